@@ -1,0 +1,52 @@
+"""Mark functions and their derivatives, and generate derivative code.
+
+Marks and input kinds load at once. Everything that needs NumPy loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dstar_core.errors import DstarError
+from dstar_core.kinds import drawn, integer, near, perturbed, real, rotation, symmetric, unit
+from dstar_core.marks import derivative_of, differentiable
+
+if TYPE_CHECKING:
+    from dstar_core.arrays.transforms import gradient, hessian, jacobian
+    from dstar_core.generation import Generated, generate
+    from dstar_core.symbolic import D, evaluate, unspecified, variables
+
+__all__ = [
+    "D",
+    "DstarError",
+    "Generated",
+    "derivative_of",
+    "differentiable",
+    "drawn",
+    "evaluate",
+    "generate",
+    "gradient",
+    "hessian",
+    "integer",
+    "jacobian",
+    "near",
+    "perturbed",
+    "real",
+    "rotation",
+    "symmetric",
+    "unit",
+    "unspecified",
+    "variables",
+]
+
+_HOMES = {
+    "arrays.transforms": ("gradient", "hessian", "jacobian"),
+    "generation": ("Generated", "generate"),
+    "symbolic": ("D", "evaluate", "unspecified", "variables"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Derivatives of an array program, taken without lowering it to scalars."""

@@ -1,0 +1,1 @@
+"""Derivatives of a scalar graph: D*, forward and reverse."""

@@ -1,0 +1,1 @@
+"""Printing a scalar graph as source code."""

@@ -1,0 +1,30 @@
+"""What a generated function looks like from outside, in any target."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Argument:
+    """Numbers that are read at run time."""
+
+    path: str  # a parameter, or an expression such as `self.k`
+    shape: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """An expression whose value is compiled in, so that any other must be rejected."""
+
+    expression: str
+    value: Any
+
+
+@dataclass(frozen=True)
+class Interface:
+    name: str
+    summary: str
+    parameters: list[inspect.Parameter]
+    arguments: list[Argument]
+    fixed: list[Fixed]

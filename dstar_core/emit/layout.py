@@ -1,0 +1,78 @@
+"""Laying out lines of generated Python."""
+
+import inspect
+import json
+import keyword
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+WIDTH = 84  # 88 columns once a method is indented in its class
+INDENT = "    "
+
+
+class Names:
+    """Hands out identifiers that clash with nothing."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._taken = {*taken, "np", "math", "abs", "float", "len", "round", "l", "O", "I"}
+        self._temporaries = 0
+
+    def fresh(self, wish: str) -> str:
+        name = re.sub(r"\W+", "_", wish.removeprefix("self.")).strip("_") or "t"
+        while name in self._taken or keyword.iskeyword(name):
+            name += "_"
+        self._taken.add(name)
+        return name
+
+    def temporary(self) -> str:
+        while f"t{self._temporaries}" in self._taken:
+            self._temporaries += 1
+        return self.fresh(f"t{self._temporaries}")
+
+
+def literal(value: Any) -> str:
+    """Source for a number, a string, None, or nested sequences of them."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return "(" + ", ".join(map(literal, value)) + ("," if len(value) == 1 else "") + ")"
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value).replace("inf", "math.inf").replace("nan", "math.nan")
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+
+
+def bracketed(opening: str, items: Sequence[str], closing: str, depth: int = 1) -> list[str]:
+    """One line if it fits, else the items filled into lines of their own."""
+    margin = INDENT * depth
+    if len(line := f"{margin}{opening}{', '.join(items)}{closing}") <= WIDTH:
+        return [line]
+    rows = [""]
+    for item in items:
+        if rows[-1] and len(margin + INDENT + rows[-1] + item) + 2 > WIDTH:
+            rows.append("")
+        rows[-1] += f" {item}," if rows[-1] else f"{item},"
+    return [margin + opening, *(margin + INDENT + row for row in rows), margin + closing]
+
+
+def heading(name: str, parameters: Sequence[inspect.Parameter], summary: str) -> list[str]:
+    """The `def` line and the docstring."""
+    items: list[str] = []
+    for parameter in parameters:
+        if parameter.kind is parameter.KEYWORD_ONLY and "*" not in items:
+            items.append("*")
+        has_default = parameter.default is not parameter.empty
+        items.append(parameter.name + (f"={literal(parameter.default)}" if has_default else ""))
+    text = summary.replace("\\", "\\\\").replace('"', "'")
+    lines = textwrap.wrap(f'"""{text}"""', WIDTH, initial_indent=INDENT, subsequent_indent=INDENT,
+                          break_long_words=False)
+    return [*bracketed(f"def {name}(", items, "):", depth=0), *lines]
+
+
+def rejection(condition: str, message: str) -> list[str]:
+    raised = bracketed("raise ValueError(", [literal(message)], ")", depth=2)
+    return [f"{INDENT}if {condition}:", *raised]

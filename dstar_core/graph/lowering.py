@@ -1,0 +1,79 @@
+"""From an array program to scalar expressions.
+
+The program is replayed on object arrays of nodes, so NumPy does the indexing and broadcasting.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dstar_core.errors import UnsupportedError
+from dstar_core.graph.nodes import Graph
+from dstar_core.operations import OPERATIONS
+from dstar_core.trace.primitives import PRIMITIVES
+from dstar_core.trace.program import Instruction, ancestors
+
+MAX_NODES = 1_000_000
+_STRUCTURAL = frozenset(
+    """copy getitem setitem add_at reshape transpose broadcast_to stack concatenate sum
+    cumsum""".split()  # noqa: SIM905
+)
+
+
+def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Any]:
+    """An object array of nodes for each instruction that the roots need."""
+    arrays: dict[Instruction, Any] = {}
+    for each in ancestors(roots):
+        try:
+            if graph.count + each.example.size > MAX_NODES:
+                raise UnsupportedError(f"unrolling this takes over {MAX_NODES:,} scalar operations")
+            result = _lower(graph, each, [arrays[arg] for arg in each.args])
+        except UnsupportedError as error:
+            raise UnsupportedError(error.message, each.span) from None
+        arrays[each] = np.asarray(result, dtype=object)
+    return arrays
+
+
+def entry_name(path: str, index: tuple[int, ...]) -> str:
+    return f"{path}[{', '.join(map(str, index))}]" if index else path
+
+
+def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
+    op, example = instruction.op, instruction.example
+    constants = np.frompyfunc(graph.constant, 1, 1)
+    if op == "input":
+        names = (entry_name(instruction.params[0], index) for index in np.ndindex(example.shape))
+        return np.array(list(map(graph.variable, names)), dtype=object).reshape(example.shape)
+    if op == "constant":
+        return constants(example)
+    if op in OPERATIONS:
+        return graph.broadcast(op, *args)
+    if op == "einsum":
+        return _einsum(graph, instruction.params[0], args)
+    if op == "astype" and instruction.is_real:
+        return args[0]
+    if op in _STRUCTURAL:
+        bare = [arg if arg.ndim or op == "stack" else arg[()] for arg in args]
+        result = PRIMITIVES[op](*bare, *instruction.params)
+        return constants(np.asarray(result, dtype=object)) if op == "sum" else result  # an empty sum is the number 0
+    raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
+
+
+def _einsum(graph: Graph, subscripts: str, operands: list[Any]) -> Any:
+    """Operand by operand, summing over each letter as soon as no later one has it."""
+    left, output = subscripts.split("->")
+    terms = left.split(",")
+    letters = list(dict.fromkeys(output + "".join(terms)))
+    total: Any = np.asarray(graph.one, dtype=object)
+    for i, (term, operand) in enumerate(zip(terms, operands, strict=True)):
+        order = sorted(range(len(term)), key=lambda axis: letters.index(term[axis]))
+        shape = [operand.shape[term.index(c)] if c in term else 1 for c in letters]
+        if math.prod(np.broadcast_shapes(total.shape, tuple(shape))) > MAX_NODES:
+            raise UnsupportedError(f"unrolling this takes over {MAX_NODES:,} scalar operations")
+        product = graph.broadcast("multiply", total, operand.transpose(order).reshape(shape))
+        needed = output + "".join(terms[i + 1 :])
+        axes = tuple(axis for axis, c in enumerate(letters) if c not in needed)
+        total = np.asarray(np.sum(product, axes, keepdims=True, initial=graph.zero), dtype=object)
+    return total.reshape(total.shape[: len(output)])

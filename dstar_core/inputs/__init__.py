@@ -1,0 +1,1 @@
+"""From a signature and its declared inputs to concrete arguments."""

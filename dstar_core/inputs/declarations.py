@@ -1,0 +1,164 @@
+"""A function's parameters, what is declared about them, and how to call it."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_core import kinds
+from dstar_core.errors import MarkError, did_you_mean
+from dstar_core.inputs.inference import GUESSED_SIZE, infer
+from dstar_core.inputs.paths import Arguments, Path, parse_path
+from dstar_core.marks import Wrt, declaration_of
+from dstar_core.source.definitions import innermost, name_of
+
+Parameter = inspect.Parameter
+
+
+def parameters_of(function: Any, positional: int = 1) -> dict[str, Parameter]:
+    """The named parameters. Where it has none, `positional` many are called x, x1, x2..."""
+    if not callable(function):
+        raise MarkError(f"{function!r} is not a function")
+    try:
+        found = dict(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        found = {"args": Parameter("args", Parameter.VAR_POSITIONAL)}
+    if isinstance(function, np.ufunc):
+        found, positional = {"args": Parameter("args", Parameter.VAR_POSITIONAL)}, function.nin
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    starred = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+    named = {n: p for n, p in found.items() if p.kind not in starred and n not in bound}
+    if any(p.kind is Parameter.VAR_POSITIONAL for p in found.values()):
+        leading = sum(p.kind is not Parameter.KEYWORD_ONLY for p in named.values())
+        extra = [f"x{i or ''}" for i in range(leading, positional)]
+        named |= {name: Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in extra}
+    return named
+
+
+def call_with(function: Callable[..., Any], parameters: Mapping[str, Parameter], arguments: Arguments) -> Any:
+    """By position as far as possible, since compiled functions may take no keywords."""
+    positional, keywords = [], {}
+    in_order = True
+    for name, parameter in parameters.items():
+        if name not in arguments:
+            in_order = False
+        elif in_order and parameter.kind is not Parameter.KEYWORD_ONLY:
+            positional.append(arguments[name])
+        else:
+            keywords[name] = arguments[name]
+    return function(*positional, **keywords)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """Everything needed to draw arguments for a function."""
+
+    function: Any
+    parameters: dict[str, Parameter]
+    inputs: dict[str, Any]  # by parameter or path; may name a derivative's own parameters too
+    wrt: tuple[Path, ...]
+    guessed: tuple[str, ...]  # the parameters whose kinds were inferred
+
+    def call(self, arguments: Arguments, function: Any = None) -> Any:
+        return call_with(function or self.function, self.parameters, arguments)
+
+    @property
+    def advice(self) -> str:
+        """The `inputs=` to write where a guess did not work."""
+        guesses = ", ".join(f'"{name}": {spell(self.inputs[name])}' for name in self.guessed)
+        return f"declare the inputs, correcting this guess: inputs={{{guesses}}}"
+
+
+def spell(kind: Any) -> str:
+    """An inferred kind as the user would write it."""
+    if isinstance(kind, kinds.Integer):
+        return f"integer(low={kind.low}, high={kind.high})"
+    sizes = kind.shape if isinstance(kind.shape, tuple) else (kind.shape,)
+    shape = tuple(3 if size == GUESSED_SIZE else size for size in sizes)
+    return f"real({'' if not shape else shape[0] if len(shape) == 1 else shape})".replace("'", '"')
+
+
+def named_inputs(inputs: Any, function: Any) -> dict[str, Any]:
+    """`inputs` as a dict, where it may have been a list by position."""
+    if inputs is None or (isinstance(inputs, Mapping) and all(type(k) is str for k in inputs)):
+        return dict(inputs or {})
+    if not isinstance(inputs, list | tuple):
+        raise MarkError('`inputs` is a dict such as {"x": real(3)}, or a list by position')
+    names = list(parameters_of(function, len(inputs)))
+    if len(inputs) > len(names):
+        raise MarkError(f"{len(inputs)} inputs were given for {len(names)} parameters")
+    return dict(zip(names, inputs, strict=False))
+
+
+def declare(function: Any, wrt: Wrt, inputs: Any, derivative: Any = None) -> Declaration:
+    """Join the options with the function's own mark, and infer the rest."""
+    mark = declaration_of(function)
+    given = named_inputs(mark.inputs, innermost(function)) | named_inputs(inputs, function)
+    if inspect.ismethod(function):
+        given.pop(next(iter(parameters_of(function.__func__)), ""), None)
+    positional = len(inputs) if isinstance(inputs, list | tuple) else 1
+    parameters = parameters_of(function, positional)
+    known = [*parameters, *(parameters_of(derivative) if derivative else ())]
+    if len(given) == 1 and list(parameters) == ["x"] and parse_path(*given).parameter not in known:
+        if parameters["x"].annotation is Parameter.empty and not inspect.isfunction(function):
+            given = {"x": next(iter(given.values()))}  # a compiled function has no names to miss
+    for key in given:
+        if (name := parse_path(key).parameter) not in (*known, *_bound_keywords(function)):
+            raise MarkError(
+                f"`inputs` names `{name}`, which is not a parameter of `{name_of(function)}`"
+                + did_you_mean(name, dict.fromkeys(known))
+            )
+    paths = _paths(wrt if wrt is not None else mark.wrt, parameters, function)
+    guessed = []
+    for name, parameter in parameters.items():
+        if name in given:
+            continue
+        kind = _instance(function) if name == "self" else infer(function, parameter, (derivative,))
+        if Path(name) in paths and parameter.default is not parameter.empty:
+            kind = kinds.near(kind) if isinstance(kind, int | float | list | tuple) else kind
+        elif parameter.default is not parameter.empty and not _is_literal(kind):
+            continue  # left to the function: a sentinel must stay the same object
+        elif isinstance(kind, kinds.Real | kinds.Integer):
+            guessed.append(name)
+        given[name] = kind
+    ordered = {name: given[name] for name in (*parameters, *given) if name in given}
+    return Declaration(function, parameters, ordered, paths, tuple(guessed))
+
+
+def _is_literal(value: Any) -> bool:
+    return isinstance(value, int | float | str | tuple | list | np.ndarray | np.generic | None)
+
+
+def _bound_keywords(function: Any) -> list[str]:
+    return list(parameters_of(function.func)) if isinstance(function, functools.partial) else []
+
+
+def _paths(wrt: Wrt, parameters: dict[str, Parameter], function: Any) -> tuple[Path, ...]:
+    if wrt is None:
+        wrt = next((name for name in parameters if name not in ("self", "cls")), None)
+    if not wrt:
+        raise MarkError(f"`{name_of(function)}` has no parameter to differentiate by; give `wrt`")
+    paths = tuple(map(parse_path, wrt if isinstance(wrt, tuple | list) else [wrt]))
+    for path in paths:
+        if path.parameter not in parameters:
+            raise MarkError(
+                f"`wrt` names `{path.parameter}`, which is not a parameter of `{name_of(function)}`"
+                + did_you_mean(path.parameter, parameters)
+            )
+    if len(set(paths)) < len(paths):
+        raise MarkError("`wrt` names a parameter twice")
+    return paths
+
+
+def _instance(method: Any) -> Any:
+    """An undeclared `self` is an instance made with no arguments."""
+    plain = innermost(method)
+    *classes, _ = plain.__qualname__.split(".")
+    try:
+        return functools.reduce(getattr, classes[1:], plain.__globals__[classes[0]])()
+    except Exception:
+        example = f'inputs={{"self": {".".join(classes) or "Model"}(...)}}'
+        raise MarkError(f"`{name_of(method)}` needs an object to run on; write {example}") from None

@@ -1,0 +1,183 @@
+"""A point at which to differentiate: arguments, and coordinates for moving away from them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dstar_core import kinds
+from dstar_core.differences import first_differences
+from dstar_core.errors import MarkError
+from dstar_core.inputs.declarations import Declaration
+from dstar_core.inputs.drawing import bounds, declared_at, neighbourhood
+from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves
+
+_LARGEST_TANGENT_SIZE = 24
+
+
+@dataclass
+class Block:
+    """One of the values by which to differentiate."""
+
+    path: Path
+    value: Any
+    kind: Any
+
+    @cached_property
+    def plus(self) -> Callable[[Any], Any] | None:
+        """The value moved by a vector of coordinates, unless those are simply its entries."""
+        x, kind = self.value, self.kind
+        match kind:
+            case kinds.Perturbed():
+                scalar = kind.size is None and is_numeric(x) and not np.ndim(x)
+                return lambda d: kind.plus(copied(x), d[0] if scalar else d.reshape(self.shape))
+            case kinds.Unit():
+                tangents = np.linalg.svd(x[None])[2][1:]
+                return lambda d: (x + d @ tangents) / math.sqrt(1 + d @ d)
+            case kinds.Symmetric():
+                return lambda d: x + _symmetric(d, len(x))
+            case kinds.Rotation():
+                return lambda d: x @ _cayley(d)
+        return None
+
+    @property
+    def is_constrained(self) -> bool:
+        return isinstance(self.kind, kinds.Unit | kinds.Symmetric | kinds.Rotation)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The axes that a derivative by this block has."""
+        if not isinstance(self.kind, kinds.Perturbed):
+            return np.shape(self.value)
+        if self.kind.size is not None:
+            return (self.kind.size,)
+        own = [np.shape(self.value)] if is_numeric(self.value) else []
+        for shape in own + [(n,) for n in range(1, _LARGEST_TANGENT_SIZE)]:
+            if _takes(self.kind.plus, self.value, shape):
+                return shape
+        raise MarkError(f"give `perturbed` the size of the step that moves `{self.path}`")
+
+    @cached_property
+    def freedom(self) -> int:
+        """The number of coordinates."""
+        n = len(self.value) if self.is_constrained else 0
+        counts = {kinds.Unit: n - 1, kinds.Symmetric: n * (n + 1) // 2, kinds.Rotation: 3}
+        return counts.get(type(self.kind), math.prod(self.shape))
+
+    @cached_property
+    def scales(self) -> Any:
+        """For each coordinate, a distance that is large for it and stays within its bounds."""
+        if self.plus:
+            return np.ones(self.freedom)
+        x = np.asarray(self.value, dtype=float)
+        size = np.abs(x)
+        size = np.where(size > 0, size, size.max(initial=0) or 1.0)
+        if isinstance(self.kind, kinds.Near):
+            size = np.minimum(size, 10 * neighbourhood(self.kind)[1])
+        elif isinstance(self.kind, kinds.Real):
+            low, high = bounds(self.kind, x.shape)
+            size = np.where(np.isfinite(high - low), np.inf, np.maximum(size, 1.0))
+            size = np.minimum(size, np.minimum(x - low, high - x))
+        return np.ravel(size)
+
+    @cached_property
+    def basis(self) -> Any:
+        """How the value's entries move with each coordinate, as columns."""
+        if self.plus is None:
+            return np.eye(self.freedom)
+        plus = self.plus
+        slopes = [
+            first_differences(lambda t, d=d: flat_entries(plus(t * d))).fine.value  # type: ignore[misc]
+            for d in np.eye(self.freedom)
+        ]
+        return np.array(slopes).reshape(self.freedom, flat_entries(self.value).size).T
+
+    def moved(self, step: Any) -> Any:
+        if self.plus:
+            return self.plus(step)
+        x = self.value
+        if isinstance(x, float):
+            return x + float(step[0])
+        return (x + step.reshape(x.shape)).astype(x.dtype)
+
+
+@dataclass
+class Point:
+    arguments: Arguments
+    blocks: list[Block]
+
+    @cached_property
+    def scales(self) -> Any:
+        return np.concatenate([block.scales for block in self.blocks])
+
+    def split(self, coordinates: Any) -> list[Any]:
+        return np.split(coordinates, np.cumsum([block.freedom for block in self.blocks])[:-1])
+
+    def moved(self, step: Any) -> Arguments:
+        """New arguments, a step away."""
+        arguments: Arguments = copied(self.arguments)
+        steps = self.split(step) if self.blocks[1:] else [step]
+        for block, part in zip(self.blocks, steps, strict=True):
+            block.path.set(arguments, block.moved(part))
+        return arguments
+
+
+def locate(declaration: Declaration, arguments: Arguments) -> Point:
+    """Find the blocks, turning whole numbers and lists among them into floats and arrays."""
+    blocks = []
+    for path in declaration.wrt:
+        value, kind = path.get(arguments), declared_at(declaration.inputs, path)
+        if isinstance(kind, kinds.Integer):
+            raise MarkError(f"`{path}` is an integer, so there is no derivative by it")
+        if isinstance(kind, kinds.Perturbed) and not is_numeric(value):
+            blocks.append(Block(path, value, kind))
+            continue
+        found = [(path, value)] if is_numeric(value) else real_leaves(path, value)
+        if not found:
+            raise MarkError(f"`{path}` holds no real numbers to differentiate by: {value!r:.60}")
+        for leaf_path, leaf in found:
+            leaf_path.set(arguments, real := _as_real(leaf_path, leaf))
+            blocks.append(Block(leaf_path, real, declared_at(declaration.inputs, leaf_path)))
+    return Point(arguments, blocks)
+
+
+def real_leaves(path: Path, value: Any) -> list[tuple[Path, Any]]:
+    found = leaves(path, value)
+    return [(p, v) for p, v in found if is_numeric(v) and np.asarray(v).dtype.kind in "fc"]
+
+
+def flat_entries(value: Any) -> Any:
+    return np.concatenate([np.ravel(leaf) for _, leaf in real_leaves(Path(""), value)])
+
+
+def _as_real(path: Path, value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        raise MarkError(f"`{path}` is complex; dstar handles real values only")
+    array = array if array.dtype.kind == "f" else array.astype(float)
+    return float(array) if not array.ndim and array.dtype == float else array[()]
+
+
+def _takes(plus: Any, x: Any, shape: tuple[int, ...]) -> bool:
+    """Whether `plus` accepts a step of this shape, and every entry of the step moves x."""
+    try:
+        centre = flat_entries(plus(copied(x), np.zeros(shape)[()]))
+        steps = 0.1 * np.eye(math.prod(shape)).reshape((-1, *shape))
+        return all(np.any(flat_entries(plus(copied(x), d)) != centre) for d in steps)
+    except Exception:
+        return False
+
+
+def _symmetric(entries: Any, n: int) -> Any:
+    upper = np.zeros((n, n))
+    upper[np.triu_indices(n)] = entries
+    return (upper + upper.T) / 2
+
+
+def _cayley(w: Any) -> Any:
+    """A rotation that agrees with exp([w]x) to second order."""
+    half = np.cross(np.eye(3), w / 2)
+    return np.linalg.solve(np.eye(3) - half, np.eye(3) + half)

@@ -1,0 +1,129 @@
+"""Tracing a declared function at a point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_core.emit.interface import Argument, Fixed
+from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.inputs.declarations import Declaration
+from dstar_core.inputs.drawing import declared_at
+from dstar_core.inputs.paths import Attribute, Path, copied, is_numeric, leaves, members
+from dstar_core.inputs.points import Point, real_leaves
+from dstar_core.kinds import Integer
+from dstar_core.marks import Returns, declaration_of, returned_kinds
+from dstar_core.source.definitions import name_of
+from dstar_core.source.sharing import with_shared_calls
+from dstar_core.trace.program import Instruction, Program
+from dstar_core.trace.tracer import Tracer, tracing
+
+_MANY_CALLS = 200
+
+
+@dataclass(frozen=True)
+class Trace:
+    program: Program
+    output: Instruction
+    wrt: list[Instruction]
+    arguments: list[Argument]
+    fixed: list[Fixed]
+    function: Any  # the original, or the same with shared calls where that is much faster
+
+
+def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
+    """The value among what a function returned. Of an undeclared `(value, cache)`, the first."""
+    returns = returns or declaration_of(function).returns
+    if isinstance(returns, tuple | list):
+        kinds = returned_kinds(returns)
+        if "value" not in kinds:
+            raise DstarError(f'the `returns` of `{name_of(function)}` must include "value"')
+        if not isinstance(result, tuple | list) or len(result) != len(kinds):
+            raise DstarError(f"`{name_of(function)}` is marked to return {len(kinds)} things, but does not")
+        return result[kinds.index("value")]
+    if isinstance(result, tuple) and result:
+        shapes = {getattr(each, "shape", () if np.isscalar(each) else type(each)) for each in result}
+        return result[0] if len(shapes) > 1 else result
+    return result
+
+
+def trace_near(declaration: Declaration, point: Point, returns: Returns | None, limit: int) -> Trace:
+    """A program that holds near the point, in which only the blocks vary."""
+    with tracing(follow_branches=True) as tracer:
+        tracer.recorder.max_instructions = limit
+        return _run(tracer, declaration, point, [], returns)
+
+
+def trace_everywhere(declaration: Declaration, point: Point) -> Trace:
+    """A program that holds for all arguments of these shapes, given the same fixed values."""
+    others = [
+        (path, value)
+        for name, argument in point.arguments.items()
+        for path, value in leaves(Path(name), argument)
+        if path not in [block.path for block in point.blocks]
+    ]
+    with tracing(follow_branches=False) as tracer:
+        return _run(tracer, declaration, point, others, None)
+
+
+def _run(
+    tracer: Tracer,
+    declaration: Declaration,
+    point: Point,
+    others: list[tuple[Path, Any]],
+    returns: Returns | None,
+) -> Trace:
+    recorder, arguments = tracer.recorder, copied(point.arguments)
+    varying = [leaf for block in point.blocks for leaf in real_leaves(block.path, block.value)]
+    run_time = [(path, value) for path, value in others if _is_read_at_run_time(declaration, path, value)]
+    for path, value in varying + run_time:
+        path.set(arguments, recorder.input(str(path), value))
+    holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
+    result = declaration.call(arguments, lambda *a, **k: tracer.run(declaration.function, *a, **k))
+    value = value_of(declaration.function, result, returns)
+    if value is None:
+        raise UnsupportedError(f"`{name_of(declaration.function)}` returns nothing")
+    output = recorder.lift(value)
+    output = output if output.instruction.is_real else output.astype(float)
+
+    def was_read(path: Path) -> bool:
+        step = path.steps[-1] if path.steps else None
+        return not isinstance(step, Attribute) or (id(holders[path]), step.name) in tracer.attributes_read
+
+    inputs = tracer.program.inputs
+    fixed = [_fixed(path, value) for path, value in others if str(path) not in inputs and was_read(path)]
+    return Trace(
+        tracer.program,
+        output.instruction,
+        [inputs[str(path)] for path, _ in varying],
+        [Argument(path, each.example.shape) for path, each in inputs.items()],
+        [*_lengths(point, others), *(each for each in fixed if each)],
+        with_shared_calls(declaration.function) if tracer.calls_saved > _MANY_CALLS else declaration.function,
+    )
+
+
+def _is_read_at_run_time(declaration: Declaration, path: Path, value: Any) -> bool:
+    if isinstance(declared_at(declaration.inputs, path), Integer):
+        return True
+    whole = isinstance(value, int | np.integer | np.bool_)
+    a_shape = isinstance(value, tuple) and all(isinstance(each, int) for each in value)
+    return is_numeric(value) and not whole and not a_shape
+
+
+def _fixed(path: Path, value: Any) -> Fixed | None:
+    if isinstance(value, str | None) or is_numeric(value):
+        return Fixed(str(path), value.item() if isinstance(value, np.generic) else value)
+    if not path.steps:
+        raise UnsupportedError(
+            f"`{path}` is a {type(value).__name__}, which generated code can neither read nor "
+            "recognise; bind it first with `functools.partial`"
+        )
+    return None
+
+
+def _lengths(point: Point, others: list[tuple[Path, Any]]) -> list[Fixed]:
+    """A list or dict of arrays is compiled in at its present length."""
+    paths = [block.path for block in point.blocks] + [path for path, _ in others]
+    above = dict.fromkeys(Path(p.parameter, p.steps[:i]) for p in paths for i in range(len(p.steps)))
+    sized = [(path, path.get(point.arguments)) for path in above] if others else []
+    return [Fixed(f"len({path})", len(each)) for path, each in sized if type(each) in (list, tuple, dict) and members(each)]

@@ -1,0 +1,84 @@
+"""The decorators. They record their options on the function and return it unchanged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from dstar_core.errors import MarkError, did_you_mean
+
+F = TypeVar("F")
+Returns = str | tuple[str | None, ...]
+Wrt = str | tuple[str, ...] | None
+
+ORDER = {"value": 0, "gradient": 1, "jacobian": 1, "jvp": 1, "vjp": 1, "hessian": 2, "hvp": 2}
+_ATTRIBUTE = "__dstar_marks__"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """What `differentiable` or `derivative_of` was told. Only the latter has a `function`."""
+
+    function: Any = None
+    wrt: Wrt = None
+    returns: Returns = "value"
+    inputs: Any = None
+    args: dict[str, str] | None = None
+    scale: float = 1
+    layout: str | None = None
+    rtol: float | None = None
+
+    def __call__(self, marked: F) -> F:
+        owner = _owner(marked)
+        # A new tuple each time: `functools.wraps` shares attributes between functions.
+        setattr(owner, _ATTRIBUTE, (*marks_of(owner), self))
+        return marked
+
+
+def differentiable(
+    *, wrt: Wrt = None, inputs: Any = None, returns: Returns = "value"
+) -> Callable[[F], F]:
+    """Declare a function's inputs, and any derivatives that it returns beside its value."""
+    return Mark(None, wrt, returns, inputs)
+
+
+def derivative_of(
+    function: Any,
+    *,
+    wrt: Wrt = None,
+    returns: Returns = "jacobian",
+    inputs: Any = None,
+    args: dict[str, str] | None = None,
+    scale: float = 1,
+    layout: str | None = None,
+    rtol: float | None = None,
+) -> Callable[[F], F]:
+    """Declare the decorated function to be a derivative of `function`, an object or a name."""
+    return Mark(function, wrt, returns, inputs, args, scale, layout, rtol)
+
+
+def marks_of(function: Any) -> tuple[Mark, ...]:
+    marks = getattr(_owner(function), _ATTRIBUTE, ())
+    return marks if isinstance(marks, tuple) else ()
+
+
+def declaration_of(function: Any) -> Mark:
+    """The function's `differentiable` mark, or an empty one."""
+    return next((mark for mark in marks_of(function) if mark.function is None), Mark())
+
+
+def returned_kinds(returns: Any) -> tuple[str | None, ...]:
+    """`returns` as a validated tuple."""
+    kinds = tuple(returns) if isinstance(returns, tuple | list) else (returns,)
+    for kind in kinds:
+        if kind is not None and not (isinstance(kind, str) and kind in ORDER):
+            raise MarkError(f"`returns` has the unknown kind {kind!r}{did_you_mean(kind, ORDER)}")
+    if not any(kinds):
+        raise MarkError("`returns` names nothing")
+    return kinds
+
+
+def _owner(function: Any) -> Any:
+    """The function inside a method, `staticmethod`, `classmethod` or `property`."""
+    if isinstance(function, property):
+        return function.fget
+    return getattr(function, "__func__", function)

@@ -1,0 +1,1 @@
+"""Finding the source of a function, and running it with hooks."""

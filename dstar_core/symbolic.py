@@ -1,0 +1,86 @@
+"""Expressions built by hand, as in Guenter's paper: variables, unspecified functions and `D`."""
+
+from collections.abc import Callable, Mapping
+from itertools import groupby
+from typing import Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+import numpy as np
+
+from dstar_core.differentiate.cheapest import jacobian_entries
+from dstar_core.differentiate.factoring import dstar
+from dstar_core.errors import DstarError
+from dstar_core.graph.nodes import Graph, Node, reachable
+from dstar_core.operations import apply
+
+_GRAPH = Graph(WeakValueDictionary())
+# For a derivative that is still in use: the expression that it came from, and by what.
+_ORIGINS: WeakKeyDictionary[Node, tuple[Node, tuple[Node, ...]]] = WeakKeyDictionary()
+
+
+def variables(names: str) -> Any:
+    """`x, y = variables("x y")`. One name gives one variable, and a name always means the same."""
+    made = tuple(map(_GRAPH.variable, names.replace(",", " ").split()))
+    if not made:
+        raise DstarError('`variables` needs names, as in variables("x y")')
+    return made[0] if len(made) == 1 else made
+
+
+def unspecified(name: str) -> Callable[[Any], Any]:
+    """A function of one argument about which nothing is known: `q = unspecified("q"); q(t)`."""
+    return lambda argument: _GRAPH.node("unspecified", (_GRAPH.constant(argument),), (name, 0))
+
+
+def D(expression: Any, *variables: Any) -> Any:
+    """The derivative of an expression, or of an array of them, by each variable in turn.
+
+    A variable may also be `q(t)` or a derivative of it, as in the Euler-Lagrange equations.
+    """
+    for variable in variables:
+        if not (isinstance(variable, Node) and variable.op in ("variable", "unspecified")):
+            raise DstarError(f"`D` needs variables or unspecified functions, not {variable!r}")
+    array = np.asarray(expression, dtype=object)
+    nodes = [_GRAPH.constant(entry) for entry in array.flat]
+    requests: dict[tuple[Node, ...], dict[int, Node]] = {}
+    for place, node in enumerate(nodes):
+        origin, earlier = _ORIGINS.get(node, (node, ()))
+        requests.setdefault(_canonical((*earlier, *variables)), {})[place] = origin
+    for order, origins in requests.items():
+        results = list(origins.values())
+        for variable in order:
+            results = jacobian_entries(dstar, results, [variable])
+        for (place, origin), result in zip(origins.items(), results, strict=True):
+            nodes[place] = result
+            # An older node has a meaning of its own, and may be a part of its origin.
+            if result.id > origin.id and result.number is None:
+                _ORIGINS.setdefault(result, (origin, order))
+    return np.array(nodes, dtype=object).reshape(array.shape)[()]
+
+
+def _canonical(order: tuple[Node, ...]) -> tuple[Node, ...]:
+    """Partials by plain variables commute, so mixed ones are shared. Those by q'(t) and t do not."""
+    runs = groupby(order, key=lambda variable: variable.op)
+    return tuple(each for _, run in runs for each in sorted(run, key=lambda node: node.id))
+
+
+def evaluate(expression: Any, values: Mapping[Any, Any]) -> Any:
+    """The value of an expression or an array of them, given those of its variables.
+
+    Called inside a function, it lets `generate` write code for the expressions.
+    """
+    array = np.asarray(expression, dtype=object)
+    roots = [_GRAPH.constant(entry) for entry in array.flat]
+    known: dict[Node, Any] = dict(values)
+    needed = set(roots)
+    nodes = reachable(roots)
+    for node in reversed(nodes):
+        if node in needed and node not in known:
+            if node.op in ("variable", "unspecified"):
+                raise DstarError(f"`evaluate` was given no value for {node!r}")
+            needed.update(node.args)
+    for node in nodes:
+        if node in needed and node not in known:
+            args = [known[arg] for arg in node.args]
+            known[node] = apply(node.op, *args) if args else node.value
+    entries = [known[root] for root in roots]
+    return np.stack(entries).reshape(array.shape) if array.ndim else entries[0]

@@ -1,0 +1,1 @@
+"""Tracing ordinary Python to a program of whole-array operations."""

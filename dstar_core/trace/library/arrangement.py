@@ -1,0 +1,159 @@
+"""Functions that make arrays or move their entries about."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dstar_core.trace.library.registry import RULES, numpy_functions, traces
+from dstar_core.trace.primitives import bind
+from dstar_core.trace.recorder import Recorder, examples
+from dstar_core.trace.traced import Traced
+
+
+@traces(np.array)
+def _array(r: Recorder, x: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> Any:
+    lifted = r.lift(x)
+    result = lifted.astype(dtype or lifted.dtype, copy=bool(copy) and lifted is x)
+    return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin else result
+
+
+@traces(np.asarray, np.asanyarray, np.ascontiguousarray, np.asarray_chkfinite)
+def _asarray(r: Recorder, x: Any, dtype: Any = None) -> Any:
+    return _array(r, x, dtype, copy=False)
+
+
+traces(np.copy)(lambda r, a: r.lift(a).copy())
+traces(np.real)(lambda r, a: r.lift(a))
+traces(np.reshape)(lambda r, a, shape, order="C": r.lift(a).reshape(shape, order=order))
+traces(np.ravel)(lambda r, a, order="C": r.lift(a).reshape(-1, order=order))
+traces(np.transpose)(lambda r, a, axes=None: r.lift(a).transpose(axes))
+traces(np.where)(lambda r, *xs: r.operate("where", *xs) if xs[1:] else np.nonzero(r.lift(xs[0])))
+for _dtype in (np.float32, np.float64):
+    traces(_dtype)(partial(_asarray, dtype=_dtype))
+
+
+@traces(np.broadcast_to)
+def _broadcast_to(r: Recorder, array: Any, shape: Any) -> Any:
+    return r.record("broadcast_to", (array,), (np.broadcast_shapes(shape),))
+
+
+@traces(np.full)
+def _full(r: Recorder, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
+    return _array(r, _broadcast_to(r, fill_value, shape), dtype).copy()
+
+
+@traces(np.full_like)
+def _full_like(r: Recorder, a: Any, fill_value: Any, dtype: Any = None) -> Any:
+    template = np.asarray(examples(a))
+    return _full(r, template.shape, fill_value, dtype or template.dtype)
+
+
+@traces(np.linspace)
+def _linspace(r: Recorder, start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - r.lift(start))
+
+
+@traces(np.concatenate)
+def _concatenate(r: Recorder, arrays: Any, axis: int | None = 0) -> Any:
+    parts = [r.lift(part) if axis is not None else r.lift(part).reshape(-1) for part in arrays]
+    return r.record("concatenate", parts, ((axis or 0) % parts[0].ndim,))
+
+
+@traces(np.stack)
+def _stack(r: Recorder, arrays: Any, axis: int = 0) -> Any:
+    stacked: Any = r.record("stack", list(arrays), ())
+    return np.moveaxis(stacked, 0, axis) if axis else stacked
+
+
+@traces((np.add, "at"))
+def _add_at(r: Recorder, a: Any, index: Any, values: Any) -> None:
+    target = r.writable(a)
+    target.overwrite(bind("add_at", (target, values), r.concrete_index(index)))
+
+
+traces((np.subtract, "at"))(lambda r, a, index, values: _add_at(r, a, index, -r.lift(values)))
+traces(np.copyto)(lambda r, dst, src: r.writable(dst).fill(src))
+
+
+@traces(np.fill_diagonal)
+def _fill_diagonal(r: Recorder, a: Any, val: Any) -> None:
+    r.writable(a)[(np.arange(min(a.shape)),) * a.ndim] = val
+
+
+@traces(np.sort)
+def _sort(r: Recorder, a: Any, axis: int = -1) -> Any:
+    return np.take_along_axis(r.lift(a), np.argsort(r.lift(a), axis), axis)
+
+
+@traces(np.pad)
+def _pad(r: Recorder, array: Any, pad_width: Any, mode: str = "constant") -> Any:
+    if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
+        raise r.refusal(f"`pad` with the mode {mode!r} is not supported")
+    return _rearranged(np.pad, (0,), r, array, pad_width, mode)
+
+
+def _reshaped(function: Any, r: Recorder, a: Any, *rest: Any, **options: Any) -> Any:
+    x = r.lift(a)
+    if rest and function.__name__.startswith("atleast"):
+        return [_reshaped(function, r, each) for each in (a, *rest)]
+    return x.reshape(function(x.example, *rest, **options).shape)
+
+
+def _permuted(function: Any, r: Recorder, a: Any, *rest: Any, **options: Any) -> Any:
+    """Finds the permutation by applying the function to an array whose axis k has length k."""
+    x = r.lift(a)
+    return x.transpose(function(np.empty(range(x.ndim)), *rest, **options).shape)
+
+
+def _rearranged(function: Any, data: tuple[int, ...], r: Recorder, *args: Any, **options: Any) -> Any:
+    """Any function that only moves entries and fills in zeros: run it on their serial numbers."""
+    sources: list[Traced] = []
+
+    def numbered(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)(map(numbered, value))
+        start = 1 + sum(source.size for source in sources)
+        sources.append(r.lift(value))
+        return np.arange(start, start + sources[-1].size).reshape(sources[-1].shape)
+
+    def gathered(numbers: Any) -> Any:
+        if isinstance(numbers, list | tuple):
+            return type(numbers)(map(gathered, numbers))
+        first = sources[0]
+        if len(sources) == 1 and first.ndim and np.may_share_memory(numbers, plain[data[0]]):
+            return first.view("getitem", np.unravel_index(numbers - 1, first.shape), always=True)
+        parts = [np.zeros(1, first.dtype), *(source.reshape(-1) for source in sources)]
+        return _concatenate(r, parts)[np.asarray(numbers)]
+
+    if len(args) <= max(data, default=0):
+        raise r.refusal(f"pass the arrays to `{function.__name__}` by position")
+    data = data or tuple(range(len(args)))
+    plain = [numbered(a) if i in data else r.concrete_index(a) for i, a in enumerate(args)]
+    return gathered(function(*plain, **{k: r.concrete_index(v) for k, v in options.items()}))
+
+
+def _about_shape(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
+    return function(*examples(arguments), **options)
+
+
+for _function in numpy_functions("squeeze expand_dims atleast_1d atleast_2d atleast_3d"):
+    RULES[_function] = partial(_reshaped, _function)
+for _function in numpy_functions("swapaxes moveaxis rollaxis matrix_transpose"):
+    RULES[_function] = partial(_permuted, _function)
+for _data, _names in {
+    (0,): """hstack vstack dstack column_stack block diag diagflat diagonal tril triu roll flip
+        fliplr flipud rot90 tile repeat take take_along_axis delete split array_split hsplit
+        vsplit resize""",
+    (0, 1): "append",
+    (0, 2): "insert",
+    (): "meshgrid broadcast_arrays",
+}.items():
+    for _function in numpy_functions(_names):
+        RULES[_function] = partial(_rearranged, _function, _data)
+for _function in numpy_functions(
+    """shape ndim size zeros_like ones_like isscalar iscomplexobj isrealobj result_type iterable
+    diag_indices_from triu_indices_from tril_indices_from"""
+):
+    RULES[_function] = partial(_about_shape, _function)
+RULES[np.empty_like] = RULES[np.zeros_like]

@@ -1,0 +1,155 @@
+"""Sums, extremes, differences and decisions along axes."""
+
+import math
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from dstar_core.trace.library.registry import RULES, all_axes, numpy_functions, traces
+from dstar_core.trace.recorder import Recorder
+
+
+def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
+    if not keepdims:
+        return result
+    return result.reshape([1 if axis in axes else size for axis, size in enumerate(shape)])
+
+
+def _along(x: Any, axis: int, part: Any) -> Any:
+    return x[(slice(None),) * (axis % x.ndim) + (part,)]
+
+
+@traces(np.sum)
+def _sum(r: Recorder, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
+    x = r.lift(a) if dtype is None else r.lift(a).astype(dtype)
+    axes = all_axes(axis, x.ndim)
+    return _kept(r.record("sum", (x,), (axes,)), x.shape, axes, keepdims)
+
+
+@traces(np.mean)
+def _mean(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    x = r.lift(a)
+    total = _sum(r, x, axis, keepdims=keepdims)
+    return total / (x.size // total.size)
+
+
+@traces(np.average)
+def _average(r: Recorder, a: Any, axis: Any = None, weights: Any = None) -> Any:
+    x = r.lift(a)
+    if weights is None:
+        return _mean(r, x, axis)
+    w = r.lift(weights)
+    if w.shape != x.shape:
+        w = w.reshape((-1,) + (1,) * (x.ndim - 1 - axis % x.ndim))
+    return _sum(r, x * w, axis) / _sum(r, w, axis if w.shape == x.shape else None)
+
+
+@traces(np.var)
+def _var(r: Recorder, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    centred = a - _mean(r, a, axis, keepdims=True)
+    total = _sum(r, centred * centred, axis, keepdims=keepdims)
+    return total / (centred.size // total.size - ddof)
+
+
+@traces(np.std)
+def _std(r: Recorder, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    return np.sqrt(_var(r, a, axis, ddof=ddof, keepdims=keepdims))
+
+
+@traces(np.max, np.amax)
+def _max(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    x = r.lift(a)
+    axes = all_axes(axis, x.ndim)
+    return _kept(r.record("max", (x,), (axes,)), x.shape, axes, keepdims)
+
+
+@traces(np.min, np.amin)
+def _min(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return -_max(r, -r.lift(a), axis, keepdims=keepdims)
+
+
+@traces(np.prod)
+def _prod(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    """By halving: no division, so a zero entry does no harm."""
+    x = r.lift(a)
+    axes = all_axes(axis, x.ndim)
+    others = [each for each in range(x.ndim) if each not in axes]
+    count = math.prod(x.shape[each] for each in axes)
+    rows = x.transpose([*axes, *others]).reshape([count, *(x.shape[each] for each in others)])
+    spare = [1]
+    while len(rows) > 1:
+        half = len(rows) // 2
+        spare += list(rows[2 * half :])
+        rows = rows[:half] * rows[half : 2 * half]
+    first = rows[0] if count else r.lift(np.ones(rows.shape[1:]))
+    return _kept(reduce(np.multiply, spare, first), x.shape, axes, keepdims)
+
+
+@traces(np.cumsum)
+def _cumsum(r: Recorder, a: Any, axis: int | None = None) -> Any:
+    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
+    return r.record("cumsum", (x,), ((axis or 0) % x.ndim,))
+
+
+@traces(np.cumprod)
+def _cumprod(r: Recorder, a: Any, axis: int | None = None) -> Any:
+    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
+    products = [_along(x, axis or 0, 0)]
+    for i in range(1, x.shape[axis or 0]):
+        products.append(products[-1] * _along(x, axis or 0, i))
+    return np.stack(products, axis or 0)
+
+
+@traces(np.diff)
+def _diff(r: Recorder, a: Any, n: int = 1, axis: int = -1) -> Any:
+    x = r.lift(a)
+    for _ in range(n):
+        x = _along(x, axis, slice(1, None)) - _along(x, axis, slice(None, -1))
+    return x
+
+
+@traces(*numpy_functions("trapezoid trapz"))
+def _trapezoid(r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    heights = np.moveaxis(r.lift(y), axis, -1)  # type: ignore[type-var]
+    if x is not None:
+        dx = _diff(r, np.moveaxis(x, axis, -1) if np.ndim(x) > 1 else x)
+    return _sum(r, dx * (heights[..., 1:] + heights[..., :-1]), -1) / 2
+
+
+@traces(np.clip)
+def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, **bounds: Any) -> Any:
+    low, high = bounds.get("min", a_min), bounds.get("max", a_max)
+    x = r.lift(a) if low is None else r.operate("maximum", a, low)
+    return x if high is None else r.operate("minimum", x, high)
+
+
+@traces(np.polyval)
+def _polyval(r: Recorder, p: Any, x: Any) -> Any:
+    point = r.lift(x)
+    return reduce(lambda total, coefficient: total * point + coefficient, p, np.zeros(point.shape))
+
+
+traces((np.add, "reduce"))(lambda r, a, axis=0: _sum(r, a, axis))
+traces((np.multiply, "reduce"))(lambda r, a, axis=0: _prod(r, a, axis))
+traces((np.maximum, "reduce"))(lambda r, a, axis=0: _max(r, a, axis))
+traces((np.minimum, "reduce"))(lambda r, a, axis=0: _min(r, a, axis))
+traces(np.any)(lambda r, a, axis=None: _max(r, r.lift(a).astype(bool), axis))
+traces(np.all)(lambda r, a, axis=None: ~_max(r, ~r.lift(a).astype(bool), axis))
+
+
+def _decided(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
+    """A function with a discrete result, which is constant near the traced point."""
+    what = f"`{function.__name__}`"
+    plain = [r.decide(r.lift(a), what) if r.holds_traced(a) else a for a in arguments]
+    return function(*plain, **options)
+
+
+for _function in (
+    math.isclose,
+    *numpy_functions(
+        """argmax argmin argsort nonzero flatnonzero argwhere count_nonzero searchsorted digitize
+        allclose isclose array_equal round around"""
+    ),
+):
+    RULES[_function] = partial(_decided, _function)

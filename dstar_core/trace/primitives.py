@@ -1,0 +1,67 @@
+"""The whole-array operations of a program, beside the elementwise ones: what each computes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dstar_core.operations import OPERATIONS
+
+
+def _setitem(x: Any, new: Any, index: Any) -> Any:
+    result = np.array(x, order="K")
+    result[index] = new
+    return result
+
+
+def _add_at(x: Any, new: Any, index: Any) -> Any:
+    result = np.array(x, order="K")
+    np.add.at(result, index, new)
+    return result
+
+
+def _einsum(*operands_and_subscripts: Any) -> Any:
+    *operands, subscripts = operands_and_subscripts
+    worth_planning = len(operands) > 1 and sum(map(np.size, operands)) > 2000
+    return np.einsum(subscripts, *operands, optimize=worth_planning)
+
+
+# Each takes its array arguments, then its parameters.
+PRIMITIVES: dict[str, Callable[..., Any]] = {
+    "copy": lambda x: np.array(x, order="K"),
+    "astype": lambda x, dtype: np.array(x, dtype=dtype),
+    "getitem": lambda x, index: np.asarray(x)[index],
+    "setitem": _setitem,
+    "add_at": _add_at,
+    "reshape": lambda x, shape: np.asarray(x).reshape(shape),
+    "transpose": np.transpose,
+    "broadcast_to": np.broadcast_to,
+    "stack": lambda *parts: np.stack(parts),
+    "concatenate": lambda *parts_and_axis: np.concatenate(parts_and_axis[:-1], parts_and_axis[-1]),
+    "sum": np.sum,
+    "max": np.max,
+    "cumsum": np.cumsum,
+    "einsum": _einsum,
+    "inv": np.linalg.inv,
+    "solve": np.linalg.solve,
+    "det": np.linalg.det,
+    "logabsdet": lambda a: np.linalg.slogdet(a)[1],
+    "cholesky": np.linalg.cholesky,
+}
+
+
+def compute(op: str, arguments: Any, params: tuple[Any, ...]) -> Any:
+    """An operation's value on plain arrays: an array, or a NumPy scalar where it has no axes."""
+    function = OPERATIONS[op].value if op in OPERATIONS else PRIMITIVES[op]
+    result = function(*arguments, *params)
+    if isinstance(result, np.generic) or (type(result) is np.ndarray and result.ndim):
+        return result
+    return np.asarray(result)[()]
+
+
+def bind(op: str, arguments: Any, *params: Any) -> Any:
+    """Apply an operation, recording it if any argument is traced."""
+    for argument in arguments:
+        if hasattr(argument, "tracer"):
+            return argument.tracer.record(op, arguments, params)
+    return compute(op, arguments, params)

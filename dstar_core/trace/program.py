@@ -1,0 +1,58 @@
+"""The array program that a trace produces: plain data, in the order in which it ran."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from dstar_core.errors import Span
+from dstar_core.source.instrument import Site
+
+
+@dataclass(eq=False, slots=True)
+class Instruction:
+    """One whole-array operation, with the value that it had in the traced run."""
+
+    op: str  # "input", "constant", an elementwise operation or a primitive
+    args: tuple["Instruction", ...]
+    params: tuple[Any, ...]
+    example: Any
+    site: Site | None
+    index: int
+
+    @property
+    def span(self) -> Span | None:
+        return self.site.span if self.site else None
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.example.dtype.kind == "f")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A value that the user gave a name."""
+
+    name: str
+    site: Site
+    instruction: Instruction
+
+
+@dataclass
+class Program:
+    instructions: list[Instruction] = field(default_factory=list)
+    inputs: dict[str, Instruction] = field(default_factory=dict)  # by path
+    stages: list[Stage] = field(default_factory=list)
+    decisions: list[Instruction] = field(default_factory=list)  # values that steered the run
+    tolerance_loop: Span | None = None  # the test of a loop whose end depends on an input
+
+
+def ancestors(roots: Iterable[Instruction]) -> list[Instruction]:
+    """The roots and all that they are computed from, in program order."""
+    seen = set(roots)
+    pending = list(seen)
+    while pending:
+        for argument in pending.pop().args:
+            if argument not in seen:
+                seen.add(argument)
+                pending.append(argument)
+    return sorted(seen, key=lambda instruction: instruction.index)

@@ -1,0 +1,187 @@
+"""Appending operations on traced values to a program."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dstar_core.errors import UnsupportedError
+from dstar_core.operations import FORMULAS, OPERATIONS
+from dstar_core.source.instrument import Site
+from dstar_core.trace.primitives import compute
+from dstar_core.trace.program import Instruction, Program
+from dstar_core.trace.traced import Traced
+
+MAX_INSTRUCTIONS = 1_000_000
+MAX_ENTRIES = 200_000_000  # of all examples together: 1.6 GB
+
+
+class Recorder:
+    """Holds the program, and the plain arrays into which traced values have been stored.
+
+    With `follow_branches`, a decision on a traced value goes the way of its example, and the
+    program is valid near that point. Without, the program must hold everywhere, so it is refused.
+    """
+
+    def __init__(self, follow_branches: bool, call: Callable[..., Any]) -> None:
+        self.program = Program()
+        self.follow_branches = follow_branches
+        self.site: Site | None = None
+        self.refused: UnsupportedError | None = None
+        self.finished = False
+        self.max_instructions = MAX_INSTRUCTIONS
+        self._call = call
+        self._entries = 0
+        self.shadows: dict[int, tuple[Any, Traced]] = {}
+
+    def refusal(self, reason: str) -> UnsupportedError:
+        """An error at the current line. It is kept, in case the user's code catches it."""
+        error = UnsupportedError(reason, self.site.span if self.site else None)
+        self.refused = self.refused or error
+        return error
+
+    def append(self, op: str, args: Any, params: tuple[Any, ...], example: Any) -> Traced:
+        instructions = self.program.instructions
+        if example.dtype.kind not in "fiub":
+            kind = "complex" if example.dtype.kind == "c" else "non-numeric"
+            raise self.refusal(f"{kind} values are not supported")
+        self._entries += example.size if example.base is None else 0
+        if len(instructions) >= self.max_instructions or self._entries > MAX_ENTRIES:
+            raise self.refusal(
+                f"the trace is too large: over {self.max_instructions:,} operations "
+                f"or {MAX_ENTRIES:,} array entries"
+            )
+        instructions.append(Instruction(op, args, params, example, self.site, len(instructions)))
+        return Traced(self, instructions[-1])
+
+    def input(self, path: str, value: Any) -> Traced:
+        traced = self.append("input", (), (path,), np.array(value)[()])
+        self.program.inputs[path] = traced.instruction
+        return traced
+
+    def record(self, op: str, arguments: Any, params: tuple[Any, ...]) -> Traced:
+        args = tuple([self.lift(argument).instruction for argument in arguments])
+        # A Python number is passed as it is, so that float32 stays float32.
+        values = [
+            given if type(given) in (int, float) else arg.example
+            for given, arg in zip(arguments, args, strict=True)
+        ]
+        return self.append(op, args, params, compute(op, values, params))
+
+    def operate(self, name: str, *arguments: Any) -> Any:
+        """Apply the operation that has the name of a ufunc."""
+        if self.finished:
+            return getattr(np, name)(*map(examples, arguments))
+        if name in OPERATIONS:
+            return self.record(name, arguments, ())
+        if name in FORMULAS:
+            return FORMULAS[name](*map(self.lift, arguments))
+        return self.call(getattr(np, name), arguments, {})
+
+    def call(self, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
+        """Apply a library function to arguments of which some are traced."""
+        if self.finished:
+            return function(*examples(arguments), **{k: examples(v) for k, v in options.items()})
+        return self._call(self, function, arguments, options)
+
+    def lift(self, value: Any) -> Traced:
+        """A number, an array or nested lists of them, as one traced value."""
+        value = self.current(value)
+        if type(value) is Traced and value.tracer is self:
+            return value
+        if isinstance(value, list | tuple) and self.holds_traced(value):
+            return self.record("stack", value, ())
+        if isinstance(value, np.ndarray) and type(value) is not np.ndarray:
+            raise self.refusal(f"arrays of the type `{type(value).__name__}` are not supported")
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            return self.lift(value.tolist())
+        if type(value) is int and value.bit_length() > 62:
+            value = float(value)
+        return self.append("constant", (), (), np.array(examples(value), order="K")[()])
+
+    def holds_traced(self, value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return any(map(self.holds_traced, value))
+        return type(self.current(value)) is Traced
+
+    def decide(self, value: Traced, what: str) -> Any:
+        """The concrete value on which the rest of the run depends."""
+        if not self.finished and not self.follow_branches:
+            raise self.refusal(f"{what} that depends on an argument cannot be compiled in")
+        self.program.decisions.append(value.instruction)
+        return value.example
+
+    def escape(self, value: Traced) -> Any:
+        """The plain value for code that dstar cannot see, unless its derivative would be lost."""
+        if value.instruction.is_real and not self.finished:
+            raise self.refusal("a value passes into code that cannot be traced")
+        return self.decide(value, "an index")
+
+    def concrete_index(self, index: Any) -> Any:
+        if type(index) is int:
+            return index
+        if isinstance(index, tuple):
+            return tuple(map(self.concrete_index, index))
+        if isinstance(index, slice):
+            return slice(*map(self.concrete_index, (index.start, index.stop, index.step)))
+        if self.holds_traced(index):
+            return self.decide(self.lift(index), "an index")
+        # Copied, because the user may change the index array later.
+        if isinstance(index, np.ndarray | list | range):
+            return np.array(index, dtype=None if len(np.atleast_1d(index)) else np.intp)
+        return index
+
+    def stored(self, array: Traced, index: Any, value: Any) -> Traced:
+        """The array as it is after `array[index] = value`."""
+        new = self.lift(value)
+        if new.dtype != array.dtype:
+            new = new.astype(array.dtype)
+        shape = np.shape(array.example[index])
+        if new.ndim > len(shape):
+            new = new.reshape(new.shape[new.ndim - len(shape) :])
+        if any(isinstance(part, np.ndarray) for part in (index if type(index) is tuple else [index])):
+            # Where an index repeats, the last store wins.
+            places = np.arange(array.size).reshape(array.shape)[index].ravel()
+            places, from_end = np.unique(places[::-1], return_index=True)
+            index = np.unravel_index(places, array.shape)
+            new = self.record("broadcast_to", (new,), (shape,)).reshape(-1)[-1 - from_end]
+        return self.record("setitem", (array, new), (index,))
+
+    def writable(self, array: Any) -> Traced:
+        """A traced twin of a plain array, which stands for it and its views from now on."""
+        if isinstance(array, np.ndarray) and id(owner := _owner(array)) not in self.shadows:
+            twin = self.lift(np.zeros(owner.shape) if owner.dtype == object else owner)
+            self.shadows[id(owner)] = owner, twin
+        return self.lift(array)
+
+    def current(self, value: Any) -> Any:
+        """The value itself, or its traced twin if it has one."""
+        if not self.shadows or type(value) is not np.ndarray:
+            return value
+        owner, twin = self.shadows.get(id(_owner(value)), (None, None))
+        if twin is None or value is owner:
+            return value if twin is None else twin
+        addresses = _addresses(owner).ravel()
+        order = np.argsort(addresses)
+        places = order[np.searchsorted(addresses, _addresses(value), sorter=order)]
+        return twin.view("getitem", np.unravel_index(places, twin.shape), always=True)
+
+
+def examples(value: Any) -> Any:
+    """A value with each traced part replaced by its example."""
+    if type(value) in (list, tuple):
+        return type(value)(map(examples, value))
+    return value.example if type(value) is Traced else value
+
+
+def _owner(array: Any) -> Any:
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array
+
+
+def _addresses(array: Any) -> Any:
+    """Where each entry lies in memory."""
+    grids = np.indices(array.shape, sparse=True)
+    start = np.full(array.shape, array.__array_interface__["data"][0])
+    return sum((grid * stride for grid, stride in zip(grids, array.strides, strict=True)), start)

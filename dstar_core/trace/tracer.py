@@ -1,0 +1,159 @@
+"""Running a user's function on traced values."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import GeneratorType
+from typing import Any
+
+import numpy as np
+
+from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.source.instrument import Site
+from dstar_core.source.text import describe, raised_at
+from dstar_core.trace import library
+from dstar_core.trace.program import Stage
+from dstar_core.source.sharing import SharingHooks
+from dstar_core.trace.recorder import Recorder
+from dstar_core.trace.traced import Traced
+
+ACTIVE: ContextVar["Tracer | None"] = ContextVar("tracer", default=None)
+_TAKE_A_FUNCTION = (map, functools.reduce)
+
+
+class Tracer(SharingHooks):
+    """The hooks that turn a run into a program."""
+
+    def __init__(self, follow_branches: bool) -> None:
+        super().__init__()
+        self.recorder = Recorder(follow_branches, library.call)
+        self.program = self.recorder.program
+        self.attributes_read: set[tuple[int, str]] = set()
+        self.undo: list[Callable[[], object]] = []
+
+    def run(self, function: Any, *arguments: Any, **keywords: Any) -> Any:
+        """Call a function, which may be a library's, on traced arguments."""
+        result = self.callable_for(function)(*arguments, **keywords)
+        if self.recorder.refused:
+            raise self.recorder.refused
+        return result
+
+    def before(self, site: Site) -> None:
+        self.recorder.site = site
+
+    def value(self, site: Site, value: Any) -> Any:
+        self.recorder.site = site
+        return self.recorder.current(value)
+
+    def bound(self, site: Site, value: Any) -> None:
+        value = self.recorder.current(value)
+        if type(value) is Traced and value.instruction.is_real:
+            self.program.stages.append(Stage(site.name, site, value.instruction))
+
+    def compare(self, site: Site, left: Any, right: Any) -> Any:
+        self.recorder.site = site
+        return self.branch(site, super().compare(site, left, right))
+
+    def branch(self, site: Site, test: Any) -> Any:
+        self.recorder.site = site
+        if site.ends_loop and type(test) is Traced:
+            self.program.tolerance_loop = self.program.tolerance_loop or site.span
+        return test
+
+    def attribute(self, site: Site, owner: Any, name: str) -> Any:
+        self.attributes_read.add((id(owner), name))
+        return super().attribute(site, owner, name)
+
+    def target(self, site: Site, container: Any) -> Any:
+        return container if type(container) is Traced else _Target(self, container)
+
+    def callee(self, site: Site, function: Any) -> Any:
+        return self.callable_for(function, site)
+
+    def callable_for(self, function: Any, site: Site | None = None) -> Any:
+        if library.is_known(function) or type(getattr(function, "__self__", None)) is np.ndarray:
+            return functools.partial(self._call_library, site, function)
+        if any(function is each for each in _TAKE_A_FUNCTION):
+            return lambda first, *rest: function(self.callable_for(first, site), *rest)
+        if isinstance(function, functools._lru_cache_wrapper):
+            return functools.partial(self._call_cached, function)
+        return self.hooked(function)
+
+    def _call_library(self, site: Site | None, function: Any, /, *args: Any, **options: Any) -> Any:
+        if args and isinstance(args[0], GeneratorType | map) and function in library.CONSUMERS:
+            args = (list(args[0]), *args[1:])
+        recorder = self.recorder
+        if not recorder.holds_traced((args, tuple(options.values()))):
+            return function(*args, **options)
+        recorder.site = site or recorder.site
+        owner = getattr(function, "__self__", None)
+        if type(owner) is np.ndarray:
+            twin = recorder.writable(owner) if function.__name__ == "fill" else recorder.lift(owner)
+            return getattr(twin, function.__name__)(*args, **options)
+        return recorder.call(function, args, options)
+
+    def _call_cached(self, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        """Traced values go round a `functools.cache`, which would keep them."""
+        traced = self.recorder.holds_traced((arguments, tuple(keywords.values())))
+        return (self.hooked(function.__wrapped__) if traced else function)(*arguments, **keywords)
+
+    def key(self, argument: Any) -> Any:
+        if type(argument) is Traced:
+            return None if argument.ndim else argument.instruction
+        return super().key(argument)
+
+
+class _Target:
+    """Stands for a plain container during one store."""
+
+    def __init__(self, tracer: Tracer, container: Any) -> None:
+        object.__setattr__(self, "_Target__state", (tracer, container))
+
+    def __getitem__(self, index: Any) -> Any:
+        tracer, container = self.__state
+        return tracer.recorder.current(tracer.recorder.current(container)[index])
+
+    def __getattr__(self, name: str) -> Any:
+        tracer, container = self.__state
+        return tracer.recorder.current(getattr(container, name))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        tracer, container = self.__state
+        if isinstance(container, np.ndarray) and tracer.recorder.holds_traced((container, value)):
+            container = tracer.recorder.writable(container)
+        elif isinstance(container, dict):
+            tracer.undo.append(_restorer(container, index))
+        container[index] = value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        tracer, container = self.__state
+        if isinstance(getattr(container, "__dict__", None), dict):
+            tracer.undo.append(_restorer(vars(container), name))
+        setattr(container, name, value)
+
+
+def _restorer(mapping: dict[Any, Any], key: Any) -> Callable[[], object]:
+    if key in mapping:
+        return functools.partial(mapping.__setitem__, key, mapping[key])
+    return functools.partial(mapping.pop, key, None)
+
+
+@contextmanager
+def tracing(follow_branches: bool) -> Iterator[Tracer]:
+    """A new tracer. Afterwards the user's objects are as before, and any failure is a refusal."""
+    tracer = Tracer(follow_branches)
+    token = ACTIVE.set(tracer)
+    try:
+        with np.errstate(all="ignore"):
+            yield tracer
+    except DstarError:
+        raise
+    except Exception as error:
+        failure = UnsupportedError(f"tracing stopped at {describe(error)}", raised_at(error))
+        raise tracer.recorder.refused or failure from error
+    finally:
+        ACTIVE.reset(token)
+        tracer.recorder.finished = True
+        for restore in reversed(tracer.undo):
+            restore()
