@@ -27,7 +27,9 @@ class Estimate:
     error: Any
 
     def where(self, mask: Any, other: "Estimate") -> "Estimate":
-        return Estimate(np.where(mask, self.value, other.value), np.where(mask, self.error, other.error))
+        return Estimate(
+            np.where(mask, self.value, other.value), np.where(mask, self.error, other.error)
+        )
 
     def rules_out(self, value: Any, slack: Any = 0.0) -> Any:
         return np.isfinite(self.error) & ~(np.abs(value - self.value) <= self.error + slack)
@@ -42,7 +44,9 @@ class Readings:
         return self.coarse.where(np.isfinite(self.coarse.error), self.fine)
 
     def closest_to(self, value: Any) -> Estimate:
-        return self.coarsest().where(self.fine.rules_out(value) & ~self.coarse.rules_out(value), self.fine)
+        return self.coarsest().where(
+            self.fine.rules_out(value) & ~self.coarse.rules_out(value), self.fine
+        )
 
 
 def central_difference(along: Callable[[float], Any]) -> Estimate:
@@ -53,11 +57,19 @@ def central_difference(along: Callable[[float], Any]) -> Estimate:
         return Estimate((up - down) / (2 * DELTA), rounding / DELTA)
 
 
-def first_differences(along: Callable[[float], Any]) -> Readings:
+def mixed_difference(across: Callable[[float, float], Any]) -> Estimate:
+    """The same for a mixed second derivative, whose usual step is a fourth root."""
+    h = DELTA**0.75 * 3
+    a, b, c, d = across(h, h), across(h, -h), across(-h, h), across(-h, -h)
+    with np.errstate(all="ignore"):
+        return Estimate(((a - b) - (c - d)) / (4 * h * h), _resolution(a) * np.abs(a) / (h * h))
+
+
+def first_differences(along: Callable[[float], Any], smallest: float = 0.0) -> Readings:
     """The slope at 0 of a vector function of t in (-1, 1), which may be NaN where undefined."""
-    centre = along(0.0)
-    up, down = (np.array([along(sign * h) for h in STEPS], dtype=float) for sign in (1, -1))
-    h = STEPS[:, None]
+    steps, centre = STEPS[smallest <= STEPS], along(0.0)
+    up, down = (np.array([along(sign * h) for h in steps], dtype=float) for sign in (1, -1))
+    h = steps[:, None]
     with np.errstate(all="ignore"):
         # Half the gap between the one-sided slopes: it vanishes with h, except across a kink.
         bend = _extrapolated(_extrapolated(((up - centre) + (down - centre)) / (2 * h), 1), 3)

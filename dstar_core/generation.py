@@ -69,7 +69,9 @@ def generate(
             raise UnsupportedError("only unrolled code with dense results can be generated")
         if name is not None and not name.isidentifier():
             raise MarkError(f"{name!r} cannot be the name of a function")
-        return _generate(declare(function, wrt, inputs), kinds, isinstance(returns, str), effort, name)
+        return _generate(
+            declare(function, wrt, inputs), kinds, isinstance(returns, str), effort, name
+        )
     except DstarError as error:
         definition = definition_of(innermost(function))
         error.span = error.span or (definition.heading if definition else None)
@@ -97,7 +99,9 @@ def _generate(
     derivatives = differentiate(graph, list(arrays[trace.output].flat), variables, orders, effort)
     results = tuple(_shaped(derivatives.orders[ORDER[kind]], ORDER[kind], trace) for kind in kinds)
     interface = _interface(declaration, trace, kinds, name)
-    imports, definition = emit(interface, results[0] if bare else results, _stage_names(trace, arrays))
+    imports, definition = emit(
+        interface, results[0] if bare else results, _stage_names(trace, arrays)
+    )
     source = "\n\n".join(imports) + "\n\n\n" + definition if imports else definition
     function = _load(source, interface.name)
 
@@ -137,7 +141,9 @@ def _shaped(nodes: list[Node], order: int, trace: Trace) -> Any:
     return tuple(block.reshape(output + shape) for block, shape in zip(blocks, shapes, strict=True))
 
 
-def _interface(declaration: Declaration, trace: Trace, kinds: tuple[str, ...], name: str | None) -> Interface:
+def _interface(
+    declaration: Declaration, trace: Trace, kinds: tuple[str, ...], name: str | None
+) -> Interface:
     own = re.sub(r"\W", "", name_of(declaration.function).rpartition(".")[2])
     own = "f" if own == "lambda" else own
     first = "jacobian" if trace.output.example.ndim else "gradient"
@@ -151,9 +157,13 @@ def _interface(declaration: Declaration, trace: Trace, kinds: tuple[str, ...], n
         if parameter.name not in declaration.inputs:  # its default is compiled in
             skipped = True
         else:
-            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY) if skipped else parameter)
+            parameters.append(
+                parameter.replace(kind=parameter.KEYWORD_ONLY) if skipped else parameter
+            )
     summary = summary.replace("jacobian", "Jacobian").replace("hessian", "Hessian")
-    return Interface(name or "_".join([own, *words]), summary, parameters, trace.arguments, trace.fixed)
+    return Interface(
+        name or "_".join([own, *words]), summary, parameters, trace.arguments, trace.fixed
+    )
 
 
 def _stage_names(trace: Trace, arrays: dict[Instruction, Any]) -> dict[Node, str]:

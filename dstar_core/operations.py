@@ -149,8 +149,12 @@ _define(
     lambda y, a, b: -np.rint((a - y) / b),
     kink=lambda a, b: np.remainder(a, b) == 0,
 )
-_define("maximum", None, lambda y, a, b: 1.0 * (a >= b), lambda y, a, b: 1.0 * (a < b), kink=np.equal)
-_define("minimum", None, lambda y, a, b: 1.0 * (a <= b), lambda y, a, b: 1.0 * (a > b), kink=np.equal)
+_define(
+    "maximum", None, lambda y, a, b: 1.0 * (a >= b), lambda y, a, b: 1.0 * (a < b), kink=np.equal
+)
+_define(
+    "minimum", None, lambda y, a, b: 1.0 * (a <= b), lambda y, a, b: 1.0 * (a > b), kink=np.equal
+)
 _define(
     "where",
     None,

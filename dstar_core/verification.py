@@ -79,7 +79,12 @@ def _points(
 
 
 def _contradicted(
-    evaluate: Callable[[Arguments], Any], point: Point, value: Any, order: int, result: Any, rng: np.random.Generator
+    evaluate: Callable[[Arguments], Any],
+    point: Point,
+    value: Any,
+    order: int,
+    result: Any,
+    rng: np.random.Generator,
 ) -> bool:
     def at(step: Any) -> Any:
         moved = evaluate(point.moved(step))

@@ -24,7 +24,9 @@ class DerivativeGraph:
     roots: list[int]
 
 
-def derivative_graph(graph: Graph, outputs: Sequence[Node], inputs: Sequence[Node]) -> DerivativeGraph:
+def derivative_graph(
+    graph: Graph, outputs: Sequence[Node], inputs: Sequence[Node]
+) -> DerivativeGraph:
     """Any node may be an input: it is then independent, whatever it was built from."""
     vertex = {node: j for j, node in enumerate(inputs)}
     below: list[dict[int, Node]] = [{} for _ in inputs]

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 from dstar_core.differentiate.accumulation import Budget
 
 
-def joins(root: int, successors: Sequence[Iterable[int]], sign: int, budget: Budget) -> list[tuple[int, int]]:
+def joins(
+    root: int, successors: Sequence[Iterable[int]], sign: int, budget: Budget
+) -> list[tuple[int, int]]:
     """(dominator, vertex) for each vertex that is reached from `root` by more than one edge.
 
     Along every edge, `sign * vertex` rises. One pass in that order is then enough.

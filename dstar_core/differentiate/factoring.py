@@ -98,7 +98,9 @@ class _Factoring:
                     found[node, base] |= own & self.through[toward][base]
         return found
 
-    def _subgraph(self, node: int, base: int, toward: int, mask: int) -> tuple[dict[_Edge, int], int]:
+    def _subgraph(
+        self, node: int, base: int, toward: int, mask: int
+    ) -> tuple[dict[_Edge, int], int]:
         """The edges between base and node with their pairs, and the pairs for which it still
         branches at the base and has no path that passes the node by. Edges come base first."""
         once = twice = 0
@@ -123,7 +125,9 @@ class _Factoring:
                     arrived[end] = arrived.get(end, 0) | pairs
         return inside, mask & arrived.get(node, 0)
 
-    def _factor(self, node: int, base: int, toward: int, inside: dict[_Edge, int], mask: int) -> None:
+    def _factor(
+        self, node: int, base: int, toward: int, inside: dict[_Edge, int], mask: int
+    ) -> None:
         """Replace the paths between base and node by one edge."""
         # Earlier steps may have left different pairs different edges, and so different sums.
         classes = [mask]

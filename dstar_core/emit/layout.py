@@ -68,8 +68,13 @@ def heading(name: str, parameters: Sequence[inspect.Parameter], summary: str) ->
         has_default = parameter.default is not parameter.empty
         items.append(parameter.name + (f"={literal(parameter.default)}" if has_default else ""))
     text = summary.replace("\\", "\\\\").replace('"', "'")
-    lines = textwrap.wrap(f'"""{text}"""', WIDTH, initial_indent=INDENT, subsequent_indent=INDENT,
-                          break_long_words=False)
+    lines = textwrap.wrap(
+        f'"""{text}"""',
+        WIDTH,
+        initial_indent=INDENT,
+        subsequent_indent=INDENT,
+        break_long_words=False,
+    )
     return [*bracketed(f"def {name}(", items, "):", depth=0), *lines]
 
 

@@ -22,11 +22,15 @@ Text = tuple[str, int]  # an expression and how tightly it binds
 Result = Any  # an object array of nodes, or a tuple of results
 
 
-def emit(interface: Interface, result: Result, stage_names: Mapping[Node, str]) -> tuple[list[str], str]:
+def emit(
+    interface: Interface, result: Result, stage_names: Mapping[Node, str]
+) -> tuple[list[str], str]:
     """The import lines, and the definition of a function that returns `result`."""
     parameters = [parameter.name for parameter in interface.parameters]
     if clash := {"np", "math", "float", "abs"} & set(parameters):
-        raise UnsupportedError(f"a parameter called `{clash.pop()}` hides a name that the code needs")
+        raise UnsupportedError(
+            f"a parameter called `{clash.pop()}` hides a name that the code needs"
+        )
     body = _Body(Names(parameters), list(nodes_of(result)), stage_names)
     for fixed in interface.fixed:
         test = "is not" if fixed.value is None else "!="
@@ -39,7 +43,9 @@ def emit(interface: Interface, result: Result, stage_names: Mapping[Node, str]) 
     lines = heading(interface.name, interface.parameters, interface.summary) + body.lines
     definition = "\n".join(lines) + "\n"
     modules = {"math": "import math", "np": "import numpy as np"}
-    return [line for name, line in modules.items() if re.search(rf"\b{name}\.", definition)], definition
+    return [
+        line for name, line in modules.items() if re.search(rf"\b{name}\.", definition)
+    ], definition
 
 
 def nodes_of(result: Result) -> Iterator[Node]:
@@ -59,7 +65,11 @@ class _Body:
 
     def assign(self, name: str, text: str) -> None:
         line = f"{INDENT}{name} = {text}"
-        self.lines += [line] if len(line) <= WIDTH else [f"{INDENT}{name} = (", 2 * INDENT + text, INDENT + ")"]
+        self.lines += (
+            [line]
+            if len(line) <= WIDTH
+            else [f"{INDENT}{name} = (", 2 * INDENT + text, INDENT + ")"]
+        )
 
     def read(self, argument: Argument) -> None:
         """Check an argument's shape, and take the entries that are used as Python floats."""
@@ -70,7 +80,9 @@ class _Body:
         name = path if path.isidentifier() else self.names.fresh(path)
         if shape:
             self.assign(name, f"np.asarray({path})")
-            self.lines += rejection(f"{name}.shape != {shape}", f"{path} must have the shape {shape}")
+            self.lines += rejection(
+                f"{name}.shape != {shape}", f"{path} must have the shape {shape}"
+            )
         else:
             self.lines += rejection(f"np.shape({path}) != ()", f"{path} must be a scalar")
         for index in indices:
@@ -110,7 +122,9 @@ class _Body:
 
     def give(self, result: Result) -> None:
         if isinstance(result, tuple):
-            self.lines += bracketed("return (", [self.built(part) for part in result] + [""] * (len(result) == 1), ")")
+            self.lines += bracketed(
+                "return (", [self.built(part) for part in result] + [""] * (len(result) == 1), ")"
+            )
         elif result.ndim:
             self.lines += self.array("return ", result)
         else:

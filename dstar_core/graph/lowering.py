@@ -57,7 +57,9 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
     if op in _STRUCTURAL:
         bare = [arg if arg.ndim or op == "stack" else arg[()] for arg in args]
         result = PRIMITIVES[op](*bare, *instruction.params)
-        return constants(np.asarray(result, dtype=object)) if op == "sum" else result  # an empty sum is the number 0
+        return (
+            constants(np.asarray(result, dtype=object)) if op == "sum" else result
+        )  # an empty sum is the number 0
     raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
 
 

@@ -38,7 +38,9 @@ def parameters_of(function: Any, positional: int = 1) -> dict[str, Parameter]:
     return named
 
 
-def call_with(function: Callable[..., Any], parameters: Mapping[str, Parameter], arguments: Arguments) -> Any:
+def call_with(
+    function: Callable[..., Any], parameters: Mapping[str, Parameter], arguments: Arguments
+) -> Any:
     """By position as far as possible, since compiled functions may take no keywords."""
     positional, keywords = [], {}
     in_order = True

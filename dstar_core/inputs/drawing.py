@@ -34,7 +34,9 @@ def size_names(declared: Any) -> list[str]:
     return list(dict.fromkeys(names(declared)))
 
 
-def draw_arguments(declared: Mapping[str, Any], rng: np.random.Generator, sizes: Sizes) -> Arguments:
+def draw_arguments(
+    declared: Mapping[str, Any], rng: np.random.Generator, sizes: Sizes
+) -> Arguments:
     """A value for each parameter. A key that is a path replaces that part of its parameter."""
     arguments: Arguments = {}
     for key in sorted(declared, key=lambda key: not key.isidentifier()):

@@ -90,7 +90,9 @@ class _Uses:
         if definition is None or (function, name) in self.scanned:
             return
         self.scanned.add((function, name))
-        parents = {c: node for node in ast.walk(definition.node) for c in ast.iter_child_nodes(node)}
+        parents = {
+            c: node for node in ast.walk(definition.node) for c in ast.iter_child_nodes(node)
+        }
         for node in parents:
             if isinstance(node, ast.Name) and node.id == name and isinstance(node.ctx, ast.Load):
                 self.note(function, node, parents)

@@ -47,6 +47,10 @@ class Block:
     def is_constrained(self) -> bool:
         return isinstance(self.kind, kinds.Unit | kinds.Symmetric | kinds.Rotation)
 
+    @property
+    def is_flat(self) -> bool:
+        return self.plus is None or isinstance(self.kind, kinds.Symmetric)
+
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """The axes that a derivative by this block has."""
@@ -112,6 +116,15 @@ class Point:
     @cached_property
     def scales(self) -> Any:
         return np.concatenate([block.scales for block in self.blocks])
+
+    @cached_property
+    def resolution(self) -> Any:
+        """For each coordinate, the gap to the next float."""
+        gaps = [
+            np.full(b.freedom, np.spacing(1.0)) if b.plus else np.spacing(np.abs(np.ravel(b.value)))
+            for b in self.blocks
+        ]
+        return np.concatenate(gaps)
 
     def split(self, coordinates: Any) -> list[Any]:
         return np.split(coordinates, np.cumsum([block.freedom for block in self.blocks])[:-1])

@@ -39,15 +39,21 @@ def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
         if "value" not in kinds:
             raise DstarError(f'the `returns` of `{name_of(function)}` must include "value"')
         if not isinstance(result, tuple | list) or len(result) != len(kinds):
-            raise DstarError(f"`{name_of(function)}` is marked to return {len(kinds)} things, but does not")
+            raise DstarError(
+                f"`{name_of(function)}` is marked to return {len(kinds)} things, but does not"
+            )
         return result[kinds.index("value")]
     if isinstance(result, tuple) and result:
-        shapes = {getattr(each, "shape", () if np.isscalar(each) else type(each)) for each in result}
+        shapes = {
+            getattr(each, "shape", () if np.isscalar(each) else type(each)) for each in result
+        }
         return result[0] if len(shapes) > 1 else result
     return result
 
 
-def trace_near(declaration: Declaration, point: Point, returns: Returns | None, limit: int) -> Trace:
+def trace_near(
+    declaration: Declaration, point: Point, returns: Returns | None, limit: int
+) -> Trace:
     """A program that holds near the point, in which only the blocks vary."""
     with tracing(follow_branches=True) as tracer:
         tracer.recorder.max_instructions = limit
@@ -75,7 +81,9 @@ def _run(
 ) -> Trace:
     recorder, arguments = tracer.recorder, copied(point.arguments)
     varying = [leaf for block in point.blocks for leaf in real_leaves(block.path, block.value)]
-    run_time = [(path, value) for path, value in others if _is_read_at_run_time(declaration, path, value)]
+    run_time = [
+        (path, value) for path, value in others if _is_read_at_run_time(declaration, path, value)
+    ]
     for path, value in varying + run_time:
         path.set(arguments, recorder.input(str(path), value))
     holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
@@ -88,17 +96,24 @@ def _run(
 
     def was_read(path: Path) -> bool:
         step = path.steps[-1] if path.steps else None
-        return not isinstance(step, Attribute) or (id(holders[path]), step.name) in tracer.attributes_read
+        return (
+            not isinstance(step, Attribute)
+            or (id(holders[path]), step.name) in tracer.attributes_read
+        )
 
     inputs = tracer.program.inputs
-    fixed = [_fixed(path, value) for path, value in others if str(path) not in inputs and was_read(path)]
+    fixed = [
+        _fixed(path, value) for path, value in others if str(path) not in inputs and was_read(path)
+    ]
     return Trace(
         tracer.program,
         output.instruction,
         [inputs[str(path)] for path, _ in varying],
         [Argument(path, each.example.shape) for path, each in inputs.items()],
         [*_lengths(point, others), *(each for each in fixed if each)],
-        with_shared_calls(declaration.function) if tracer.calls_saved > _MANY_CALLS else declaration.function,
+        with_shared_calls(declaration.function)
+        if tracer.calls_saved > _MANY_CALLS
+        else declaration.function,
     )
 
 
@@ -124,6 +139,12 @@ def _fixed(path: Path, value: Any) -> Fixed | None:
 def _lengths(point: Point, others: list[tuple[Path, Any]]) -> list[Fixed]:
     """A list or dict of arrays is compiled in at its present length."""
     paths = [block.path for block in point.blocks] + [path for path, _ in others]
-    above = dict.fromkeys(Path(p.parameter, p.steps[:i]) for p in paths for i in range(len(p.steps)))
+    above = dict.fromkeys(
+        Path(p.parameter, p.steps[:i]) for p in paths for i in range(len(p.steps))
+    )
     sized = [(path, path.get(point.arguments)) for path in above] if others else []
-    return [Fixed(f"len({path})", len(each)) for path, each in sized if type(each) in (list, tuple, dict) and members(each)]
+    return [
+        Fixed(f"len({path})", len(each))
+        for path, each in sized
+        if type(each) in (list, tuple, dict) and members(each)
+    ]

@@ -86,7 +86,9 @@ def innermost(function: Any) -> Any:
             inner = function.func
         elif inner is None and hasattr(function, "__wrapped__"):
             inner = inspect.unwrap(function)
-        elif inner is None and isinstance(inspect.getattr_static(function, "__call__", 0), FunctionType):
+        elif inner is None and isinstance(
+            inspect.getattr_static(function, "__call__", 0), FunctionType
+        ):
             inner = None if isinstance(function, type) else type(function).__call__
         if inner is None:
             return function

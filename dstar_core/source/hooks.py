@@ -65,7 +65,9 @@ class Hooks:
         if isinstance(function, MethodType):
             return MethodType(self.hooked(function.__func__), function.__self__)
         if isinstance(function, functools.partial):
-            return functools.partial(self.hooked(function.func), *function.args, **function.keywords)
+            return functools.partial(
+                self.hooked(function.func), *function.args, **function.keywords
+            )
         if isinstance(function, type):
             return self._hooked_class(function)
         if hasattr(function, "py_func"):  # compiled by Numba

@@ -204,6 +204,8 @@ def _assigned(node: Any) -> list[ast.expr]:
             pending[:0] = target.elts
         elif isinstance(target, ast.Subscript | ast.Starred):
             pending.insert(0, target.value)
-        elif all(isinstance(p, ast.Name | ast.Attribute | ast.expr_context) for p in ast.walk(target)):
+        elif all(
+            isinstance(p, ast.Name | ast.Attribute | ast.expr_context) for p in ast.walk(target)
+        ):
             found.append(target)
     return found

@@ -52,7 +52,9 @@ def _free_names(function: FunctionType) -> list[str] | None:
     if definition is None or not all(map(_is_pure, function.__defaults__ or ())):
         return None
     body: Any = definition.node.body
-    nodes = [node for part in (body if isinstance(body, list) else [body]) for node in ast.walk(part)]
+    nodes = [
+        node for part in (body if isinstance(body, list) else [body]) for node in ast.walk(part)
+    ]
     local = function.__code__.co_varnames
     for node in nodes:
         if not isinstance(node, _PURE_SYNTAX) or function.__kwdefaults__:

@@ -139,7 +139,9 @@ class Recorder:
         shape = np.shape(array.example[index])
         if new.ndim > len(shape):
             new = new.reshape(new.shape[new.ndim - len(shape) :])
-        if any(isinstance(part, np.ndarray) for part in (index if type(index) is tuple else [index])):
+        if any(
+            isinstance(part, np.ndarray) for part in (index if type(index) is tuple else [index])
+        ):
             # Where an index repeats, the last store wins.
             places = np.arange(array.size).reshape(array.shape)[index].ravel()
             places, from_end = np.unique(places[::-1], return_index=True)

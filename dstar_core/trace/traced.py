@@ -37,7 +37,9 @@ def _binary(name: str) -> tuple[Callable[..., Any], Callable[..., Any], Callable
 
 
 def _is_numeric(value: Any) -> bool:
-    return isinstance(value, Traced | float | int | complex | np.ndarray | np.generic | list | tuple)
+    return isinstance(
+        value, Traced | float | int | complex | np.ndarray | np.generic | list | tuple
+    )
 
 
 class Traced:
@@ -171,7 +173,9 @@ class Traced:
         return self.tracer.operate(name, *arguments)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        return self.tracer.call(ufunc if method == "__call__" else getattr(ufunc, method), inputs, options)
+        return self.tracer.call(
+            ufunc if method == "__call__" else getattr(ufunc, method), inputs, options
+        )
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         return self.tracer.call(function, arguments, options)

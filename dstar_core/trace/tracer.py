@@ -11,10 +11,10 @@ import numpy as np
 
 from dstar_core.errors import DstarError, UnsupportedError
 from dstar_core.source.instrument import Site
+from dstar_core.source.sharing import SharingHooks
 from dstar_core.source.text import describe, raised_at
 from dstar_core.trace import library
 from dstar_core.trace.program import Stage
-from dstar_core.source.sharing import SharingHooks
 from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
 

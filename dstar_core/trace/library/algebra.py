@@ -87,7 +87,9 @@ def _kron(r: Recorder, a: Any, b: Any) -> Any:
     a, b = r.lift(a), r.lift(b)
     rank = max(a.ndim, b.ndim)
     outer, inner = ((1,) * (rank - x.ndim) + x.shape for x in (a, b))
-    product = a.reshape([n for m in outer for n in (m, 1)]) * b.reshape([n for m in inner for n in (1, m)])
+    product = a.reshape([n for m in outer for n in (m, 1)]) * b.reshape(
+        [n for m in inner for n in (1, m)]
+    )
     return product.reshape([m * n for m, n in zip(outer, inner, strict=True)])
 
 

@@ -106,7 +106,9 @@ def _permuted(function: Any, r: Recorder, a: Any, *rest: Any, **options: Any) ->
     return x.transpose(function(np.empty(range(x.ndim)), *rest, **options).shape)
 
 
-def _rearranged(function: Any, data: tuple[int, ...], r: Recorder, *args: Any, **options: Any) -> Any:
+def _rearranged(
+    function: Any, data: tuple[int, ...], r: Recorder, *args: Any, **options: Any
+) -> Any:
     """Any function that only moves entries and fills in zeros: run it on their serial numbers."""
     sources: list[Traced] = []
 

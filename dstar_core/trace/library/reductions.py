@@ -21,7 +21,9 @@ def _along(x: Any, axis: int, part: Any) -> Any:
 
 
 @traces(np.sum)
-def _sum(r: Recorder, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
+def _sum(
+    r: Recorder, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
+) -> Any:
     x = r.lift(a) if dtype is None else r.lift(a).astype(dtype)
     axes = all_axes(axis, x.ndim)
     return _kept(r.record("sum", (x,), (axes,)), x.shape, axes, keepdims)

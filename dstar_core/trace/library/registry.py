@@ -27,7 +27,9 @@ def is_known(function: Any) -> bool:
     """Whether `call` should handle the function, if only to refuse it by name."""
     if isinstance(getattr(function, "__self__", function), np.ufunc):
         return True
-    return type(function).__hash__ is not None and not inspect.ismethod(function) and function in RULES
+    return (
+        type(function).__hash__ is not None and not inspect.ismethod(function) and function in RULES
+    )
 
 
 def call(recorder: Recorder, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
