@@ -19,7 +19,7 @@ EFFORTS = {"quick": 1_500_000, "normal": 6_000_000, "max": 60_000_000}
 
 @dataclass(frozen=True)
 class Derivatives:
-    """Flat lists in row-major order: values, then (outputs, inputs), then (outputs, inputs, inputs)."""
+    """Flat row-major lists: values, then (outputs, inputs), then (outputs, inputs, inputs)."""
 
     orders: list[list[Node]]
     method: str
@@ -32,7 +32,7 @@ def jacobian_entries(
     steps: float = math.inf,
     symmetric: bool = False,
 ) -> list[Node]:
-    """With `symmetric`, the outputs are gradients, and only one triangle of each Hessian is found."""
+    """With `symmetric`, the outputs are gradients, and one triangle of each Hessian is found."""
     graph, n = inputs[0].graph, len(inputs)
     d = derivative_graph(graph, outputs, inputs)
     entries = method(d, lambda i, j: not symmetric or i % n <= j, Budget(steps))

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from dstar_core.differentiate.accumulation import Budget, Wanted
 from dstar_core.differentiate.derivative_graph import DerivativeGraph, Entries
 from dstar_core.differentiate.dominators import joins
-from dstar_core.differentiate.subproducts import ONE, Product, Sums, times
+from dstar_core.differentiate.subproducts import Product, Sums
 
 # An edge's two ends, and the two directions of travel: toward an edge's end of that name.
 LOWER, UPPER = 0, 1
+_Growing = tuple[bool, list[int]]  # a product that is still being extended
 
 
 @dataclass(eq=False, slots=True)
@@ -155,15 +156,28 @@ class _Factoring:
 
     def _path_sum(self, edges: list[_Edge], start: int, end: int, backward: int) -> Product:
         """The sum of products over all paths, given the edges in order from the start."""
-        terms: dict[int, list[Product]] = defaultdict(list, {start: [ONE]})
-        totals: dict[int, Product] = {}
+        terms: dict[int, list[_Growing]] = defaultdict(list, {start: [(False, [])]})
+        totals: dict[int, _Growing] = {}
+        last_from = {edge.ends[backward]: edge for edge in edges}
         for edge in edges:
             source = edge.ends[backward]
             if source not in totals:
-                totals[source] = self.sums.of_terms(terms.pop(source))
-            self.budget.spend(1 + len(totals[source][1]) // 16)
-            terms[edge.ends[1 - backward]].append(times(totals[source], edge.label))
-        return self.sums.of_terms(terms[end])
+                totals[source] = self._total(terms.pop(source))
+            negated, factors = totals[source]
+            # The last edge takes the list itself, so a chain costs its length and not the square.
+            if edge is not last_from[source]:
+                self.budget.spend(len(factors) // 16)
+                factors = factors.copy()
+            self.budget.spend(1 + len(edge.label[1]) // 16)
+            factors += edge.label[1]
+            terms[edge.ends[1 - backward]].append((negated != edge.label[0], factors))
+        negated, factors = self._total(terms[end])
+        return negated, tuple(factors)
+
+    def _total(self, terms: list[_Growing]) -> _Growing:
+        if len(terms) == 1:
+            return terms[0]
+        return False, [self.sums.of_terms([(sign, tuple(factors)) for sign, factors in terms])]
 
     def _entry(self, bit: int) -> Product:
         """What is left of one pair's graph: nearly always a single path."""

@@ -11,11 +11,6 @@ from functools import reduce
 from dstar_core.graph.nodes import Graph, Node, unsigned
 
 Product = tuple[bool, tuple[int, ...]]  # whether it is negated, and its factors
-ONE: Product = (False, ())
-
-
-def times(a: Product, b: Product) -> Product:
-    return a[0] != b[0], a[1] + b[1]
 
 
 class Sums:
@@ -36,8 +31,9 @@ class Sums:
         magnitude, negated = unsigned(node)
         return negated, () if magnitude is self.graph.one else (self._number(magnitude),)
 
-    def of_terms(self, terms: list[Product]) -> Product:
-        return terms[0] if len(terms) == 1 else (False, (self._number(tuple(sorted(terms))),))
+    def of_terms(self, terms: list[Product]) -> int:
+        """The number of a sum."""
+        return self._number(tuple(sorted(terms)))
 
     def evaluate(self, results: list[Product]) -> list[Node]:
         graph, factors = self.graph, self._factors
@@ -67,8 +63,9 @@ class Sums:
 
         for number in sorted(needed):
             factor = factors[number]
-            is_sum = isinstance(factor, tuple)
-            values[number] = reduce(graph.add, map(product, factor)) if is_sum else factor  # type: ignore[arg-type,assignment]
+            values[number] = (
+                factor if isinstance(factor, Node) else reduce(graph.add, map(product, factor))
+            )
         return [product(result) for result in results]
 
 
