@@ -50,8 +50,8 @@ def _from_math(function: Rule) -> Rule:
     return lambda x: vectorised(x)[()]
 
 
-def _from_scipy(name: str, *leading: int) -> Rule:
-    return lambda x: getattr(import_module("scipy.special"), name)(*leading, x)
+def _from_scipy(name: str) -> Rule:
+    return lambda *arguments: getattr(import_module("scipy.special"), name)(*arguments)
 
 
 def _at_zero(x: Any) -> Any:
@@ -60,6 +60,17 @@ def _at_zero(x: Any) -> Any:
 
 def _at_integer(x: Any) -> Any:
     return x == np.rint(x)
+
+
+def _raised_where_zero(value: Any, *tested: Any) -> Any:
+    """One more where all the tested are 0, which keeps 0 * inf out of a partial.
+
+    Where no entry is known to need it, no operation is added.
+    """
+    known = (getattr(x, "example", getattr(x, "number", x)) for x in tested)
+    if not np.any(math.prod(np.equal(x, 0) for x in known)):
+        return value
+    return value + math.prod(1.0 * (getattr(x, "number", x) == 0) for x in tested)
 
 
 def _gaussian(x: Any) -> Any:
@@ -81,8 +92,8 @@ _define("negative", "-{}", lambda y, x: -1.0)
 _define(
     "power",
     "math.pow({}, {})",
-    lambda y, x, p: p * x ** (p - 1.0),
-    lambda y, x, p: y * np.log(x),
+    lambda y, x, p: p * x ** _raised_where_zero(p - 1.0, x, p),  # x**0 is flat, even at 0
+    lambda y, x, p: y * np.log(_raised_where_zero(x, x)),  # and so is 0**p
     kink=lambda x, p: (x == 0) & (p < 2),
 )
 _define("sqrt", "math.sqrt({})", lambda y, x: 0.5 / y, kink=_at_zero)
@@ -129,11 +140,21 @@ _define("arctanh", "math.atanh({})", lambda y, x: 1.0 / ((1.0 - x) * (1.0 + x)))
 # Special functions
 _define("erf", "math.erf({})", lambda y, x: _gaussian(x), value=_from_math(math.erf))
 _define("erfc", "math.erfc({})", lambda y, x: -_gaussian(x), value=_from_math(math.erfc))
-_define("expit", None, lambda y, x: y * apply("expit", -x), value=_logistic)
+_define(
+    "expit",
+    "math.exp(-np.logaddexp(0.0, -({})))",
+    lambda y, x: y * apply("expit", -x),
+    value=_logistic,
+)
 _define("gammaln", "math.lgamma({})", lambda y, x: apply("psi", x), value=_from_scipy("gammaln"))
-_define("psi", None, lambda y, x: apply("trigamma", x), value=_from_scipy("psi"))
-_define("trigamma", None, lambda y, x: apply("tetragamma", x), value=_from_scipy("polygamma", 1))
-_define("tetragamma", None, lambda y, x: x * math.nan, value=_from_scipy("polygamma", 2))
+_define("psi", None, lambda y, x: apply("polygamma", 1, x), value=_from_scipy("psi"))
+_define(
+    "polygamma",
+    None,
+    None,
+    lambda y, n, x: apply("polygamma", n + 1, x),
+    value=_from_scipy("polygamma"),
+)
 
 # Piecewise functions. The slope of `abs` at 0 is 0; a tie goes to the first argument.
 _define("absolute", "abs({})", lambda y, x: np.sign(x), kink=_at_zero)
@@ -194,6 +215,6 @@ FORMULAS: dict[str, Rule] = {
     "logit": lambda p: np.log(p) - np.log1p(-p),
     "log_expit": lambda x: -np.logaddexp(0.0, -x),
     "ndtr": lambda x: 0.5 * apply("erfc", -x / math.sqrt(2)),
-    "xlogy": lambda a, b: a * np.log(np.where(a == 0, 1.0, b)),
+    "xlogy": lambda a, b: a * np.log(np.where((a == 0) & (b <= 0), 1.0, b)),
     "betaln": lambda a, b: apply("gammaln", a) + apply("gammaln", b) - apply("gammaln", a + b),
 }

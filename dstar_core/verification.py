@@ -34,7 +34,8 @@ def verify(
             result = declaration.call(arguments, original)
         except (ArithmeticError, ValueError):
             return None
-        return np.array(value_of(declaration.function, result)).ravel()
+        value = np.array(value_of(declaration.function, result)).ravel()
+        return value if value.dtype.kind == "f" else value.astype(float)
 
     with np.errstate(all="ignore"):
         for point in _points(declaration, draw, rng):
@@ -94,6 +95,8 @@ def _contradicted(
         pairs = zip(point.blocks, point.split(step), strict=True)
         return np.concatenate([b.basis @ part if b.is_constrained else part for b, part in pairs])
 
+    if not value.size:
+        return False
     if order == 0:
         slack = max(SLACK, 100 * np.finfo(np.result_type(value, np.float32)).eps)
         return not np.allclose(np.ravel(result), value, slack, slack * np.abs(value).max(initial=0))

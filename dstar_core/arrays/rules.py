@@ -171,8 +171,27 @@ def _solve_backward(step: Step, position: int, c: Any) -> Any:
 
 def _determinant_slope(step: Step) -> Any:
     """Jacobi's formula: (log |det A|)' = trace(inv(A) A')."""
-    slope = _flipped(np.linalg.inv(step.args[0]))
+    a = step.args[0]
+    if step.op == "det" and _is_near_singular(getattr(a, "example", a)):
+        return _cofactors(a)[..., None]
+    slope = _flipped(np.linalg.inv(a))
     return (slope if step.op == "logabsdet" else slope * step.result[..., None, None])[..., None]
+
+
+def _is_near_singular(a: Any) -> bool:
+    """Cofactors take n**4 entries, so a large matrix gets them only where it has no inverse."""
+    if not a.size or not np.isfinite(a).all():
+        return False
+    return bool(np.any(np.linalg.cond(a) > (1e4 if a.shape[-1] <= 8 else 1e15)))
+
+
+def _cofactors(a: Any) -> Any:
+    """det(A) inv(A).T as a polynomial in A, which stays smooth where A is singular."""
+    n = a.shape[-1]
+    others = np.nonzero(1 - np.eye(n))[1].reshape(n, n - 1)
+    signs = (-1.0) ** np.arange(n)
+    minors = a[..., others[:, None, :, None], others[None, :, None, :]]
+    return np.outer(signs, signs) * np.linalg.det(minors)
 
 
 def _lower_half(t: Any) -> Any:

@@ -16,6 +16,7 @@ from dstar_core.trace.primitives import PRIMITIVES
 from dstar_core.trace.program import Instruction, ancestors
 
 MAX_NODES = 1_000_000
+_WHOLE = ("floor", "ceil", "trunc", "rint")
 _STRUCTURAL = frozenset(
     """copy getitem setitem add_at reshape transpose broadcast_to stack concatenate sum
     cumsum""".split()  # noqa: SIM905
@@ -32,12 +33,16 @@ def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Any]:
             result = _lower(graph, each, [arrays[arg] for arg in each.args])
         except UnsupportedError as error:
             raise UnsupportedError(error.message, each.span) from None
-        arrays[each] = np.asarray(result, dtype=object)
+        arrays[each] = _boxed(result)
     return arrays
 
 
 def entry_name(path: str, index: tuple[int, ...]) -> str:
     return f"{path}[{', '.join(map(str, index))}]" if index else path
+
+
+def _boxed(nodes: Any) -> Any:
+    return np.asarray(nodes, dtype=object)
 
 
 def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
@@ -52,14 +57,16 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
         return graph.broadcast(op, *args)
     if op == "einsum":
         return _einsum(graph, instruction.params[0], args)
-    if op == "astype" and instruction.is_real:
-        return args[0]
+    if op == "astype" and example.dtype.kind != "b":
+        (source,) = instruction.args
+        drops_a_fraction = source.is_real and not instruction.is_real and source.op not in _WHOLE
+        return graph.broadcast("trunc", *args) if drops_a_fraction else args[0]
     if op in _STRUCTURAL:
-        bare = [arg if arg.ndim or op == "stack" else arg[()] for arg in args]
+        # NumPy would store an array without axes as an entry, in place of the node inside it.
+        bare = [arg[()] if op == "setitem" and not arg.ndim else arg for arg in args]
         result = PRIMITIVES[op](*bare, *instruction.params)
-        return (
-            constants(np.asarray(result, dtype=object)) if op == "sum" else result
-        )  # an empty sum is the number 0
+        # An empty sum is the number 0.
+        return constants(_boxed(result)) if op == "sum" else result
     raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
 
 
@@ -68,7 +75,7 @@ def _einsum(graph: Graph, subscripts: str, operands: list[Any]) -> Any:
     left, output = subscripts.split("->")
     terms = left.split(",")
     letters = list(dict.fromkeys(output + "".join(terms)))
-    total: Any = np.asarray(graph.one, dtype=object)
+    total = _boxed(graph.one)
     for i, (term, operand) in enumerate(zip(terms, operands, strict=True)):
         order = sorted(range(len(term)), key=lambda axis: letters.index(term[axis]))
         shape = [operand.shape[term.index(c)] if c in term else 1 for c in letters]
@@ -77,5 +84,5 @@ def _einsum(graph: Graph, subscripts: str, operands: list[Any]) -> Any:
         product = graph.broadcast("multiply", total, operand.transpose(order).reshape(shape))
         needed = output + "".join(terms[i + 1 :])
         axes = tuple(axis for axis, c in enumerate(letters) if c not in needed)
-        total = np.asarray(np.sum(product, axes, keepdims=True, initial=graph.zero), dtype=object)
+        total = _boxed(_boxed(product).sum(axes, keepdims=True, initial=graph.zero))
     return total.reshape(total.shape[: len(output)])

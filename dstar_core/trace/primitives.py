@@ -28,7 +28,7 @@ def _einsum(*operands_and_subscripts: Any) -> Any:
 
 # Each takes its array arguments, then its parameters.
 PRIMITIVES: dict[str, Callable[..., Any]] = {
-    "copy": lambda x: np.array(x, order="K"),
+    "copy": lambda x, order="K": np.array(x, order=order),
     "astype": lambda x, dtype: np.array(x, dtype=dtype),
     "getitem": lambda x, index: np.asarray(x)[index],
     "setitem": _setitem,

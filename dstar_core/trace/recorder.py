@@ -75,7 +75,12 @@ class Recorder:
         if name in OPERATIONS:
             return self.record(name, arguments, ())
         if name in FORMULAS:
-            return FORMULAS[name](*map(self.lift, arguments))
+            lifted = [self.lift(argument) for argument in arguments]
+            result = FORMULAS[name](*lifted)
+            # These formulas pass through floats, but a quotient of integers may be an index.
+            if name in ("floor_divide", "fmod") and all(x.dtype.kind in "iu" for x in lifted):
+                return result.astype(int)
+            return result
         return self.call(getattr(np, name), arguments, {})
 
     def call(self, function: Any, arguments: Any, options: dict[str, Any]) -> Any:

@@ -97,7 +97,13 @@ class Traced:
     T = property(lambda self: self.transpose())
     mT = property(lambda self: self.swapaxes(-1, -2))
     real = property(lambda self: self)
-    flat = property(lambda self: self.reshape(-1))
+
+    @property
+    def flat(self) -> Any:
+        """Always a view, even where a reshape would copy."""
+        if self.example.flags.c_contiguous:
+            return self.reshape(-1)
+        return self.view("getitem", np.unravel_index(np.arange(self.size), self.shape), always=True)
 
     __add__, __radd__, __iadd__ = _binary("add")
     __sub__, __rsub__, __isub__ = _binary("subtract")
@@ -113,11 +119,17 @@ class Traced:
     __gt__, __ge__ = _binary("greater")[0], _binary("greater_equal")[0]
     __eq__, __ne__ = _binary("equal")[0], _binary("not_equal")[0]
 
+    def __divmod__(self, other: Any) -> Any:
+        return self // other, self % other
+
+    def __rdivmod__(self, other: Any) -> Any:
+        return other // self, other % self
+
     def __neg__(self) -> Any:
         return self.tracer.operate("negative", self)
 
     def __pos__(self) -> Any:
-        return self.copy()
+        return self.copy("K")
 
     def __abs__(self) -> Any:
         return self.tracer.operate("absolute", self)
@@ -165,7 +177,7 @@ class Traced:
         return f"Traced({self.example!r})"
 
     def __deepcopy__(self, memo: Any = None) -> Any:
-        return self.copy()
+        return self.copy("K")
 
     __copy__ = __deepcopy__
 
@@ -188,15 +200,17 @@ class Traced:
         raise AttributeError(f"an array has no attribute {name!r}")
 
     def copy(self, order: str = "C") -> Any:
-        return self.tracer.record("copy", (self,), ())
+        return self.tracer.record("copy", (self,), (order,))
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         if np.dtype(dtype) in (self.dtype, object):
-            return self.copy() if copy else self
+            return self.copy("K") if copy else self
         return self.tracer.record("astype", (self,), (np.dtype(dtype),))
 
     def reshape(self, *shape: Any, order: str = "C") -> Any:
         sizes = tuple(shape[0] if np.iterable(shape[0]) else shape)
+        if order not in ("C", "F") and not self.example.flags.c_contiguous:
+            raise self.tracer.refusal(f"the order {order!r} is not supported")
         return self.T.reshape(sizes[::-1]).T if order == "F" else self.view("reshape", sizes)
 
     def transpose(self, *axes: Any) -> Any:

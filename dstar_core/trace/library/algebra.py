@@ -116,7 +116,7 @@ def _cross(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
 @traces(np.linalg.norm)
 def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     a = _lifted(r, x)
-    of_vectors = a.ndim == 1 or isinstance(axis, int)
+    of_vectors = a.ndim == 1 or (axis is not None and np.size(axis) == 1)
     if ord in (None, "fro") or (of_vectors and ord == 2):
         return np.sqrt(np.sum(a * a, axis, keepdims=keepdims))
     if not of_vectors or ord == 0:
@@ -150,4 +150,6 @@ def _slogdet(r: Recorder, a: Any) -> Any:
 @traces(np.linalg.matrix_power)
 def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
     base = np.linalg.inv(a) if n < 0 else a
-    return reduce(np.matmul, [base] * abs(n)) if n else np.eye(a.shape[-1])
+    if not n:
+        return np.linalg.matrix_power(examples(a), 0)
+    return reduce(np.matmul, [base] * (abs(n) - 1), r.lift(base).copy())

@@ -12,21 +12,38 @@ from dstar_core.trace.traced import Traced
 
 
 @traces(np.array)
-def _array(r: Recorder, x: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> Any:
+def _array(
+    r: Recorder, x: Any, dtype: Any = None, *, copy: Any = True, order: Any = None, ndmin: int = 0
+) -> Any:
     lifted = r.lift(x)
     result = lifted.astype(dtype or lifted.dtype, copy=bool(copy) and lifted is x)
+    # The order in memory decides which later reshapes are views.
+    if order in ("C", "F") and result.ndim and not result.example.flags[order]:
+        result = result.copy(order)
     return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin else result
 
 
-@traces(np.asarray, np.asanyarray, np.ascontiguousarray, np.asarray_chkfinite)
-def _asarray(r: Recorder, x: Any, dtype: Any = None) -> Any:
-    return _array(r, x, dtype, copy=False)
+@traces(np.asarray, np.asanyarray, np.asarray_chkfinite)
+def _asarray(r: Recorder, x: Any, dtype: Any = None, order: Any = None) -> Any:
+    return _array(r, x, dtype, copy=False, order=order)
 
 
-traces(np.copy)(lambda r, a: r.lift(a).copy())
+@traces(np.ascontiguousarray)
+def _ascontiguousarray(r: Recorder, x: Any, dtype: Any = None) -> Any:
+    return _array(r, x, dtype, copy=False, order="C", ndmin=1)
+
+
+@traces(np.ravel)
+def _ravel(r: Recorder, a: Any, order: str = "C") -> Any:
+    """Unlike `reshape`, this copies whatever is not contiguous."""
+    x = r.lift(a)
+    is_contiguous = x.example.flags["F" if order == "F" else "C"]
+    return x.reshape(-1, order=order) if is_contiguous else x.flatten(order)
+
+
+traces(np.copy)(lambda r, a, order="K": r.lift(a).copy(order))
 traces(np.real)(lambda r, a: r.lift(a))
 traces(np.reshape)(lambda r, a, shape, order="C": r.lift(a).reshape(shape, order=order))
-traces(np.ravel)(lambda r, a, order="C": r.lift(a).reshape(-1, order=order))
 traces(np.transpose)(lambda r, a, axes=None: r.lift(a).transpose(axes))
 traces(np.where)(lambda r, *xs: r.operate("where", *xs) if xs[1:] else np.nonzero(r.lift(xs[0])))
 for _dtype in (np.float32, np.float64):
@@ -78,12 +95,14 @@ traces(np.copyto)(lambda r, dst, src: r.writable(dst).fill(src))
 
 @traces(np.fill_diagonal)
 def _fill_diagonal(r: Recorder, a: Any, val: Any) -> None:
-    r.writable(a)[(np.arange(min(a.shape)),) * a.ndim] = val
+    places, values = np.arange(min(a.shape)), r.lift(val).reshape(-1)
+    r.writable(a)[(places,) * a.ndim] = values[places % values.size]  # repeated or cut to fit
 
 
 @traces(np.sort)
-def _sort(r: Recorder, a: Any, axis: int = -1) -> Any:
-    return np.take_along_axis(r.lift(a), np.argsort(r.lift(a), axis), axis)
+def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> Any:
+    x: Any = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
+    return np.take_along_axis(x, np.argsort(x, axis or 0, kind), axis or 0)
 
 
 @traces(np.pad)

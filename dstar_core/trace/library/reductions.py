@@ -16,6 +16,11 @@ def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any
     return result.reshape([1 if axis in axes else size for axis, size in enumerate(shape)])
 
 
+def _count(x: Any, axis: Any) -> int:
+    """How many entries go into each result."""
+    return math.prod(x.shape[each] for each in all_axes(axis, x.ndim))
+
+
 def _along(x: Any, axis: int, part: Any) -> Any:
     return x[(slice(None),) * (axis % x.ndim) + (part,)]
 
@@ -30,10 +35,11 @@ def _sum(
 
 
 @traces(np.mean)
-def _mean(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _mean(
+    r: Recorder, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
+) -> Any:
     x = r.lift(a)
-    total = _sum(r, x, axis, keepdims=keepdims)
-    return total / (x.size // total.size)
+    return _sum(r, x, axis, dtype, keepdims=keepdims) / _count(x, axis)
 
 
 @traces(np.average)
@@ -51,7 +57,7 @@ def _average(r: Recorder, a: Any, axis: Any = None, weights: Any = None) -> Any:
 def _var(r: Recorder, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
     centred = a - _mean(r, a, axis, keepdims=True)
     total = _sum(r, centred * centred, axis, keepdims=keepdims)
-    return total / (centred.size // total.size - ddof)
+    return total / (_count(centred, axis) - ddof)
 
 
 @traces(np.std)
@@ -77,7 +83,7 @@ def _prod(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> A
     x = r.lift(a)
     axes = all_axes(axis, x.ndim)
     others = [each for each in range(x.ndim) if each not in axes]
-    count = math.prod(x.shape[each] for each in axes)
+    count = _count(x, axis)
     rows = x.transpose([*axes, *others]).reshape([count, *(x.shape[each] for each in others)])
     spare = [1]
     while len(rows) > 1:
@@ -132,12 +138,28 @@ def _polyval(r: Recorder, p: Any, x: Any) -> Any:
     return reduce(lambda total, coefficient: total * point + coefficient, p, np.zeros(point.shape))
 
 
-traces((np.add, "reduce"))(lambda r, a, axis=0: _sum(r, a, axis))
-traces((np.multiply, "reduce"))(lambda r, a, axis=0: _prod(r, a, axis))
-traces((np.maximum, "reduce"))(lambda r, a, axis=0: _max(r, a, axis))
-traces((np.minimum, "reduce"))(lambda r, a, axis=0: _min(r, a, axis))
-traces(np.any)(lambda r, a, axis=None: _max(r, r.lift(a).astype(bool), axis))
-traces(np.all)(lambda r, a, axis=None: ~_max(r, ~r.lift(a).astype(bool), axis))
+traces((np.add, "reduce"))(
+    lambda r, a, axis=0, *, keepdims=False: _sum(r, a, axis, keepdims=keepdims)
+)
+traces((np.multiply, "reduce"))(
+    lambda r, a, axis=0, *, keepdims=False: _prod(r, a, axis, keepdims=keepdims)
+)
+traces((np.maximum, "reduce"))(
+    lambda r, a, axis=0, *, keepdims=False: _max(r, a, axis, keepdims=keepdims)
+)
+traces((np.minimum, "reduce"))(
+    lambda r, a, axis=0, *, keepdims=False: _min(r, a, axis, keepdims=keepdims)
+)
+
+
+@traces(np.any)
+def _any(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return _sum(r, r.lift(a).astype(bool), axis, keepdims=keepdims) > 0
+
+
+@traces(np.all)
+def _all(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return ~_any(r, ~r.lift(a).astype(bool), axis, keepdims=keepdims)
 
 
 def _decided(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:

@@ -28,6 +28,16 @@ for _name, _function in vars(math).items():
         RULES[_function] = partial(_operation, _twin)
 
 
+def _whole(name: str, r: Recorder, x: Any) -> Any:
+    """Unlike NumPy's, these give an integer, which may serve as an index."""
+    rounded = _operation(name, r, x)
+    return rounded.astype(int) if abs(rounded.example) < 2**53 else rounded
+
+
+for _name in ("floor", "ceil", "trunc"):
+    RULES[getattr(math, _name)] = partial(_whole, _name)
+
+
 @traces(math.log)
 def _log(r: Recorder, x: Any, base: Any = None) -> Any:
     value = _operation("log", r, x)
