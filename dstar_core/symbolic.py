@@ -58,8 +58,11 @@ def D(expression: Any, *variables: Any) -> Any:
 
 
 def _canonical(order: tuple[Node, ...]) -> tuple[Node, ...]:
-    """Partials by plain variables commute, so mixed ones are shared. Those by q'(t) and t do not."""
-    runs = groupby(order, key=lambda variable: variable.op)
+    """Sort the partials that commute, so that mixed ones are shared.
+
+    Those by q(t) and by t do not: only variables with the same arguments are independent.
+    """
+    runs = groupby(order, key=lambda variable: variable.args)
     return tuple(each for _, run in runs for each in sorted(run, key=lambda node: node.id))
 
 

@@ -20,13 +20,15 @@ def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[.
     The result's shape is `output.shape + input.shape`. Each call traces anew; `generate` is faster.
     """
     signature = _signature(function)
-    name = wrt or next(each for each in signature.parameters if each != "self")
+    name = wrt or next((each for each in signature.parameters if each != "self"), None)
+    if name is None:
+        raise MarkError("the function has no parameter to differentiate by")
     if name not in signature.parameters:
         raise MarkError(f"there is no parameter `{name}`{did_you_mean(name, signature.parameters)}")
 
     def derivative(*arguments: Any, **keywords: Any) -> Any:
         call = signature.bind(*arguments, **keywords)
-        call.apply_defaults()
+        call.arguments.setdefault(name, signature.parameters[name].default)
         if tracer := ACTIVE.get():
             return _differentiate(tracer, function, call, name)
         with tracing(follow_branches=True) as tracer:
