@@ -17,6 +17,7 @@ from dstar_core.operations import OPERATIONS
 SUM, PRODUCT, SIGN, ATOM = range(4)
 _PRECEDENCE = {"add": SUM, "subtract": SUM, "multiply": PRODUCT, "divide": PRODUCT}
 _LONGEST_FOLDED = 30  # characters of an expression that is written into its only user
+_OUTSIDE_NAME = r"(?<![\w.])((?:np|math)(?=\.)|(?:abs|float|len|round)(?=\())"
 
 Text = tuple[str, int]  # an expression and how tightly it binds
 Result = Any  # an object array of nodes, or a tuple of results
@@ -27,10 +28,6 @@ def emit(
 ) -> tuple[list[str], str]:
     """The import lines, and the definition of a function that returns `result`."""
     parameters = [parameter.name for parameter in interface.parameters]
-    if clash := {"np", "math", "float", "abs"} & set(parameters):
-        raise UnsupportedError(
-            f"a parameter called `{clash.pop()}` hides a name that the code needs"
-        )
     body = _Body(Names(parameters), list(nodes_of(result)), stage_names)
     for fixed in interface.fixed:
         test = "is not" if fixed.value is None else "!="
@@ -40,6 +37,11 @@ def emit(
         body.read(argument)
     body.compute()
     body.give(result)
+    code = "\n".join(body.lines)
+    if clash := set(re.findall(_OUTSIDE_NAME, code)) & set(parameters):
+        raise UnsupportedError(
+            f"a parameter called `{min(clash)}` hides a name that the code needs"
+        )
     lines = heading(interface.name, interface.parameters, interface.summary) + body.lines
     definition = "\n".join(lines) + "\n"
     modules = {"math": "import math", "np": "import numpy as np"}
@@ -51,7 +53,7 @@ def emit(
 def nodes_of(result: Result) -> Iterator[Node]:
     if isinstance(result, tuple):
         return (node for part in result for node in nodes_of(part))
-    return iter(result.flat)
+    return (node for node in result.flat)
 
 
 class _Body:
