@@ -36,9 +36,10 @@ class UnsupportedError(DstarError):
     """The function does something that dstar cannot follow."""
 
 
-def did_you_mean(word: object, choices: Iterable[str]) -> str:
+def did_you_mean(word: object, choices: Iterable[str], listing: bool = True) -> str:
     """The end of a message about an unknown word: the nearest choice, else all of them."""
     known = list(choices)
     if close := difflib.get_close_matches(str(word), known, n=1):
         return f"; did you mean `{close[0]}`?"
-    return "; the choices are " + ", ".join(f"`{choice}`" for choice in known) if known else ""
+    listed = ", ".join(f"`{choice}`" for choice in known)
+    return f"; the choices are {listed}" if known and listing else ""

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import keyword
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -67,7 +68,7 @@ def generate(
         _require("effort", effort, tuple(EFFORTS))
         if unroll is False or sparse or checkpoints is not None:
             raise UnsupportedError("only unrolled code with dense results can be generated")
-        if name is not None and not name.isidentifier():
+        if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
         return _generate(
             declare(function, wrt, inputs), kinds, isinstance(returns, str), effort, name

@@ -102,10 +102,13 @@ class _Uses:
             case ast.Subscript(value=value) if value is node:
                 self.note_indices(node, parents)
             case ast.Assign(targets=[ast.Tuple(elts=names) | ast.List(elts=names)]):
-                self.exact = len(names)
+                if any(isinstance(each, ast.Starred) for each in names):
+                    self.open(0)
+                else:
+                    self.exact = len(names)
             case ast.For() | ast.comprehension() | ast.BinOp(op=ast.MatMult()):
                 self.open(0)
-            case ast.Attribute(attr=attribute):
+            case ast.Attribute(attr=attribute) if not hasattr(float, attribute):
                 self.open(*((0, 1) if attribute in ("T", "trace") else (0,)))
             case ast.BinOp() | ast.UnaryOp() if not self.least:
                 # Through elementwise arithmetic, only a reduction says anything.

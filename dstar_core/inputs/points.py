@@ -154,6 +154,8 @@ def locate(declaration: Declaration, arguments: Arguments) -> Point:
         for leaf_path, leaf in found:
             leaf_path.set(arguments, real := _as_real(leaf_path, leaf))
             blocks.append(Block(leaf_path, real, declared_at(declaration.inputs, leaf_path)))
+    if not any(block.freedom for block in blocks):
+        raise MarkError(f"`{blocks[0].path}` is empty, so there is nothing to differentiate by")
     return Point(arguments, blocks)
 
 

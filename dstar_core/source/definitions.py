@@ -140,7 +140,8 @@ def _functions_in(text: str) -> dict[int, list[tuple[FunctionNode, str | None]]]
         node, class_name = pending.pop()
         if isinstance(node, ast.FunctionDef | ast.Lambda):
             first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
-            found.setdefault(first, []).append((node, class_name))
+            for line in {first, node.lineno}:  # code that was compiled anew has no decorators
+                found.setdefault(line, []).append((node, class_name))
         inner_class = node.name if isinstance(node, ast.ClassDef) else class_name
         pending += [(child, inner_class) for child in ast.iter_child_nodes(node)]
     return found

@@ -193,6 +193,11 @@ def _is_value(node: ast.AST) -> bool:
     return loaded and isinstance(node, (*_VALUES, ast.List, ast.ListComp))
 
 
+def target_named(statement: Any, name: str) -> ast.expr | None:
+    found = _assigned(statement) if isinstance(statement, _SIMPLE) else []
+    return next((target for target in found if ast.unparse(target) == name), None)
+
+
 def _assigned(node: Any) -> list[ast.expr]:
     """The names and attributes that a statement binds, or stores into by index."""
     if isinstance(node, ast.Return | ast.Expr) or node.value is None:

@@ -31,6 +31,7 @@ class Tracer(SharingHooks):
         self.program = self.recorder.program
         self.attributes_read: set[tuple[int, str]] = set()
         self.undo: list[Callable[[], object]] = []
+        self._lists: set[int] = set()  # those whose methods were called, such as a history
 
     def run(self, function: Any, *arguments: Any, **keywords: Any) -> Any:
         """Call a function, which may be a library's, on traced arguments."""
@@ -74,6 +75,12 @@ class Tracer(SharingHooks):
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
         if library.is_known(function) or type(getattr(function, "__self__", None)) is np.ndarray:
             return functools.partial(self._call_library, site, function)
+        if (
+            type(owner := getattr(function, "__self__", None)) is list
+            and id(owner) not in self._lists
+        ):
+            self._lists.add(id(owner))
+            self.undo.append(functools.partial(owner.__setitem__, slice(None), list(owner)))
         if any(function is each for each in _TAKE_A_FUNCTION):
             return lambda first, *rest: function(self.callable_for(first, site), *rest)
         if isinstance(function, functools._lru_cache_wrapper):

@@ -1,0 +1,1 @@
+"""Where a wrong derivative goes wrong, and the edit that mends it."""

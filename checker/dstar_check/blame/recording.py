@@ -1,0 +1,132 @@
+"""Hooks that watch a derivative run, or tamper with it."""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_core.source.definitions import Definition, FunctionNode
+from dstar_core.source.hooks import Hooks
+from dstar_core.source.instrument import Instrumented, Site, instrument
+
+Changes = Mapping[ast.AST, Callable[[Any], Any]]
+MOST_KEPT = 5_000_000  # entries of all recorded values
+
+
+def is_real(value: Any) -> bool:
+    if type(value) is np.ndarray:
+        return value.dtype.kind == "f"
+    return isinstance(value, float | np.floating)
+
+
+def real_array(value: Any) -> Any:
+    """A copy of a number, an array, or lists of them; None for anything else."""
+    if hasattr(value, "toarray") and np.prod(value.shape) < MOST_KEPT:
+        value = value.toarray()
+    if not isinstance(value, int | float | np.number | np.ndarray | list | tuple):
+        return None
+    try:
+        array = np.array(value)
+    except (ValueError, TypeError):
+        return None
+    return array if array.dtype.kind in "fi" and array.size else None
+
+
+class RunawayError(BaseException):
+    """Tampering has made a loop endless. The user's `except Exception` must not catch this."""
+
+
+class Probe(Hooks):
+    """Runs edited copies of definitions, and changes the values of chosen expressions."""
+
+    def __init__(self, patience: float = np.inf) -> None:
+        super().__init__()
+        self.changes: Changes = {}
+        self.patience = patience  # in tests of `while` loops
+        self.rounds = 0
+        self._edited: dict[Definition, Instrumented] = {}
+
+    def edit(self, definition: Definition, node: FunctionNode) -> None:
+        self._edited[definition] = instrument(definition, node)
+
+    def instrumented(self, definition: Definition) -> Instrumented:
+        return self._edited.get(definition) or super().instrumented(definition)
+
+    def value(self, site: Site, value: Any) -> Any:
+        change = self.changes.get(site.node)
+        return change(value) if change and (is_real(value) or type(value) is int) else value
+
+    def branch(self, site: Site, test: Any) -> Any:
+        self.rounds += type(site.parent) is ast.While
+        if self.rounds > self.patience:
+            raise RunawayError
+        return test
+
+
+@dataclass
+class Binding:
+    """A value that a statement gave to a name, or that a function returned."""
+
+    site: Site
+    name: str
+    value: Any
+    is_partial: bool = False  # the next statement to touch it goes on building it
+
+    @property
+    def key(self) -> tuple[str, int, int, str]:
+        statement = self.site.statement
+        return self.site.definition.file, statement.lineno, statement.col_offset, self.name
+
+
+class Recording(Probe):
+    def __init__(self, patience: float = np.inf) -> None:
+        super().__init__(patience)
+        self.bindings: list[Binding] = []
+        self.statements: dict[ast.AST, Site] = {}
+        self.finished: dict[ast.AST, int] = {}  # when each statement first came to its end
+        self.examples: dict[ast.AST, Any] = {}  # the first value of each expression
+        self.work = 0  # in units of about 0.1 microseconds, but the same on every run
+        self._latest: dict[tuple[Definition, str], Binding] = {}
+        self._kept = 0
+
+    def before(self, site: Site) -> None:
+        self.statements.setdefault(site.statement, site)
+
+    def value(self, site: Site, value: Any) -> Any:
+        value = super().value(site, value)
+        self.work += 5 + value.size // 50 if type(value) is np.ndarray else 1
+        self.work += 1000 if hasattr(value, "tocoo") else 0
+        self.statements.setdefault(site.statement, site)
+        self.examples.setdefault(site.node, value)
+        if type(site.parent) in (ast.Return, ast.Lambda):
+            self._keep(site, f"{site.definition.code.co_name}()", value)
+        return value
+
+    def callee(self, site: Site, function: Any) -> Any:
+        self.work += 10
+        return super().callee(site, function)
+
+    def bound(self, site: Site, value: Any) -> None:
+        earlier = self._latest.get((site.definition, site.name))
+        if earlier and _updates(site.statement, site.name):
+            earlier.is_partial = True
+        self._keep(site, site.name, value)
+
+    def _keep(self, site: Site, name: str, value: Any) -> None:
+        self.finished.setdefault(site.statement, len(self.finished))
+        array = real_array(value) if self._kept < MOST_KEPT else None
+        if array is not None:
+            self._kept += array.size + 20
+            self.bindings.append(Binding(site, name, array))
+            self._latest[site.definition, name] = self.bindings[-1]
+
+
+def _updates(statement: Any, name: str) -> bool:
+    if isinstance(statement, ast.AugAssign):
+        return True
+    return any(
+        isinstance(node, ast.Name) and node.id == name and isinstance(node.ctx, ast.Load)
+        for node in ast.walk(statement)
+    )

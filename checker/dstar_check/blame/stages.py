@@ -1,0 +1,196 @@
+"""Pairing the intermediates of a derivative with the values that they differentiate."""
+
+import ast
+import functools
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.claims import Claim, Reading, claims_of, readings
+from dstar_check.blame.evidence import Allowance, Case, Evidence, record
+from dstar_check.blame.quantities import Catalogue, Quantity
+from dstar_check.blame.recording import Binding, Probe, Recording
+from dstar_check.verdict.harness import Sample
+from dstar_check.verdict.judge import Judge
+from dstar_core.comments import read_comments
+from dstar_core.inputs.paths import copied
+from dstar_core.source.instrument import Site
+
+RUNS_READ = 4  # of one statement in a loop
+
+
+@dataclass
+class Pairing:
+    """One execution of a statement at one sample."""
+
+    catalogue: Catalogue
+    run: int
+    found: Any
+    right: bool
+    quantity: Quantity
+    reading: Reading | None = None  # where a name or a comment says what it is
+    scale: float = 1.0
+
+    @property
+    def expected(self) -> Any:
+        assert self.reading
+        return self.scale * self.catalogue.arrays[self.quantity].ravel()[self.reading.places]
+
+    @property
+    def tolerance(self) -> Any:
+        size = np.abs(self.expected)
+        return self.catalogue.accuracy * (size + size.max() / 100)
+
+
+@dataclass
+class Stage:
+    binding: Binding
+    pairings: list[Pairing] = field(default_factory=list)
+    strays: int = 0  # executions that are paired with nothing
+
+    @property
+    def site(self) -> Site:
+        return self.binding.site
+
+    @property
+    def miss(self) -> Pairing | None:
+        return next((each for each in self.pairings if not each.right), None)
+
+    @property
+    def status(self) -> str:
+        return (
+            "wrong" if self.miss else "right" if self.pairings and not self.strays else "unpaired"
+        )
+
+    @property
+    def credit(self) -> float:
+        """How much it speaks for its statement. A mere match of constants says little."""
+        if self.status != "right":
+            return -0.5 if self.miss else 0.0
+        if all(each.reading for each in self.pairings):
+            return 2.0
+        rescales = isinstance(getattr(self.site.statement, "op", None), ast.Mult | ast.Div)
+        constant = len({each.found.tobytes() for each in self.pairings}) == 1
+        return 0.0 if constant or rescales else 1.0
+
+    @property
+    def meaning(self) -> str | None:
+        if self.status == "unpaired":
+            return None
+        pairing = self.miss or self.pairings[0]
+        return pairing.reading.meaning if pairing.reading else _describe(pairing)
+
+
+def _describe(pairing: Pairing) -> str:
+    quantity, point = pairing.quantity, pairing.catalogue.sample.point
+    span = quantity.of.span
+    of = quantity.of.name or (f"a value on line {span.line}" if span else "a value")
+    by = (quantity.by and quantity.by.name) or ", ".join(str(b.path) for b in point.blocks)
+    return {
+        "value": of,
+        "second": f"d2({of})/d({by})d({by})",
+        "adjoint": f"d({pairing.catalogue.function_name})/d({of})",
+        "directional": f"d({of}) along the direction",
+    }.get(quantity.kind, f"d({of})/d({by})")
+
+
+class StageReader:
+    def __init__(self, judge: Judge, samples: list[Sample]) -> None:
+        self.judge = judge
+        self.catalogues = [Catalogue(judge, sample) for sample in samples]
+        self._readings: dict[Any, list[Reading]] = {}
+
+    def read(self) -> list[Stage]:
+        """The stages of the derivative as its code is now, in the order in which they ran."""
+        stages: dict[Any, Stage] = {}
+        for catalogue in self.catalogues:
+            runs: dict[Any, int] = {}
+            for binding in own_bindings(self.judge, catalogue.sample):
+                run = runs[binding.key] = runs.get(binding.key, -1) + 1
+                if binding.value.dtype.kind == "f" and (run < RUNS_READ or not binding.is_partial):
+                    stage = stages.setdefault(binding.key, Stage(binding))
+                    if len(stage.pairings) + stage.strays < 4 * RUNS_READ:
+                        pairing = self._pair(binding, run, catalogue)
+                        stage.pairings += [pairing] if pairing else []
+                        stage.strays += not pairing and binding.value.any()
+        return list(stages.values())
+
+    def _pair(self, binding: Binding, run: int, catalogue: Catalogue) -> Pairing | None:
+        found, scales = binding.value, dict.fromkeys((1.0, self.judge.harness.mark.scale))
+        claimed = [
+            Pairing(catalogue, run, found, False, reading.quantity, reading, scale)
+            for reading in self._claimed(binding, catalogue)
+            for scale in scales
+        ]
+        gaps = [np.abs(found - each.expected) for each in claimed]
+        for pairing, gap in zip(claimed, gaps, strict=True):
+            if np.all(gap <= pairing.tolerance):
+                pairing.right = True
+                return pairing
+        for scale in scales:
+            quantity = catalogue.containing(found / scale)
+            # The entries of what it claims to be, in another order, or a few round numbers.
+            by_chance = any(quantity == each.quantity for each in claimed) or (
+                claimed and np.all(found == found.round(2))
+            )
+            if quantity and not by_chance:
+                return Pairing(catalogue, run, found, True, quantity)
+        if not claimed or binding.is_partial:
+            return None
+        return claimed[int(np.argmin([np.nan_to_num(gap.sum(), nan=np.inf) for gap in gaps]))]
+
+    def _claimed(self, binding: Binding, catalogue: Catalogue) -> list[Reading]:
+        comments = _comment_claims(tuple(binding.site.definition.lines))
+        lines = range(binding.site.statement.lineno, binding.site.statement.end_lineno + 1)
+        stated = tuple(comments[line] for line in lines if line in comments)
+        key = catalogue, binding.name, stated, binding.value.shape
+        if key not in self._readings:
+            claims = stated or claims_of(binding.name, catalogue)
+            self._readings[key] = [r for c in claims for r in readings(c, catalogue, key[-1])]
+        return self._readings[key]
+
+
+@functools.lru_cache(maxsize=8)
+def _comment_claims(lines: tuple[str, ...]) -> dict[int, Claim]:
+    return read_comments("".join(lines), "").claims
+
+
+def own_bindings(judge: Judge, sample: Sample) -> list[Binding]:
+    """Those of the derivative's run, without those of the function's run before it."""
+    before = Recording()
+    if not judge.harness.is_own_derivative:
+        with suppress(Exception):
+            judge.harness.value(copied(sample.point.arguments), before)
+    bindings = record(judge, [sample], Recording()).bindings[len(before.bindings) :]
+    return bindings[:-1] if bindings and bindings[-1].name.endswith("()") else bindings
+
+
+class StageEvidence(Evidence):
+    """One wrong stage in place of the result, so that a later fault does not hide its repair."""
+
+    needs_hooks = True
+
+    def __init__(self, judge: Judge, stage: Stage, allowance: Allowance) -> None:
+        self.key = stage.binding.key
+        misses = {p.catalogue: p for p in reversed(stage.pairings) if not p.right}.values()
+        self.runs = {p.catalogue.sample: p.run for p in misses}
+        cases = [
+            Case(p.catalogue.sample, [], p.expected.ravel(), p.tolerance.ravel(), p.found.ravel())
+            for p in misses
+        ]
+        super().__init__(judge, cases, allowance)
+
+    def probe(self) -> Probe:
+        return Recording(self.patience)
+
+    def observe(self, case: Case, probe: Probe | None) -> Any:
+        assert isinstance(probe, Recording)
+        probe.bindings.clear()
+        return super().observe(case, probe)
+
+    def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
+        assert isinstance(probe, Recording)
+        values = [each.value for each in probe.bindings if each.key == self.key]
+        return values[self.runs[case.sample]].reshape(case.found.shape)

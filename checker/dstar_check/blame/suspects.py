@@ -1,0 +1,111 @@
+"""The statements that could be to blame: those that flow into the wrong entries."""
+
+import ast
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.evidence import Evidence
+from dstar_check.blame.recording import Recording, is_real
+from dstar_check.blame.stages import Stage
+from dstar_core.inputs.paths import copied
+from dstar_core.source.definitions import Definition
+from dstar_core.source.instrument import Site
+
+# Doubts about a suspect, in the units of the cost of an edit.
+FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
+IS_RIGHT, AFTER_WRONG = 2.0, 1.0
+
+
+@dataclass
+class Suspect:
+    site: Site
+    order: int  # in which statements finished
+    doubt: float
+    explains_all: bool  # it flows into every wrong entry
+
+    @property
+    def statement(self) -> Any:
+        return self.site.statement
+
+
+def roots(statement: Any) -> list[Any]:
+    """The expressions that a statement itself evaluates."""
+    if isinstance(statement, ast.expr):
+        return [statement]
+    parts = (getattr(statement, name, None) for name in ("value", "test", "iter"))
+    return [part for part in parts if isinstance(part, ast.expr)]
+
+
+def _results(node: Any, examples: dict[ast.AST, Any]) -> Iterator[ast.AST]:
+    """The outermost parts of an expression that are real numbers or arrays."""
+    if is_real(examples.get(node)):
+        yield node
+    elif not isinstance(node, ast.Subscript | ast.Attribute | ast.Compare):
+        for child in ast.iter_child_nodes(node):
+            yield from _results(child, examples)
+
+
+def find_suspects(
+    evidence: Evidence, stages: list[Stage], protected: Collection[Definition]
+) -> list[Suspect]:
+    """Likeliest first. A statement on which the function's own value depends is none."""
+    recording, cases = evidence.recording, evidence.wrong_cases[:2]
+    shared = Recording()
+    for case in evidence.cases:
+        with suppress(Exception):
+            evidence.harness.value(copied(case.sample.point.arguments), shared)
+    finished = recording.finished
+    first_wrong = next((finished.get(s.site.statement, 0) for s in stages if s.miss), np.inf)
+    probe, rng, suspects = evidence.probe(), np.random.default_rng(0), []
+
+    def shaken(value: Any) -> Any:
+        size = np.abs(value) + (np.abs(value).max(initial=0) or 1.0) / 10
+        noise = size * rng.uniform(0.01, 0.1, np.shape(value))
+        return value + (noise.astype(value.dtype) if hasattr(value, "dtype") else float(noise))
+
+    for position, (statement, site) in enumerate(recording.statements.items()):
+        if site.definition in protected or not roots(statement):
+            continue
+        order = finished.get(statement, position)
+        outer = [n for root in roots(statement) for n in _results(root, recording.examples)]
+        if isinstance(statement, ast.Expr):  # a call for its effect on its first argument
+            outer = outer[-1:]
+        probe.changes = dict.fromkeys(outer, shaken)
+        flows, changed_value = [], False
+        for case in cases if outer and evidence.has_numbers else ():
+            found = evidence.observe(case, probe)
+            changed_value |= evidence.changed_value
+            flows.append(None if found is None else found != case.found)
+        known = bool(flows) and all(flow is not None for flow in flows)
+        if changed_value or (statement in shared.statements and not known):
+            continue
+        doubt, explains_all = FLOW_UNKNOWN, not known
+        if known:
+            flow, wrong = np.concatenate(flows), np.concatenate([case.wrong for case in cases])
+            explains_all = bool(flow[wrong].all())
+            if statement in shared.statements and not flow[wrong].any():
+                continue
+            doubt = 0.0 if explains_all else MISSES_SOME if flow[wrong].any() else FLOWS_INTO_NONE
+            doubt += FLOWS_INTO_RIGHT * flow[~wrong].any()
+        own = [stage for stage in stages if stage.site.statement is statement]
+        if own and all(stage.credit >= 1 for stage in own):
+            doubt += IS_RIGHT
+        doubt += AFTER_WRONG * (order > first_wrong)
+        suspects.append(Suspect(site, order, doubt, explains_all))
+    return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))
+
+
+def is_proved(evidence: Evidence, stage: Stage) -> bool:
+    """Whether the result is right once the stage is given the value that its name claims."""
+    miss, statement = stage.miss, stage.site.statement
+    case = next((c for c in evidence.cases if miss and c.sample is miss.catalogue.sample), None)
+    if not (miss and case and isinstance(statement, ast.Assign | ast.AugAssign | ast.AnnAssign)):
+        return False
+    probe, sign = evidence.probe(), -1 if isinstance(getattr(statement, "op", 0), ast.Sub) else 1
+    probe.changes = {roots(statement)[0]: lambda value: value + sign * (miss.expected - miss.found)}
+    found = evidence.observe(case, probe)
+    return found is not None and not case.misses(found).any()

@@ -1,0 +1,136 @@
+"""One pair from start to end: the verdict, then blame and repair."""
+
+import functools
+import io
+import linecache
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+
+import numpy as np
+
+from dstar_check.pairs import Pair
+from dstar_check.results import Finding, Result
+from dstar_check.verdict.judge import Failure, Judge, Verdict
+from dstar_core.comments import read_comments
+from dstar_core.errors import DstarError
+from dstar_core.source.definitions import Definition
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int = 0
+    stages: bool = False
+    thorough: bool = False
+
+
+class _Discard(io.StringIO):
+    def write(self, text: str) -> int:
+        return len(text)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """The user's code runs thousands of times, often at odd points."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(), redirect_stdout(_Discard()):
+        warnings.simplefilter("ignore")
+        yield
+
+
+class Check:
+    """The verdict is reached on construction. `result` adds the slower blame and repair."""
+
+    def __init__(self, pair: Pair, options: Options) -> None:
+        self.pair, self.options = pair, options
+        self.judge: Judge | None = None
+        self.error: DstarError | None = None
+        self.verdict = Verdict("error")
+        try:
+            with quietly():
+                self.judge = Judge(pair, options.seed)
+                self.verdict = self._decide(self.judge)
+        except DstarError as error:
+            self.error = error
+
+    def _decide(self, judge: Judge) -> Verdict:
+        verdict = judge.decide()
+        if self.options.thorough and (not verdict.failure or verdict.failure.comparison):
+            from dstar_check.verdict.thorough import search
+
+            if failure := search(judge, self.options.seed, verdict.failure):
+                return Verdict("fail", failure, verdict.warnings)
+        return verdict
+
+    def result(self, protected: Collection[Definition] = (), blame: bool = True) -> Result:
+        """No repair touches the `protected` definitions."""
+        pair, judge, verdict = self.pair, self.judge, self.verdict
+        heading = pair.heading
+        result = Result(heading.file, heading.line, *pair.names, verdict.status)
+        if self.error or not judge:
+            assert self.error
+            code = getattr(self.error, "code", "bad-mark")
+            result.findings = [Finding.at(self.error.span or pair.span, code, self.error.message)]
+            return result
+        result.oracles = judge.oracles
+        if verdict.doubt:
+            result.findings.append(Finding.at(heading, "inconclusive", verdict.doubt, "warning"))
+        if (obstacle := judge.references.obstacle) and "symbolic" not in result.oracles:
+            where = f" (line {obstacle.span.line})" if obstacle.span else ""
+            result.notes.append(f"checked by differences alone: {obstacle.message}{where}")
+        with quietly():
+            if verdict.failure:
+                result.findings += self._blame(judge, verdict.failure, protected, blame)
+            if self.options.stages and blame:
+                from dstar_check.blame.scores import score_stages
+                from dstar_check.blame.stages import StageReader
+
+                first = [verdict.failure.sample] if verdict.failure else []
+                reader = StageReader(judge, list(dict.fromkeys(first + judge.samples))[:3])
+                result.stages = score_stages(judge, reader, not verdict.failure)
+        result.findings += verdict.warnings
+        return _without_ignored(result)
+
+    def _blame(
+        self, judge: Judge, failure: Failure, protected: Collection[Definition], deeply: bool
+    ) -> list[Finding]:
+        from dstar_check.diagnosis import Diagnosis, Fault, Investigation
+        from dstar_check.explanation import explain
+        from dstar_check.repair.verification import Verifier, loosened, retrial
+
+        if failure.code == "not-repeatable" or not deeply:
+            return explain(Diagnosis([Fault(judge, failure)]))
+        free = loosened(judge, everything=False)
+        if (again := retrial(free, self.options.seed) if free else None) and again[1].failure:
+            judge, failure = again[0], again[1].failure
+        investigation = Investigation(Verifier(judge, self.options.seed), protected)
+        return explain(investigation.diagnose(judge, failure))
+
+
+def check_pair(pair: Pair, options: Options) -> Result:
+    return Check(pair, options).result()
+
+
+def _without_ignored(result: Result) -> Result:
+    """An `ignore` comment holds for its own line, or on the `def` for the whole derivative."""
+
+    def is_ignored(finding: Finding) -> bool:
+        places = [(finding.file, line) for line in range(finding.line, finding.end_line + 1)]
+        for file, line in (*places, (result.file, result.line)):
+            codes = _ignores("".join(linecache.getlines(file))).get(line)
+            if codes is not None and (not codes or finding.code in codes):
+                return True
+        return False
+
+    ignored = [finding for finding in result.findings if is_ignored(finding)]
+    result.findings = [finding for finding in result.findings if finding not in ignored]
+    result.notes += [f"ignored on line {each.line}: {each.code}" for each in ignored]
+    codes = {finding.code for finding in result.findings if finding.severity == "error"}
+    if ignored and not codes and not any(f.code == "inconclusive" for f in result.findings):
+        result.status = "pass"
+    return result
+
+
+@functools.lru_cache(maxsize=8)
+def _ignores(text: str) -> dict[int, frozenset[str]]:
+    return read_comments(text, "").ignores

@@ -1,0 +1,73 @@
+"""The command `dstar-generate`."""
+
+import argparse
+import os
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from dstar_check.commands.terminal import guarded, shown
+from dstar_check.files import SourceFile, apply_edits
+from dstar_check.worker.process import Worker, choose_interpreter
+from dstar_check.worker.requests import generate_draft
+from dstar_check.writing.insertion import Insertion
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dstar-generate",
+        description="Print a derivative of a function as source code, or write it below the function.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("function", metavar="FILE::NAME")
+    add("--wrt", action="append", default=[], metavar="NAME", help="a parameter; may be repeated")
+    add(
+        "--returns",
+        action="append",
+        default=[],
+        metavar="KIND",
+        help="value, gradient, jacobian or hessian; may be repeated",
+    )
+    add("--target", default="python", help="the form of the code")
+    add("--effort", choices=["quick", "normal", "max"], default="normal")
+    add("--write", action="store_true", help="put the code into the file, with its mark")
+    add("--check", action="store_true", help="exit 1 unless the file has this code already")
+    add("--python", metavar="PATH", help="the interpreter that runs your code")
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    if not arguments.function.partition("::")[2]:
+        parser.error("name the function after its file, as in model.py::energy")
+    if arguments.write and arguments.check:
+        parser.error("give either --write or --check")
+    return guarded(lambda: _generate(arguments))
+
+
+def _generate(arguments: argparse.Namespace) -> int:
+    path, _, name = arguments.function.partition("::")
+    name, source = name.replace("::", "."), SourceFile.read(os.path.abspath(path))
+    options = {key: getattr(arguments, key) for key in ("wrt", "returns", "target", "effort")}
+    with closing(Worker(choose_interpreter(arguments.python, Path(source.path).parent))) as worker:
+        draft = generate_draft(worker, source.path, {source.path: source.text}, name, options)
+    cost = f"{draft.operations} operations, by {draft.method}"
+    if not (arguments.write or arguments.check):
+        sys.stdout.write(draft.source)
+        print(f"{draft.name}: {cost}", file=sys.stderr)
+        return 0
+    insertion = Insertion(source.path, source.text, name, draft)
+    subject = f"{shown(source.path)}: `{insertion.name}`"
+    if insertion.is_current():
+        print(f"{subject} is up to date")
+        return 0
+    if arguments.check:
+        print(
+            f"{subject} is {'out of date' if insertion.earlier else 'missing'}; run again with --write"
+        )
+        return 1
+    source.write(apply_edits(source.text, insertion.edits()))
+    print(f"{subject} written: {cost}")
+    return 0

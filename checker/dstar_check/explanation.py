@@ -1,0 +1,161 @@
+"""Putting a diagnosis into words, as findings."""
+
+import ast
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.stages import Stage
+from dstar_check.blame.suspects import Suspect, roots
+from dstar_check.diagnosis import Diagnosis, Fault
+from dstar_check.repair.fixes import fix_from
+from dstar_check.results import Entry, Finding, Related
+from dstar_check.verdict import symptoms
+from dstar_check.verdict.comparison import Comparison
+from dstar_check.verdict.judge import Failure
+from dstar_check.verdict.sampling import plain_inputs
+from dstar_core.errors import DstarError, Span
+
+MOST_SUSPECTS = 5
+
+
+def explain(diagnosis: Diagnosis) -> list[Finding]:
+    """A finding for each line at fault, then those that are only symptoms."""
+    findings: dict[tuple[str, int], Finding] = {}
+    for fault in diagnosis.faults:
+        finding = _finding(fault)
+        same_line = findings.setdefault((finding.file, finding.line), finding)
+        if same_line is not finding and fault.edit:
+            same_line.message += f"; {fault.edit.reason}"
+    if diagnosis.verified:
+        fix = fix_from([fault.edit for fault in diagnosis.faults if fault.edit])
+        for finding in findings.values():
+            finding.fix = fix
+    first = diagnosis.faults[0]
+    comparison, heading = first.failure.comparison, first.judge.pair.heading
+    faults = symptoms.structural_faults(first.judge, comparison) if comparison else []
+    return [*findings.values(), *(Finding.at(heading, *fault) for fault in faults)]
+
+
+def _finding(fault: Fault) -> Finding:
+    failure, pair, culprit = fault.failure, fault.judge.pair, fault.culprit
+    symptom = f"`{pair.names[1]}` {failure.message}"
+    finding = Finding.at(failure.span or pair.heading, failure.code, symptom)
+    if culprit:
+        name, stage = _stage_of(fault, culprit)
+        reason = _reason(fault) or (f"it is not {stage.meaning}" if stage and stage.miss else "")
+        subject = f"`{name}`" if name else f"the result of `{culprit.site.definition.code.co_name}`"
+        if isinstance(culprit.statement, ast.If | ast.For | ast.While):
+            subject = "this loop" if not isinstance(culprit.statement, ast.If) else "this test"
+        code = "wrong-stage" if failure.code == "wrong-derivative" else failure.code
+        lead = f"{subject} is wrong" if code == "wrong-stage" else symptom
+        node = fault.edit.node if fault.edit else roots(culprit.statement)[0]
+        finding = Finding.at(
+            culprit.site.definition.span(node), code, f"{lead}: {reason}", stage=name
+        )
+        if stage and stage.miss:
+            finding.entries = _stage_entries(stage)
+            if origin := stage.miss.quantity.of.span:
+                finding.related.append(_related(origin, f"`{name}` should be {stage.meaning}"))
+        for rival in fault.rivals:
+            message = f"or the fault is here: {rival.reason}"
+            finding.related.append(_related(rival.source.definition.span(rival.node), message))
+    elif fault.suspects and not failure.span:
+        finding = _unsure(fault, symptom)
+    if failure.comparison:
+        finding.entries = finding.entries or symptoms.worst_entries(fault.judge, failure.comparison)
+        finding.notes += _patterns(fault, failure.comparison)
+    stage = _stage_of(fault, culprit)[1] if culprit else None
+    finding.inputs = plain_inputs(
+        stage.miss.catalogue.sample if stage and stage.miss else failure.sample
+    )
+    if not fault.edit and fault.suspects and failure.comparison:
+        finding.notes.append("no small edit mends it; `dstar-generate` can write the derivative")
+    return finding
+
+
+def _unsure(fault: Fault, symptom: str) -> Finding:
+    """At the likeliest statement, with the others beside it."""
+    likely = [s for s in fault.suspects if s.doubt <= fault.suspects[0].doubt + 1]
+    missed = [stage.site.statement for stage in fault.stages if stage.miss]
+    likely.sort(key=lambda s: (s.statement not in missed, s.doubt, s.order))
+    if fault.failure.code == "wrong-shape":
+        likely = [max(fault.suspects, key=lambda s: (isinstance(s.statement, ast.Return), s.order))]
+    spans = [s.site.definition.span(roots(s.statement)[0]) for s in likely[:MOST_SUSPECTS]]
+    if spans[1:]:
+        lines = ", ".join(map(str, dict.fromkeys(span.line for span in spans)))
+        symptom += f"; the line is not certain, and the suspects are {lines}"
+    related = [_related(span, "this also flows into the wrong entries") for span in spans[1:]]
+    name = _stage_of(fault, likely[0])[0]
+    return Finding.at(spans[0], fault.failure.code, symptom, stage=name, related=related)
+
+
+def _stage_of(fault: Fault, suspect: Suspect) -> tuple[str | None, Stage | None]:
+    own = [stage for stage in fault.stages if stage.site.statement is suspect.statement]
+    stage = next((each for each in own if each.miss), own[0] if own else None)
+    if stage and not stage.binding.name.endswith("()"):
+        return stage.binding.name, stage
+    statement: Any = suspect.statement
+    targets = getattr(statement, "targets", None) or [getattr(statement, "target", None)]
+    is_assignment = targets[0] and not isinstance(statement, ast.For)
+    return (ast.unparse(targets[0]) if is_assignment else None), stage
+
+
+def _reason(fault: Fault) -> str | None:
+    if not fault.edit:
+        return None
+    for stage in fault.stages:
+        if stage.binding.name in fault.edit.names and stage.status == "right":
+            quantity = stage.pairings[0].quantity
+            if quantity.kind != "value" and quantity.of.name and "the term `" in fault.edit.reason:
+                term = fault.edit.reason.removeprefix("the term ").removesuffix(" is missing")
+                return f"the term through `{quantity.of.name}` is missing, {term}"
+    return fault.edit.reason
+
+
+def _stage_entries(stage: Stage) -> list[Entry]:
+    miss = stage.miss
+    assert miss
+    expected, found = np.asarray(miss.expected), miss.found
+    gap = np.nan_to_num(np.abs(found - expected), nan=np.inf)
+    wrong = sorted(
+        (at for at in np.ndindex(found.shape) if gap[at] > miss.tolerance[at]),
+        key=lambda at: -gap[at],
+    )
+    return [
+        Entry(
+            stage.binding.name + (str(list(at)) if at else ""),
+            float(expected[at]),
+            float(found[at]),
+        )
+        for at in wrong[: symptoms.SHOWN]
+    ]
+
+
+def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
+    cases = fault.evidence.cases if fault.evidence else []
+    same = [c for case in cases for c in case.comparisons if c.part == comparison.part]
+    if not any(each.wrong.any() for each in same) or not comparison.part.order:
+        return []
+    title, scale = comparison.part.title, fault.judge.harness.mark.scale
+    if ratio := symptoms.constant_multiple(same):
+        return [
+            f"the whole {title} is {ratio:.6g} times the true one; if that is meant, mark it `scale={ratio * scale:.10g}`"
+        ]
+    if symptoms.is_transposed(same):
+        hint = '; if that is meant, mark it `layout="inputs-first"`' * (len(comparison.found) > 1)
+        return [f"the {title} is transposed{hint}"]
+    with suppress(DstarError):
+        label, zero = next(fault.judge.sampler.special(comparison.sample), ("", None))
+        result = fault.judge.outcome(zero) if zero and label == "zero" else None
+        if zero and result is not None and not isinstance(result, Failure):
+            at_zero = fault.judge.references.compare(zero, comparison.part, result)
+            everywhere_else = all(each.wrong.any() for each in same)
+            if everywhere_else and not at_zero.wrong.any() and at_zero.found.any():
+                return [f"the {title} is right at 0 only"]
+    return []
+
+
+def _related(span: Span, message: str) -> Related:
+    return Related(span.file, span.line, span.column, span.end_line, span.end_column, message)

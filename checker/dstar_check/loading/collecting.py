@@ -1,0 +1,190 @@
+"""Applying the comment marks of loaded modules, and listing the pairs that marks make."""
+
+import ast
+import functools
+import inspect
+import re
+from collections import ChainMap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import dstar_core
+from dstar_check.loading.importing import Loaded, outer_functions
+from dstar_check.pairs import Pair, pair_of
+from dstar_check.results import Result
+from dstar_core.comments import DECORATORS, CommentMark
+from dstar_core.errors import DstarError, MarkError, Span, did_you_mean
+from dstar_core.marks import Mark, marks_of
+from dstar_core.source.definitions import innermost
+from dstar_core.source.text import describe, line_span
+
+_KINDS = ("real", "integer", "near", "drawn", "unit", "symmetric", "rotation", "perturbed")
+_MODULES = {"np": "numpy", "st": "hypothesis.strategies"}
+
+
+class Marks:
+    """The marks of one module. Mistakes in them become results, and spare the other marks."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        self.loaded = loaded
+        self.errors: list[Result] = []
+        self._checks: list[Pair] = []
+        self._spans: dict[int, Span] = {}
+        for error in loaded.comments.errors:
+            self._report(error, line_span(loaded.file, 1))
+        for comment in loaded.comments.marks:
+            with self._reporting(comment.span):
+                self._apply(comment)
+
+    def _report(self, error: DstarError, span: Span) -> None:
+        self.errors.append(Result.error(error.span or span, "bad-mark", error.message))
+
+    @contextmanager
+    def _reporting(self, span: Span) -> Iterator[None]:
+        try:
+            yield
+        except DstarError as error:
+            self._report(error, span)
+        except Exception as error:
+            self._report(MarkError(f"this mark raises {describe(error)}{suggestion(error)}"), span)
+
+    def _apply(self, comment: CommentMark) -> None:
+        line = comment.definition_line
+        if line is not None and line not in self.loaded.decorated:
+            if all(node.lineno != line for node in outer_functions(self.loaded.tree)):
+                raise MarkError(_NESTED)
+            raise MarkError(
+                "this `def` does not run when the file is imported, so it cannot be checked"
+            )
+        namespace = dict(self.loaded.namespace)
+        if line is not None and (owner := self._class_of(self.loaded.plain[line])):
+            namespace |= {name: getattr(owner, name) for name in vars(owner) if name[:2] != "__"}
+        for name in {n.id for n in ast.walk(comment.call) if isinstance(n, ast.Name)} - {
+            *namespace
+        }:
+            if name in _KINDS or name in _MODULES:
+                is_kind = name in _KINDS
+                namespace[name] = (
+                    getattr(dstar_core, name) if is_kind else import_module(_MODULES[name])
+                )
+        maker = (
+            functools.partial(pair_of, comment.span)
+            if line is None
+            else getattr(dstar_core, comment.name)
+        )
+        call = ast.Call(ast.Name("__mark__", ast.Load()), comment.call.args, comment.call.keywords)
+        code = compile(ast.fix_missing_locations(ast.Expression(call)), "<string>", "eval")
+        try:
+            made = eval(code, namespace | {"__mark__": maker})
+        except NameError as error:
+            known = [name for name in (*namespace, *_KINDS) if name[:2] != "__"]
+            hint = did_you_mean(error.name, known, listing=False)
+            raise MarkError(f"`{error.name}` is not defined{hint}") from None
+        if line is None:
+            self._checks.append(made)
+            return
+        self._spans[id(made)] = comment.span
+        made(self.loaded.decorated[line])
+
+    def _class_of(self, plain: Any) -> Any:
+        """The class in whose body a function was defined."""
+        owner: Any = None
+        for name in getattr(plain, "__qualname__", "").split(".")[:-1]:
+            owner = self.loaded.namespace.get(name) if owner is None else getattr(owner, name, None)
+        return owner if isinstance(owner, type) else None
+
+    def _marked(self) -> Iterator[tuple[Any, Any, tuple[Mark, ...], int]]:
+        """Each marked callable, its class, its marks and its line."""
+        loaded, seen = self.loaded, set()
+        for line, made in loaded.decorated.items():
+            plain, owner = loaded.plain[line], self._class_of(loaded.plain[line])
+            marks = tuple({id(mark): mark for mark in marks_of(plain) + marks_of(made)}.values())
+            for mark in marks[: len(marks) - len(marks_of(made))] if made is not plain else ():
+                mark(made)
+            seen |= set(map(id, marks))
+            yield _callable(made, owner), owner, marks, line
+        for value in list(loaded.namespace.values()):
+            code = getattr(innermost(value), "__code__", None) if inspect.isroutine(value) else None
+            if code and code.co_filename == loaded.file:
+                marks = tuple(mark for mark in marks_of(value) if id(mark) not in seen)
+                seen |= set(map(id, marks))
+                yield value, None, marks, code.co_firstlineno
+
+    def pairs(self) -> list[Pair]:
+        found, lines = list(self._checks), set()
+        for derivative, owner, marks, line in self._marked():
+            lines.add(line)
+            for mark in marks:
+                span = self._spans.get(id(mark)) or self._decorator_span(line)
+                with self._reporting(span):
+                    if mark.function is not None:
+                        found.append(
+                            Pair(self._resolved(mark.function, owner), derivative, mark, span)
+                        )
+                    elif mark.returns != "value":
+                        found.append(Pair(derivative, derivative, mark, span))
+        for node in ast.walk(self.loaded.tree):
+            for decorator in getattr(node, "decorator_list", ()):
+                if (
+                    _mark_name(decorator) == "derivative_of"
+                    and not {node.lineno, decorator.lineno} & lines
+                ):  # type: ignore[attr-defined]
+                    self._report(MarkError(_NESTED), line_span(self.loaded.file, decorator.lineno))
+        return sorted(found, key=lambda pair: pair.span.line)
+
+    def _decorator_span(self, line: int) -> Span:
+        nodes = (node for node in outer_functions(self.loaded.tree) if node.lineno == line)
+        lines = [each.lineno for node in nodes for each in node.decorator_list if _mark_name(each)]
+        return line_span(self.loaded.file, lines[0] if lines else line)
+
+    def _resolved(self, function: Any, owner: Any) -> Any:
+        if not isinstance(function, str):
+            return _callable(function, owner)
+        members = {name: getattr(owner, name, None) for name in dir(owner)} if owner else {}
+        return find_named(function, ChainMap(members, self.loaded.namespace))
+
+
+_NESTED = (
+    "this function does not exist once the file is imported, so it cannot be checked; "
+    "write `# dstar: check(f, df)` with expressions that give it"
+)
+
+
+def _mark_name(decorator: Any) -> str | None:
+    callee = getattr(decorator, "func", None)
+    name = getattr(callee, "attr", getattr(callee, "id", None))
+    return name if name in DECORATORS else None
+
+
+def _callable(made: Any, owner: Any) -> Any:
+    if isinstance(made, staticmethod | classmethod):
+        return made.__get__(None, owner or object)
+    return made.fget if isinstance(made, property) else made
+
+
+def find_named(dotted: str, namespace: Any) -> Any:
+    found: Any = None
+    for name in dotted.split("."):
+        members = namespace if found is None else {n: getattr(found, n, None) for n in dir(found)}
+        if name not in members:
+            known = [n for n, each in members.items() if callable(each) and not n.startswith("__")]
+            raise MarkError(
+                f"there is no function `{dotted}`{did_you_mean(name, known, listing=False)}"
+            )
+        found = members[name]
+    return _callable(found, None)
+
+
+def suggestion(error: BaseException) -> str:
+    """The option or the name of dstar's that a misspelt one was meant to be."""
+    if unknown := re.match(r"(\w+)\(\) got an unexpected keyword argument '(\w+)'", str(error)):
+        maker = pair_of if unknown[1] == "pair_of" else getattr(dstar_core, unknown[1], None)
+        if maker and "Did you mean" not in str(error):
+            options = [name for name in inspect.signature(maker).parameters if name != "span"]
+            return did_you_mean(unknown[2], options)
+    unknown = re.search(
+        r"name '(\w+)' from 'dstar_core'|'dstar_core' has no attribute '(\w+)'", str(error)
+    )
+    return did_you_mean(unknown[1] or unknown[2], dstar_core.__all__) if unknown else ""

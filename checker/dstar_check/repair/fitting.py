@@ -1,0 +1,246 @@
+"""The wrong-factor test: `e` is off by a factor where the residual is a multiple of e dR/de."""
+
+import ast
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.evidence import Evidence
+from dstar_check.blame.recording import is_real
+from dstar_check.blame.suspects import roots
+from dstar_check.repair.editing import (
+    PRODUCT,
+    SUM,
+    Candidate,
+    Source,
+    Splice,
+    arithmetic,
+    factors,
+    is_op,
+    number,
+    within,
+)
+from dstar_check.repair.scopes import Scope
+
+STEP = 1 / 64
+FITS = 1e-3  # the share of the residual that a fit may leave
+PROMISING = 0.5  # and that a first, linear guess may leave
+
+
+@dataclass
+class Move:
+    """Scaling an expression by 1 + t, or shifting it by t."""
+
+    source: Source
+    scope: Scope
+    node: Any
+    scales: bool
+    slope: Any = None
+
+    def change(self, t: float) -> Any:
+        return (lambda value: value * (1 + t)) if self.scales else (lambda value: value + t)
+
+
+def spellings(value: float) -> Iterator[tuple[Fraction | float, float]]:
+    """Numbers near a positive one that a person might have typed, each with its cost."""
+    fraction = Fraction(value).limit_denominator(24)
+    if fraction and abs(fraction / Fraction(value) - 1) < 1e-3 and fraction.numerator < 100:
+        yield fraction, 0.1 * math.log2(fraction.numerator * fraction.denominator)
+    for digits in range(1, 13):
+        rounded = float(f"{value:.{digits}g}")
+        if abs(rounded / value - 1) < 1e-3:
+            yield rounded, 0.4 * digits
+        if abs(rounded / value - 1) < 1e-10:
+            return
+
+
+def literal(value: Fraction | float, like: Any = 1) -> str:
+    """In the style of the number that it replaces."""
+    if isinstance(value, Fraction) and 1000 % value.denominator:
+        return f"{value.numerator} / {value.denominator}"
+    whole = value == int(value) and isinstance(like, int) and abs(value) < 1e6
+    text = str(int(value)) if whole else repr(float(value))
+    return text if len(text) < 8 else min(text, f"{float(value):.12g}".replace("e+0", "e"), key=len)
+
+
+class Fitter:
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.probe = evidence, evidence.probe()
+        self.cases = evidence.wrong_cases
+        self.residual = np.concatenate([case.residual for case in self.cases])
+        self.moves: list[Move] = []
+
+    def _effect(self, changes: list[tuple[Move, float]], count: int | None = None) -> Any:
+        self.probe.changes = {}
+        for move, t in changes:
+            first, then = self.probe.changes.get(move.node, lambda v: v), move.change(t)
+            self.probe.changes[move.node] = lambda v, first=first, then=then: then(first(v))  # type: ignore[misc]
+        parts = []
+        for case in self.cases[:count]:
+            found = self.evidence.observe(case, self.probe)
+            if found is None:
+                return None
+            parts.append(case.change(found))
+        effect = np.concatenate(parts)
+        return effect if np.isfinite(effect).all() else None
+
+    def _misfit(self, left: Any) -> float:
+        return float(np.linalg.norm(left) / np.linalg.norm(self.residual))
+
+    def fit(self, source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+        for node in (each for root in roots(statement) for each in arithmetic(root)):
+            value = scope.examples.get(node)
+            if not source.is_term(node) or not (is_real(value) or number(node) is not None):
+                continue
+            is_sum = not is_op(source.parents[node], ast.Add, ast.Sub) or node in roots(statement)
+            for scales in [True] * (number(node) != 0) + [False] * (is_sum and not number(node)):
+                move = Move(source, scope, node, scales)
+                effect = self._effect([(move, STEP)])
+                if effect is not None and effect.any():
+                    move.slope = effect / STEP
+                    self.moves.append(move)
+                    if (t := self._solve(move)) is not None:
+                        yield from _edits(move, t)
+
+    def _solve(self, move: Move) -> float | None:
+        """Secant steps, for an expression on which the result does not depend linearly."""
+        t, effect, slope, misfit = 0.0, 0.0, move.slope, 1.0
+        for _ in range(8):
+            step = float(slope @ (self.residual - effect) / (slope @ slope))
+            if self._misfit(self.residual - effect - step * slope) > PROMISING * misfit + FITS:
+                return None
+            if (
+                abs(step) < 1e-11 * abs(1 + t)
+                or (moved := self._effect([(move, t + step)])) is None
+            ):
+                break
+            t, effect, slope = t + step, moved, (moved - effect) / step
+            misfit = self._misfit(self.residual - effect)
+        return t if misfit < FITS else None
+
+    def pairs(self) -> Iterator[tuple[Candidate, bool]]:
+        """For two wrong numbers at once: an edit for the first, and whether it has both."""
+        moves = self.moves[:150]
+        if len(moves) < 2 or np.count_nonzero(self.residual) < 4:
+            return
+        slopes = np.array([move.slope / np.linalg.norm(move.slope) for move in moves])
+        gram, along = slopes @ slopes.T, slopes @ self.residual / np.linalg.norm(self.residual)
+        for i, j in combinations(range(len(moves)), 2):
+            determinant = 1 - gram[i, j] ** 2
+            shares = along[i] ** 2 + along[j] ** 2 - 2 * along[i] * along[j] * gram[i, j]
+            if determinant < 1e-8 or shares / determinant < 1 - 1e-8:
+                continue
+            a, b = moves[i], moves[j]
+            s, t = np.linalg.lstsq(np.stack([a.slope, b.slope], 1), self.residual, None)[0].tolist()
+            if a.node is b.node and (whole := _affine(a, s, t)):
+                yield whole, True
+            elif a.node is not b.node:
+                for move, amount in ((a, s), (b, t)):
+                    yield from ((each, False) for each in list(_edits(move, amount))[:1])
+
+
+def _edits(move: Move, t: float) -> Iterator[Candidate]:
+    if not math.isfinite(t) or abs(t) < 1e-12:
+        return
+    source, node = move.source, move.node
+    if not move.scales:
+        for text, cost in _constants(abs(t), move.scope):
+            new = "-" * (t < 0) + text
+            new = (
+                new
+                if number(node) == 0
+                else f"{within(source.text(node), SUM)} {'+-'[t < 0]} {text}"
+            )
+            reason = f"the term `{'-' * (t < 0)}{text}` is missing from {source.quoted(node)}"
+            yield source.edit(node, new, 2.2 + cost, reason, fitted=True)
+        return
+    factor = 1 + t
+    if abs(factor) < 1e-9 or abs(factor + 1) < 1e-9:  # plain mutations do these
+        return
+    size = abs(factor)
+    amount = f"{1 / size:.6g} times too large" if size < 1 else f"{size:.6g} times too small"
+    reason = f"{source.quoted(node)} is {amount}" + " and has its sign flipped" * (factor < 0)
+    extra = 0.8 * (factor < 0) + 0.3 * isinstance(source.parents[node], ast.Call)
+    for splice, cost, missing in _scalings(move, size):
+        splices = (splice,)
+        if factor < 0:
+            flip = source.negation(node)[0]
+            if flip.end > splice.start and splice.end > flip.start:
+                text = Candidate(source, node, splices, 0, "").applied(splice.start, splice.end)
+                splices = (source.replace(node, "-" + within(text, PRODUCT)),)
+            else:
+                splices = flip, splice  # type: ignore[assignment]
+        why = f"{reason}: the factor `{missing}` is missing" if missing else reason
+        yield Candidate(source, node, splices, cost + extra, why, fitted=not missing)
+
+
+def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
+    source, node = move.source, move.node
+    text = within(source.text(node), PRODUCT)
+    for factor, power in factors(node):
+        if old := number(factor):
+            parent = source.parents[factor]
+            for value, cost in spellings(abs(old) * size**power):
+                if (value == 1 and is_op(parent, ast.Mult) and isinstance(parent, ast.BinOp)) or (
+                    value == 1 and is_op(parent, ast.Div) and factor is getattr(parent, "right", 0)
+                ):
+                    yield source.without(parent, factor), 1.2, ""
+                else:  # a long number may be replaced by one as long
+                    allowed = 0.4 * len(repr(old).strip("0.")) if isinstance(old, float) else 0
+                    yield (
+                        source.replace(factor, literal(value, old)),
+                        1.2 + max(cost - allowed, 0.1),
+                        "",
+                    )
+    sign, unsigned = ("-", text[1:]) if text.startswith("-") else ("", text)
+    for value, cost in spellings(size):
+        if isinstance(value, Fraction) and value.numerator == 1:
+            yield source.replace(node, f"{text} / {value.denominator}"), 1.6 + cost, ""
+        elif isinstance(value, Fraction) or cost <= 1.6:
+            yield source.replace(node, f"{sign}{literal(value)} * {unsigned}"), 1.6 + cost, ""
+    for above, below, cost in _named_ratios(size, move.scope):
+        tail = "".join(f" * {name}" for name in above) + "".join(f" / {name}" for name in below)
+        missing = tail[3:] if above else "1" + tail
+        yield source.replace(node, text + tail), 1.2 + cost, missing
+
+
+def _named_ratios(size: float, scope: Scope) -> Iterator[tuple[list[str], list[str], float]]:
+    """Products and quotients of named constants, and of 2, that have this value."""
+    named = {n: v for n, v in list(scope.constants.items())[:60] if v > 0 and v != 1}
+    singles = [(n, p, v**p) for n, v in named.items() for p in (1, -1)]
+    two = [("2", 1, 2.0), ("2", -1, 0.5)]
+    choices = [(one,) for one in singles] + [(one, one) for one in singles]
+    for chosen in choices + [(a, b) for a, b in combinations(singles + two, 2) if a[0] != "2"]:
+        if abs(math.prod(value for _, _, value in chosen) / size - 1) < 1e-6:
+            cost = sum(0.7 if name.startswith("len(") else 0.45 for name, _, _ in chosen)
+            yield [n for n, p, _ in chosen if p > 0], [n for n, p, _ in chosen if p < 0], cost
+
+
+def _constants(value: float, scope: Scope) -> Iterator[tuple[str, float]]:
+    for name, named in scope.constants.items():
+        if abs(named / value - 1) < 1e-6 and not name.startswith("len("):
+            yield name, 0.0
+    yield from ((literal(each), 0.1 + cost) for each, cost in spellings(value) if cost <= 2.4)
+
+
+def _affine(move: Move, s: float, t: float) -> Candidate | None:
+    """(1 + s) e + t."""
+    numbers = [
+        next(spellings(abs(each)), None) if abs(each) > 1e-9 else None for each in (1 + s, t)
+    ]
+    if numbers[0] is None or numbers[1] is None:
+        return None
+    source, node, (scale, shift) = (
+        move.source,
+        move.node,
+        (literal(each[0]) for each in numbers if each),
+    )
+    product = ("" if scale == "1" else f"{scale} * ") + within(source.text(node), PRODUCT)
+    new = f"{'-' * (1 + s < 0)}{product} {'+-'[t < 0]} {shift}"
+    cost = 3.0 + numbers[0][1] + numbers[1][1]
+    return source.edit(node, new, cost, f"{source.quoted(node)} should be `{new}`", fitted=True)

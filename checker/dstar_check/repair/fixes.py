@@ -1,0 +1,50 @@
+"""From edits that were made one after another to one fix of the files as they are."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from os.path import commonprefix
+
+from dstar_check.repair.editing import Candidate
+from dstar_check.results import Edit, Fix
+
+
+def keeps_lines(candidate: Candidate) -> bool:
+    return candidate.applied().count("\n") == candidate.source.whole.count("\n")
+
+
+def fix_from(candidates: list[Candidate]) -> Fix:
+    """Every candidate but the last must keep its lines where they are."""
+    changed: dict[tuple[str, int], tuple[str, str]] = {}  # by file and line: old and new text
+    for candidate in candidates:
+        source, lines = candidate.source, candidate.source.definition.lines
+        first = source.whole.count("\n", 0, min(s.start for s in candidate.splices))
+        last = source.whole.count("\n", 0, max(s.end for s in candidate.splices))
+        text = candidate.applied(source.line_starts[first], source.line_starts[last + 1])
+        new = [line + "\n" for line in text.split("\n")[:-1]]
+        new = new if keeps_lines(candidate) else [text] + [""] * (last - first)
+        for line, now in enumerate(new, first):
+            key = source.definition.file, line + 1
+            changed[key] = changed.get(key, (lines[line],))[0], now
+    edits = list(_edits({key: both for key, both in changed.items() if both[0] != both[1]}))
+    shown = [new.strip() for _, (old, new) in sorted(changed.items()) if old != new and new.strip()]
+    short = len(shown) == 1 and len(shown[0]) <= 100 and "\n" not in shown[0]
+    return Fix(
+        f"Change to `{shown[0]}`" if short else f"Make {len(edits)} edit{'s' * bool(edits[1:])}",
+        edits,
+    )
+
+
+def _edits(changed: dict[tuple[str, int], tuple[str, str]]) -> Iterator[Edit]:
+    runs = groupby(enumerate(sorted(changed)), key=lambda each: (each[1][0], each[1][1] - each[0]))
+    for _, run in runs:
+        keys = [key for _, key in run]
+        old, new = ("".join(changed[key][side] for key in keys) for side in (0, 1))
+        head = len(commonprefix([old[:-1], new[:-1]]))
+        tail = len(commonprefix([old[head:][::-1], new[head:][::-1]]))
+        file, line = keys[0]
+        start, end = (_position(old[:offset], line) for offset in (head, len(old) - tail))
+        yield Edit(file, *start, *end, new[head : len(new) - tail])
+
+
+def _position(before: str, line: int) -> tuple[int, int]:
+    return line + before.count("\n"), len(before.rpartition("\n")[2]) + 1

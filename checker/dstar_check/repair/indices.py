@@ -1,0 +1,100 @@
+"""Edits of whole numbers: indices, slices, axes, ranges and the subscripts of `einsum`."""
+
+import ast
+from collections.abc import Iterator
+from itertools import combinations, permutations
+from typing import Any
+
+from dstar_check.blame.suspects import roots
+from dstar_check.repair.editing import Candidate, Source, Splice, is_op, number
+from dstar_check.repair.scopes import Scope
+
+_SLICES = ("1:", ":-1", "1:-1", "2:", ":-2", ":", "::-1")
+
+
+def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    targets = getattr(statement, "targets", None) or [getattr(statement, "target", ast.Pass())]
+    for node in (each for root in (*roots(statement), *targets) for each in ast.walk(root)):
+        if isinstance(node, ast.Subscript):
+            parts = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+            changes = [change for part in parts for change in _of_index(source, part, scope)]
+            for a, b in combinations(parts, 2):
+                swap = (
+                    Splice(*source.range(a), source.text(b)),
+                    Splice(*source.range(b), source.text(a)),
+                )
+                changes.append((swap, 1.5))
+        elif isinstance(node, ast.Call):
+            changes = list(_of_arguments(source, node, scope))
+        else:
+            continue
+        for splices, cost in changes:
+            candidate = Candidate(source, node, splices, cost, "")
+            new = " ".join(candidate.applied(*source.range(node)).split())
+            candidate.reason = f"{source.quoted(node)} should be `{new}`"
+            yield candidate
+
+
+Change = tuple[tuple[Splice, ...], float]
+
+
+def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
+    if not isinstance(node, ast.Slice):
+        yield from _of_integer(source, node, scope)
+        return
+    for text in _SLICES:
+        yield (Splice(*source.range(node), text),), 1.7
+    for bound in filter(None, (node.lower, node.upper)):
+        yield from _of_integer(source, bound, scope)
+
+
+def _of_integer(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
+    value, text, options = number(node), source.text(node), {}
+    if isinstance(value, int):
+        options = {str(n): 2.0 for n in (0, 1, 2, 3, -1, -value, value + 2, value - 2)}
+        options |= {str(value + 1): 1.6, str(value - 1): 1.6}
+    elif isinstance(node, ast.BinOp) and is_op(node, ast.Add, ast.Sub, ast.Mod, ast.Mult):
+        for side in (node.left, node.right):
+            yield from _of_integer(source, side, scope)
+        left, right = source.sides(node)
+        options = {left: 1.5, f"{left} {'+' if is_op(node, ast.Sub) else '-'} {right}": 1.6}
+        options |= {f"{text} + 1": 2.0, f"{text} - 1": 2.0}
+    elif isinstance(node, ast.Name | ast.Call | ast.Attribute):
+        options = {f"{text} + 1": 1.8, f"{text} - 1": 1.8}
+        options |= {name: 1.7 for name, _ in scope.lookalikes(text, scope.examples.get(node))}
+    for new, cost in options.items():
+        if new != text:
+            yield (source.replace(node, new),), cost
+
+
+def _of_arguments(source: Source, call: ast.Call, scope: Scope) -> Iterator[Change]:
+    name = source.text(call.func).rpartition(".")[2]
+    for node in (*call.args, *(keyword.value for keyword in call.keywords)):
+        if isinstance(number(node), int) or name in ("range", "arange"):
+            yield from _of_integer(source, node, scope)
+        elif name == "einsum" and isinstance(node, ast.Constant) and isinstance(node.value, str):
+            old = source.text(node)
+            for new, cost in _subscripts(node.value):
+                yield (Splice(*source.range(node), old.replace(node.value, new)),), cost
+    end = source.range(call)[1] - 1
+    if name in ("sum", "mean") and not call.keywords and source.whole[end - 1] != ",":
+        comma = ", " if call.args else ""
+        for option in ("axis=0", "axis=1", "axis=1, keepdims=True"):
+            yield (Splice(end, end, comma + option),), 2.0
+    elif name in ("sum", "mean", "max", "norm") and len(call.keywords) == 1:
+        yield (Splice(end, end, ", keepdims=True"),), 2.0
+
+
+def _subscripts(old: str) -> Iterator[tuple[str, float]]:
+    left, arrow, output = old.partition("->")
+    places = [i for i, letter in enumerate(left) if letter.isalpha()]
+    for i, j in combinations(places, 2):
+        letters = list(old)
+        letters[i], letters[j] = old[j], old[i]
+        yield "".join(letters), 1.6
+    for order in permutations(output) if len(output) <= 4 else ():
+        # Renamed so that the result keeps its letters, as people write it.
+        yield left.translate(str.maketrans("".join(order), output)) + arrow + output, 1.9
+    for i in places:
+        for letter in sorted({left[j] for j in places}):
+            yield old[:i] + letter + old[i + 1 :], 2.2

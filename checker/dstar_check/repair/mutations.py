@@ -1,0 +1,229 @@
+"""The usual slips, undone: signs, operators, exponents, transposes, calls and names."""
+
+import ast
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.recording import is_real
+from dstar_check.blame.suspects import roots
+from dstar_check.repair.editing import (
+    ATOM,
+    SUM,
+    Candidate,
+    Source,
+    Splice,
+    arithmetic,
+    is_op,
+    number,
+    within,
+)
+from dstar_check.repair.indices import index_edits
+from dstar_check.repair.scopes import Scope
+
+_OPERATORS: dict[type, dict[str, float]] = {
+    ast.Mult: {"/": 1.5, "@": 1.5, "+": 3.0},
+    ast.Div: {"*": 1.5},
+    ast.MatMult: {"*": 1.5},
+    ast.Add: {"*": 3.0},
+    ast.FloorDiv: {"/": 1.5},
+    ast.BitXor: {"**": 1.5},
+}
+_COMPARISONS = {
+    ast.Lt: ">",
+    ast.LtE: ">=",
+    ast.Gt: "<",
+    ast.GtE: "<=",
+    ast.Eq: "!=",
+    ast.NotEq: "==",
+}
+_CONFUSED = [
+    pair.split()
+    for pair in (
+        *("sin cos", "sinh cosh", "tan tanh", "sin sinh", "cos cosh", "exp expm1", "log log1p"),
+        *("log log10 log2", "exp log", "sum mean", "max min", "maximum minimum", "outer dot"),
+        *("zeros ones empty", "zeros_like ones_like empty_like", "abs sign", "triu tril"),
+    )
+]
+
+
+def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    yield from _of_assignment(source, statement, scope)
+    yield from index_edits(source, statement, scope)
+    nodes = [node for root in roots(statement) for node in arithmetic(root)]
+    for node in nodes:
+        value = scope.examples.get(node)
+        if is_real(value) or number(node) or hasattr(value, "tocoo") or node not in scope.examples:
+            yield from _of_value(source, node, value)
+        if isinstance(node, ast.BinOp):
+            yield from _of_operator(source, node)
+        elif isinstance(node, ast.Call):
+            yield from _of_call(source, node, nodes, scope)
+        elif isinstance(node, ast.List | ast.Tuple):
+            yield from _of_sequence(source, node)
+        elif isinstance(node, ast.Compare) and type(node.ops[0]) in _COMPARISONS:
+            at = source.operator(node.left, node.comparators[0])
+            flipped = Splice(*at, _COMPARISONS[type(node.ops[0])])
+            yield Candidate(
+                source, node, (flipped,), 1.5, f"the test {source.quoted(node)} is reversed"
+            )
+        elif isinstance(node, ast.Name | ast.Attribute):
+            yield from _renamings(source, node, nodes, scope)
+
+
+def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    if isinstance(statement, ast.AugAssign):
+        target = statement.target
+        options = {"=": 1.6} if is_op(statement, ast.Add, ast.Sub) else {"*=": 1.2, "/=": 1.2}
+    elif isinstance(statement, ast.Assign) and len(statement.targets) == 1:
+        target, options = statement.targets[0], {"+=": 1.2, "-=": 1.8}
+    else:
+        return
+    value, at = statement.value, source.operator(target, statement.value)
+    old = source.whole[slice(*at)]
+    for new, cost in options.items():
+        what = "overwrites what should be accumulated" if old == "=" else f"should be `{new}`"
+        yield Candidate(source, statement, (Splice(*at, new),), cost, f"`{old}` {what}")
+    if isinstance(target, ast.Subscript) and scope.numpy and old in ("=", "+=", "-="):
+        index = source.text(target.slice)
+        index = f"({index})" if isinstance(target.slice, ast.Tuple) else index
+        call = f"{scope.numpy}.{'subtract' if old == '-=' else 'add'}.at"
+        text = f"{call}({source.text(target.value)}, {index}, {source.text(value)})"
+        reason = f"`{old}` counts a repeated index once; `{call}` counts each"
+        yield Candidate(source, statement, (Splice(*source.range(statement), text),), 2.0, reason)
+    if isinstance(value, ast.Name | ast.Attribute | ast.Subscript) and old == "=":
+        reason = f"{source.quoted(value)} is shared, where a copy is needed"
+        yield source.edit(value, f"{source.text(value)}.copy()", 2.0, reason)
+    if isinstance(target, ast.Tuple):
+        yield from _swaps(source, target, target.elts)
+
+
+def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
+    if isinstance(node, ast.List | ast.Tuple | ast.Compare | ast.Starred | ast.GeneratorExp):
+        return
+    text, quoted, parent = (
+        within(source.text(node), ATOM),
+        source.quoted(node),
+        source.parents[node],
+    )
+    if source.is_term(node):
+        splice, removes = source.negation(node)
+        rescales = isinstance(parent, ast.AugAssign) and is_op(parent, ast.Mult, ast.Div)
+        cost = 0.9 if removes else 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
+        yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")
+    if isinstance(node, ast.Attribute) and node.attr == "T":
+        yield source.edit(node, source.text(node.value), 1.2, f"{quoted} should not be transposed")
+    elif len(getattr(value, "shape", ())) == 2:
+        yield source.edit(node, f"{text}.T", 1.6, f"{quoted} is transposed")
+    if isinstance(parent, ast.BinOp | ast.AugAssign) and np.ndim(value) == 1:
+        reason = f"{quoted} is broadcast along the wrong axis"
+        yield source.edit(node, f"{text}[:, None]", 1.8, reason)
+    if isinstance(node, ast.Subscript) and "None" in source.text(node.slice):
+        reason = f"{quoted} is broadcast along the wrong axis"
+        yield source.edit(node, source.text(node.value), 1.8, reason)
+    is_base = is_op(parent, ast.Pow) or is_op(node, ast.Pow, ast.Mult, ast.Div, ast.USub)
+    if not is_base and number(node) is None:
+        for power, cost in ((2, 2.0), (3, 3.0)):
+            reason = f"{quoted} should be raised to the power {power}"
+            yield source.edit(node, _power(text, power), cost, reason)
+
+
+def _power(base: str, exponent: Any) -> str:
+    return f"{base}**{exponent}" if base.isidentifier() else f"{base} ** {exponent}"
+
+
+def _of_operator(source: Source, node: ast.BinOp) -> Iterator[Candidate]:
+    at, (left, right) = source.operator(node.left, node.right), source.sides(node)
+    old = source.whole[slice(*at)]
+    for new, cost in _OPERATORS.get(type(node.op), {}).items():
+        reason = f"`{old}` should be `{new}` in {source.quoted(node)}"
+        yield Candidate(source, node, (Splice(*at, new),), cost, reason)
+    if is_op(node, ast.Pow):
+        exponent = number(node.right)
+        for step in (1, -1, 2, -2):
+            new = f"{source.text(node.right)} {'+-'[step < 0]} {abs(step)}"
+            new = new if exponent is None else repr(round(exponent + step, 12))
+            reason = f"the exponent in {source.quoted(node)} should be `{new}`"
+            splice = source.replace(*((node, left) if new in ("1", "1.0") else (node.right, new)))
+            yield Candidate(source, node, (splice,), 1.0 + abs(step) / 2, reason)
+        return
+    what = "term" if is_op(node, ast.Add, ast.Sub) else "factor"
+    for operand in (node.left, node.right):
+        reason = f"the {what} {source.quoted(operand)} does not belong"
+        # A number is left to the wrong-factor test, which says how large the error is.
+        cost = 1.5 + 0.05 * len(list(ast.walk(operand))) + (number(operand) is not None)
+        yield Candidate(source, operand, (source.without(node, operand),), cost, reason)
+    if is_op(node, ast.Div, ast.MatMult):
+        reason = f"the operands of {source.quoted(node)} are swapped"
+        yield source.edit(node, f"{right} {old} {within(left, ATOM - 1)}", 1.8, reason)
+    if is_op(node, ast.Add, ast.Sub) and isinstance(node.left, ast.BinOp):
+        # a * b + c for a * (b + c)
+        if is_op(node.left, ast.Mult, ast.Div):
+            first, second = source.sides(node.left)
+            inner = source.whole[slice(*source.operator(node.left.left, node.left.right))]
+            reason = f"brackets are missing in {source.quoted(node)}"
+            yield source.edit(node, f"{first} {inner} ({second} {old} {right})", 2.5, reason)
+    if is_op(node, ast.Add, ast.Sub) and isinstance(node.right, ast.BinOp):
+        if is_op(node.right, ast.Mult, ast.Div):
+            first, second = source.sides(node.right)
+            inner = source.whole[slice(*source.operator(node.right.left, node.right.right))]
+            reason = f"brackets are missing in {source.quoted(node)}"
+            yield source.edit(node, f"({left} {old} {first}) {inner} {second}", 2.5, reason)
+
+
+def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+    callee = source.text(node.func)
+    prefix, dot, name = callee.rpartition(".")
+    others = [(prefix + dot + n, 1.8) for group in _CONFUSED if name in group for n in group]
+    others += [(sibling, 2.2) for sibling in scope.siblings(callee)]
+    for other, cost in others:
+        if other != callee:
+            reason = f"`{callee}` should be `{other}`"
+            renamed = Splice(*source.range(node.func), other)
+            yield Candidate(source, node, (renamed,), cost, reason)
+            negated = "-" + other + source.text(node)[len(callee) :]
+            yield source.edit(node, negated, cost + 1, f"`{callee}` should be `-{other}`")
+    if len(node.args) == 1 and not isinstance(node.args[0], ast.Starred | ast.GeneratorExp):
+        reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
+        yield from _everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
+    yield from _swaps(source, node, node.args)
+
+
+def _of_sequence(source: Source, node: ast.List | ast.Tuple) -> Iterator[Candidate]:
+    yield from _swaps(source, node, node.elts)
+    plain = [e for e in node.elts if not isinstance(e, ast.List | ast.Tuple | ast.Starred)]
+    if splices := tuple(source.negation(each)[0] for each in plain if number(each) != 0):
+        yield Candidate(source, node, splices, 2.0, f"sign flipped on {source.quoted(node)}")
+
+
+def _swaps(source: Source, node: Any, items: list[Any]) -> Iterator[Candidate]:
+    for (i, a), (j, b) in combinations(enumerate(items), 2):
+        if (j - i == 1 or len(items) <= 6) and source.text(a) != source.text(b):
+            splices = (
+                Splice(*source.range(a), source.text(b)),
+                Splice(*source.range(b), source.text(a)),
+            )
+            reason = f"{source.quoted(a)} and {source.quoted(b)} are swapped"
+            one_line = node.lineno == node.end_lineno
+            yield Candidate(source, node if one_line else a, splices, 1.6 + (j - i) / 20, reason)
+
+
+def _renamings(source: Source, node: Any, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+    old = source.text(node)
+    for new, cost in scope.lookalikes(old, scope.examples.get(node)):
+        yield from _everywhere(source, node, nodes, new, cost, f"`{old}` should be `{new}`")
+
+
+def _everywhere(
+    source: Source, node: Any, nodes: list[Any], new: str, cost: float, reason: str
+) -> Iterator[Candidate]:
+    """Replace this occurrence, and then all in the statement."""
+    yield source.edit(node, new, cost, reason)
+    twins = [
+        each for each in nodes if type(each) is type(node) and ast.dump(each) == ast.dump(node)
+    ]
+    if twins[0] is node and twins[1:] and within(new, SUM) == new:
+        splices = tuple(source.replace(each, new) for each in twins)
+        yield Candidate(source, node, splices, cost + 0.3, reason)

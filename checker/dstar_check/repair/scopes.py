@@ -1,0 +1,160 @@
+"""What could be written at a statement: the variables, constants and expressions in reach."""
+
+import ast
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.evidence import Evidence
+from dstar_check.blame.recording import Probe, is_real
+from dstar_core.inputs.paths import copied, members
+from dstar_core.source.definitions import definition_of
+from dstar_core.source.instrument import Site
+from dstar_core.source.purity import pure_dependencies
+
+Frame = dict[str, Any]
+MOST_RUNS = 200  # of one expression whose variables are kept
+
+
+class Frames(Probe):
+    """Keeps the variables at a statement's first run, or at each run of one expression."""
+
+    def __init__(self, node: ast.AST | None = None) -> None:
+        super().__init__()
+        self.node = node
+        self.first: dict[ast.AST, Frame] = {}
+        self.runs: list[tuple[Any, Frame]] = []
+
+    def before(self, site: Site) -> None:
+        if self.node is None and site.statement not in self.first:
+            self.first[site.statement] = _variables()
+
+    def value(self, site: Site, value: Any) -> Any:
+        if self.node is None and site.statement not in self.first:
+            self.first[site.statement] = _variables()
+        elif site.node is self.node and len(self.runs) <= MOST_RUNS:
+            frame = {n: v.copy() if type(v) is np.ndarray else v for n, v in _variables().items()}
+            self.runs.append((copied(value), frame))
+        return value
+
+
+def _variables() -> Frame:
+    """Those of the code that called the hook. A comprehension sees its function's too."""
+    frame = sys._getframe(2)
+    found = dict(frame.f_locals)
+    while frame.f_code.co_name in ("<listcomp>", "<genexpr>") and frame.f_back:
+        frame = frame.f_back
+        found = dict(frame.f_locals) | found
+    return {name: value for name, value in found.items() if not name.startswith(("__", "."))}
+
+
+class Scope:
+    def __init__(self, evidence: Evidence, site: Site, variables: Frame) -> None:
+        self.evidence, self.examples = evidence, evidence.recording.examples
+        self.definition, self.variables = site.definition, variables
+        function = evidence.recording.entered.get(site.definition)
+        self.globals: Frame = function.__globals__ if function else {}
+        self.numpy = next((name for name, each in self.globals.items() if each is np), None)
+
+    @cached_property
+    def numbers(self) -> Frame:
+        """The numbers and arrays that have a name here, the local ones first."""
+        found = dict(self.variables)
+        for name, owner in self.variables.items():
+            inside = members(owner) if not isinstance(owner, list | tuple) else None
+            for step, value in (inside or [])[:50]:
+                spelt = (
+                    f".{step.name}" if hasattr(step, "name") else f"[{step!r}]".replace("'", '"')
+                )
+                found[name + spelt] = value
+        found |= {n: v for n, v in self.globals.items() if n not in found and n[:2] != "__"}
+        kinds = int | float | np.number | np.ndarray
+        return {n: v for n, v in found.items() if isinstance(v, kinds) and type(v) is not bool}
+
+    def lookalikes(self, name: str, value: Any) -> Iterator[tuple[str, float]]:
+        """Other names for a value of this kind, and the cost of having confused them."""
+        unknown = value is None and name.isidentifier() and name not in self.globals
+        if not (unknown or isinstance(value, int | float | np.number | np.ndarray)):
+            return
+        for other, candidate in self.numbers.items():
+            alike = np.shape(candidate) == np.shape(value) or not self.evidence.has_numbers
+            if other != name and (unknown or (alike and is_real(candidate) == is_real(value))):
+                related = other[0] == name[0] or other[-1] == name[-1]
+                yield other, 2.0 + 0.3 * (not related) + 0.3 * (other in self.globals)
+
+    @cached_property
+    def pure_functions(self) -> dict[str, FunctionType]:
+        """The module's functions that are safe to call unasked."""
+        return {
+            name: each
+            for name, each in self.globals.items()
+            if definition_of(each) and pure_dependencies(each) is not None
+        }
+
+    def siblings(self, callee: str) -> list[str]:
+        """Functions that take as many arguments as this one, and are pure or already called."""
+        own = self.globals.get(callee)
+        if not isinstance(own, FunctionType) or not definition_of(own):
+            return []
+        called = self.evidence.recording.entered.values()
+        known = {n: f for n, f in self.globals.items() if any(f is each for each in called)}
+        return [
+            name
+            for name, other in (known | self.pure_functions).items()
+            if other.__code__.co_argcount == own.__code__.co_argcount
+            and definition_of(other) is not self.definition
+        ]
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """Named numbers and sizes, one of which may be a missing factor."""
+        found = {n: float(v) for n, v in self.numbers.items() if not np.ndim(v) and np.isreal(v)}
+        for name, module in self.globals.items():
+            if (module is math or module is np) and not any(n.endswith(".pi") for n in found):
+                found[f"{name}.pi"] = math.pi
+        for name, value in self.variables.items():
+            if (
+                isinstance(value, np.ndarray | list)
+                and np.ndim(value)
+                and len(value) not in found.values()
+            ):
+                found[f"len({name})"] = float(len(value))
+        return {name: value for name, value in found.items() if value and math.isfinite(value)}
+
+    @cached_property
+    def expressions(self) -> list[str]:
+        """Names, and what the function or the derivative computes anywhere, simplest first."""
+        found = dict.fromkeys(self.numbers, 0)
+        for node, value in self.examples.items():
+            size = sum(isinstance(each, ast.expr) for each in ast.walk(node))
+            numeric = is_real(value) or (isinstance(node, ast.Call) and type(value) is int)
+            if numeric and size <= 12 and not isinstance(node, ast.Constant):
+                found.setdefault(ast.unparse(node).replace("'", '"'), size)
+        for node in list(self.examples):
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+                arguments = ", ".join(map(ast.unparse, node.args))
+                for sibling in self.siblings(node.func.id):
+                    found.setdefault(f"{sibling}({arguments})", 3)
+            elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+                twin = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}.get(
+                    node.func.attr
+                )
+                if twin and len(node.args) == 1:
+                    found.setdefault(
+                        f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})", 5
+                    )
+        return sorted(found, key=found.__getitem__)
+
+    def evaluate(self, code: Any, frame: Frame) -> Any:
+        """The value of a compiled expression, if it is a number or an array."""
+        with suppress(Exception):
+            value = eval(code, self.globals, frame)
+            if isinstance(value, int | float | np.number | np.ndarray):
+                return value
+        return None

@@ -1,0 +1,108 @@
+"""Trying edits of the suspects, from the likeliest slip to the least."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from dstar_check.blame.evidence import Evidence, SpentError, record
+from dstar_check.blame.suspects import Suspect
+from dstar_check.repair.editing import Candidate, Source
+from dstar_check.repair.fitting import Fitter
+from dstar_check.repair.mutations import mutations
+from dstar_check.repair.scopes import Frames, Scope
+from dstar_check.repair.terms import syntheses
+from dstar_check.repair.trials import Trials
+
+MARGIN = 1.25  # edits that are this much less likely than one that works are still tried
+LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
+
+
+@dataclass
+class Lead:
+    """An edit that has made wrong entries right."""
+
+    suspect: Suspect
+    candidate: Candidate
+    remaining: int
+
+    @property
+    def price(self) -> float:
+        return self.suspect.doubt + self.candidate.cost
+
+
+class Search:
+    def __init__(self, evidence: Evidence, suspects: list[Suspect]) -> None:
+        self.evidence, self.suspects, self.trials = evidence, suspects, Trials(evidence)
+        self.partial: list[Lead] = []
+        self.fitter = Fitter(evidence)
+        frames = Frames()
+        record(evidence.judge, [case.sample for case in evidence.wrong_cases[:3]], frames)
+        sources = {each: Source(each) for each in {s.site.definition for s in suspects}}
+        self._places = {
+            s.statement: (
+                sources[s.site.definition],
+                s.statement,
+                Scope(evidence, s.site, frames.first.get(s.statement, {})),
+            )
+            for s in suspects
+        }
+        self._tried: set[Any] = set()
+
+    def rounds(self) -> Iterator[list[Lead]]:
+        """Each round's edits that make every entry right."""
+        least = min((suspect.doubt for suspect in self.suspects), default=0.0)
+        likely = [each for each in self.suspects if each.doubt < least + LIKELY]
+        others = [each for each in self.suspects if each not in likely]
+        for edits in (
+            self._simple(likely),
+            self._solved(likely),
+            self._simple(others),
+            self._paired(),
+            self._solved(others),
+        ):
+            leads: list[Lead] = []
+            try:
+                self._try(edits, leads)
+            except SpentError:
+                yield leads
+                return
+            yield leads
+
+    def _try(self, edits: Iterable[tuple[Suspect, Candidate]], leads: list[Lead]) -> None:
+        for suspect, candidate in edits:
+            key = candidate.source.definition, candidate.splices
+            limit = min((lead.price for lead in leads), default=float("inf")) + MARGIN
+            beaten = any(
+                x.suspect is suspect and x.candidate.cost + 0.5 < candidate.cost for x in leads
+            )
+            if key in self._tried or suspect.doubt + candidate.cost > limit or beaten:
+                continue
+            self._tried.add(key)
+            remaining = self.trials.remaining(candidate)
+            if remaining is not None:
+                (self.partial if remaining else leads).append(Lead(suspect, candidate, remaining))
+
+    def _simple(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
+        edits = [(s, each) for s in suspects for each in mutations(*self._places[s.statement])]
+        for suspect in suspects if self.evidence.has_numbers else ():
+            edits += [(suspect, each) for each in self.fitter.fit(*self._places[suspect.statement])]
+        yield from sorted(edits, key=lambda edit: edit[0].doubt + edit[1].cost)
+
+    def _solved(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
+        for suspect in suspects if self.evidence.has_numbers else ():
+            if suspect.explains_all:
+                found = syntheses(self.evidence, *self._places[suspect.statement])
+                yield from ((suspect, each) for each in sorted(found, key=lambda each: each.cost))
+
+    def _paired(self) -> Iterator[tuple[Suspect, Candidate]]:
+        """Where two numbers are wrong, an edit of one of them is half of the repair."""
+        for candidate, is_whole in self.fitter.pairs():
+            node = candidate.node
+            while node not in self._places:
+                node = candidate.source.parents[node]
+            suspect = next(each for each in self.suspects if each.statement is node)
+            if is_whole:
+                yield suspect, candidate
+            else:
+                wrong = sum(int(case.wrong.sum()) for case in self.evidence.cases)
+                self.partial.append(Lead(suspect, candidate, wrong))

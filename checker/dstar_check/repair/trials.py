@@ -1,0 +1,123 @@
+"""Running a derivative with an edit made, in memory only."""
+
+import ast
+import linecache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.evidence import Evidence
+from dstar_check.repair.editing import Candidate
+from dstar_core.source.definitions import FunctionNode
+from dstar_core.source.text import remember
+
+COMPILE_COST = 12  # for each character, in the units of `Recording.work`
+
+
+def edited_node(candidate: Candidate) -> FunctionNode | None:
+    """The definition parsed anew, at its place in the file. None if it is no longer Python."""
+    source, node = candidate.source, candidate.source.definition.node
+    start, end = source.range(node)
+    margin = source.whole[source.line_starts[node.lineno - 1] : start]
+    is_lambda = isinstance(node, ast.Lambda)
+    margin = " " * len(margin.encode()) if is_lambda else margin
+    opening = ("(" if is_lambda else "if 1:") * bool(margin)
+    text = margin + candidate.applied(start, end) + ")" * (is_lambda and bool(margin))
+    above = "\n" * (node.lineno - 1)
+    try:
+        tree = ast.parse(
+            above[:-1] + opening + "\n" + text if above else opening + text[len(opening) :]
+        )
+    except (SyntaxError, ValueError):
+        return None
+    return next(each for each in ast.walk(tree) if isinstance(each, ast.FunctionDef | ast.Lambda))
+
+
+def _code(candidate: Candidate, node: FunctionNode) -> CodeType | None:
+    """New code must have the old code's closure, even if the edit drops a use of it."""
+    definition = candidate.source.definition
+    code = definition.compile(node)
+    if code.co_freevars != definition.code.co_freevars and isinstance(node, ast.FunctionDef):
+        node.body.append(ast.parse(f"if 0: {', '.join(definition.code.co_freevars)}").body[0])
+        code = definition.compile(node)
+    return code if code.co_freevars == definition.code.co_freevars else None
+
+
+@contextmanager
+def _running(function: FunctionType, code: CodeType) -> Iterator[None]:
+    original, function.__code__ = function.__code__, code
+    try:
+        yield
+    finally:
+        function.__code__ = original
+
+
+class Trials:
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.functions = evidence, evidence.recording.entered
+        # An edit can make a loop endless, or write into one of the module's arrays.
+        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0
+        arrays = {id(v): v for f in self.functions.values() for v in f.__globals__.values()}
+        self.arrays = [
+            (each, each.copy())
+            for each in arrays.values()
+            if type(each) is np.ndarray and each.flags.writeable and each.dtype.kind in "fiu"
+        ]
+
+    def restore(self) -> None:
+        for array, before in self.arrays:
+            np.copyto(array, before)
+
+    def remaining(self, candidate: Candidate) -> int | None:
+        """How many wrong entries are left; None unless the edit mends some and breaks none."""
+        definition, node = candidate.source.definition, edited_node(candidate)
+        start, end = candidate.source.range(definition.node)
+        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if self.hooked else 1))
+        if node is None:
+            return None
+        try:
+            if self.hooked:
+                probe = self.evidence.probe()
+                probe.edit(definition, node)
+                return self._count(probe)
+            if (code := _code(candidate, node)) is None:
+                return None
+            with _running(self.functions[definition], code):
+                return self._count(None)
+        except SyntaxError:
+            return None
+        finally:
+            self.restore()
+
+    def _count(self, probe: Any) -> int | None:
+        left = 0
+        for position, case in enumerate(self.evidence.cases):
+            found = self.evidence.observe(case, probe)
+            if found is None:
+                return None
+            wrong = case.misses(found)
+            if (wrong & ~case.wrong).any() or (not position and wrong.sum() == case.wrong.sum()):
+                return None
+            left += int(wrong.sum())
+        return left
+
+    @contextmanager
+    def patched(self, candidate: Candidate) -> Iterator[bool]:
+        """The edit in force, in the code and in the source on record, if it can be made."""
+        definition, node = candidate.source.definition, edited_node(candidate)
+        code = _code(candidate, node) if node else None
+        if code is None:
+            yield False
+            return
+        before = linecache.cache.get(definition.file)
+        remember(definition.file, candidate.applied())
+        try:
+            with _running(self.functions[definition], code):
+                yield True
+        finally:
+            self.restore()
+            linecache.cache.pop(definition.file)
+            linecache.cache.update({definition.file: before} if before else {})

@@ -1,0 +1,146 @@
+"""The report for people, in the manner of a compiler."""
+
+import linecache
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from dstar_check.results import Finding, Result, StageScore
+from dstar_core.errors import Span
+
+GetLine = Callable[[str, int], str]
+MOST_LINES, MOST_NUMBERS = 6, 12
+_COLOURS = {
+    "error": 31,
+    "fail": 31,
+    "wrong": 31,
+    "warning": 33,
+    "inconclusive": 33,
+    "pass": 32,
+    "right": 32,
+}
+
+
+class Renderer:
+    def __init__(self, get_line: GetLine = linecache.getline, colour: bool = False) -> None:
+        self.get_line, self.colour = get_line, colour
+
+    def _painted(self, text: str, kind: str) -> str:
+        return (
+            f"\x1b[1;{_COLOURS[kind]}m{text}\x1b[0m" if self.colour and kind in _COLOURS else text
+        )
+
+    def check(self, result: Result) -> str:
+        lines = []
+        if result.derivative:
+            own = result.derivative == result.function
+            what = "returns its own derivative" if own else f"against {result.function}"
+            status = self._painted(result.status, result.status)
+            lines.append(f"{result.file}:{result.line}: {status}: {result.derivative} {what}")
+        lines += [f"  note: {note}" for note in result.notes]
+        if result.stages:
+            lines += ["", *self._stages(result.stages)]
+        for finding in result.findings:
+            lines += [""] * bool(lines) + list(self.finding(finding))
+        return "\n".join(map(_printable, lines)) + "\n"
+
+    def finding(self, finding: Finding) -> Iterator[str]:
+        label = self._painted(f"{finding.severity}[{finding.code}]", finding.severity)
+        yield f"{finding.file}:{finding.line}:{finding.column}: {label}: {finding.message}"
+        margin = " " * (len(str(finding.end_line)) + 2)
+        yield from self._excerpt(finding.span, len(margin), finding.severity)
+        if finding.entries:
+            rows = [("", "expected", "found")]
+            rows += [
+                (each.name, *_told_apart(each.expected, each.found)) for each in finding.entries
+            ]
+            yield from (f"{margin} | {row}" for row in _table(rows, "<>>"))
+        if finding.inputs:
+            values = ", ".join(f"{name}={_brief(value)}" for name, value in finding.inputs.items())
+            yield f"{margin} = at {values}"
+        for each in finding.related:
+            place = f"line {each.line}" if each.file == finding.file else f"{each.file}:{each.line}"
+            yield f"{margin} = {place}: {each.message}"
+        yield from (f"{margin} = note: {note}" for note in finding.notes)
+        if finding.fix:
+            yield f"{margin} = fix: {finding.fix.description[0].lower()}{finding.fix.description[1:]}"
+
+    def _excerpt(self, span: Span, margin: int, severity: str) -> Iterator[str]:
+        for number in range(span.line, min(span.end_line, span.line + MOST_LINES - 1) + 1):
+            line = self.get_line(span.file, number).rstrip()
+            if not line:
+                continue
+            is_point = (span.line, span.column) == (span.end_line, span.end_column)
+            indentation = len(line) - len(line.lstrip())
+            start = span.column - 1 if number == span.line and not is_point else indentation
+            end = span.end_column - 1 if number == span.end_line and not is_point else len(line)
+            left, right = _width(line[:start]), _width(line[:end])
+            yield f"{number:>{margin}} | {line.expandtabs(4)}"
+            yield f"{'':>{margin}} | {' ' * left}{self._painted('^' * max(right - left, 1), severity)}"
+
+    def _stages(self, stages: list[StageScore]) -> Iterator[str]:
+        rows = [("line", "stage", "is", "expected", "found", "error", "")]
+        for each in stages:
+            scores = (
+                ("", "", "")
+                if each.error is None
+                else (f"{each.expected:.6g}", f"{each.found:.6g}", f"{each.error:.1e}")
+            )
+            status = self._painted(each.status, each.status)
+            rows.append((str(each.span.line), each.name, each.meaning or "", *scores, status))
+        return (f"  {row}" for row in _table(rows, "><<>>><"))
+
+    def report(self, results: list[Result]) -> str:
+        blocks = [self.check(result) for result in results]
+        spaced = [block + "\n" * (block.count("\n") > 1) for block in blocks]
+        counts = Counter(result.status for result in results)
+        words = {
+            "pass": "passed",
+            "fail": "failed",
+            "inconclusive": "inconclusive",
+            "error": "not checked",
+        }
+        summary = ", ".join(f"{counts[key]} {word}" for key, word in words.items() if counts[key])
+        if fixable := sum(any(f.fix for f in result.findings) for result in results):
+            summary += f"; `--fix` repairs {fixable}"
+        return "".join(spaced) + summary + "\n" * bool(summary)
+
+
+def render_check(result: Result) -> str:
+    return Renderer().check(result)
+
+
+def _table(rows: list[Any], alignments: str) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, alignments, widths, strict=True)
+        yield "  ".join(f"{cell:{align}{width}}" for cell, align, width in cells).rstrip()
+
+
+def _told_apart(a: float, b: float) -> tuple[str, str]:
+    digits = next((n for n in range(6, 17) if f"{a:.{n - 1}g}" != f"{b:.{n - 1}g}"), 17)
+    return f"{a + 0.0:.{digits}g}", f"{b + 0.0:.{digits}g}"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return (
+            "{" + ", ".join(f"{key}: {_brief(each)}" for key, each in list(value.items())[:6]) + "}"
+        )
+    if not isinstance(value, list):
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+    nested = bool(value) and isinstance(value[0], list)
+    shown = value[: max(1, MOST_NUMBERS // max(len(value[0]), 1)) if nested else MOST_NUMBERS]
+    return "[" + ", ".join(map(_brief, shown)) + ", ..." * (len(shown) < len(value)) + "]"
+
+
+def _width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(each) else 1 + (unicodedata.east_asian_width(each) in "WF")
+        for each in text.expandtabs(4)
+    )
+
+
+def _printable(line: str) -> str:
+    return line.replace("\f", " ")

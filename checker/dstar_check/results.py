@@ -1,0 +1,154 @@
+"""What a check finds: plain data, the same in Python, in JSON and in the editor."""
+
+import math
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from dstar_core.errors import Span
+
+FORMAT_VERSION = 1
+
+
+class Record:
+    """Fields can be read as attributes, or by key as in the JSON."""
+
+    def __getitem__(self, key: str) -> Any:
+        return getattr(self, key)
+
+
+@dataclass(frozen=True)
+class Edit(Span):
+    """New text for a span."""
+
+    text: str
+
+
+@dataclass
+class Fix(Record):
+    """Edits with which the derivative has passed at fresh points."""
+
+    description: str
+    edits: list[Edit]
+
+
+@dataclass
+class Entry(Record):
+    name: str
+    expected: float
+    found: float
+
+
+@dataclass(frozen=True)
+class Related(Span):
+    message: str
+
+
+@dataclass
+class Finding(Record):
+    code: str
+    severity: str
+    message: str
+    file: str
+    line: int
+    column: int
+    end_line: int
+    end_column: int
+    stage: str | None = None
+    inputs: dict[str, Any] | None = None
+    fix: Fix | None = None
+    entries: list[Entry] = field(default_factory=list)  # the worst of the wrong ones
+    notes: list[str] = field(default_factory=list)
+    related: list[Related] = field(default_factory=list)
+
+    @classmethod
+    def at(
+        cls, span: Span, code: str, message: str, severity: str = "error", **more: Any
+    ) -> "Finding":
+        place = span.file, span.line, span.column, span.end_line, span.end_column
+        return cls(code, severity, message, *place, **more)
+
+    @property
+    def span(self) -> Span:
+        return Span(self.file, self.line, self.column, self.end_line, self.end_column)
+
+
+@dataclass
+class StageScore(Record):
+    """One intermediate of a derivative, held against what it should be."""
+
+    name: str
+    span: Span
+    status: str  # "right", "wrong" or "unpaired"
+    meaning: str | None = None
+    origin: Span | None = None  # the value that it differentiates
+    expected: float | None = None
+    found: float | None = None
+    error: float | None = None
+    uses: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Result(Record):
+    file: str
+    line: int
+    function: str | None
+    derivative: str | None
+    status: str  # "pass", "fail", "inconclusive" or "error"
+    oracles: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    stages: list[StageScore] = field(default_factory=list)
+
+    @classmethod
+    def error(cls, span: Span, code: str, message: str) -> "Result":
+        """A file or a mark that cannot be checked at all."""
+        return cls(span.file, span.line, None, None, "error", [], [Finding.at(span, code, message)])
+
+    def to_json(self) -> dict[str, Any]:
+        return _finite(asdict(self))  # type: ignore[no-any-return]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Result":
+        return _build(cls, data)  # type: ignore[no-any-return]
+
+
+_PARTS: dict[str, Any] = {
+    "findings": Finding,
+    "stages": StageScore,
+    "fix": Fix,
+    "edits": Edit,
+    "entries": Entry,
+    "related": Related,
+    "span": Span,
+    "origin": Span,
+}
+
+
+def _build(cls: Any, data: Any) -> Any:
+    if isinstance(data, list):
+        return [_build(cls, each) for each in data]
+    if data is None or cls is None:
+        return data
+    values = {
+        f.name: _build(_PARTS.get(f.name), data[f.name]) for f in fields(cls) if f.name in data
+    }
+    for name in {"expected", "found", "error"} & values.keys():
+        values[name] = None if values[name] is None else float(values[name])
+    return cls(**values)
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN or infinity, so those become the strings "nan", "inf" and "-inf"."""
+    if isinstance(data, dict):
+        return {key: _finite(each) for key, each in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(each) for each in data]
+    return str(data) if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def exit_code(results: list[Result], strict: bool) -> int:
+    statuses = {result.status for result in results}
+    warned = any(each.severity == "warning" for result in results for each in result.findings)
+    if "fail" in statuses or (strict and warned):
+        return 1
+    return 0 if statuses == {"pass"} else 2

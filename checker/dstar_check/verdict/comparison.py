@@ -1,0 +1,332 @@
+"""Holding one part of a derivative against the references at one sample."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dstar_check.verdict import layouts
+from dstar_check.verdict.harness import Harness, Part, Sample
+from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
+from dstar_check.verdict.probes import Probes, grouped_directions, project
+from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter
+from dstar_check.verdict.symbolic import Symbolic
+from dstar_core.differences import Estimate
+from dstar_core.errors import DstarError
+from dstar_core.kinds import Perturbed
+from dstar_core.source.hooks import Hooks
+
+TYPED = 1e-8  # the accuracy of a constant typed to nine digits
+SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance
+SERIES = 1e-4  # of an entry's usual size: what a truncated series may lose in a rare branch
+MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
+EPS = 2.0**-52
+
+
+@dataclass
+class Comparison:
+    sample: Sample
+    part: Part
+    probes: Probes
+    expected: Any
+    tolerance: Any  # infinite where the references know nothing
+    found: Any
+    oracles: tuple[str, ...]
+
+    def misses(self, found: Any) -> Any:
+        return Estimate(self.expected, self.tolerance).rules_out(found)
+
+    @property
+    def wrong(self) -> Any:
+        return self.misses(self.found)
+
+
+class References:
+    """Both references for one pair, and what has been learnt about which to trust."""
+
+    def __init__(self, harness: Harness) -> None:
+        self.harness, self.mark = harness, harness.mark
+        self.obstacle: DstarError | None = None  # why there is no symbolic reference
+        self.has_solver = False
+        self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
+        self._sizes: dict[tuple[Part, Any], list[Any]] = {}
+
+    def matrix(self, result: Any, sample: Sample, part: Part) -> Any:
+        return layouts.read(result, part, len(self.harness.kinds), sample, self.mark.layout)
+
+    def found(self, result: Any, sample: Sample, part: Part, probes: Probes) -> Any:
+        return project(self.matrix(result, sample, part), sample, part, probes)
+
+    def is_diagonal(self, part: Part) -> bool:
+        return self.mark.layout == "diagonal" and part.kind in ("gradient", "jacobian", "hessian")
+
+    def learn_sizes(self, comparison: Comparison) -> None:
+        if comparison.sample.role == "ordinary":
+            key, size = (comparison.part, comparison.found.shape), np.abs(comparison.expected)
+            seen = self._sizes.setdefault(key, [])
+            seen.append(np.nan_to_num(size))
+            self.usual[key] = np.median(seen, axis=0)
+
+    def at_kink(self, sample: Sample) -> bool:
+        symbolic = self.symbolic(sample)
+        return bool(symbolic and symbolic.at_kink)
+
+    def symbolic(self, sample: Sample) -> Symbolic | None:
+        if "symbolic" not in sample.memo:
+            sample.memo["symbolic"] = None if self.obstacle else self._trace(sample)
+        return sample.memo["symbolic"]  # type: ignore[no-any-return]
+
+    def _trace(self, sample: Sample) -> Symbolic | None:
+        try:
+            symbolic = Symbolic(self.harness, sample)
+        except DstarError as error:
+            self.obstacle = error if sample.role == "ordinary" else None
+            return None
+        self.harness.runner = symbolic.trace.function
+        if loop := symbolic.trace.program.tolerance_loop:
+            self.obstacle = DstarError("it has a loop that ends on a tolerance", loop)
+            self.has_solver = True
+            return None
+        return symbolic
+
+    def compare(
+        self, sample: Sample, part: Part, result: Any, probes: Probes | None = None
+    ) -> Comparison:
+        """`result` is None where the derivative gave none; every entry is then wrong."""
+        if part.order == 0:
+            return self._compare_value(sample, part, result)
+        symbolic = self.symbolic(sample) if sample.role != "guard" else None
+        perturbed = any(isinstance(block.kind, Perturbed) for block in sample.point.blocks)
+        comparison = None
+        if symbolic and not (perturbed and part.order == 2):
+            with suppress(DstarError, np.linalg.LinAlgError, MemoryError):
+                comparison = self._by_trace(symbolic, part, result, probes)
+        return comparison or self._by_differences(sample, part, result, probes)
+
+    def _blank(self, sample: Sample, part: Part, result: Any, probes: Probes) -> Any:
+        """What was found, as a multiple of the true derivative."""
+        if result is not None:
+            return self.found(result, sample, part, probes)
+        n, m = len(sample.point.scales), 1 if part.kind == "vjp" else sample.value.size
+        left, right = (n if each is None else each.shape[1] for each in (probes.left, probes.right))
+        shape = (
+            m * (left if part.order == 2 else 1),
+            1 if part.kind in ("value", "jvp", "hvp") else right,
+        )
+        return np.full(shape, np.nan)
+
+    def _compare_value(self, sample: Sample, part: Part, result: Any) -> Comparison:
+        expected, found = sample.value.reshape(-1, 1), self._blank(sample, part, result, Probes())
+        comparison = Comparison(sample, part, Probes(), expected, 0 * expected, found, ())
+        self._allow(comparison)
+        if comparison.wrong.any():
+            symbolic = self.symbolic(sample)
+            noise = symbolic.noise(part, Probes()) if symbolic else EPS * np.abs(expected).max()
+            self._allow(comparison, noise + self._own_noise(comparison))
+        return comparison
+
+    def _by_trace(
+        self, symbolic: Symbolic, part: Part, result: Any, probes: Probes | None
+    ) -> Comparison | None:
+        sample, scale = symbolic.sample, self.mark.scale
+        if probes is None:
+            whole = part.kind in ("jvp", "hvp") or symbolic.affords_entries(symbolic.subject(part))
+            probes = Probes(None if whole else grouped_directions(sample, 2))
+        expected, found = (
+            scale * symbolic.derivative(part, probes),
+            self._blank(sample, part, result, probes),
+        )
+        if not np.isfinite(expected).all():
+            return None
+        curved = part.order == 2 and any(block.is_constrained for block in sample.point.blocks)
+        oracles = ("symbolic",) if curved else ("symbolic", "numeric")
+        comparison = Comparison(
+            sample, part, probes, expected, np.zeros(expected.shape), found, oracles
+        )
+        self._allow(comparison)
+        if not comparison.wrong.any():
+            return (
+                comparison
+                if curved or self._passes_schroeder(comparison) or self._is_faithful(symbolic, part)
+                else None
+            )
+        self._allow(
+            comparison, abs(scale) * symbolic.noise(part, probes) + self._own_noise(comparison)
+        )
+        if curved:
+            return comparison
+        if not self._is_faithful(symbolic, part):
+            return None
+        if comparison.wrong.any() and (symbolic.at_kink or self._differences_side_with(comparison)):
+            return None
+        return comparison
+
+    def _passes_schroeder(self, comparison: Comparison) -> bool:
+        """The hand-written part against the function, or against the gradient returned with it."""
+        sample, part, harness = comparison.sample, comparison.part, self.harness
+        whole = {
+            each.order: each for each in harness.parts if each.kind not in ("jvp", "vjp", "hvp")
+        }
+        if (
+            whole.get(part.order) != part
+            or (part.order == 2 and 1 not in whole)
+            or self.mark.layout == "diagonal"
+        ):
+            return False
+        direction = grouped_directions(sample, 1)
+        runs: dict[bytes, Any] = {}
+
+        def run(step: Any) -> Any:
+            key = step.tobytes()
+            runs[key] = runs.get(key) or harness.run(sample, step=step)
+            return runs[key]
+
+        def lower(step: Any) -> Any:
+            value, result = run(step)
+            return np.ravel(
+                self.mark.scale * value
+                if part.order == 1
+                else self.found(result, sample, whole[1], Probes())
+            )
+
+        with suppress(Exception):
+            slope = lambda step: self.found(run(step)[1], sample, part, Probes(direction)).ravel()  # noqa: E731
+            return schroeder_score(lower, slope, direction[:, 0])[2] <= AGREEMENT / 10
+        return False
+
+    def _is_faithful(self, symbolic: Symbolic, part: Part) -> bool:
+        """Whether the trace's slope is the function's, as far as differences can tell."""
+        sample = symbolic.sample
+        if ("faithful", part) not in sample.memo:
+            part_at_large = replace(
+                part, kind={"jvp": "jacobian", "hvp": "hessian"}.get(part.kind, part.kind)
+            )
+            probes = Probes(grouped_directions(sample, 1), grouped_directions(sample, 1))
+            traced = symbolic.derivative(part_at_large, probes)
+            # A trace that made decisions may be of a search, whose small steps have another slope.
+            numeric = Numeric(self.harness, sample, len(symbolic.trace.program.decisions) > 8)
+            estimate = numeric.derivative(part_at_large, probes, traced)
+            faithful = not estimate.rules_out(traced).any() or not (
+                estimate.rules_out(traced, SAFETY * symbolic.noise(part_at_large, probes)).any()
+            )
+            sample.memo["faithful", part] = faithful
+            if (
+                not faithful
+                and not symbolic.at_kink
+                and sample.role == "ordinary"
+                and part.order == 1
+            ):
+                self.obstacle = DstarError("the slope of its trace disagrees with differences")
+                self.has_solver = numeric.has_solver
+        return bool(sample.memo["faithful", part])
+
+    def _differences_side_with(self, comparison: Comparison) -> bool:
+        """Whether, at the worst entry, differences confirm the user and contradict the trace."""
+        found, expected = (
+            each / self.mark.scale for each in (comparison.found, comparison.expected)
+        )
+        gap = np.where(comparison.wrong, np.nan_to_num(np.abs(found - expected), nan=0.0), -1.0)
+        worst = np.arange(gap.size).reshape(gap.shape) == np.argmax(gap)
+        numeric = Numeric(self.harness, comparison.sample, False)
+        estimate = numeric.derivative(comparison.part, comparison.probes, found, worst)
+        sharp = estimate.error <= SOLVER * np.abs(estimate.value)
+        return bool(
+            np.any(worst & sharp & estimate.rules_out(expected) & ~estimate.rules_out(found))
+        )
+
+    def _by_differences(
+        self, sample: Sample, part: Part, result: Any, probes: Probes | None
+    ) -> Comparison:
+        n, scale = len(sample.point.scales), self.mark.scale
+        if (
+            probes is None
+            and part.order == 2
+            and n * (n if part.kind == "hessian" else 1) > MOST_COLUMNS / 2
+        ):
+            right = grouped_directions(sample, 8) if part.kind == "hessian" else None
+            probes = Probes(right, grouped_directions(sample, 32))
+        large = n > MOST_COLUMNS or n * sample.value.size > 1000 * MOST_COLUMNS
+        probes = probes or Probes(grouped_directions(sample, 32) if large else None)
+        found = self._blank(sample, part, result, probes)
+        estimate = Numeric(self.harness, sample, self.has_solver).derivative(
+            part, probes, found / scale
+        )
+        expected, error = scale * estimate.value, abs(scale) * estimate.error
+        if part.order == 2 and any(b.is_constrained and not b.is_flat for b in sample.point.blocks):
+            error = error + np.inf  # along a curve, second differences hold more than the Hessian
+        if self.has_solver:
+            size = np.abs(np.nan_to_num(expected))
+            error = error + SOLVER * (size + size.max(axis=1, keepdims=True) / 10)
+        comparison = Comparison(sample, part, probes, expected, error, found, ("numeric",))
+        self._allow(comparison)
+        if comparison.wrong.any():
+            self._allow(comparison, self._own_noise(comparison))
+        return comparison
+
+    def _allow(self, comparison: Comparison, noise: Any = None) -> None:
+        """Widen the tolerance: first by what the user declared, then by the rounding noise."""
+        sample, part = comparison.sample, comparison.part
+        size = np.abs(np.nan_to_num(comparison.expected))
+        if noise is not None:
+            noise = np.nan_to_num(noise, nan=0.0)
+            typed = np.minimum(TYPED * noise / (ULPS * EPS), 10 * TYPED * size.max())
+            comparison.tolerance = (
+                comparison.tolerance + SAFETY * noise + typed + _dust(comparison, noise)
+            )
+            return
+        eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(sample.value.dtype).eps)
+        allowance = max(TYPED, SAFETY * float(eps)) * size
+        if rtol := self.mark.rtol:
+            allowance += rtol * np.maximum(size, size.max() / 10)
+            allowance += rtol * self.usual.get((part, size.shape), 0.0)
+        if any(block.plus for block in sample.point.blocks):
+            allowance += TYPED * size.max()  # the basis of the coordinates is found by differences
+        if sample.role != "ordinary":
+            allowance += SERIES * self.usual.get((part, size.shape), size.max())
+        if self.is_diagonal(part):
+            allowance += off_diagonal(comparison)
+        comparison.tolerance = comparison.tolerance + allowance
+
+    def _own_noise(self, comparison: Comparison) -> Any:
+        """How far rounding errors move the hand-written entries."""
+        sample, hooks, rng = comparison.sample, Jitter(), np.random.default_rng(0)
+        noise = np.zeros(comparison.found.shape)
+
+        def change(through: Hooks | None, step: Any) -> Any:
+            result = self.harness.run(sample, through, step)[1]
+            return np.abs(
+                self.found(result, sample, comparison.part, comparison.probes) - comparison.found
+            )
+
+        with suppress(Exception):
+            self.harness.run(sample, hooks)
+        for _ in range(RUNS):
+            hooks.rewind(rng)
+            step = ULPS * sample.point.resolution * rng.standard_normal(len(sample.point.scales))
+            for through in (hooks, None):
+                with suppress(Exception):
+                    noise = np.fmax(
+                        noise,
+                        change(through, np.clip(step, -sample.point.scales, sample.point.scales)),
+                    )
+                    break
+        return np.where(np.isfinite(noise), noise, 0.0)
+
+
+def _dust(comparison: Comparison, noise: Any) -> Any:
+    """Room for a zero written where the other side has the likes of cos(pi / 2)."""
+    size, found = np.abs(np.nan_to_num(comparison.expected)), comparison.found
+    beside = np.where(found.any(axis=1), size.max(axis=1), size.max())[:, None]
+    return SAFETY * EPS * np.where(size <= noise, size.max(), np.where(found == 0, beside, 0.0))
+
+
+def off_diagonal(comparison: Comparison) -> Any:
+    """Infinite for the entries that a diagonal leaves out."""
+    rows, columns = np.indices(comparison.found.shape)
+    stride = 1 if len(rows) == rows.shape[1] else rows.shape[1] + 1
+    return (
+        np.where(rows == columns * stride, 0.0, np.inf)
+        if comparison.probes.right is None
+        else np.inf
+    )

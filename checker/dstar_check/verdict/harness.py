@@ -1,0 +1,179 @@
+"""Calling a function and its derivative as the mark describes, on copies of a sample."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dstar_check.pairs import Pair
+from dstar_check.verdict.wiring import RESULT, wire
+from dstar_core.errors import MarkError, did_you_mean
+from dstar_core.inputs.declarations import call_with, declare, named_inputs, parameters_of
+from dstar_core.inputs.paths import Arguments, Path, copied
+from dstar_core.inputs.points import Point, real_leaves
+from dstar_core.inputs.tracing import value_of
+from dstar_core.marks import ORDER, returned_kinds
+from dstar_core.source.hooks import Hooks
+
+LAYOUTS = ("inputs-first", "diagonal")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of the things that the derivative returns."""
+
+    kind: str
+    position: int | None  # in the returned tuple
+
+    @property
+    def order(self) -> int:
+        return ORDER[self.kind]
+
+    @property
+    def title(self) -> str:
+        return {"jacobian": "derivative", "hessian": "Hessian"}.get(self.kind, self.kind)
+
+
+VALUE = Part("value", None)
+
+
+@dataclass(eq=False)
+class Sample:
+    point: Point
+    value: Any  # the function's, as an array
+    tangent: Any  # the direction of a jvp or hvp, in the point's coordinates
+    adjoint: Any  # the direction of a vjp, in the shape of the value
+    rng: np.random.Generator
+    role: str = "ordinary"  # or "sought" for a branch, or "guard" beside a singularity
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+
+class Harness:
+    def __init__(self, pair: Pair) -> None:
+        self.pair, self.mark = pair, pair.mark
+        self.function, self.derivative, inputs = _unbound(pair)
+        self.is_own_derivative = self.function is self.derivative
+        self.kinds = returned_kinds(self.mark.returns)
+        _validate(pair)
+        in_tuple = not isinstance(self.mark.returns, str)
+        parts = [Part(k, i if in_tuple else None) for i, k in enumerate(self.kinds) if k]
+        self.parts = sorted(parts, key=lambda part: part.order)
+        self.declaration = declare(self.function, self.mark.wrt, inputs, self.derivative)
+        self.parameters = parameters_of(self.derivative, len(self.declaration.parameters))
+        self.wiring = wire(self.declaration, self.parameters, self.mark.args, self.kinds)
+        self.returns = self.mark.returns if self.is_own_derivative else None
+        self.runner: Callable[..., Any] = self.function
+
+    def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Any:
+        """The function's value, in a new array. The arguments may be changed."""
+        result = self.declaration.call(
+            arguments, hooks.hooked(self.function) if hooks else self.runner
+        )
+        return self._as_value(result)
+
+    def _as_value(self, result: Any) -> Any:
+        value = value_of(self.function, result, self.returns)
+        return np.array(value.toarray() if hasattr(value, "toarray") else value)
+
+    def value_along(self, sample: Sample, step: Any) -> Any:
+        """The flat value a step away; NaN where the function has none."""
+        try:
+            value = self.value(sample.point.moved(step)).ravel()
+        except Exception:
+            value = None
+        if value is None or value.size != sample.value.size or value.dtype.kind not in "fiub":
+            return np.full(sample.value.size, np.nan)
+        return value if value.dtype.kind == "f" else value.astype(float)
+
+    def run(self, sample: Sample, hooks: Hooks | None = None, step: Any = None) -> tuple[Any, Any]:
+        """The function's value and the derivative's result. The function runs first."""
+        drawn = sample.point.arguments if step is None else sample.point.moved(step)
+        first = copied(drawn)
+        result = self.declaration.call(first, hooks.hooked(self.function) if hooks else self.runner)
+        value = self._as_value(result)
+        if self.is_own_derivative:
+            return value, result
+        arguments = self.arguments(sample, drawn, first, result)
+        derivative = hooks.hooked(self.derivative) if hooks else self.derivative
+        return value, call_with(derivative, self.parameters, arguments)
+
+    def changes_arguments(self, sample: Sample) -> bool:
+        """Whether the derivative writes into an array that it is given."""
+        if self.is_own_derivative:
+            arguments = copied(sample.point.arguments)
+        else:
+            first = copied(sample.point.arguments)
+            result = self.declaration.call(first, self.runner)
+            arguments = self.arguments(sample, sample.point.arguments, first, result)
+        arrays = [(a, a.copy()) for _, a in real_leaves(Path(""), arguments) if hasattr(a, "copy")]
+        call_with(self.derivative, self.parameters, arguments)
+        return not all(np.array_equal(now, before, equal_nan=True) for now, before in arrays)
+
+    def arguments(
+        self, sample: Sample, drawn: Arguments, first: Arguments, result: Any
+    ) -> Arguments:
+        """The derivative's, after the function has given `result` for `first`."""
+        arguments = self._directions(sample)
+        for name, path in self.wiring.sources.items():
+            if name in self.wiring.from_result:
+                arguments[name] = path.get({RESULT: result})
+            elif path.parameter == "self":
+                arguments[name] = path.get(first)
+            elif path.parameter in drawn:
+                arguments[name] = copied(path.get(drawn))
+        return arguments
+
+    def _directions(self, sample: Sample) -> Arguments:
+        point, tangents, adjoints = sample.point, self.wiring.tangents, self.wiring.adjoints
+        arguments: Arguments = {}
+        if tangents:
+            parts = [
+                (block.basis @ d if block.is_constrained else d).reshape(block.shape)[()]
+                for block, d in zip(point.blocks, point.split(sample.tangent), strict=True)
+            ]
+            whole = [np.concatenate([np.ravel(part) for part in parts])]
+            arguments |= zip(
+                tangents, parts if len(parts) == len(tangents) else whole, strict=False
+            )
+        if adjoints:
+            weights = sample.adjoint if adjoints[1:] else [sample.adjoint[()]]
+            arguments |= zip(adjoints, weights, strict=False)
+        # One that the user declared keeps the form in which it was drawn.
+        declared = {name: point.arguments[name] for name in arguments if name in point.arguments}
+        constrained = tangents and any(block.is_constrained for block in point.blocks)
+        own = {
+            n: v
+            for n, v in declared.items()
+            if n not in self.declaration.parameters and not constrained
+        }
+        return copied(arguments | own)  # type: ignore[no-any-return]
+
+
+def _unbound(pair: Pair) -> tuple[Any, Any, Any]:
+    """Methods as plain functions of `self`, so that the user's object is copied, not changed."""
+    function, derivative, inputs = pair.function, pair.derivative, pair.mark.inputs
+    if function == derivative:
+        derivative = function
+    if not inspect.ismethod(function) or "self" not in parameters_of(function.__func__):
+        return function, derivative, inputs
+    inputs = {"self": function.__self__} | named_inputs(inputs, function)
+    if inspect.ismethod(derivative) and derivative.__self__ is function.__self__:
+        derivative = derivative.__func__
+    return function.__func__, derivative, inputs
+
+
+def _validate(pair: Pair) -> None:
+    mark = pair.mark
+    if mark.layout is not None and mark.layout not in LAYOUTS:
+        raise MarkError(f"`layout` cannot be {mark.layout!r}{did_you_mean(mark.layout, LAYOUTS)}")
+    if not (isinstance(mark.scale, int | float) and mark.scale and math.isfinite(mark.scale)):
+        raise MarkError(f"`scale` must be a number other than zero, not {mark.scale!r}")
+    if mark.rtol is not None and not (isinstance(mark.rtol, int | float) and 0 <= mark.rtol < 0.5):
+        raise MarkError(f"`rtol` must be a number from 0 to below 0.5, not {mark.rtol!r}")
+    if mark.args is not None and not isinstance(mark.args, dict):
+        raise MarkError('`args` is a dict such as {"y": "result"}')
+    if not any(kind and ORDER[kind] for kind in returned_kinds(mark.returns)):
+        raise MarkError("`returns` names no derivative, so there is nothing to check")

@@ -1,0 +1,183 @@
+"""Reading what a derivative returned as one matrix: (outputs, inputs), or for a Hessian
+(outputs * inputs, inputs)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_check.verdict.harness import Part, Sample
+from dstar_core.inputs.paths import Attribute, is_numeric, members
+from dstar_core.inputs.points import Block
+
+Shape = tuple[int, ...]
+
+
+class ShapeError(Exception):
+    """The result fits no reading."""
+
+
+class ComplexError(ShapeError):
+    pass
+
+
+@dataclass(frozen=True)
+class Sparse:
+    rows: Any
+    columns: Any
+    values: Any
+    shape: tuple[int, int]
+    is_pattern: bool = False  # the user chose which entries to store
+
+    def toarray(self) -> Any:
+        dense = np.zeros(self.shape, self.values.dtype)
+        np.add.at(dense, (self.rows, self.columns), self.values)
+        return dense
+
+    def __matmul__(self, probes: Any) -> Any:
+        product = np.zeros((self.shape[0], probes.shape[1]))
+        np.add.at(product, self.rows, self.values[:, None] * probes[self.columns])
+        return product
+
+
+def dense(matrix: Any) -> Any:
+    return matrix.toarray() if isinstance(matrix, Sparse) else matrix
+
+
+def read(result: Any, part: Part, count: int, sample: Sample, layout: str | None) -> Any:
+    """The matrix of one part of a result that should have `count` parts."""
+    if part.position is not None:
+        if not isinstance(result, tuple | list) or len(result) != count:
+            raise ShapeError(
+                f"`returns` lists {count} things, but the result is {_described(result)}"
+            )
+        result = result[part.position]
+    output, blocks = sample.value.shape, sample.point.blocks
+    if part.kind in ("value", "jvp"):
+        return _block(result, output, (), None)
+    if part.kind == "hessian":
+        joined = blocks[0].shape if len(blocks) == 1 else (sum(math.prod(b.shape) for b in blocks),)
+        return _hessian(result, output, joined, layout)
+    matrix = _blocks(result, () if part.kind == "vjp" else output, blocks, layout)
+    return dense(matrix).reshape(-1, 1) if part.kind == "hvp" else matrix
+
+
+def _described(result: Any) -> str:
+    if isinstance(result, tuple | list | dict):
+        return f"a {type(result).__name__} of {len(result)}"
+    return f"of shape {result.shape}" if hasattr(result, "shape") else f"{result!r:.40}"
+
+
+def _array(result: Any) -> Any:
+    if hasattr(result, "tocoo"):
+        coo = result.tocoo()
+        if coo.ndim != 2:
+            return _array(coo.toarray())
+        return Sparse(coo.row.copy(), coo.col.copy(), _array(coo.data), coo.shape, True)
+    if hasattr(result, "matmat"):  # a linear operator
+        result = result.matmat(np.eye(result.shape[1]))
+    try:
+        array = np.array(result)
+    except ValueError:
+        raise ShapeError(
+            f"the result is {_described(result)} whose parts differ in shape"
+        ) from None
+    if array.dtype.kind == "c":
+        raise ComplexError("the derivative returns complex values")
+    if array.dtype.kind not in "fiub":
+        raise ShapeError(f"the result is {_described(result)}, not numbers")
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def _fits(shape: Shape, *readings: Shape) -> bool:
+    """Axes of length 1 may be added or dropped."""
+    return any([n for n in shape if n != 1] == [n for n in each if n != 1] for each in readings)
+
+
+def _matrix(array: Any, shape: tuple[int, int], flipped: bool = False) -> Any:
+    if isinstance(array, Sparse) and array.shape == (shape[::-1] if flipped else shape):
+        rows, columns = (array.columns, array.rows) if flipped else (array.rows, array.columns)
+        return Sparse(rows, columns, array.values, shape, True)
+    return dense(array).reshape(shape[::-1]).T if flipped else dense(array).reshape(shape)
+
+
+def _diagonal(array: Any, stride: int = 1) -> Sparse:
+    places = np.arange(n := math.prod(array.shape))
+    return Sparse(places * stride, places, dense(array).ravel(), (n * (n if stride > 1 else 1), n))
+
+
+def _block(result: Any, output: Shape, input: Shape, layout: str | None) -> Any:
+    array, m, n = _array(result), math.prod(output), math.prod(input)
+    usual, flipped = [output + input, (m, n), (*output, n)], [input + output, (n, m), (n, *output)]
+    if layout == "diagonal":
+        if m != n or not _fits(array.shape, input, (n,)):
+            raise ShapeError(
+                f"the diagonal of {m} outputs by {n} inputs cannot be {_described(array)}"
+            )
+        return _diagonal(array)
+    if layout == "inputs-first":
+        usual, flipped = flipped, usual
+    if _fits(array.shape, *usual):
+        return _matrix(array, (m, n), layout == "inputs-first")
+    if _fits(output, input) and _fits(array.shape, input):  # of an elementwise function
+        return _diagonal(array)
+    swapped = _fits(array.shape, *flipped) or (len(input) == 2 and _fits(array.shape, input[::-1]))
+    raise ShapeError(
+        f"the result is {'transposed: it has' if swapped else 'of'} shape {array.shape}, "
+        f"where {usual[0]} is expected"
+    )
+
+
+def _blocks(result: Any, output: Shape, blocks: list[Block], layout: str | None) -> Any:
+    """One block each in a tuple, list, dict or object; else the blocks joined."""
+    problem = None
+    for pieces in _ways_to_split(result, blocks):
+        try:
+            matrices = [
+                _block(p, output, b.shape, layout) for p, b in zip(pieces, blocks, strict=True)
+            ]
+            return np.hstack([dense(each) for each in matrices]) if matrices[1:] else matrices[0]
+        except ShapeError as error:
+            problem = problem or error
+    try:
+        return _block(result, output, (sum(math.prod(block.shape) for block in blocks),), layout)
+    except ShapeError as error:
+        raise problem or error from None
+
+
+def _ways_to_split(result: Any, blocks: list[Block]) -> list[list[Any]]:
+    if isinstance(result, np.ndarray) or hasattr(result, "tocoo") or not members(result):
+        return [[result]] if len(blocks) == 1 else []
+    items = {getattr(key, "name", key): each for key, each in members(result) or ()}
+    keyed = [next((items[k] for k in _keys(block) if k in items), None) for block in blocks]
+    if not isinstance(result, list | tuple) and all(each is not None for each in keyed):
+        return [keyed]
+    inner = [members(each) if not is_numeric(each) else None for each in items.values()]
+    nested = [
+        v
+        for each, parts in zip(items.values(), inner, strict=True)
+        for _, v in parts or [(0, each)]
+    ]
+    ways = [[result], list(items.values()), nested]
+    return [way for way in ways if len(way) == len(blocks)]
+
+
+def _keys(block: Block) -> list[Any]:
+    last = block.path.steps[-1] if block.path.steps else block.path.parameter
+    name = last.name if isinstance(last, Attribute) else last
+    return [str(block.path), name, f"d{name}", f"d_{name}", f"grad_{name}"]
+
+
+def _hessian(result: Any, output: Shape, input: Shape, layout: str | None) -> Any:
+    array, m, n = _array(result), math.prod(output), math.prod(input)
+    if layout == "diagonal" and m == 1 and _fits(array.shape, input, (n,)):
+        return _diagonal(array)
+    if layout == "inputs-first" and _fits(array.shape, input + input + output, (n, n, m)):
+        return dense(array).reshape(n * n, m).T.reshape(m * n, n)
+    if layout is None and _fits(array.shape, output + input + input, (m, n, n)):
+        return _matrix(array, (m * n, n))
+    if _fits(output, input) and _fits(array.shape, input):  # of an elementwise function
+        return _diagonal(array, stride=n + 1 if n > 1 else 1)
+    expected = {None: output + input + input, "diagonal": input}.get(layout, input + input + output)
+    raise ShapeError(f"the Hessian is of shape {array.shape}, where {expected} is expected")

@@ -1,0 +1,130 @@
+"""The numeric reference: central differences of the function alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dstar_check.verdict.harness import Harness, Part, Sample
+from dstar_check.verdict.probes import Probes
+from dstar_core.differences import (
+    DELTA,
+    Estimate,
+    Readings,
+    central_difference,
+    first_differences,
+    mixed_difference,
+    second_differences,
+)
+
+AGREEMENT = 1e-6  # the relative accuracy asked of a derivative when differences are the judge
+MOST_WRONG = 12  # columns; the verdict is clear by then
+GUARD_STEP = 1e-5  # beside a singularity, smaller steps would only see the guard itself
+
+
+class Numeric:
+    def __init__(self, harness: Harness, sample: Sample, has_solver: bool) -> None:
+        self.harness, self.sample, self.has_solver = harness, sample, has_solver
+        self.scales = sample.point.scales
+
+    def _function(self, part: Part) -> Callable[[Any], Any]:
+        def value(step: Any) -> Any:
+            flat = self.harness.value_along(self.sample, step)
+            if part.kind != "vjp":
+                return flat
+            return np.array([flat @ self.sample.adjoint.ravel()], dtype=flat.dtype)
+
+        return value
+
+    def _reach(self, direction: Any) -> float:
+        """The multiple of a direction that is large, yet stays within the bounds."""
+        moving = direction != 0
+        return (
+            float(np.min(self.scales[moving] / np.abs(direction[moving]))) if moving.any() else 1.0
+        )
+
+    def directions(self, probes: Any) -> list[Any]:
+        return list(range(len(self.scales))) if probes is None else list(probes.T)
+
+    def _vector(self, direction: Any) -> Any:
+        return (
+            np.eye(1, len(self.scales), direction)[0] if isinstance(direction, int) else direction
+        )
+
+    def slope(self, part: Part, right: Any, left: Any, found: Any) -> Estimate:
+        """The derivative of each output along one direction, or along two for second order.
+
+        `found` only saves work, and chooses between two slopes that the function really has.
+        """
+        value, v = self._function(part), self._vector(right)
+        unit = self._reach(v)
+        v = unit * v
+        if part.order == 2:
+            u = self._vector(left)
+            unit, u = unit * self._reach(u), self._reach(u) * u
+            rough = mixed_difference(lambda s, t: value(s * u + t * v))
+        else:
+            rough = central_difference(lambda t: value(t * v))
+        if not unit:
+            return Estimate(found, np.full(found.shape, np.inf))
+        guarded = self.sample.role == "guard"
+        if not self.has_solver and not guarded and _confirms(rough, found * unit):
+            return Estimate(
+                rough.value / unit, (rough.error + AGREEMENT * np.abs(rough.value)) / unit
+            )
+        if part.order == 2:
+            readings = second_differences(lambda s, t: value(s * u + t * v))
+        else:
+            readings = first_differences(lambda t: value(t * v), GUARD_STEP if guarded else 0.0)
+        chosen = self._chosen(readings, found * unit)
+        return Estimate(
+            chosen.value / unit, (chosen.error + AGREEMENT * np.abs(chosen.value)) / unit
+        )
+
+    def _chosen(self, readings: Readings, found: Any) -> Estimate:
+        return readings.coarsest() if self.has_solver else readings.closest_to(found)
+
+    def derivative(self, part: Part, probes: Probes, found: Any, only: Any = None) -> Estimate:
+        """The part in the form of `probes.project`. With the mask `only`, just those entries."""
+        given = part.kind in ("jvp", "hvp")
+        rights = [self.sample.tangent] if given else self.directions(probes.right)
+        lefts = self.directions(probes.left) if part.order == 2 else [None]
+        shape = (-1, len(lefts), len(rights))
+        claimed = found.reshape(shape)
+        value, error = np.full(claimed.shape, np.nan), np.full(claimed.shape, np.inf)
+        wrong = 0
+        for j, k in (
+            np.ndindex(claimed.shape[1:])
+            if only is None
+            else np.argwhere(only.reshape(shape).any(0))
+        ):
+            column = self.slope(part, rights[k], lefts[j], claimed[:, j, k])
+            value[:, j, k], error[:, j, k] = column.value, column.error
+            wrong += bool(column.rules_out(claimed[:, j, k]).any())
+            if wrong == MOST_WRONG:
+                break
+        return Estimate(value.reshape(found.shape), error.reshape(found.shape))
+
+
+def _confirms(rough: Estimate, found: Any) -> bool:
+    """Close agreement is no accident, provided that rounding leaves it some meaning."""
+    size = np.abs(rough.value)
+    resolved = (rough.error <= AGREEMENT * size) | (
+        (size == 0) & (found == 0) & (rough.error <= AGREEMENT * size.max())
+    )
+    return bool(np.all(resolved & (np.abs(found - rough.value) <= AGREEMENT * size)))
+
+
+def schroeder_score(
+    value: Callable[[Any], Any], slope: Callable[[Any], Any], direction: Any
+) -> tuple[float, float, float]:
+    """Schroeder's test (section 4.1): a central difference against a central average.
+
+    Given z and z' * direction as functions of a step, gives the size of each side and their
+    relative error, which is of order DELTA**2 for a right derivative and 1 for a wrong one.
+    """
+    step = DELTA * direction
+    difference = (value(step) - value(-step)) / (2 * DELTA)
+    average = (slope(step) + slope(-step)) / 2
+    sizes = float(np.linalg.norm(difference)), float(np.linalg.norm(average))
+    return *sizes, float(np.linalg.norm(difference - average)) / max(*sizes, 1e-300)

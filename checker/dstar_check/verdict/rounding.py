@@ -1,0 +1,66 @@
+"""Measuring rounding error, by running the same code again with other last digits."""
+
+import ast
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from dstar_core.source.hooks import Hooks
+from dstar_core.source.instrument import Site
+
+RUNS = 3
+ULPS = 8  # the size of a jitter
+SAFETY = 16.0  # an error bound is this many times the largest change seen
+_STEPPED = frozenset(("floor", "ceil", "round", "rint", "trunc", "sign"))
+
+
+def jitter(value: Any, rng: np.random.Generator) -> Any:
+    if type(value) is float:
+        return value * (1 + ULPS * 2.0**-52 * rng.standard_normal())
+    if type(value) is not np.ndarray and not isinstance(value, np.floating):
+        return value
+    if value.dtype.kind != "f":
+        return value
+    factor = 1 + ULPS * float(np.finfo(value.dtype).eps) * rng.standard_normal(value.shape)
+    return (value * factor).astype(value.dtype)
+
+
+class Jitter(Hooks):
+    """Records the discrete outcomes of a first run, and holds later runs to them.
+
+    Only the operands of arithmetic are jittered. They are consumed, so no view loses its base.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rng: np.random.Generator | None = None
+        self._outcomes: dict[Site, list[Any]] = defaultdict(list)
+        self._replayed: dict[Site, int] = defaultdict(int)
+
+    def rewind(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self._replayed.clear()
+
+    def _held(self, site: Site, outcome: Any) -> Any:
+        if self.rng is None:
+            self._outcomes[site].append(outcome.copy() if type(outcome) is np.ndarray else outcome)
+            return outcome
+        self._replayed[site] += 1
+        return self._outcomes[site][self._replayed[site] - 1]
+
+    def compare(self, site: Site, left: Any, right: Any) -> Any:
+        return self._held(site, super().compare(site, left, right))
+
+    def value(self, site: Site, value: Any) -> Any:
+        node, parent = site.node, site.parent
+        if type(node) is ast.Call:
+            name = getattr(node.func, "attr", getattr(node.func, "id", ""))
+            if isinstance(value, int | np.integer | np.bool_) or name in _STEPPED:
+                return self._held(site, value)
+        if self.rng is None or type(parent) not in (ast.BinOp, ast.AugAssign):
+            return value
+        is_left = node is getattr(parent, "left", None)
+        if node is getattr(parent, "target", None) or (type(parent.op) is ast.Pow and not is_left):
+            return value
+        return jitter(value, self.rng)

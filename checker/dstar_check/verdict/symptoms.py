@@ -1,0 +1,103 @@
+"""What can be said about wrong entries without reading the source."""
+
+from typing import Any
+
+import numpy as np
+
+from dstar_check.results import Entry
+from dstar_check.verdict.comparison import Comparison
+from dstar_check.verdict.judge import Judge
+from dstar_check.verdict.layouts import Sparse
+from dstar_check.verdict.probes import Probes, entry_name
+
+SHOWN = 5
+_SPLIT = 8
+
+
+def severity(comparison: Comparison) -> Any:
+    """The relative error of each wrong entry, and -1 for the others."""
+    gap = np.abs(comparison.found - comparison.expected)
+    scale = np.maximum(np.abs(comparison.found), np.abs(comparison.expected))
+    # Among entries that are wholly wrong, the largest comes first.
+    share = gap / scale + 1e-3 * gap / np.nanmax(gap, initial=1e-300)
+    return np.where(comparison.wrong, np.nan_to_num(share, nan=3.0, posinf=3.0), -1.0)
+
+
+def worst_entries(judge: Judge, comparison: Comparison) -> list[Entry]:
+    comparison = _narrowed(judge, comparison)
+    scores = severity(comparison)
+    entries = []
+    for flat in np.argsort(-scores, axis=None, kind="stable")[: min(SHOWN, (scores >= 0).sum())]:
+        at = np.unravel_index(flat, scores.shape)
+        name = entry_name(judge.harness, comparison.sample, comparison.part, comparison.probes, *at)
+        entries.append(Entry(name, float(comparison.expected[at]), float(comparison.found[at])))
+    return entries
+
+
+def _narrowed(judge: Judge, comparison: Comparison) -> Comparison:
+    """Follow a wrong direction down to single coordinates."""
+    result = judge.outcome(comparison.sample)
+    while comparison.probes.right is not None:
+        direction = comparison.probes.right[:, severity(comparison).max(axis=0).argmax()]
+        support = np.flatnonzero(direction)
+        groups = np.array_split(support, min(_SPLIT, len(support)))
+        right = np.zeros((len(direction), len(groups)))
+        for column, group in enumerate(groups):
+            right[group, column] = direction[group] if len(support) > _SPLIT else 1.0
+        probes = Probes(right, comparison.probes.left)
+        finer = judge.references.compare(comparison.sample, comparison.part, result, probes)
+        comparison = finer if finer.wrong.any() else comparison
+        if len(support) <= _SPLIT or comparison is not finer:
+            break
+    return comparison
+
+
+def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[str, str]]:
+    """The code and message of an asymmetric Hessian, or of a hole in a sparse pattern."""
+    sample, part, found = comparison.sample, comparison.part, comparison.found
+    if comparison.probes.right is not None:
+        return []
+
+    def first(mask: Any) -> str:
+        return entry_name(judge.harness, sample, part, comparison.probes, *np.argwhere(mask)[0])
+
+    faults = []
+    if part.kind == "hessian" and len(found) == sample.value.size * found.shape[1]:
+        n = found.shape[1]
+        mirrored = found.reshape(-1, n, n).swapaxes(1, 2).reshape(found.shape)
+        if (odd := comparison.wrong & (np.abs(found - mirrored) > 2 * comparison.tolerance)).any():
+            message = f"the Hessian is not symmetric: {first(odd)} differs from its mirror image"
+            faults.append(("asymmetric-hessian", message))
+    matrix = judge.references.matrix(judge.outcome(sample), sample, part)
+    if isinstance(matrix, Sparse) and matrix.is_pattern and matrix.shape == found.shape:
+        holes = comparison.wrong
+        holes[matrix.rows, matrix.columns] = False
+        if holes.any():
+            message = f"{first(holes)} is not zero, but is missing from the sparse pattern"
+            faults.append(("missing-entry", message))
+    return faults
+
+
+def constant_multiple(comparisons: list[Comparison]) -> float | None:
+    """The k for which every result is k times the truth, if there is one."""
+    found, expected = (
+        np.concatenate([getattr(each, side)[each.wrong] for each in comparisons])
+        for side in ("found", "expected")
+    )
+    ratio = float(f"{np.median(found / expected):.10g}")
+    if not ratio or not np.isfinite(ratio) or len(found) < 2:
+        return None
+    return None if any(each.misses(each.found / ratio).any() for each in comparisons) else ratio
+
+
+def is_transposed(comparisons: list[Comparison]) -> bool:
+    def flipped(each: Comparison) -> Any:
+        shape = each.sample.point.blocks[0].shape
+        if len(each.found) == 1 and len(shape) == 2 and each.found.size == shape[0] ** 2:
+            return each.found.reshape(shape).T.reshape(1, -1)
+        return each.found.T
+
+    return all(
+        flipped(each).shape == each.found.shape and not each.misses(flipped(each)).any()
+        for each in comparisons
+    )

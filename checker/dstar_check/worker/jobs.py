@@ -1,0 +1,149 @@
+"""What the worker can be asked to do."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Protocol
+
+from dstar_check.checking import Check, Options
+from dstar_check.files import at_line
+from dstar_check.loading.collecting import Marks, find_named, suggestion
+from dstar_check.loading.importing import Importer, importing
+from dstar_check.pairs import Pair
+from dstar_check.results import Result
+from dstar_core.errors import DstarError, Span
+from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.text import describe, is_users_file, line_span, raised_at
+
+
+class Channel(Protocol):
+    def send(self, event: str, **fields: Any) -> None: ...
+
+
+def _load(importer: Importer, file: str) -> Marks:
+    """The marks of the modules that it imports apply too, but only its own are checked."""
+    loaded = importer.load(file)
+    for other in list(importer.loaded.values()):
+        if other is not loaded:
+            Marks(other)
+    return Marks(loaded)
+
+
+def _error(error: BaseException, span: Span, loading: bool) -> Result:
+    if isinstance(error, DstarError):
+        return Result.error(
+            error.span or span, "cannot-load" if loading else "bad-mark", error.message
+        )
+    place = raised_at(error)
+    if isinstance(error, SyntaxError) and error.filename and is_users_file(error.filename):
+        place = line_span(error.filename, error.lineno or 1)
+        return Result.error(place, "cannot-load", f"{type(error).__name__}: {error.msg}")
+    if isinstance(error, SystemExit):
+        return Result.error(place or span, "crash", f"the code calls `sys.exit({error.code!r})`")
+    if isinstance(error, MemoryError):
+        return Result.error(place or span, "crash", "the code ran out of memory")
+    if loading:
+        message = f"importing the file raises {describe(error)}{suggestion(error)}"
+        return Result.error(place or span, "cannot-load", message)
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"{Path(frame.filename).name}, line {frame.lineno}"
+    return Result.error(
+        place or span, "internal-error", f"dstar stopped at {describe(error)} ({where})"
+    )
+
+
+@contextmanager
+def _catching(
+    report: Callable[[Result], None], span: Span, loading: bool = False
+) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        report(_error(error, span, loading))
+
+
+def check_file(
+    channel: Channel,
+    file: str,
+    texts: dict[str, str],
+    names: list[str],
+    skip: list[int],
+    options: dict[str, Any],
+) -> None:
+    """Every verdict first, then the blame: one that passes is no place for another's repair."""
+
+    def report(number: int, result: Result, final: bool = True) -> None:
+        channel.send("result", number=number, final=final, result=result.to_json())
+
+    with importing(texts) as importer:
+        pairs: list[Pair] = []
+        with _catching(lambda result: report(-1, result), at_line(file), loading=True):
+            marks = _load(importer, file)
+            pairs = marks.pairs()
+            for number, error in enumerate(marks.errors):
+                report(-1 - number, error)
+        channel.send("files", files=importer.files)
+        chosen = {
+            number: pair
+            for number, pair in enumerate(pairs)
+            if number not in skip and (not names or any(_is_named(pair, name) for name in names))
+        }
+        checks: dict[int, Check] = {}
+        for blaming in (False, True):
+            failed = [number for number, check in checks.items() if check.verdict.failure]
+            for number in failed if blaming else chosen:
+                pair = chosen[number]
+                blank = Result(pair.heading.file, pair.heading.line, *pair.names, "error")
+                channel.send("begin", number=number, result=blank.to_json())
+
+                def stopped(error: Result, number: int = number, blank: Result = blank) -> None:
+                    known = number in checks and checks[number].verdict.failure
+                    result = checks[number].result(blame=False) if known else blank
+                    result.findings += error.findings
+                    report(number, result)
+
+                with _catching(stopped, pair.heading):
+                    if blaming:
+                        report(number, checks[number].result(_protected(pair, pairs, checks)))
+                    else:
+                        check = checks[number] = Check(pair, Options(**options))
+                        final = not check.verdict.failure
+                        report(number, check.result(blame=final), final)
+
+
+def _is_named(pair: Pair, name: str) -> bool:
+    return any(name in (each, *each.split(".")) for each in pair.names)
+
+
+def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[Any]:
+    others = [pair.function for pair in pairs if pair.function is not pair.derivative]
+    others += [check.pair.derivative for check in checks.values() if check.verdict.status == "pass"]
+    exempt = {definition_of(innermost(each)) for each in (own.function, own.derivative)}
+    return {definition_of(innermost(each)) for each in others} - exempt
+
+
+def generate_for(
+    channel: Channel, file: str, texts: dict[str, str], name: str, options: dict[str, Any]
+) -> None:
+    from dstar_check.writing.drafts import draft
+
+    def report(result: Result) -> None:
+        channel.send("result", number=-1, final=True, result=result.to_json())
+
+    with importing(texts) as importer, _catching(report, at_line(file), loading=True):
+        marks = _load(importer, file)
+        function = find_named(name, marks.loaded.namespace)
+        definition = definition_of(innermost(function))
+        heading = definition.heading if definition else at_line(file)
+        if marks.errors:
+            report(marks.errors[0])
+            return
+        with _catching(report, heading):
+            channel.send("generated", draft=asdict(draft(function, marks.pairs(), **options)))
+
+
+JOBS: dict[str, Callable[..., None]] = {"check": check_file, "generate": generate_for}

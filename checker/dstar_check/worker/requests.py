@@ -1,0 +1,80 @@
+"""Checking a file and generating a derivative, through a worker."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dstar_check.files import at_line
+from dstar_check.results import Finding, Result
+from dstar_check.worker.process import Worker, WorkerError
+from dstar_check.writing.insertion import Draft
+from dstar_core.errors import DstarError
+
+TIMEOUT = 60.0  # seconds, for loading a file and for each check in it
+GENERATION_TIMEOUT = 3600.0
+
+
+@dataclass
+class FileReport:
+    results: list[Result] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)  # the user's files that it ran
+
+
+def check_file(
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    options: dict[str, Any],
+    timeout: float = TIMEOUT,
+    names: Sequence[str] = (),
+    is_cancelled: Callable[[], bool] = lambda: False,
+) -> FileReport:
+    """A pair that stops the worker gets an error, and the others are checked in a new one."""
+    results: dict[int, Result] = {}
+    files, finished = [file], list[int]()
+    while not is_cancelled():
+        running: tuple[int, Result] | None = None
+        request = {"file": file, "texts": dict(texts), "names": list(names), "skip": finished}
+        try:
+            for event in worker.request("check", timeout, options=options, **request):
+                if is_cancelled():
+                    worker.cancel()
+                if event["event"] == "files":
+                    files = event["files"]
+                elif event["event"] == "begin":
+                    running = event["number"], Result.from_json(event["result"])
+                elif event["event"] == "result":
+                    results[event["number"]] = Result.from_json(event["result"])
+                    finished += [event["number"]] if event["final"] else []
+            break
+        except WorkerError as error:
+            if running is None or running[0] in finished:
+                results[-1] = Result.error(error.span or at_line(file), error.code, error.message)
+                break
+            number, blank = running
+            span = error.span or at_line(blank.file, blank.line)
+            result = results.setdefault(number, blank)  # a verdict that was reached stands
+            severity = "error" if result is blank else "warning"
+            result.findings.append(Finding.at(span, error.code, error.message, severity))
+            finished.append(number)
+    ordered = sorted(results.items(), key=lambda item: (item[0] >= 0, abs(item[0])))
+    return FileReport([result for _, result in ordered], files)
+
+
+def generate_draft(
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    name: str,
+    options: dict[str, Any],
+    timeout: float = GENERATION_TIMEOUT,
+) -> Draft:
+    """Raises `DstarError` with the user's line where no code can be given."""
+    request = {"file": file, "texts": dict(texts), "name": name, "options": options}
+    for event in list(worker.request("generate", timeout, **request)):
+        if event["event"] == "generated":
+            return Draft(**event["draft"])
+        if event["event"] == "result":
+            finding = Result.from_json(event["result"]).findings[0]
+            raise DstarError(finding.message, finding.span)
+    raise DstarError("generation was cancelled")

@@ -1,0 +1,82 @@
+"""The worker process: requests in and events out, as lines of JSON on pipes of its own."""
+
+import _thread
+import faulthandler
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from dstar_check.worker.jobs import JOBS
+
+LEAST_MEMORY = 2 * 2**30
+
+
+class Channel:
+    def __init__(self, events: IO[str], log: IO[str]) -> None:
+        self._events, self._log = events, log
+        self.timeout = 0.0
+
+    def send(self, event: str, **fields: Any) -> None:
+        """Each event starts the time limit anew. At the limit the stack goes to the log."""
+        faulthandler.dump_traceback_later(self.timeout or 1e6, file=self._log, exit=True)
+        self._events.write(json.dumps({"event": event, **fields}) + "\n")
+        self._events.flush()
+
+
+def serve() -> None:
+    requests, events, log = (open(os.dup(fd), mode) for fd, mode in enumerate("rww"))  # noqa: SIM115
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for fd in range(3):  # what the user's code prints or reads goes nowhere
+        os.dup2(nothing, fd)
+    faulthandler.enable(log, all_threads=False)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    _limit_memory()
+    sys.dont_write_bytecode = True
+    channel, pending, busy = Channel(events, log), queue.SimpleQueue[Any](), threading.Event()
+    threading.Thread(target=_listen, args=(requests, pending, busy), daemon=True).start()
+    while True:
+        with suppress(KeyboardInterrupt):
+            request = pending.get()
+            try:
+                channel.timeout = request.pop("timeout")
+                channel.send("accepted")
+                busy.set()
+                JOBS[request.pop("job")](channel, **request)
+            finally:
+                busy.clear()
+                channel.timeout = 0.0
+                channel.send("done")
+
+
+def _listen(requests: IO[str], pending: "queue.SimpleQueue[Any]", busy: threading.Event) -> None:
+    for line in requests:
+        if request := json.loads(line):
+            pending.put(request)
+        elif busy.is_set():  # an empty request cancels the one that is running
+            busy.clear()
+            _thread.interrupt_main()
+    # Whoever started the worker is gone, so it goes too, with all that the user's code started.
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
+
+
+def _limit_memory() -> None:
+    """Half of the machine's, so that the user's code meets `MemoryError` before the system swaps."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        chosen = int(os.environ.get("DSTAR_MEMORY_MB", 0)) * 2**20
+        limit = chosen or max(LEAST_MEMORY, total // 2)
+        resource.setrlimit(
+            resource.RLIMIT_DATA, (limit, resource.getrlimit(resource.RLIMIT_DATA)[1])
+        )

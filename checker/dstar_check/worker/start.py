@@ -1,0 +1,29 @@
+"""The worker's first lines, run as a script on the user's interpreter, whatever its version.
+
+Only dstar's own two packages are made importable: the folder that holds them may also hold
+libraries that would hide the user's.
+"""
+
+import importlib.util
+import os
+import sys
+
+
+def main() -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("dstar needs Python 3.11 or newer")
+    if sys.path and sys.path[0] == os.path.dirname(os.path.realpath(__file__)):
+        del sys.path[0]
+    if importlib.util.find_spec("numpy") is None:
+        sys.exit("it has no NumPy")
+    for folder in sys.argv[1:]:
+        name = os.path.basename(folder)
+        spec = importlib.util.spec_from_file_location(name, os.path.join(folder, "__init__.py"))
+        assert spec and spec.loader
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    importlib.import_module("dstar_check.worker.serving").serve()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Putting generated derivatives into users' files."""
