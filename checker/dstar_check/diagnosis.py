@@ -129,7 +129,11 @@ def _ranked(search: Search, reader: StageReader, leads: list[Lead]) -> list[tupl
             with search.trials.patched(lead.candidate):
                 credits[id(lead.suspect)] = sum(stage.credit for stage in reader.read())
     scored = [
-        (lead.candidate.cost - credits.get(id(lead.suspect), 0.0) + lead.suspect.order / 1e4, lead)
+        (lead.candidate.cost - credits.get(id(lead.suspect), 0.0) + _prior(lead.suspect), lead)
         for lead in cheapest
     ]
     return sorted(scored, key=lambda each: each[0])
+
+
+def _prior(suspect: Suspect) -> float:
+    return suspect.doubt / 10 + suspect.order / 1e4

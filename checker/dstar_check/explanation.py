@@ -141,7 +141,8 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
     title, scale = comparison.part.title, fault.judge.harness.mark.scale
     if ratio := symptoms.constant_multiple(same):
         return [
-            f"the whole {title} is {ratio:.6g} times the true one; if that is meant, mark it `scale={ratio * scale:.10g}`"
+            f"the whole {title} is {ratio:.6g} times the true one; "
+            f"if that is meant, mark it `scale={ratio * scale:.10g}`"
         ]
     if symptoms.is_transposed(same):
         hint = '; if that is meant, mark it `layout="inputs-first"`' * (len(comparison.found) > 1)

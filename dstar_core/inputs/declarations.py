@@ -104,9 +104,9 @@ def declare(function: Any, wrt: Wrt, inputs: Any, derivative: Any = None) -> Dec
     positional = len(inputs) if isinstance(inputs, list | tuple) else 1
     parameters = parameters_of(function, positional)
     known = [*parameters, *(parameters_of(derivative) if derivative else ())]
-    if len(given) == 1 and list(parameters) == ["x"] and parse_path(*given).parameter not in known:
-        if parameters["x"].annotation is Parameter.empty and not inspect.isfunction(function):
-            given = {"x": next(iter(given.values()))}  # a compiled function has no names to miss
+    nameless = list(parameters) == ["x"] and not inspect.isfunction(function)
+    if nameless and len(given) == 1 and parse_path(*given).parameter not in known:
+        given = {"x": next(iter(given.values()))}  # a compiled function has no names to miss
     for key in given:
         if (name := parse_path(key).parameter) not in (*known, *_bound_keywords(function)):
             raise MarkError(

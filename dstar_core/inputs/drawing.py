@@ -56,10 +56,10 @@ def declared_at(declared: Mapping[str, Any], path: Path) -> Any:
     for key, value in declared.items():
         if not key.isidentifier() and parse_path(key) == path:
             return value
-    value = declared.get(path.parameter)
+    part: Any = declared.get(path.parameter)
     for step in path.steps:
-        value = value[step] if type(value) in (dict, list, tuple) else None
-    return value
+        part = part[step] if type(part) in (dict, list, tuple) else None
+    return part
 
 
 def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:

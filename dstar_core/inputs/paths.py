@@ -79,8 +79,10 @@ def parse_path(text: Any) -> Path:
     try:
         node = ast.parse(text, mode="eval").body
         while isinstance(node, ast.Attribute | ast.Subscript):
-            is_key = isinstance(node, ast.Subscript)
-            steps.append(ast.literal_eval(node.slice) if is_key else Attribute(node.attr))  # type: ignore[union-attr]
+            if isinstance(node, ast.Subscript):
+                steps.append(ast.literal_eval(node.slice))
+            else:
+                steps.append(Attribute(node.attr))
             node = node.value
         return Path(node.id, tuple(reversed(steps)))  # type: ignore[attr-defined]
     except (SyntaxError, ValueError, TypeError, AttributeError):

@@ -55,10 +55,10 @@ class Block:
     def shape(self) -> tuple[int, ...]:
         """The axes that a derivative by this block has."""
         if not isinstance(self.kind, kinds.Perturbed):
-            return np.shape(self.value)
+            return tuple(np.shape(self.value))
         if self.kind.size is not None:
             return (self.kind.size,)
-        own = [np.shape(self.value)] if is_numeric(self.value) else []
+        own: list[tuple[int, ...]] = [np.shape(self.value)] if is_numeric(self.value) else []
         for shape in own + [(n,) for n in range(1, _LARGEST_TANGENT_SIZE)]:
             if _takes(self.kind.plus, self.value, shape):
                 return shape

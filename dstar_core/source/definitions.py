@@ -58,7 +58,7 @@ class Definition:
         inner = bare if isinstance(bare, ast.stmt) else ast.copy_location(ast.Expr(bare), bare)
         holder.body = [inner]
         flags = __future__.annotations.compiler_flag
-        code = compile(module, self.file, "exec", flags, dont_inherit=True)
+        code: CodeType = compile(module, self.file, "exec", flags, dont_inherit=True)
         for _ in range(3 if self.class_name else 2):
             code = next(each for each in code.co_consts if isinstance(each, CodeType))
         return code.replace(co_name=self.code.co_name, co_qualname=self.code.co_qualname)

@@ -200,9 +200,13 @@ def target_named(statement: Any, name: str) -> ast.expr | None:
 
 def _assigned(node: Any) -> list[ast.expr]:
     """The names and attributes that a statement binds, or stores into by index."""
-    if isinstance(node, ast.Return | ast.Expr) or node.value is None:
+    if isinstance(node, ast.Return) or node.value is None:
         return []
-    pending, found = list(getattr(node, "targets", None) or [node.target]), []
+    found = []
+    if isinstance(node, ast.Expr):
+        pending = _changed_by(node.value)
+    else:
+        pending = list(getattr(node, "targets", None) or [node.target])
     while pending:
         target = pending.pop(0)
         if isinstance(target, ast.Tuple | ast.List):
@@ -214,3 +218,11 @@ def _assigned(node: Any) -> list[ast.expr]:
         ):
             found.append(target)
     return found
+
+
+def _changed_by(call: Any) -> list[Any]:
+    """What a call such as `np.add.at(a, i, v)` or `rows.append(v)` writes into."""
+    name = getattr(getattr(call, "func", None), "attr", "")
+    if name in ("append", "extend", "fill"):
+        return [call.func.value]
+    return call.args[:1] if name in ("at", "fill_diagonal", "copyto") else []

@@ -58,7 +58,7 @@ class Catalogue:
 
     def _from_trace(self, symbolic: Symbolic) -> None:
         program, sample, inputs = symbolic.trace.program, self.sample, symbolic.inputs
-        stages = [(s.name, s.site.span, s.instruction) for s in program.stages]
+        stages: list[Any] = [(s.name, s.site.span, s.instruction) for s in program.stages]
         stages = [(each.params[0], None, each) for each in inputs] + stages
         stages.append((self.function_name, symbolic.output.span, symbolic.output))
         everything = ancestors([each for _, _, each in stages])

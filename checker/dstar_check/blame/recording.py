@@ -17,7 +17,7 @@ MOST_KEPT = 5_000_000  # entries of all recorded values
 
 def is_real(value: Any) -> bool:
     if type(value) is np.ndarray:
-        return value.dtype.kind == "f"
+        return bool(value.dtype.kind == "f")
     return isinstance(value, float | np.floating)
 
 
@@ -119,7 +119,9 @@ class Recording(Probe):
         array = real_array(value) if self._kept < MOST_KEPT else None
         if array is not None:
             self._kept += array.size + 20
-            self.bindings.append(Binding(site, name, array))
+            callee = getattr(getattr(site.statement, "value", None), "func", None)
+            is_blank = getattr(callee, "attr", "").startswith(("zeros", "empty"))
+            self.bindings.append(Binding(site, name, array, is_blank))
             self._latest[site.definition, name] = self.bindings[-1]
 
 

@@ -53,7 +53,9 @@ class _Scorer:
         sizes = float(np.linalg.norm(expected)), float(np.linalg.norm(pairing.found))
         return *sizes, float(np.linalg.norm(expected - pairing.found)) / max(*sizes, 1e-300)
 
-    def _by_differences(self, stage: Stage, pairing: Pairing, places: Any) -> Any:
+    def _by_differences(
+        self, stage: Stage, pairing: Pairing, places: Any
+    ) -> tuple[float, float, float]:
         quantity, sample = pairing.quantity, pairing.catalogue.sample
         lower = Quantity("value" if quantity.kind == "tangent" else "tangent", quantity.of)
         n = len(sample.point.scales)

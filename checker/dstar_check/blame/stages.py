@@ -73,7 +73,10 @@ class Stage:
             return 2.0
         rescales = isinstance(getattr(self.site.statement, "op", None), ast.Mult | ast.Div)
         constant = len({each.found.tobytes() for each in self.pairings}) == 1
-        return 0.0 if constant or rescales else 1.0
+        if constant or rescales or all(_is_round(each.found) for each in self.pairings):
+            return 0.0
+        quantity = self.pairings[0].quantity
+        return 1.0 if quantity.of.name else 0.2 if quantity.kind == "value" else 0.5
 
     @property
     def meaning(self) -> str | None:
@@ -81,6 +84,10 @@ class Stage:
             return None
         pairing = self.miss or self.pairings[0]
         return pairing.reading.meaning if pairing.reading else _describe(pairing)
+
+
+def _is_round(array: Any) -> bool:
+    return bool(np.all(array == array.round(2)))
 
 
 def _describe(pairing: Pairing) -> str:
@@ -133,7 +140,7 @@ class StageReader:
             quantity = catalogue.containing(found / scale)
             # The entries of what it claims to be, in another order, or a few round numbers.
             by_chance = any(quantity == each.quantity for each in claimed) or (
-                claimed and np.all(found == found.round(2))
+                claimed and _is_round(found)
             )
             if quantity and not by_chance:
                 return Pairing(catalogue, run, found, True, quantity)

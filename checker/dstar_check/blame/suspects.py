@@ -17,7 +17,7 @@ from dstar_core.source.instrument import Site
 
 # Doubts about a suspect, in the units of the cost of an edit.
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
-IS_RIGHT, AFTER_WRONG = 2.0, 1.0
+AFTER_WRONG = 1.0
 
 
 @dataclass
@@ -75,7 +75,7 @@ def find_suspects(
         if isinstance(statement, ast.Expr):  # a call for its effect on its first argument
             outer = outer[-1:]
         probe.changes = dict.fromkeys(outer, shaken)
-        flows, changed_value = [], False
+        flows, changed_value = list[Any](), False
         for case in cases if outer and evidence.has_numbers else ():
             found = evidence.observe(case, probe)
             changed_value |= evidence.changed_value
@@ -92,8 +92,7 @@ def find_suspects(
             doubt = 0.0 if explains_all else MISSES_SOME if flow[wrong].any() else FLOWS_INTO_NONE
             doubt += FLOWS_INTO_RIGHT * flow[~wrong].any()
         own = [stage for stage in stages if stage.site.statement is statement]
-        if own and all(stage.credit >= 1 for stage in own):
-            doubt += IS_RIGHT
+        doubt += max(0.0, min((stage.credit for stage in own), default=0.0))
         doubt += AFTER_WRONG * (order > first_wrong)
         suspects.append(Suspect(site, order, doubt, explains_all))
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))

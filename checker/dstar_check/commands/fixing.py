@@ -28,15 +28,15 @@ def make_fixes(run: Run, reports: Reports) -> Reports:
                 each for each, report in reports.items() if files.intersection(report.files)
             ]
             after = run.check_all(affected, texts)
-            if all(_no_worse(reports[each].results, after[each].results) for each in affected):
-                if after[target].results[position].status == "pass":
-                    findings = reports[target].results[position].findings
-                    fixed = [
-                        f"fixed line {each.line}: {each.message}" for each in findings if each.fix
-                    ]
-                    notes.setdefault((target, position), []).extend(fixed)
-                    run.texts = texts
-                    reports.update(after)
+            harmless = all(
+                _no_worse(reports[each].results, after[each].results) for each in affected
+            )
+            if harmless and after[target].results[position].status == "pass":
+                findings = reports[target].results[position].findings
+                fixed = [f"fixed line {each.line}: {each.message}" for each in findings if each.fix]
+                notes.setdefault((target, position), []).extend(fixed)
+                run.texts = texts
+                reports.update(after)
     for (target, position), fixed in notes.items():
         reports[target].results[position].notes += fixed
     return reports

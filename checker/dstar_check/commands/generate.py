@@ -16,7 +16,7 @@ from dstar_check.writing.insertion import Insertion
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="dstar-generate",
-        description="Print a derivative of a function as source code, or write it below the function.",
+        description="Print the source of a function's derivative, or write it into the file.",
         allow_abbrev=False,
     )
     add = parser.add_argument
@@ -64,9 +64,8 @@ def _generate(arguments: argparse.Namespace) -> int:
         print(f"{subject} is up to date")
         return 0
     if arguments.check:
-        print(
-            f"{subject} is {'out of date' if insertion.earlier else 'missing'}; run again with --write"
-        )
+        state = "out of date" if insertion.earlier else "missing"
+        print(f"{subject} is {state}; run again with --write")
         return 1
     source.write(apply_edits(source.text, insertion.edits()))
     print(f"{subject} written: {cost}")

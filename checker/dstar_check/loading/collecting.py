@@ -126,12 +126,10 @@ class Marks:
                     elif mark.returns != "value":
                         found.append(Pair(derivative, derivative, mark, span))
         for node in ast.walk(self.loaded.tree):
-            for decorator in getattr(node, "decorator_list", ()):
-                if (
-                    _mark_name(decorator) == "derivative_of"
-                    and not {node.lineno, decorator.lineno} & lines
-                ):  # type: ignore[attr-defined]
-                    self._report(MarkError(_NESTED), line_span(self.loaded.file, decorator.lineno))
+            if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+                own = {node.lineno, *(each.lineno for each in node.decorator_list)}
+                if "derivative_of" in map(_mark_name, node.decorator_list) and not own & lines:
+                    self._report(MarkError(_NESTED), line_span(self.loaded.file, min(own)))
         return sorted(found, key=lambda pair: pair.span.line)
 
     def _decorator_span(self, line: int) -> Span:

@@ -72,7 +72,7 @@ def number(node: Any) -> float | None:
     if is_op(node, ast.USub) and (inner := number(node.operand)) is not None:
         return -inner
     is_number = isinstance(node, ast.Constant) and type(node.value) in (int, float)
-    return node.value if is_number else None  # type: ignore[no-any-return]
+    return node.value if is_number else None
 
 
 def factors(node: Any, power: int = 1) -> Iterator[tuple[Any, int]]:

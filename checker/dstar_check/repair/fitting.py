@@ -49,12 +49,13 @@ class Move:
 def spellings(value: float) -> Iterator[tuple[Fraction | float, float]]:
     """Numbers near a positive one that a person might have typed, each with its cost."""
     fraction = Fraction(value).limit_denominator(24)
-    if fraction and abs(fraction / Fraction(value) - 1) < 1e-3 and fraction.numerator < 100:
-        yield fraction, 0.1 * math.log2(fraction.numerator * fraction.denominator)
+    if fraction and abs(float(fraction) / value - 1) < 1e-3 and fraction.numerator < 100:
+        is_ratio = fraction.numerator > 1 and fraction.denominator > 2
+        yield fraction, 0.1 * math.log2(fraction.numerator * fraction.denominator) + 0.5 * is_ratio
     for digits in range(1, 13):
         rounded = float(f"{value:.{digits}g}")
         if abs(rounded / value - 1) < 1e-3:
-            yield rounded, 0.4 * digits
+            yield rounded, 0.4 * digits + 0.5 * (math.log10(rounded) % 1 != 0)
         if abs(rounded / value - 1) < 1e-10:
             return
 
@@ -63,7 +64,7 @@ def literal(value: Fraction | float, like: Any = 1) -> str:
     """In the style of the number that it replaces."""
     if isinstance(value, Fraction) and 1000 % value.denominator:
         return f"{value.numerator} / {value.denominator}"
-    whole = value == int(value) and isinstance(like, int) and abs(value) < 1e6
+    whole = value == int(value) and isinstance(like, int) and float(value) < 1e6
     text = str(int(value)) if whole else repr(float(value))
     return text if len(text) < 8 else min(text, f"{float(value):.12g}".replace("e+0", "e"), key=len)
 
@@ -95,10 +96,12 @@ class Fitter:
     def fit(self, source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
         for node in (each for root in roots(statement) for each in arithmetic(root)):
             value = scope.examples.get(node)
-            if not source.is_term(node) or not (is_real(value) or number(node) is not None):
+            if not (is_real(value) or number(node) is not None):
                 continue
-            is_sum = not is_op(source.parents[node], ast.Add, ast.Sub) or node in roots(statement)
-            for scales in [True] * (number(node) != 0) + [False] * (is_sum and not number(node)):
+            is_term, parent = source.is_term(node), source.parents[node]
+            in_sum = isinstance(parent, ast.BinOp) and is_op(parent, ast.Add, ast.Sub)
+            shifts = not in_sum and not number(node) and (is_term or is_op(node, ast.Add, ast.Sub))
+            for scales in [True] * (is_term and number(node) != 0) + [False] * shifts:
                 move = Move(source, scope, node, scales)
                 effect = self._effect([(move, STEP)])
                 if effect is not None and effect.any():
@@ -150,13 +153,12 @@ def _edits(move: Move, t: float) -> Iterator[Candidate]:
     source, node = move.source, move.node
     if not move.scales:
         for text, cost in _constants(abs(t), move.scope):
-            new = "-" * (t < 0) + text
-            new = (
-                new
-                if number(node) == 0
-                else f"{within(source.text(node), SUM)} {'+-'[t < 0]} {text}"
-            )
-            reason = f"the term `{'-' * (t < 0)}{text}` is missing from {source.quoted(node)}"
+            signed = "-" * (t < 0) + text
+            new = f"{within(source.text(node), SUM)} {'+-'[t < 0]} {text}"
+            reason = f"the term `{signed}` is missing from {source.quoted(node)}"
+            if number(node) == 0:
+                new = signed + ".0" * (text.isdigit() and isinstance(number(node), float))
+                reason = f"{source.quoted(node)} should be `{new}`"
             yield source.edit(node, new, 2.2 + cost, reason, fitted=True)
         return
     factor = 1 + t
@@ -166,6 +168,13 @@ def _edits(move: Move, t: float) -> Iterator[Candidate]:
     amount = f"{1 / size:.6g} times too large" if size < 1 else f"{size:.6g} times too small"
     reason = f"{source.quoted(node)} is {amount}" + " and has its sign flipped" * (factor < 0)
     extra = 0.8 * (factor < 0) + 0.3 * isinstance(source.parents[node], ast.Call)
+    if isinstance(source.parents[node], ast.AugAssign):
+        extra += 1.0 * is_op(source.parents[node], ast.Mult, ast.Div)
+    elif is_op(source.parents[node], ast.Pow) and node is source.parents[node].right:
+        extra, reason = (
+            extra + 0.8,
+            f"the exponent in {source.quoted(source.parents[node])} is wrong",
+        )
     for splice, cost, missing in _scalings(move, size):
         splices = (splice,)
         if factor < 0:
@@ -184,19 +193,12 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
     text = within(source.text(node), PRODUCT)
     for factor, power in factors(node):
         if old := number(factor):
-            parent = source.parents[factor]
+            # A long number may be replaced by one as long.
+            allowed = 0.5 + 0.4 * len(repr(old).strip("0.")) if isinstance(old, float) else 0
             for value, cost in spellings(abs(old) * size**power):
-                if (value == 1 and is_op(parent, ast.Mult) and isinstance(parent, ast.BinOp)) or (
-                    value == 1 and is_op(parent, ast.Div) and factor is getattr(parent, "right", 0)
-                ):
-                    yield source.without(parent, factor), 1.2, ""
-                else:  # a long number may be replaced by one as long
-                    allowed = 0.4 * len(repr(old).strip("0.")) if isinstance(old, float) else 0
-                    yield (
-                        source.replace(factor, literal(value, old)),
-                        1.2 + max(cost - allowed, 0.1),
-                        "",
-                    )
+                new = source.replace(factor, literal(value, old))
+                dropped = _dropping(source, factor) if value == 1 else None
+                yield dropped or new, 1.2 + (0 if dropped else max(cost - allowed, 0.1)), ""
     sign, unsigned = ("-", text[1:]) if text.startswith("-") else ("", text)
     for value, cost in spellings(size):
         if isinstance(value, Fraction) and value.numerator == 1:
@@ -206,7 +208,21 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
     for above, below, cost in _named_ratios(size, move.scope):
         tail = "".join(f" * {name}" for name in above) + "".join(f" / {name}" for name in below)
         missing = tail[3:] if above else "1" + tail
-        yield source.replace(node, text + tail), 1.2 + cost, missing
+        by_chance = any(abs(size - plain) < 1e-9 for plain in (2, 0.5, 3, 4))
+        yield source.replace(node, text + tail), 1.2 + cost + 0.4 * by_chance, missing
+
+
+def _dropping(source: Source, one: Any) -> Splice | None:
+    """The edit that leaves out a factor, where a person would not write `1 * x`."""
+    signed = source.parents[one] if is_op(source.parents[one], ast.USub) else one
+    parent = source.parents[signed]
+    if not isinstance(parent, ast.BinOp):
+        return None
+    if signed is not one:
+        leads = is_op(parent, ast.Mult) and signed is parent.left
+        return source.replace(parent, "-" + source.sides(parent)[1]) if leads else None
+    is_plain = is_op(parent, ast.Mult) or (is_op(parent, ast.Div) and one is parent.right)
+    return source.without(parent, one) if is_plain else None
 
 
 def _named_ratios(size: float, scope: Scope) -> Iterator[tuple[list[str], list[str], float]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from os.path import commonprefix
 
 from dstar_check.repair.editing import Candidate
 from dstar_check.results import Edit, Fix
@@ -39,8 +38,8 @@ def _edits(changed: dict[tuple[str, int], tuple[str, str]]) -> Iterator[Edit]:
     for _, run in runs:
         keys = [key for _, key in run]
         old, new = ("".join(changed[key][side] for key in keys) for side in (0, 1))
-        head = len(commonprefix([old[:-1], new[:-1]]))
-        tail = len(commonprefix([old[head:][::-1], new[head:][::-1]]))
+        head = _shared(old[:-1], new[:-1])
+        tail = _shared(old[head:][::-1], new[head:][::-1])
         file, line = keys[0]
         start, end = (_position(old[:offset], line) for offset in (head, len(old) - tail))
         yield Edit(file, *start, *end, new[head : len(new) - tail])
@@ -48,3 +47,10 @@ def _edits(changed: dict[tuple[str, int], tuple[str, str]]) -> Iterator[Edit]:
 
 def _position(before: str, line: int) -> tuple[int, int]:
     return line + before.count("\n"), len(before.rpartition("\n")[2]) + 1
+
+
+def _shared(a: str, b: str) -> int:
+    """The length of the common beginning."""
+    return next(
+        (i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b))
+    )

@@ -74,6 +74,7 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
 
 
 def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    target: Any
     if isinstance(statement, ast.AugAssign):
         target = statement.target
         options = {"=": 1.6} if is_op(statement, ast.Add, ast.Sub) else {"*=": 1.2, "/=": 1.2}
@@ -116,7 +117,9 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
     if isinstance(node, ast.Attribute) and node.attr == "T":
         yield source.edit(node, source.text(node.value), 1.2, f"{quoted} should not be transposed")
     elif len(getattr(value, "shape", ())) == 2:
-        yield source.edit(node, f"{text}.T", 1.6, f"{quoted} is transposed")
+        yield source.edit(
+            node, f"{text}.T", 1.6 + 0.2 * isinstance(node, ast.Call), f"{quoted} is transposed"
+        )
     if isinstance(parent, ast.BinOp | ast.AugAssign) and np.ndim(value) == 1:
         reason = f"{quoted} is broadcast along the wrong axis"
         yield source.edit(node, f"{text}[:, None]", 1.8, reason)
@@ -158,19 +161,13 @@ def _of_operator(source: Source, node: ast.BinOp) -> Iterator[Candidate]:
     if is_op(node, ast.Div, ast.MatMult):
         reason = f"the operands of {source.quoted(node)} are swapped"
         yield source.edit(node, f"{right} {old} {within(left, ATOM - 1)}", 1.8, reason)
-    if is_op(node, ast.Add, ast.Sub) and isinstance(node.left, ast.BinOp):
-        # a * b + c for a * (b + c)
-        if is_op(node.left, ast.Mult, ast.Div):
-            first, second = source.sides(node.left)
-            inner = source.whole[slice(*source.operator(node.left.left, node.left.right))]
-            reason = f"brackets are missing in {source.quoted(node)}"
-            yield source.edit(node, f"{first} {inner} ({second} {old} {right})", 2.5, reason)
-    if is_op(node, ast.Add, ast.Sub) and isinstance(node.right, ast.BinOp):
-        if is_op(node.right, ast.Mult, ast.Div):
-            first, second = source.sides(node.right)
-            inner = source.whole[slice(*source.operator(node.right.left, node.right.right))]
-            reason = f"brackets are missing in {source.quoted(node)}"
-            yield source.edit(node, f"({left} {old} {first}) {inner} {second}", 2.5, reason)
+    for product in (node.left, node.right) if is_op(node, ast.Add, ast.Sub) else ():
+        if isinstance(product, ast.BinOp) and is_op(product, ast.Mult, ast.Div):
+            first, second = source.sides(product)
+            inner = source.whole[slice(*source.operator(product.left, product.right))]
+            new = f"({left} {old} {first}) {inner} {second}"
+            new = f"{first} {inner} ({second} {old} {right})" if product is node.left else new
+            yield source.edit(node, new, 2.5, f"brackets are missing in {source.quoted(node)}")
 
 
 def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:

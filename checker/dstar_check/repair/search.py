@@ -13,7 +13,7 @@ from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.terms import syntheses
 from dstar_check.repair.trials import Trials
 
-MARGIN = 1.25  # edits that are this much less likely than one that works are still tried
+MARGIN = 2.0  # edits that are this much less likely than one that works are still tried
 LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
 
 

@@ -22,7 +22,9 @@ from dstar_check.repair.editing import (
     Candidate,
     Source,
     arithmetic,
+    factors,
     is_op,
+    number,
     within,
 )
 from dstar_check.repair.fitting import literal, spellings
@@ -47,7 +49,8 @@ def syntheses(
     evidence: Evidence, source: Source, statement: Any, scope: Scope
 ) -> Iterator[Candidate]:
     for node in (each for root in roots(statement) for each in arithmetic(root)):
-        if is_real(scope.examples.get(node)) and not is_op(source.parents[node], ast.USub):
+        is_number = is_real(scope.examples.get(node)) or number(node) is not None
+        if is_number and not is_op(source.parents[node], ast.USub):
             in_chain = isinstance(node, ast.BinOp) and is_op(node, ast.Mult, ast.Div)
             if source.is_term(node) or not in_chain:
                 yield from _Synthesis(evidence, source, scope, node).candidates()
@@ -120,7 +123,7 @@ class _Synthesis:
                 tail = term.removeprefix("1 ") if term.startswith("1 /") else f"* {term}"
                 new = f"{sign.strip('+')}{within(text, PRODUCT)} {tail}"
                 reason = f"the factor `{sign.strip('+')}{term}` is missing from {quoted}"
-                yield self._edit(new, 1.4 + cost, reason, term)
+                yield self._cancelling(sign, term) or self._edit(new, 1.4 + cost, reason, term)
         for sign, term, cost in _matches(terms, effects, total):
             new = sign.strip("+") + term
             size = sum(isinstance(each, ast.expr) for each in ast.walk(self.node))
@@ -130,6 +133,15 @@ class _Synthesis:
                 if flip.end <= self.source.range(self.node)[0]:
                     edit.splices = flip, self.source.replace(self.node, term)
             yield edit
+
+    def _cancelling(self, sign: str, term: str) -> Candidate | None:
+        """Times a / b, where b is a factor already: a in its place."""
+        above, _, below = term.rpartition(" / ")
+        for factor, power in factors(self.node) if sign == "+" else ():
+            if power > 0 and ast.unparse(factor) == below:
+                reason = f"{self.source.quoted(factor)} should be `{above}`"
+                return self.source.edit(factor, above, 2.3, reason, fitted=True)
+        return None
 
     def _edit(self, text: str, cost: float, reason: str, term: str) -> Candidate:
         nodes = list(ast.walk(ast.parse(term or "0")))
@@ -211,7 +223,7 @@ def _products(atoms: list[Atom]) -> tuple[list[tuple[Atom, ...]], Any]:
     inverses = [Atom(a.text, 1 / a.values, a.cost + 0.1, True) for a in atoms if a.values.all()]
     everything, n = atoms + inverses, len(atoms)
     simple = [*range(min(n, MOST_TRIPLED)), *range(n, n + min(len(inverses), MOST_TRIPLED // 2))]
-    groups = [
+    groups: list[list[Any]] = [
         [(i,) for i in range(len(everything))],
         [(i, j) for i in range(n) for j in range(i, len(everything))]
         + list(combinations(simple, 2)),

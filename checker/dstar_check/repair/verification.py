@@ -31,9 +31,11 @@ def loosened(judge: Judge, everything: bool) -> Pair | None:
         if not drawn and (declared is None or is_numeric(declared)) and _is_constant(judge, block):
             changes[str(block.path)] = kinds.near(block.value, SPREAD)
     for name, value in inputs.items() if everything else ():
-        if is_numeric(value) and np.asarray(value).dtype.kind == "f" and np.size(value) <= SHORT:
-            if not np.ndim(value) or np.any(np.asarray(value) % 1):
-                changes.setdefault(name, kinds.near(value, SPREAD))
+        is_short = (
+            is_numeric(value) and np.asarray(value).dtype.kind == "f" and np.size(value) <= SHORT
+        )
+        if is_short and (not np.ndim(value) or np.any(np.asarray(value) % 1)):  # not labels
+            changes.setdefault(name, kinds.near(value, SPREAD))
     if not changes:
         return None
     mark = dataclasses.replace(judge.pair.mark, inputs=inputs | changes)

@@ -64,7 +64,8 @@ class Renderer:
             yield f"{margin} = {place}: {each.message}"
         yield from (f"{margin} = note: {note}" for note in finding.notes)
         if finding.fix:
-            yield f"{margin} = fix: {finding.fix.description[0].lower()}{finding.fix.description[1:]}"
+            text = finding.fix.description
+            yield f"{margin} = fix: {text[0].lower()}{text[1:]}"
 
     def _excerpt(self, span: Span, margin: int, severity: str) -> Iterator[str]:
         for number in range(span.line, min(span.end_line, span.line + MOST_LINES - 1) + 1):
@@ -77,7 +78,8 @@ class Renderer:
             end = span.end_column - 1 if number == span.end_line and not is_point else len(line)
             left, right = _width(line[:start]), _width(line[:end])
             yield f"{number:>{margin}} | {line.expandtabs(4)}"
-            yield f"{'':>{margin}} | {' ' * left}{self._painted('^' * max(right - left, 1), severity)}"
+            carets = self._painted("^" * max(right - left, 1), severity)
+            yield f"{'':>{margin}} | {' ' * left}{carets}"
 
     def _stages(self, stages: list[StageScore]) -> Iterator[str]:
         rows = [("line", "stage", "is", "expected", "found", "error", "")]

@@ -61,7 +61,7 @@ class Watcher(Hooks):
             self.distances[goal] = min(self.distances.get(goal, math.inf), float(distance))
 
     def gap(self, site: Site, left: Any, right: Any) -> Any:
-        sides = [
+        sides: list[Any] = [
             side for side in (left, right) if isinstance(side, int | float | np.ndarray | np.number)
         ]
         if len(sides) < 2 or site.ends_loop or np.result_type(left, right).kind != "f":

@@ -55,6 +55,7 @@ class Judge:
     def decide(self) -> Verdict:
         """Raises `DstarError` where there is nothing to judge."""
         self.samples = self.sampler.ordinary()
+        self.samples += self.sampler.discrete(self.samples)
         self.references.symbolic(self.samples[0])
         self._require_repeatable_function()
         failure = self.examine(self.samples) or self._examine_branches()
@@ -136,12 +137,13 @@ class Judge:
     def _excuse_wrong_guess(self, failure: Failure) -> None:
         """A shape that dstar guessed is no evidence against the derivative."""
         declaration = self.harness.declaration
-        if failure.code in ("raises", "wrong-shape") and declaration.guessed:
-            if all(isinstance(self.outcome(sample), Failure) for sample in self.samples):
-                message = f"`{self.pair.names[1]}` {failure.message}; {declaration.advice}"
-                error = UnusableError("unknown-inputs", message)
-                error.span = failure.span
-                raise error
+        if failure.code not in ("raises", "wrong-shape") or not declaration.guessed:
+            return
+        if all(isinstance(self.outcome(sample), Failure) for sample in self.samples):
+            message = f"`{self.pair.names[1]}` {failure.message}; {declaration.advice}"
+            error = UnusableError("unknown-inputs", message)
+            error.span = failure.span
+            raise error
 
     def _examine_branches(self) -> Failure | None:
         coverage = Coverage(self.sampler, self.samples)

@@ -1,6 +1,6 @@
 """Drawing the points at which a derivative is checked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,15 @@ import numpy as np
 from dstar_check.verdict.harness import Harness, Sample
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
-from dstar_core.inputs.drawing import bounds, declared_at, draw_arguments, size_names
+from dstar_core.inputs.drawing import bounds, declared_at, draw_arguments, is_strategy, size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
-from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, members
+from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves, members
 from dstar_core.inputs.points import locate, real_leaves
 from dstar_core.source.text import describe, raised_at
 
 SAMPLES, LARGE_SAMPLES = 8, 3
 LARGE = 500  # entries of the input or the output
-ATTEMPTS = 96
+ATTEMPTS, REDRAWS = 96, 200
 LISTED = 1000  # entries of an input that a finding lists
 _SIZES = (3, 5, 2, 4, 7, 6, 8, 9)
 
@@ -146,6 +146,26 @@ class Sampler:
             "function-fails", f"`{name}` {what} at every input tried; {advice}", self.failure
         )
 
+    def discrete(self, known: list[Sample]) -> list[Sample]:
+        """Samples with counts, flags and repeated indices that the known ones lack."""
+        seen = {feature for sample in known for feature in _features(sample.point.arguments)}
+        declared = list(_kinds(self.inputs))
+        if not seen or not any(isinstance(each, kinds.Integer | kinds.Drawn) for each in declared):
+            return []
+        size = sum(
+            np.size(v) for _, v in leaves(Path(""), known[0].point.arguments) if is_numeric(v)
+        )
+        slow = any(map(is_strategy, declared))
+        found: list[Sample] = []
+        for number in range(SAMPLES if slow else min(REDRAWS, 100 * LARGE // size)):
+            arguments = self.draw(number)
+            if not seen.issuperset(_features(arguments)) and (sample := self.sample(arguments)):
+                seen.update(_features(arguments))
+                found.append(sample)
+            if len(found) == SAMPLES:
+                break
+        return found
+
     def near(self, model: Sample, share: float) -> Sample | None:
         """A sample whose free entries differ from the model's by about this share."""
         arguments = model.point.moved(share * model.point.scales * self._shares(model.point.scales))
@@ -162,7 +182,7 @@ class Sampler:
 
     def special(self, model: Sample) -> Iterator[tuple[str, Sample]]:
         """The points that random draws never meet, where they lie within the bounds."""
-        makers = {
+        makers: dict[str, Callable[[Any], Any]] = {
             "zero": lambda x: np.zeros_like(x),
             "a zero entry": lambda x: np.where(np.arange(x.size).reshape(x.shape), x, 0),
             "equal entries": lambda x: np.full_like(x, x.flat[0]),
@@ -182,6 +202,19 @@ class Sampler:
                     changed = True
             if changed and (sample := self.sample(arguments, "guard")):
                 yield label, sample
+
+
+def _kinds(declared: Any) -> Iterator[Any]:
+    for each in declared.values() if type(declared) is dict else declared:
+        yield from _kinds(each) if type(each) in (dict, list, tuple) else [each]
+
+
+def _features(arguments: Arguments) -> Iterator[tuple[Path, Any]]:
+    for path, value in leaves(Path(""), arguments):
+        if isinstance(value, str | int | np.integer | np.bool_):
+            yield path, value
+        elif is_numeric(value) and np.asarray(value).dtype.kind in "iu":
+            yield path, len(np.unique(value)) < np.size(value)
 
 
 def plain_inputs(sample: Sample) -> dict[str, Any]:

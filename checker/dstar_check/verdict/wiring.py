@@ -65,8 +65,9 @@ def wire(
             sources[name] = Path(by_position[name])
         elif required and name not in directions:
             raise MarkError(
-                f"nothing says what the derivative's parameter `{name}` is; give it in `inputs`, or "
-                f'in `args` as in args={{"{name}": "result"}}, or set `returns` if it is a direction'
+                f"nothing says what the derivative's parameter `{name}` is; give it in `inputs`, "
+                f'or in `args` as in args={{"{name}": "result"}}, '
+                "or set `returns` if it is a direction"
             )
     shares = dict(
         zip(needs, [directions] if len(needs) == 1 else [[d] for d in directions], strict=False)

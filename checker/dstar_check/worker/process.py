@@ -119,7 +119,7 @@ class Worker:
         """Ask the running job to stop, and kill the worker if it does not."""
         if running := self._busy:
             self._send({})
-            timer = threading.Timer(GRACE, lambda: self._busy == running and self.close())
+            timer = threading.Timer(GRACE, lambda: self.close() if self._busy == running else None)
             timer.daemon = True
             timer.start()
 

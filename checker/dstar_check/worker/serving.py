@@ -68,7 +68,7 @@ def _listen(requests: IO[str], pending: "queue.SimpleQueue[Any]", busy: threadin
 
 
 def _limit_memory() -> None:
-    """Half of the machine's, so that the user's code meets `MemoryError` before the system swaps."""
+    """Half of the machine's, so that the user's code meets `MemoryError` before it swaps."""
     with suppress(ImportError, OSError, ValueError):
         import resource
 

@@ -192,7 +192,7 @@ class Insertion:
     def _import_edits(self) -> list[Edit]:
         if not self.imports:
             return []
-        head = []
+        head: list[ast.stmt] = []
         for node in self.tree.body:
             if not (
                 isinstance(node, ast.Import | ast.ImportFrom)
