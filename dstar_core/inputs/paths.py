@@ -77,14 +77,14 @@ def _follow(value: Any, step: Any) -> Any:
 def parse_path(text: Any) -> Path:
     steps: list[Any] = []
     try:
-        node = ast.parse(text, mode="eval").body
+        node: Any = ast.parse(text, mode="eval").body
         while isinstance(node, ast.Attribute | ast.Subscript):
             if isinstance(node, ast.Subscript):
                 steps.append(ast.literal_eval(node.slice))
             else:
                 steps.append(Attribute(node.attr))
             node = node.value
-        return Path(node.id, tuple(reversed(steps)))  # type: ignore[attr-defined]
+        return Path(node.id, tuple(reversed(steps)))
     except (SyntaxError, ValueError, TypeError, AttributeError):
         raise MarkError(f'{text!r} is not a parameter or a path such as "self.W"') from None
 

@@ -1,0 +1,3 @@
+from dstar_lsp.server import main
+
+main()

@@ -1,0 +1,52 @@
+"""Running jobs in workers without blocking the server, and cancelling them."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from dstar_check.worker.process import Worker, WorkerError, choose_interpreter
+
+T = TypeVar("T")
+Job = Callable[[Worker, Callable[[], bool]], T]  # is also told whether it has been cancelled
+
+
+class Lane:
+    """Jobs that take turns, with one worker for each interpreter."""
+
+    def __init__(self, folder: str | None) -> None:
+        self.folder = folder
+        self._workers: dict[str, Worker] = {}
+        self._turn = asyncio.Lock()
+
+    def worker(self, python: str | None, file: str) -> Worker:
+        chosen = choose_interpreter(python, Path(file).parent)
+        return self._workers.setdefault(chosen, Worker(chosen, self.folder))
+
+    def warm(self, python: str | None, file: str) -> None:
+        with suppress(WorkerError):  # the first job will say why
+            self.worker(python, file).start()
+
+    async def run(self, python: str | None, file: str, job: Job[T]) -> T:
+        await self._turn.acquire()
+        worker, cancelled = self.worker(python, file), threading.Event()
+        running = asyncio.ensure_future(asyncio.to_thread(job, worker, cancelled.is_set))
+        running.add_done_callback(self._finish)
+        try:
+            return await asyncio.shield(running)
+        except asyncio.CancelledError:
+            cancelled.set()
+            worker.cancel()
+            raise
+
+    def _finish(self, running: "asyncio.Future[T]") -> None:
+        """A turn is over when its thread is, which may be after its caller has given up."""
+        self._turn.release()
+        if not running.cancelled():
+            running.exception()  # or asyncio would log it as never seen
+
+    def close(self) -> None:
+        for worker in self._workers.values():
+            worker.close()
