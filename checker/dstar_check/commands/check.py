@@ -7,9 +7,8 @@ from contextlib import closing
 
 from dstar_check.commands import fixing
 from dstar_check.commands.running import Run
-from dstar_check.commands.targets import find_targets
+from dstar_check.commands.targets import find_targets, unmatched_names
 from dstar_check.commands.terminal import guarded, has_colour, shown, with_shown_paths
-from dstar_check.files import at_line
 from dstar_check.reports.formats import FORMATS
 from dstar_check.reports.text import Renderer
 from dstar_check.results import Result, exit_code
@@ -59,12 +58,8 @@ def _check(arguments: argparse.Namespace) -> int:
             else:
                 fixing.write_fixes(run)
                 reports = fixed
-    results = []
-    for target, report in reports.items():
-        results += report.results
-        if target.names and not report.results:
-            message = f"no marked function or derivative here is called `{target.names[0]}`"
-            results.append(Result.error(at_line(target.file), "not-found", message))
+    results = [result for report in reports.values() for result in report.results]
+    results += unmatched_names(arguments.paths, reports)
     results = [Result.from_json(with_shown_paths(each.to_json())) for each in results]
     if arguments.format == "text":
         # With `--diff` the patch stands alone on standard output, so that it can be piped.

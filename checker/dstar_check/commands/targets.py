@@ -1,11 +1,14 @@
 """From the paths on the command line to the files to check."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from dstar_check.commands.running import Target
+from dstar_check.files import at_line
+from dstar_check.results import Result
+from dstar_check.worker.requests import FileReport
 from dstar_core.comments import may_carry_marks
 
 
@@ -22,6 +25,26 @@ def find_targets(arguments: list[str]) -> list[Target]:
                     continue
             names.setdefault(os.path.abspath(file), []).append(name.replace("::", "."))
     return [Target(file, () if "" in chosen else tuple(chosen)) for file, chosen in names.items()]
+
+
+def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) -> Iterator[Result]:
+    """An error for each `PATH::NAME` that chose no check, unless another error may be why."""
+    for argument in dict.fromkeys(arguments):
+        path, _, name = argument.partition("::")
+        path, name = os.path.abspath(path), name.replace("::", ".")
+        results = [
+            result
+            for target, report in reports.items()
+            if Path(target.file).is_relative_to(path)
+            for result in report.results
+        ]
+        if name and not any(not each.derivative or _is_named(each, name) for each in results):
+            message = f"no marked function or derivative here is called `{name}`"
+            yield Result.error(at_line(path), "not-found", message)
+
+
+def _is_named(result: Result, name: str) -> bool:
+    return any(name in (each, *each.split(".")) for each in (result.function, result.derivative))
 
 
 def _walk(folder: str) -> Iterator[str]:
