@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 import dstar_core
 from dstar_check.loading.importing import Loaded, outer_functions
 from dstar_check.pairs import Pair, pair_of
@@ -59,6 +61,8 @@ class Marks:
                 "this `def` does not run when the file is imported, so it cannot be checked"
             )
         namespace = dict(self.loaded.namespace)
+        if namespace.get("real") is np.real:  # `from numpy import *` would turn `real(3)` into 3
+            del namespace["real"]
         if line is not None and (owner := self._class_of(self.loaded.plain[line])):
             namespace |= {name: getattr(owner, name) for name in vars(owner) if name[:2] != "__"}
         for name in {n.id for n in ast.walk(comment.call) if isinstance(n, ast.Name)} - {
@@ -172,7 +176,10 @@ def find_named(dotted: str, namespace: Any) -> Any:
                 f"there is no function `{dotted}`{did_you_mean(name, known, listing=False)}"
             )
         found = members[name]
-    return _callable(found, None)
+    found = _callable(found, None)
+    if not callable(found):
+        raise MarkError(f"`{dotted}` is not a function")
+    return found
 
 
 def suggestion(error: BaseException) -> str:
