@@ -35,6 +35,8 @@ def functions(body: list[Any], prefix: str = "") -> Iterator[tuple[str, ast.Func
             yield prefix + node.name, node
         elif isinstance(node, ast.ClassDef):
             yield from functions(node.body, f"{prefix}{node.name}.")
+        elif not isinstance(node, ast.expr | ast.AsyncFunctionDef):  # `if`, `try` and their kin
+            yield from functions(list(ast.iter_child_nodes(node)), prefix)
 
 
 def is_generated(node: ast.FunctionDef) -> bool:
@@ -68,7 +70,16 @@ class Insertion:
             for node in self.tree.body
             for alias in (node.names if isinstance(node, ast.Import) else ())
         }
-        missing = [line for line in self.draft.imports if line not in present]
+        rebound = {
+            node.id
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+        missing = [
+            line
+            for line in self.draft.imports
+            if line not in present or line.split()[-1] in rebound
+        ]
         taken = _names(self.tree)
         local = [line for line in missing if line.split()[-1] in taken]
         return [line for line in missing if line not in local], local
@@ -102,7 +113,7 @@ class Insertion:
         return next(name for name in options if name not in taken)
 
     def edits(self, replacing: ast.FunctionDef | None = None) -> list[Edit]:
-        """The code that is replaced keeps its name, marks and decorators."""
+        """The code that is replaced keeps its name, decorators and the options of its mark."""
         body = self.anchor.body[0] if isinstance(self.anchor, ast.FunctionDef) else self.anchor
         deeper = re.split(r"\S", self.lines[body.lineno - 1])[0].lstrip("\f")
         unit = deeper[len(self.margin) :] or "    "
@@ -111,7 +122,8 @@ class Insertion:
             last = old.end_lineno or old.lineno
             end = len(self.lines[last - 1].rstrip("\r\n")) + 1
             text = self._definition(old.name, margin, unit).rstrip("\n")
-            return [*self._import_edits(), Edit(self.file, old.lineno, 1, last, end, text)]
+            code = Edit(self.file, old.lineno, 1, last, end, text)
+            return [*self._import_edits(), *self._mark_edits(old, margin), code]
         binders = [
             d
             for d in getattr(self.anchor, "decorator_list", ())
@@ -156,14 +168,34 @@ class Insertion:
         own = self.function.rpartition(".")[2]
         options = [f'"{own}"' if self.prefix else own]
         options += [f"{name}={value}" for name, value in self.draft.mark.items()]
+        return mark_lines("derivative_of", options + self._inputs_option(), len(self.margin))
+
+    def _mark_edits(self, old: ast.FunctionDef, margin: str) -> list[Edit]:
+        """Generated code is for inputs of one shape, so its mark must follow them."""
+        own = [mark for mark in self.comments.marks if mark.definition_line == old.lineno]
+        inputs = self._inputs_option()
+        if not (is_generated(old) and inputs and [m.name for m in own] == ["derivative_of"]):
+            return []
+        call, span = own[0].call, own[0].span
+        if span.line == self.draft.inputs_line and not self.draft.guesses:
+            return []
+        kept = [*call.args, *(each for each in call.keywords if each.arg != "inputs")]
+        lines = mark_lines("derivative_of", [*map(_spelt, kept), *inputs], len(margin))
+        last = span.line + (call.end_lineno or call.lineno) - call.lineno
+        end = len(self.lines[last - 1].rstrip("\r\n")) + 1
+        text = "\n".join(margin + line for line in lines)
+        return [Edit(self.file, span.line, 1, last, end, text)]
+
+    def _inputs_option(self) -> list[str]:
+        """In pieces, between which a line may break."""
         inputs = self._inherited_inputs() | {f'"{k}"': v for k, v in self.draft.guesses.items()}
         entries = [
             f"{key}: {value}" if key != "**" else f"**{value}" for key, value in inputs.items()
         ]
         if entries:
-            entries[0], entries[-1] = "inputs={" + entries[0], entries[-1]
+            entries[0] = "inputs={" + entries[0]
             entries[-1] += "}"
-        return mark_lines("derivative_of", options + entries, len(self.margin))
+        return entries
 
     def _inherited_inputs(self) -> dict[str, str]:
         line = self.draft.inputs_line
