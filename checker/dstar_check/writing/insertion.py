@@ -99,7 +99,7 @@ class Insertion:
         node = self.earlier
         if node is None:
             return False
-        new: Any = ast.parse(self._definition(node.name, "", "    ")).body[0]
+        new: Any = ast.parse(self._definition(node.name, node, "", "    ")).body[0]
         return [ast.dump(n) for n in (node.args, *node.body[1:])] == [
             ast.dump(n) for n in (new.args, *new.body[1:])
         ]
@@ -121,19 +121,12 @@ class Insertion:
             margin = re.split(r"\S", self.lines[old.lineno - 1])[0]
             last = old.end_lineno or old.lineno
             end = len(self.lines[last - 1].rstrip("\r\n")) + 1
-            text = self._definition(old.name, margin, unit).rstrip("\n")
+            text = self._definition(old.name, old, margin, unit).rstrip("\n")
             code = Edit(self.file, old.lineno, 1, last, end, text)
             return [*self._import_edits(), *self._mark_edits(old, margin), code]
-        binders = [
-            d
-            for d in getattr(self.anchor, "decorator_list", ())
-            if ast.unparse(d) in ("staticmethod", "classmethod")
-        ]
-        block = "".join(
-            f"{self.margin}{line}\n"
-            for line in (*self._mark(), *(f"@{ast.unparse(d)}" for d in binders))
-        )
-        block += self._definition(self.name, self.margin, unit)
+        heading = *self._mark(), *(f"@{name}" for name in _binders(self.anchor))
+        block = "".join(f"{self.margin}{line}\n" for line in heading)
+        block += self._definition(self.name, self.anchor, self.margin, unit)
         last = self._last_line()
         end = len(self.lines[last - 1].rstrip("\r\n")) + 1
         gap = "\n\n" if self.margin else "\n\n\n"
@@ -145,17 +138,27 @@ class Insertion:
 
     def _last_line(self) -> int:
         """Of the function, with any comments that close its body."""
-        last: int = self.anchor.end_lineno
+        last = self._end_of(self.anchor)
         while last < len(self.lines) and re.match(
             re.escape(self.margin) + r"[ \t]+#", self.lines[last]
         ):
             last += 1
         return last
 
-    def _definition(self, name: str, margin: str, unit: str) -> str:
-        lines = self.draft.definition.replace(
-            f"def {self.draft.name}(", f"def {name}(", 1
-        ).splitlines()
+    def _end_of(self, statement: Any) -> int:
+        """Its last line, or that of the statements that follow it after semicolons."""
+        last: int = statement.end_lineno
+        for node in self.tree.body:
+            if node.lineno == last:
+                last = max(last, node.end_lineno or last)
+        return last
+
+    def _definition(self, name: str, like: Any, margin: str, unit: str) -> str:
+        """The code, bound as the definition `like` is. A draft has no parameter for the class."""
+        opening = f"def {name}("
+        if "classmethod" in _binders(like):
+            opening += (like.args.posonlyargs + like.args.args)[0].arg + ", "
+        lines = self.draft.definition.replace(f"def {self.draft.name}(", opening, 1).splitlines()
         docstring: Any = ast.parse(self.draft.definition).body[0]
         after = docstring.body[0].end_lineno
         lines[after:after] = [f"    {line}" for line in self.local_imports]
@@ -245,7 +248,7 @@ class Insertion:
                 + "\n" * (self.imports == ["import math"] and "numpy" in ast.unparse(imports[0])),
             )
         elif head:
-            line, text = (head[-1].end_lineno or 0) + 1, "\n" + text
+            line, text = self._end_of(head[-1]) + 1, "\n" + text
         else:
             line = 1 + sum(bool(re.match(r"#(!|.*coding[:=])", each)) for each in self.lines[:2])
             text += "\n\n" * bool(self.lines[line - 1].strip())
@@ -259,6 +262,11 @@ def mark_lines(name: str, options: list[str], margin: int) -> list[str]:
         lines[-1] += f", {option}" if fits else ","
         lines += [] if fits else [f"#     {option}"]
     return [*lines[:-1], lines[-1] + ")"]
+
+
+def _binders(node: ast.AST) -> list[str]:
+    decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
+    return [name for name in decorators if name in ("staticmethod", "classmethod")]
 
 
 def _spelt(node: ast.AST) -> str:
