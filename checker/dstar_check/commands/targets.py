@@ -44,7 +44,8 @@ def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) 
 
 
 def _is_named(result: Result, name: str) -> bool:
-    return any(name in (each, *each.split(".")) for each in (result.function, result.derivative))
+    names = filter(None, (result.function, result.derivative))
+    return any(name in (each, *each.split(".")) for each in names)
 
 
 def _walk(folder: str) -> Iterator[str]:
