@@ -1,0 +1,71 @@
+"""A folder of a user's files, and the installed commands run in it."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+
+class Project:
+    def __init__(self, folder, commands=Path(sys.executable).parent):
+        self.folder, self.commands = folder, commands
+
+    def write(self, name, text):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(textwrap.dedent(text).lstrip("\n").encode())
+        return path
+
+    def read(self, name):
+        return (self.folder / name).read_bytes().decode()
+
+    def run(self, command, *arguments):
+        # Without cached bytecode, most of each run goes on compiling NumPy.
+        hidden = ("VIRTUAL_ENV", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+        done = subprocess.run(
+            [self.commands / command, *map(str, arguments)],
+            cwd=self.folder,
+            env={name: value for name, value in os.environ.items() if name not in hidden},
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert "Traceback" not in done.stdout + done.stderr
+        return done
+
+    def check(self, *arguments):
+        return self.run("dstar-check", *arguments)
+
+    def generate(self, *arguments):
+        return self.run("dstar-generate", *arguments)
+
+    def checks(self, *arguments):
+        return json.loads(self.check("--format", "json", *arguments).stdout)["checks"]
+
+    def statuses(self, *arguments):
+        return {each["derivative"]: each["status"] for each in self.checks(*arguments)}
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def shared_project(tmp_path_factory):
+    """For tests that share one run over many files."""
+    return Project(tmp_path_factory.mktemp("project"))
+
+
+@pytest.fixture(scope="session")
+def course():
+    return (Path(__file__).parents[1] / "examples" / "course.py").read_text()
+
+
+@pytest.fixture(scope="session")
+def mended_course(course):
+    return course.replace("+ np.dot(w, v) * d_uu", "- np.dot(w, v) * d_uu")
