@@ -36,6 +36,8 @@ def check(
     while caller.f_globals is globals() and caller.f_back:
         caller = caller.f_back
     span = line_span(caller.f_code.co_filename, caller.f_lineno)
+    if not hasattr(seed, "__index__") or seed < 0:
+        return Result.error(span, "bad-mark", f"`seed` must be a whole number from 0, not {seed!r}")
     layouts: Any = {"args": args, "scale": scale, "layout": layout, "rtol": rtol}
     pair = pair_of(span, function, derivative, wrt=wrt, returns=returns, inputs=inputs, **layouts)
     return check_pair(pair, Options(seed, stages, thorough))

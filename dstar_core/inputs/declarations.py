@@ -10,8 +10,9 @@ import numpy as np
 
 from dstar_core import kinds
 from dstar_core.errors import MarkError, did_you_mean
+from dstar_core.inputs.drawing import draw_arguments
 from dstar_core.inputs.inference import GUESSED_SIZE, infer
-from dstar_core.inputs.paths import Arguments, Path, parse_path
+from dstar_core.inputs.paths import Arguments, Path, is_numeric, parse_path
 from dstar_core.marks import Wrt, declaration_of
 from dstar_core.source.definitions import innermost, name_of
 
@@ -26,9 +27,11 @@ def parameters_of(function: Any, positional: int = 1) -> dict[str, Parameter]:
         found = dict(inspect.signature(function).parameters)
     except (TypeError, ValueError):
         found = {"args": Parameter("args", Parameter.VAR_POSITIONAL)}
-    if isinstance(function, np.ufunc):
-        found, positional = {"args": Parameter("args", Parameter.VAR_POSITIONAL)}, function.nin
-    bound = function.keywords if isinstance(function, functools.partial) else {}
+    is_partial = isinstance(function, functools.partial)
+    if isinstance(inner := function.func if is_partial else function, np.ufunc):
+        found = {"args": Parameter("args", Parameter.VAR_POSITIONAL)}
+        positional = inner.nin - len(function.args if is_partial else ())
+    bound = function.keywords if is_partial else {}
     starred = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
     named = {n: p for n, p in found.items() if p.kind not in starred and n not in bound}
     if any(p.kind is Parameter.VAR_POSITIONAL for p in found.values()):
@@ -76,11 +79,12 @@ class Declaration:
 
 def spell(kind: Any) -> str:
     """An inferred kind as the user would write it."""
-    if isinstance(kind, kinds.Integer):
-        return f"integer(low={kind.low}, high={kind.high})"
     sizes = kind.shape if isinstance(kind.shape, tuple) else (kind.shape,)
     shape = tuple(3 if size == GUESSED_SIZE else size for size in sizes)
-    return f"real({'' if not shape else shape[0] if len(shape) == 1 else shape})".replace("'", '"')
+    options = [repr(shape[0] if len(shape) == 1 else shape).replace("'", '"')] if shape else []
+    ends = {"low": kind.low, "high": kind.high}
+    options += [f"{end}={np.asarray(at).tolist()}" for end, at in ends.items() if at is not None]
+    return f"{type(kind).__name__.lower()}({', '.join(options)})"
 
 
 def named_inputs(inputs: Any, function: Any) -> dict[str, Any]:
@@ -90,19 +94,52 @@ def named_inputs(inputs: Any, function: Any) -> dict[str, Any]:
     if not isinstance(inputs, list | tuple):
         raise MarkError('`inputs` is a dict such as {"x": real(3)}, or a list by position')
     names = list(parameters_of(function, len(inputs)))
+    if names[:1] == ["self"] and not _starts_with_self(inputs, function, len(names)):
+        del names[0]
     if len(inputs) > len(names):
         raise MarkError(f"{len(inputs)} inputs were given for {len(names)} parameters")
     return dict(zip(names, inputs, strict=False))
 
 
+def _starts_with_self(inputs: Any, method: Any, count: int) -> bool:
+    """Whether a list of inputs begins with an object for the method to run on."""
+    first = inputs[0] if inputs else None
+    if isinstance(first, kinds.Drawn):
+        first = draw_arguments({"self": first}, np.random.default_rng(0), {})["self"]
+    if isinstance(first, kinds.Kind | None) or is_numeric(first):
+        return False
+    owner = getattr(innermost(method), "__qualname__", "").rpartition(".")[0]
+    return len(inputs) == count or any(each.__qualname__ == owner for each in type(first).__mro__)
+
+
+def parameters_for(function: Any, inputs: Any, derivative: Any = None) -> dict[str, Parameter]:
+    """The function's parameters. Several without names borrow those of the derivative, since
+    the invented `x` would otherwise be matched with the second of `(y, x)`."""
+    own = parameters_of(derivative, 0) if derivative else {}
+    required = [name for name, each in own.items() if each.default is each.empty]
+    count = len(inputs) if isinstance(inputs, list | tuple) else 1
+    if isinstance(inputs, Mapping) and set(inputs) in (set(required), _invented(len(inputs))):
+        count = len(inputs) if not parameters_of(function, 0) else 1
+    parameters = parameters_of(function, max(count, 1))
+    nameless = isinstance(function, np.ufunc) or not parameters_of(function, 0)
+    if nameless and len(required) == len(parameters) > 1 and not isinstance(derivative, np.ufunc):
+        return {name: Parameter(name, Parameter.POSITIONAL_ONLY) for name in required}
+    return parameters
+
+
+def _invented(count: int) -> set[str]:
+    return {f"x{i or ''}" for i in range(count)}
+
+
 def declare(function: Any, wrt: Wrt, inputs: Any, derivative: Any = None) -> Declaration:
     """Join the options with the function's own mark, and infer the rest."""
     mark = declaration_of(function)
-    given = named_inputs(mark.inputs, innermost(function)) | named_inputs(inputs, function)
+    parameters, own = parameters_for(function, inputs, derivative), named_inputs(inputs, function)
+    if isinstance(inputs, list | tuple) and not own.keys() <= parameters.keys():
+        own = dict(zip(parameters, inputs, strict=False))
+    given = named_inputs(mark.inputs, innermost(function)) | own
     if inspect.ismethod(function):
         given.pop(next(iter(parameters_of(function.__func__)), ""), None)
-    positional = len(inputs) if isinstance(inputs, list | tuple) else 1
-    parameters = parameters_of(function, positional)
     known = [*parameters, *(parameters_of(derivative) if derivative else ())]
     nameless = list(parameters) == ["x"] and not inspect.isfunction(function)
     if nameless and len(given) == 1 and parse_path(*given).parameter not in known:
@@ -118,7 +155,10 @@ def declare(function: Any, wrt: Wrt, inputs: Any, derivative: Any = None) -> Dec
     for name, parameter in parameters.items():
         if name in given:
             continue
-        kind = _instance(function) if name == "self" else infer(function, parameter, (derivative,))
+        if name == "self":
+            given[name] = _instance(function, derivative)
+            continue
+        kind = infer(function, parameter, (derivative,))
         if Path(name) in paths and parameter.default is not parameter.empty:
             kind = kinds.near(kind) if isinstance(kind, int | float | list | tuple) else kind
         elif parameter.default is not parameter.empty and not _is_literal(kind):
@@ -141,7 +181,7 @@ def _bound_keywords(function: Any) -> list[str]:
 def _paths(wrt: Wrt, parameters: dict[str, Parameter], function: Any) -> tuple[Path, ...]:
     if wrt is None:
         wrt = next((name for name in parameters if name not in ("self", "cls")), None)
-    if not wrt:
+    if wrt is None or wrt in ((), []):
         raise MarkError(f"`{name_of(function)}` has no parameter to differentiate by; give `wrt`")
     paths = tuple(map(parse_path, wrt if isinstance(wrt, tuple | list) else [wrt]))
     for path in paths:
@@ -155,12 +195,22 @@ def _paths(wrt: Wrt, parameters: dict[str, Parameter], function: Any) -> tuple[P
     return paths
 
 
-def _instance(method: Any) -> Any:
-    """An undeclared `self` is an instance made with no arguments."""
+def _class_of(method: Any) -> Any:
     plain = innermost(method)
-    *classes, _ = plain.__qualname__.split(".")
     try:
-        return functools.reduce(getattr, classes[1:], plain.__globals__[classes[0]])()
+        outer, *inner, _ = plain.__qualname__.split(".")
+        owner = functools.reduce(getattr, inner, plain.__globals__[outer])
+    except (AttributeError, KeyError, ValueError):
+        return None
+    return owner if isinstance(owner, type) else None
+
+
+def _instance(method: Any, derivative: Any) -> Any:
+    """An undeclared `self` is an instance made with no arguments, of a class that has both."""
+    owner, heir = _class_of(method), _class_of(derivative)
+    owner = heir if owner and heir and issubclass(heir, owner) else owner
+    try:
+        return owner()
     except Exception:
-        example = f'inputs={{"self": {".".join(classes) or "Model"}(...)}}'
+        example = f'inputs={{"self": {owner.__qualname__ if owner else "Model"}(...)}}'
         raise MarkError(f"`{name_of(method)}` needs an object to run on; write {example}") from None

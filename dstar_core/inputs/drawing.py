@@ -1,5 +1,6 @@
 """Drawing values of the input kinds."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
-from dstar_core.inputs.paths import Arguments, Path, copied, parse_path
+from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, members, parse_path
 from dstar_core.source.text import describe, raised_at
 
 Sizes = Mapping[str, int]
+_ROOT = Path("value")
 
 
 def is_strategy(value: Any) -> bool:
@@ -30,8 +32,21 @@ def size_names(declared: Any) -> list[str]:
         elif type(value) in (dict, list, tuple):
             for each in value.values() if isinstance(value, dict) else value:
                 yield from names(each)
+        else:
+            for _, each in _kinds_inside(value):
+                yield from names(each)
 
     return list(dict.fromkeys(names(declared)))
+
+
+def _kinds_inside(value: Any, path: Path = _ROOT, depth: int = 4) -> Iterator[tuple[Path, Any]]:
+    """The kinds that a dataclass, a named tuple or another object holds in place of values."""
+    if isinstance(value, kinds.Kind) or is_strategy(value):
+        yield from [(path, value)] if path.steps else []
+    elif depth:
+        for step, member in members(value) or ():
+            if not isinstance(member, float | int | str | np.ndarray | None):
+                yield from _kinds_inside(member, path / step, depth - 1)
 
 
 def draw_arguments(
@@ -53,13 +68,51 @@ def draw_arguments(
 
 def declared_at(declared: Mapping[str, Any], path: Path) -> Any:
     """The kind or the fixed value from which the part at `path` is drawn, if it has its own."""
+    part, depth = declared.get(path.parameter), 0
     for key, value in declared.items():
-        if not key.isidentifier() and parse_path(key) == path:
-            return value
-    part: Any = declared.get(path.parameter)
-    for step in path.steps:
-        part = part[step] if type(part) in (dict, list, tuple) else None
+        above = None if key.isidentifier() else parse_path(key)
+        if above and above == Path(path.parameter, path.steps[: max(len(above.steps), depth)]):
+            part, depth = value, len(above.steps)
+    for step in path.steps[depth:]:
+        part = _part_of(part, step)
+    return _as_one_box(part)
+
+
+def _part_of(kind: Any, step: Any) -> Any:
+    try:
+        if isinstance(kind, kinds.Real):
+            sizes = _as_tuple(kind.shape)
+            known = all(isinstance(size, int) for size in sizes) and sizes
+            shape = sizes if known else np.broadcast_shapes(np.shape(kind.low), np.shape(kind.high))
+            ends = [
+                np.broadcast_to(end, shape)[step] if np.ndim(end) else end
+                for end in (kind.low, kind.high)
+            ]
+            return dataclasses.replace(kind, shape=(), low=ends[0], high=ends[1])
+        if isinstance(kind, kinds.Kind) or is_strategy(kind):
+            return None
+        part = getattr(kind, step.name) if isinstance(step, Attribute) else kind[step]
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return None
     return part
+
+
+def _as_one_box(part: Any) -> Any:
+    """A list of real numbers is drawn as one vector, which keeps the bounds of each."""
+    if type(part) not in (list, tuple) or not any(isinstance(p, kinds.Real) for p in part):
+        return part
+    ends = []
+    for each in map(_as_one_box, part):
+        shape = np.broadcast_shapes(*(np.shape(getattr(each, end, 0)) for end in ("low", "high")))
+        if not isinstance(each, kinds.Real | kinds.Near | int | float):
+            return part
+        if isinstance(each, kinds.Real) and each.shape not in ((), shape):
+            return part  # arrays in a list stay blocks of their own
+        ends.append(bounds(each, shape))
+    if len({np.shape(each) for each in ends}) > 1:
+        return part
+    low, high = np.swapaxes(ends, 0, 1)
+    return kinds.real(low=low, high=high)
 
 
 def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
@@ -78,6 +131,8 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
             value = (centre + radius * rng.uniform(-1, 1, centre.shape)).astype(centre.dtype)
             return value if value.ndim else float(value)
         case kinds.Drawn():
+            if not callable(kind.draw):
+                raise MarkError("`drawn` needs a function, such as `lambda rng: rng.normal()`")
             return copied(kind.draw(rng))
         case kinds.Unit():
             vector = rng.normal(size=_shape(kind.n, sizes))
@@ -92,6 +147,8 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
             q = q * np.sign(np.diag(r))
             return q * np.sign(np.linalg.det(q))
         case kinds.Perturbed():
+            if not callable(kind.plus):
+                raise MarkError("`perturbed` needs a function, such as `lambda x, d: x + d`")
             return draw(kind.kind, rng, sizes)
     if type(kind) is dict:
         return {key: draw(each, rng, sizes) for key, each in kind.items()}
@@ -99,7 +156,14 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
         return type(kind)(draw(each, rng, sizes) for each in kind)
     if any(kind is maker for maker in (kinds.real, kinds.rotation)):
         raise MarkError(f"write `{kind.__name__}()`, with its brackets")
-    return _draw_from_strategy(kind, rng) if is_strategy(kind) else copied(kind)
+    if is_strategy(kind):
+        return _draw_from_strategy(kind, rng)
+    holder = {_ROOT.parameter: copied(kind)}
+    for path, each in _kinds_inside(kind):
+        if holder[_ROOT.parameter] is kind:
+            raise MarkError(f"a {type(kind).__name__} cannot be copied; make it with `drawn`")
+        path.set(holder, draw(each, rng, sizes))
+    return holder[_ROOT.parameter]
 
 
 def neighbourhood(kind: kinds.Near) -> tuple[Any, Any]:
@@ -107,6 +171,8 @@ def neighbourhood(kind: kinds.Near) -> tuple[Any, Any]:
     centre = np.asarray(kind.value)
     if centre.dtype.kind not in "fiu":
         raise MarkError("`near` needs a real number or an array of them")
+    if not np.all(np.greater(kind.spread, 0)):
+        raise MarkError("`near` needs a `spread` above zero; a plain value is held fixed")
     centre = centre if centre.dtype.kind == "f" else centre.astype(float)
     size = np.abs(centre)
     return centre, kind.spread * np.where(size > 0, size, size.max(initial=0) or 1.0)
@@ -137,7 +203,10 @@ def _draw_real(kind: kinds.Real, shape: tuple[int, ...], rng: np.random.Generato
     if np.dtype(kind.dtype).kind != "f":
         raise MarkError(f"`real` needs a floating-point dtype, not {np.dtype(kind.dtype)}")
     shape = shape or np.broadcast_shapes(np.shape(kind.low), np.shape(kind.high))
-    low, high = bounds(kind, shape)
+    try:
+        low, high = bounds(kind, shape)
+    except ValueError:
+        raise MarkError(f"`low` and `high` must be numbers that fit the shape {shape}") from None
     if np.any(low > high):
         raise MarkError("`low` is above `high`")
     if kind.log and np.any((low < 0) | (high <= 0)):

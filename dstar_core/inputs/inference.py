@@ -51,6 +51,8 @@ def _from_annotation(annotation: Any) -> Any:
         names = [axis.rpartition("=")[2].lstrip("#") for axis in axes.split()]
         sized = (name for name in names if name != "..." and not name.startswith("*"))
         return kinds.real(tuple(int(name) if name.isdigit() else name for name in sized))
+    if annotation is bool:
+        return kinds.drawn(lambda rng: bool(rng.integers(2)))
     if annotation is float:
         return kinds.real()
     return kinds.integer(low=1, high=4) if annotation is int else None

@@ -14,6 +14,7 @@ from dstar_core.errors import MarkError
 from dstar_core.inputs.declarations import Declaration
 from dstar_core.inputs.drawing import bounds, declared_at, neighbourhood
 from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves
+from dstar_core.source.text import describe, raised_at
 
 _LARGEST_TANGENT_SIZE = 24
 
@@ -75,7 +76,7 @@ class Block:
     def scales(self) -> Any:
         """For each coordinate, a distance that is large for it and stays within its bounds."""
         if self.plus:
-            return np.ones(self.freedom)
+            return np.full(self.freedom, self._room(self.plus))
         x = np.asarray(self.value, dtype=float)
         size = np.abs(x)
         size = np.where(size > 0, size, size.max(initial=0) or 1.0)
@@ -86,6 +87,25 @@ class Block:
             size = np.where(np.isfinite(high - low), np.inf, np.maximum(size, 1.0))
             size = np.minimum(size, np.minimum(x - low, high - x))
         return np.ravel(size)
+
+    def _room(self, plus: Callable[[Any], Any]) -> Any:
+        """How far all coordinates may move at once before the value leaves its domain."""
+        kind = getattr(self.kind, "kind", self.kind)
+        if isinstance(self.kind, kinds.Symmetric) and kind.positive:
+            # A change of at most e in each entry moves no eigenvalue by more than n e.
+            return float(np.clip(np.linalg.eigvalsh(self.value)[0] / len(self.value), 0, 1))
+        low, high = bounds(kind, np.shape(self.value)) if isinstance(kind, kinds.Real) else (0, 0)
+        if not isinstance(kind, kinds.Real) or np.isinf([low, high]).all():
+            return 1.0
+        gap = np.minimum(self.value - low, high - self.value)
+
+        def fits(step: Any) -> bool:
+            """Each coordinate may use an equal share of the gap."""
+            moves = (np.abs(plus(each) - self.value) for each in (step, -step))
+            return all(np.all(move * self.freedom <= gap) for move in moves)
+
+        rooms = 0.5 ** np.arange(50)
+        return [next((r for r in rooms if fits(r * d)), 0.0) for d in np.eye(self.freedom)]
 
     @cached_property
     def basis(self) -> Any:
@@ -154,9 +174,33 @@ def locate(declaration: Declaration, arguments: Arguments) -> Point:
         for leaf_path, leaf in found:
             leaf_path.set(arguments, real := _as_real(leaf_path, leaf))
             blocks.append(Block(leaf_path, real, declared_at(declaration.inputs, leaf_path)))
+    for block in blocks:
+        if isinstance(block.kind, kinds.Perturbed):
+            _settle(block, arguments)
     if not any(block.freedom for block in blocks):
         raise MarkError(f"`{blocks[0].path}` is empty, so there is nothing to differentiate by")
     return Point(arguments, blocks)
+
+
+def _settle(block: Block, arguments: Arguments) -> None:
+    """Start from `plus(x, 0)`, which differs from x where `plus` normalises or wraps."""
+    zero = np.zeros(block.freedom)
+    for _ in range(2):
+        try:
+            moved = block.moved(zero)
+            before, after = flat_entries(block.value), flat_entries(moved)
+        except Exception as error:
+            reason = f"`plus(x, d)` cannot move `{block.path}`: {describe(error)}"
+            raise MarkError(reason, raised_at(error)) from error
+        if before.shape != after.shape:
+            break
+        slack = 1000 * np.finfo(before.dtype).eps * max(np.abs(before).max(), 1.0)
+        if not np.any(np.abs(after - before) > slack):
+            return
+        block.path.set(arguments, moved)
+        block.value = moved
+        del block.plus
+    raise MarkError(f"`plus(x, d)` must leave `{block.path}` as it is where `d` is zero")
 
 
 def real_leaves(path: Path, value: Any) -> list[tuple[Path, Any]]:
@@ -181,7 +225,8 @@ def _takes(plus: Any, x: Any, shape: tuple[int, ...]) -> bool:
     try:
         centre = flat_entries(plus(copied(x), np.zeros(shape)[()]))
         steps = 0.1 * np.eye(math.prod(shape)).reshape((-1, *shape))
-        return all(np.any(flat_entries(plus(copied(x), d)) != centre) for d in steps)
+        moves = (np.any(flat_entries(plus(copied(x), d)) != centre) for d in steps)
+        return centre.shape == flat_entries(x).shape and all(moves)
     except Exception:
         return False
 

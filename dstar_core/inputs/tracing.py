@@ -19,6 +19,7 @@ from dstar_core.trace.program import Instruction, Program
 from dstar_core.trace.tracer import Tracer, tracing
 
 _MANY_CALLS = 200
+WITH_CACHE = "value, then a cache"  # a `returns` for a tuple of any length
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Trace:
 
 def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
     """The value among what a function returned. Of an undeclared `(value, cache)`, the first."""
+    if returns == WITH_CACHE and isinstance(result, tuple):
+        return result[0]
     returns = returns or declaration_of(function).returns
     if isinstance(returns, tuple | list):
         kinds = returned_kinds(returns)

@@ -50,7 +50,8 @@ class Marks:
         except DstarError as error:
             self._report(error, span)
         except Exception as error:
-            self._report(MarkError(f"this mark raises {describe(error)}{suggestion(error)}"), span)
+            what = describe(error).replace("pair_of()", "check()")
+            self._report(MarkError(f"this mark raises {what}{suggestion(error)}"), span)
 
     def _apply(self, comment: CommentMark) -> None:
         line = comment.definition_line
@@ -186,6 +187,8 @@ def suggestion(error: BaseException) -> str:
     """The option or the name of dstar's that a misspelt one was meant to be."""
     if unknown := re.match(r"(\w+)\(\) got an unexpected keyword argument '(\w+)'", str(error)):
         maker = pair_of if unknown[1] == "pair_of" else getattr(dstar_core, unknown[1], None)
+        if maker and unknown[2] == "seed":
+            return "; marks take their seed from `--seed`"
         if maker and "Did you mean" not in str(error):
             options = [name for name in inspect.signature(maker).parameters if name != "span"]
             return did_you_mean(unknown[2], options)

@@ -2,20 +2,28 @@
 
 import inspect
 import math
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MethodType
 from typing import Any
 
 import numpy as np
 
 from dstar_check.pairs import Pair
-from dstar_check.verdict.wiring import RESULT, wire
+from dstar_check.verdict.wiring import RESULT, aliases, wire
 from dstar_core.errors import MarkError, did_you_mean
-from dstar_core.inputs.declarations import call_with, declare, named_inputs, parameters_of
-from dstar_core.inputs.paths import Arguments, Path, copied
+from dstar_core.inputs.declarations import (
+    call_with,
+    declare,
+    named_inputs,
+    parameters_for,
+    parameters_of,
+)
+from dstar_core.inputs.paths import Arguments, Path, copied, parse_path
 from dstar_core.inputs.points import Point, real_leaves
-from dstar_core.inputs.tracing import value_of
-from dstar_core.marks import ORDER, returned_kinds
+from dstar_core.inputs.tracing import WITH_CACHE, value_of
+from dstar_core.marks import ORDER, declaration_of, returned_kinds
 from dstar_core.source.hooks import Hooks
 
 LAYOUTS = ("inputs-first", "diagonal")
@@ -61,17 +69,42 @@ class Harness:
         in_tuple = not isinstance(self.mark.returns, str)
         parts = [Part(k, i if in_tuple else None) for i, k in enumerate(self.kinds) if k]
         self.parts = sorted(parts, key=lambda part: part.order)
-        self.declaration = declare(self.function, self.mark.wrt, inputs, self.derivative)
-        self.parameters = parameters_of(self.derivative, len(self.declaration.parameters))
-        self.wiring = wire(self.declaration, self.parameters, self.mark.args, self.kinds)
+        own = parameters_for(self.function, inputs, self.derivative)
+        self.parameters = parameters_of(self.derivative, len(own.keys() - {"self"}))
+        wrt, inputs, args = self._in_own_names(own, inputs)
+        self.declaration = declare(self.function, wrt, inputs, self.derivative)
+        self.wiring = wire(self.declaration, self.parameters, args, self.kinds)
         self.returns = self.mark.returns if self.is_own_derivative else None
+        if self.wiring.takes_cache and declaration_of(self.function).returns == "value":
+            self.returns = WITH_CACHE  # even where the cache has the shape of the value
         self.runner: Callable[..., Any] = self.function
+
+    def _in_own_names(self, own: dict[str, Any], inputs: Any) -> tuple[Any, Any, dict[str, str]]:
+        """`wrt`, `inputs` and `args`, where the mark uses the derivative's names."""
+        wrt, args = self.mark.wrt, dict(self.mark.args or {})
+        paths = list(wrt) if isinstance(wrt, tuple | list) else [wrt] if wrt else []
+        twins = aliases(own, self.parameters, args, self.kinds, len(paths))
+        keys = named_inputs(inputs, self.function) if isinstance(inputs, Mapping) else {}
+        # With both names declared, they are two inputs.
+        twins = {name: twin for name, twin in twins.items() if not {name, twin} <= keys.keys()}
+
+        def renamed(text: str) -> str:
+            path = parse_path(text)
+            if path.parameter not in twins:
+                return text
+            args[path.parameter] = twins[path.parameter]
+            return str(Path(twins[path.parameter], path.steps))
+
+        inputs = {renamed(key): kind for key, kind in keys.items()} if keys else inputs
+        return tuple(map(renamed, paths)) or wrt, inputs, args
 
     def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Any:
         """The function's value, in a new array. The arguments may be changed."""
         result = self.declaration.call(
             arguments, hooks.hooked(self.function) if hooks else self.runner
         )
+        for name in self.wiring.from_result:
+            self.wiring.sources[name].get({RESULT: result})  # a wrong path is the mark's fault
         return self._as_value(result)
 
     def _as_value(self, result: Any) -> Any:
@@ -157,6 +190,9 @@ def _unbound(pair: Pair) -> tuple[Any, Any, Any]:
     function, derivative, inputs = pair.function, pair.derivative, pair.mark.inputs
     if function == derivative:
         derivative = function
+    call = inspect.getattr_static(type(function), "__call__", None)
+    if inspect.isfunction(call) and getattr(derivative, "__self__", None) is function:
+        function = MethodType(call, function)
     if not inspect.ismethod(function) or "self" not in parameters_of(function.__func__):
         return function, derivative, inputs
     inputs = {"self": function.__self__} | named_inputs(inputs, function)
@@ -169,9 +205,11 @@ def _validate(pair: Pair) -> None:
     mark = pair.mark
     if mark.layout is not None and mark.layout not in LAYOUTS:
         raise MarkError(f"`layout` cannot be {mark.layout!r}{did_you_mean(mark.layout, LAYOUTS)}")
-    if not (isinstance(mark.scale, int | float) and mark.scale and math.isfinite(mark.scale)):
+    if not (isinstance(mark.scale, numbers.Real) and mark.scale and math.isfinite(mark.scale)):
         raise MarkError(f"`scale` must be a number other than zero, not {mark.scale!r}")
-    if mark.rtol is not None and not (isinstance(mark.rtol, int | float) and 0 <= mark.rtol < 0.5):
+    if mark.rtol is not None and not (
+        isinstance(mark.rtol, int | float | np.floating) and 0 <= mark.rtol < 0.5
+    ):
         raise MarkError(f"`rtol` must be a number from 0 to below 0.5, not {mark.rtol!r}")
     if mark.args is not None and not isinstance(mark.args, dict):
         raise MarkError('`args` is a dict such as {"y": "result"}')

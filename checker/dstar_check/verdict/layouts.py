@@ -2,12 +2,14 @@
 (outputs * inputs, inputs)."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dstar_check.verdict.harness import Part, Sample
+from dstar_core.errors import MarkError
 from dstar_core.inputs.paths import Attribute, is_numeric, members
 from dstar_core.inputs.points import Block
 
@@ -56,9 +58,15 @@ def read(result: Any, part: Part, count: int, sample: Sample, layout: str | None
     output, blocks = sample.value.shape, sample.point.blocks
     if part.kind in ("value", "jvp"):
         return _block(result, output, (), None)
+    if layout == "diagonal" and any(block.is_constrained for block in blocks):
+        raise MarkError("a diagonal alone says nothing along a constraint; declare a free input")
     if part.kind == "hessian":
         joined = blocks[0].shape if len(blocks) == 1 else (sum(math.prod(b.shape) for b in blocks),)
         return _hessian(result, output, joined, layout)
+    if layout == "diagonal" and part.kind in ("vjp", "hvp"):
+        layout = None
+    if layout == "diagonal":
+        return _diagonal_of_jacobian(result, output, blocks)
     matrix = _blocks(result, () if part.kind == "vjp" else output, blocks, layout)
     return dense(matrix).reshape(-1, 1) if part.kind == "hvp" else matrix
 
@@ -107,15 +115,19 @@ def _diagonal(array: Any, stride: int = 1) -> Sparse:
     return Sparse(places * stride, places, dense(array).ravel(), (n * (n if stride > 1 else 1), n))
 
 
+def _diagonal_of_jacobian(result: Any, output: Shape, blocks: list[Block]) -> Sparse:
+    """Of the joined inputs: blocks that are each a diagonal would not make a square."""
+    m, n = math.prod(output), sum(math.prod(block.shape) for block in blocks)
+    if m != n:
+        raise MarkError(
+            f'`layout="diagonal"` needs a square Jacobian, not one of {m} outputs by {n} inputs'
+        )
+    return _diagonal(_blocks(result, (), blocks, None))
+
+
 def _block(result: Any, output: Shape, input: Shape, layout: str | None) -> Any:
     array, m, n = _array(result), math.prod(output), math.prod(input)
     usual, flipped = [output + input, (m, n), (*output, n)], [input + output, (n, m), (n, *output)]
-    if layout == "diagonal":
-        if m != n or not _fits(array.shape, input, (n,)):
-            raise ShapeError(
-                f"the diagonal of {m} outputs by {n} inputs cannot be {_described(array)}"
-            )
-        return _diagonal(array)
     if layout == "inputs-first":
         usual, flipped = flipped, usual
     if _fits(array.shape, *usual):
@@ -150,7 +162,7 @@ def _ways_to_split(result: Any, blocks: list[Block]) -> list[list[Any]]:
     if isinstance(result, np.ndarray) or hasattr(result, "tocoo") or not members(result):
         return [[result]] if len(blocks) == 1 else []
     items = {getattr(key, "name", key): each for key, each in members(result) or ()}
-    keyed = [next((items[k] for k in _keys(block) if k in items), None) for block in blocks]
+    keyed = [_named(items, block) for block in blocks]
     if not isinstance(result, list | tuple) and all(each is not None for each in keyed):
         return [keyed]
     inner = [members(each) if not is_numeric(each) else None for each in items.values()]
@@ -163,10 +175,14 @@ def _ways_to_split(result: Any, blocks: list[Block]) -> list[list[Any]]:
     return [way for way in ways if len(way) == len(blocks)]
 
 
-def _keys(block: Block) -> list[Any]:
+def _named(items: dict[Any, Any], block: Block) -> Any:
+    """The item whose key is the block's name, or a derivative's name for it."""
     last = block.path.steps[-1] if block.path.steps else block.path.parameter
     name = last.name if isinstance(last, Attribute) else last
-    return [str(block.path), name, f"d{name}", f"d_{name}", f"grad_{name}"]
+    word = re.escape(str(name))
+    derived = rf"(d_?|g_?|grad_?|d\w+?[_/]?d){word}|{word}_?(bar|grad)"
+    others = (key for key in items if re.fullmatch(derived, str(key)))
+    return next((items[key] for key in (str(block.path), name, *others) if key in items), None)
 
 
 def _hessian(result: Any, output: Shape, input: Shape, layout: str | None) -> Any:
