@@ -6,10 +6,12 @@ import numpy as np
 
 from dstar_check.verdict.comparison import Comparison, References, off_diagonal
 from dstar_check.verdict.probes import entry_name
+from dstar_check.verdict.rounding import SAFETY
 from dstar_core.trace.program import ancestors
 
 OF_ENTRY = 1e-2  # an entry is decided where its tolerance is this share of it,
 OF_LARGEST = 1e-3  # or this share of the largest
+SUSPICIOUS = 5e-4  # half of what a constant that is off by 0.1% would show
 
 
 def decided(references: References, comparison: Comparison) -> Any:
@@ -36,15 +38,74 @@ def doubt(references: References, comparisons: list[Comparison]) -> str | None:
         masks: dict[Any, Any] = {}
         for each in own:
             masks[each.found.shape] = masks.get(each.found.shape, False) | decided(references, each)
-        if part.order == 0 or any(m.all() for m in masks.values()) or _is_zero(references, own):
+        if part.order == 0:
             continue
-        if not any(each.found.any() or np.nan_to_num(each.expected).any() for each in own):
+        if any(mask.all() for mask in masks.values()):
+            if gap := _unexplained(references, own):
+                return (
+                    f"it differs from the function's slope by {gap:.2%}, which the loose tolerance "
+                    "of the solver inside may explain; tighten that, or declare `rtol`"
+                )
+            if name := _drowned(references, own):
+                return f"{name} is too small beside the function's value for differences to see"
+            continue
+        if _is_zero(references, own) or _cancels(references, own):
+            continue
+        if not any(
+            each.found.any() or (np.abs(each.expected) > each.tolerance).any() for each in own
+        ):
             return f"the {part.title} is zero at every input tried; give `inputs` where it is not"
         row, column = np.argwhere(~masks[own[0].found.shape])[0]
         name = entry_name(references.harness, own[0].sample, part, own[0].probes, row, column)
         reason = f"{references.obstacle.message}, and " if references.obstacle else ""
         return f"no reference is accurate enough for {name}: {reason}differences do not converge"
     return None
+
+
+def _unexplained(references: References, comparisons: list[Comparison]) -> float | None:
+    """The typical relative gap, where it passed only because a solver is loose."""
+    if references.accuracy <= SUSPICIOUS or references.mark.rtol:
+        return None
+    gaps = [
+        np.nanmax(np.abs(each.found - each.expected)) / np.nanmax(np.abs(each.expected))
+        for each in comparisons
+        if np.nan_to_num(each.expected).any()
+    ]
+    return float(np.median(gaps)) if gaps and np.median(gaps) > SUSPICIOUS else None
+
+
+def _drowned(references: References, comparisons: list[Comparison]) -> str | None:
+    """An entry by an input whose every claimed slope could be doubled unnoticed."""
+    first = comparisons[0]
+    if first.part.order != 1 or first.probes.right is not None or references.mark.rtol:
+        return None
+    alike = [each for each in comparisons if each.found.shape == first.found.shape]
+    if any("symbolic" in each.oracles for each in alike):
+        return None
+    seen = np.any([np.abs(each.found) > each.tolerance for each in alike], axis=(0, 1))
+    if not np.any(first.found.any(axis=0) & ~seen):
+        return None
+    # What moves with the last digits of the input is a rounded zero, and claims nothing.
+    claimed = np.abs(first.found) > 100 * SAFETY * references.own_noise(first)
+    for row, column in np.argwhere(claimed & ~seen & (first.found != 0))[:1]:
+        return entry_name(references.harness, first.sample, first.part, first.probes, row, column)
+    return None
+
+
+def _cancels(references: References, comparisons: list[Comparison]) -> bool:
+    """Whether the trace's terms cancel to zero, as in an identity. Terms that underflow do not."""
+    cancelled = False
+    for each in comparisons:
+        symbolic = references.symbolic(each.sample)
+        if not symbolic or "symbolic" not in each.oracles:
+            continue
+        noise = abs(references.mark.scale) * symbolic.noise(each.part, each.probes)
+        reach = each.sample.point.scales.min() ** each.part.order
+        precise = noise.max() * reach <= 1e-10 * max(np.abs(each.sample.value).max(), 1.0)
+        if not precise or np.any(np.abs(each.expected) > SAFETY * noise):
+            return False
+        cancelled |= bool(noise.any())
+    return cancelled
 
 
 def _is_zero(references: References, comparisons: list[Comparison]) -> bool:

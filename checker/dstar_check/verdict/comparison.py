@@ -11,6 +11,7 @@ from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
 from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter
+from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.differences import Estimate
 from dstar_core.errors import DstarError
@@ -18,7 +19,6 @@ from dstar_core.kinds import Perturbed
 from dstar_core.source.hooks import Hooks
 
 TYPED = 1e-8  # the accuracy of a constant typed to nine digits
-SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance
 SERIES = 1e-4  # of an entry's usual size: what a truncated series may lose in a rare branch
 MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
 EPS = 2.0**-52
@@ -49,6 +49,7 @@ class References:
         self.harness, self.mark = harness, harness.mark
         self.obstacle: DstarError | None = None  # why there is no symbolic reference
         self.has_solver = False
+        self.accuracy = SOLVER  # of the solver, if there is one
         self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
         self._sizes: dict[tuple[Part, Any], list[Any]] = {}
 
@@ -123,7 +124,7 @@ class References:
         if comparison.wrong.any():
             symbolic = self.symbolic(sample)
             noise = symbolic.noise(part, Probes()) if symbolic else EPS * np.abs(expected).max()
-            self._allow(comparison, noise + self._own_noise(comparison))
+            self._allow(comparison, noise + self.own_noise(comparison))
         return comparison
 
     def _by_trace(
@@ -152,7 +153,7 @@ class References:
                 else None
             )
         self._allow(
-            comparison, abs(scale) * symbolic.noise(part, probes) + self._own_noise(comparison)
+            comparison, abs(scale) * symbolic.noise(part, probes) + self.own_noise(comparison)
         )
         if curved:
             return comparison
@@ -257,12 +258,27 @@ class References:
             error = error + np.inf  # along a curve, second differences hold more than the Hessian
         if self.has_solver:
             size = np.abs(np.nan_to_num(expected))
-            error = error + SOLVER * (size + size.max(axis=1, keepdims=True) / 10)
+            error = error + self.accuracy * (size + size.max(axis=1, keepdims=True) / 10)
         comparison = Comparison(sample, part, probes, expected, error, found, ("numeric",))
         self._allow(comparison)
         if comparison.wrong.any():
-            self._allow(comparison, self._own_noise(comparison))
+            self._allow(comparison, self.own_noise(comparison))
+        if comparison.wrong.any() and self._finds_solver(comparison):
+            return self._by_differences(sample, part, result, probes)
         return comparison
+
+    def _finds_solver(self, comparison: Comparison) -> bool:
+        """Whether a near miss is owed to a solver that tracing did not get to see."""
+        sample = comparison.sample
+        gap = np.abs(comparison.found - comparison.expected)[comparison.wrong].max()
+        near = gap <= 2 * LOOSEST * np.abs(np.nan_to_num(comparison.expected)).max()
+        if self.has_solver or not self.obstacle or not near:
+            return False
+        if "solver" not in sample.memo:
+            sample.memo["solver"] = solver_accuracy(self.harness, sample)
+        if sample.memo["solver"]:
+            self.has_solver, self.accuracy = True, sample.memo["solver"]
+        return self.has_solver
 
     def _allow(self, comparison: Comparison, noise: Any = None) -> None:
         """Widen the tolerance: first by what the user declared, then by the rounding noise."""
@@ -288,7 +304,7 @@ class References:
             allowance += off_diagonal(comparison)
         comparison.tolerance = comparison.tolerance + allowance
 
-    def _own_noise(self, comparison: Comparison) -> Any:
+    def own_noise(self, comparison: Comparison) -> Any:
         """How far rounding errors move the hand-written entries."""
         sample, hooks, rng = comparison.sample, Jitter(), np.random.default_rng(0)
         noise = np.zeros(comparison.found.shape)
@@ -318,6 +334,8 @@ def _dust(comparison: Comparison, noise: Any) -> Any:
     """Room for a zero written where the other side has the likes of cos(pi / 2)."""
     size, found = np.abs(np.nan_to_num(comparison.expected)), comparison.found
     beside = np.where(found.any(axis=1), size.max(axis=1), size.max())[:, None]
+    if (symbolic := comparison.sample.memo.get("symbolic")) and not symbolic.has_dust:
+        beside = 0.0 * beside
     return SAFETY * EPS * np.where(size <= noise, size.max(), np.where(found == 0, beside, 0.0))
 
 

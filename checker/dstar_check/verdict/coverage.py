@@ -24,6 +24,7 @@ from dstar_core.source.instrument import Site
 Goal = tuple[Site, int, bool]  # the place, which of its comparisons, and the outcome
 REACH = 100.0  # how far an unbounded input may be pushed
 GUARD = 1e-6  # a threshold this near 0 or 1 guards a singularity
+SMALL = 0.1  # below a threshold this small, a series may stand in for a formula
 WORK = 400_000  # hook calls that the whole search may take
 MOST_SOUGHT = 24
 _KINKED = {
@@ -31,6 +32,9 @@ _KINKED = {
     **dict.fromkeys((max, min, np.maximum, np.minimum), 1),
     np.clip: 2,
 }
+_STEPPED = frozenset(
+    ("int", "floor", "ceil", "round", "trunc", "clip", "interp", "searchsorted", "digitize")
+)
 
 
 class Watcher(Hooks):
@@ -40,13 +44,14 @@ class Watcher(Hooks):
         self.guards: set[Site] = set()
         self.branches: dict[Site, set[bool]] = {}
         self.work = 0
+        self.is_blind = False  # whether something was called that branches out of sight
+        self.in_series = False  # whether the last run fell below a small threshold
         self._gaps: dict[ast.AST, Any] = {}
 
     def watch(self, harness: Harness, sample: Sample) -> dict[Goal, float]:
-        self.distances = {}
-        with suppress(
-            Exception
-        ):  # what is raised here is found again, and reported, by the verdict
+        self.distances, self.in_series = {}, False
+        # What is raised here is found again, and reported, by the verdict.
+        with suppress(Exception):
             harness.run(sample, self)
         return self.distances
 
@@ -77,6 +82,9 @@ class Watcher(Hooks):
         if site.name not in ("Eq", "NotEq") and (gap := self.gap(site, left, right)) is not None:
             self._gaps[site.node] = gap = gap if site.name.startswith("L") else -gap
             self.note(site, 0, gap)
+            for size, limit in ((left, right), (right, left)):
+                if not np.ndim(limit) and 0 < limit <= SMALL:
+                    self.in_series |= bool(np.any((size >= 0) & (size < limit)))
         return outcome
 
     def value(self, site: Site, value: Any) -> Any:
@@ -98,6 +106,9 @@ class Watcher(Hooks):
     def callee(self, site: Site, function: Any) -> Any:
         thresholds = next((n for kinked, n in _KINKED.items() if kinked is function), None)
         if thresholds is None:
+            self.is_blind |= (
+                getattr(site.node.func, "attr", getattr(site.node.func, "id", "")) in _STEPPED
+            )
             return super().callee(site, function)
 
         def watched(*arguments: Any, **options: Any) -> Any:

@@ -9,15 +9,19 @@ import numpy as np
 from dstar_check.pairs import Pair
 from dstar_check.results import Finding
 from dstar_check.verdict import calibration
-from dstar_check.verdict.comparison import Comparison, References
-from dstar_check.verdict.coverage import Coverage
+from dstar_check.verdict.comparison import SERIES, Comparison, References
+from dstar_check.verdict.coverage import Coverage, Watcher
 from dstar_check.verdict.harness import Harness, Sample
 from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
 from dstar_check.verdict.sampling import Sampler, UnusableError, plain_inputs
+from dstar_check.verdict.screening import screen
+from dstar_check.verdict.singularities import first_non_finite
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import describe, raised_at
 
+STRAY = 1e-2  # how far a solver's slope may be off at an unlucky input
 REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another order
 
 
@@ -81,11 +85,60 @@ class Judge:
             for sample, result in results.items():
                 comparison = self.references.compare(sample, part, result)
                 self.comparisons.append(comparison)
-                if comparison.wrong.any():
+                if comparison.wrong.any() and not self._is_excused(comparison):
                     code = "wrong-derivative" if part.order else "wrong-value"
                     return Failure(code, f"returns a wrong {part.title}", sample, None, comparison)
                 self.references.learn_sizes(comparison)
         return None
+
+    def _is_excused(self, comparison: Comparison) -> bool:
+        return self._is_stray(comparison) or self._is_truncation(comparison)
+
+    def _is_stray(self, comparison: Comparison) -> bool:
+        """Whether a near miss is the solver's: one that stops early by luck has a poor slope.
+
+        A wrong constant misses at most of the ordinary samples, and the solver at few.
+        """
+        if not self.references.has_solver or not comparison.part.order:
+            return False
+        slack = STRAY * np.abs(np.nan_to_num(comparison.expected))
+        gap = np.abs(comparison.found - comparison.expected)
+        if not np.all((gap <= comparison.tolerance + slack)[comparison.wrong]):
+            return False
+        share = np.min(STRAY * (gap / slack)[comparison.wrong])
+        misses = witnesses = 0
+        for other in self.samples:
+            if other.role != "ordinary" or isinstance(result := self.outcome(other), Failure):
+                continue
+            each = self.references.compare(other, comparison.part, result)
+            misses += bool(each.wrong.any())
+            witnesses += not each.wrong.any() and np.any(
+                each.tolerance < share * abs(each.expected)
+            )
+            if misses > 2:
+                return False
+        if witnesses < 2 * max(misses, 1):
+            return False
+        comparison.tolerance = comparison.tolerance + slack
+        return True
+
+    def _is_truncation(self, comparison: Comparison) -> bool:
+        """Whether an ordinary sample fell in a series branch, and misses by the dropped terms."""
+        sample, watcher = comparison.sample, Watcher()
+        if sample.role != "ordinary" or not comparison.part.order:
+            return False
+        watcher.watch(self.harness, sample)
+        if not watcher.in_series:
+            return False
+        sizes = [np.zeros(comparison.found.shape)]
+        for other in self.samples:
+            watcher.watch(self.harness, other)
+            if not watcher.in_series and not isinstance(result := self.outcome(other), Failure):
+                whole = self.references.compare(other, comparison.part, result)
+                if whole.found.shape == comparison.found.shape and not whole.wrong.any():
+                    sizes.append(np.abs(np.nan_to_num(whole.expected)))
+        comparison.tolerance = comparison.tolerance + SERIES * np.max(sizes, axis=0)
+        return not comparison.wrong.any()
 
     def outcome(self, sample: Sample) -> Any:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
@@ -155,6 +208,11 @@ class Judge:
             special.append((label, sample, bool(coverage.visit(sample)[1])))
         for label, sample, takes_new_branch in special:
             failure = failure or self._examine_special(label, sample, takes_new_branch)
+        opaque = self.references.obstacle or not definition_of(innermost(self.pair.derivative))
+        if not failure and (opaque or coverage.watcher.is_blind):
+            suspects = screen(self.sampler, self.references, self.samples[0])
+            if failure := self.examine(suspects):
+                self.samples.append(failure.sample)
         for span, outcome in coverage.unreached():
             message = f"this test was never {str(outcome).lower()}, so that branch is unchecked"
             note = "widen `inputs`, or draw an input that takes it with `drawn`"
@@ -171,8 +229,9 @@ class Judge:
             warned = any(each.code == "singular-point" for each in self.warnings)
             if not warned and self._is_differentiable(sample):
                 what = outcome.message if failed else "is NaN or infinite"
+                span = outcome.span if failed else first_non_finite(self.harness, sample)
                 finding = Finding.at(
-                    (failed and outcome.span) or self.pair.heading,
+                    span or self.pair.heading,
                     "singular-point",
                     f"`{self.pair.names[1]}` {what} at {label}, where the derivative is finite",
                     "warning",

@@ -7,7 +7,9 @@ import numpy as np
 
 from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.probes import Probes
+from dstar_check.verdict.solvers import largest_jump
 from dstar_core.differences import (
+    CONVERGED,
     DELTA,
     Estimate,
     Readings,
@@ -19,6 +21,7 @@ from dstar_core.differences import (
 
 AGREEMENT = 1e-6  # the relative accuracy asked of a derivative when differences are the judge
 MOST_WRONG = 12  # columns; the verdict is clear by then
+ZOOM = 4.0**6  # takes the ladder of steps down to the last digits of the input
 GUARD_STEP = 1e-5  # beside a singularity, smaller steps would only see the guard itself
 
 
@@ -77,6 +80,9 @@ class Numeric:
         else:
             readings = first_differences(lambda t: value(t * v), GUARD_STEP if guarded else 0.0)
         chosen = self._chosen(readings, found * unit)
+        if part.order == 1 and not self.has_solver and not guarded:
+            chosen = _settled(lambda t: value(t * v), readings.fine, chosen, found * unit)
+            chosen = _magnified(lambda t: value(t * v), chosen, found * unit)
         return Estimate(
             chosen.value / unit, (chosen.error + AGREEMENT * np.abs(chosen.value)) / unit
         )
@@ -104,6 +110,36 @@ class Numeric:
             if wrong == MOST_WRONG:
                 break
         return Estimate(value.reshape(found.shape), error.reshape(found.shape))
+
+
+def _magnified(along: Callable[[float], Any], estimate: Estimate, found: Any) -> Estimate:
+    """Look below the ladder before failing: a wave shorter than its steps reads as noise."""
+    refuted = estimate.rules_out(found)
+    if not np.any(refuted & (estimate.error > AGREEMENT * np.abs(estimate.value))):
+        return estimate
+    deep = first_differences(lambda t: along(t / ZOOM)).fine
+    deep = Estimate(deep.value * ZOOM, deep.error * ZOOM)
+    resolved = deep.error < CONVERGED * np.abs(deep.value)
+    return deep.where(refuted & resolved & estimate.rules_out(deep.value, deep.error), estimate)
+
+
+def _settled(
+    along: Callable[[float], Any], fine: Estimate, chosen: Estimate, found: Any
+) -> Estimate:
+    """Two slopes belong to a sawtooth alone. Under a smooth ripple, the fine one is the slope."""
+    refuted = fine.rules_out(found)
+    if not refuted.any():
+        return chosen
+    excused = refuted & ~chosen.rules_out(found) & (chosen.error < CONVERGED * np.abs(chosen.value))
+    excused &= fine.error < 1e-3 * np.abs(fine.value - found)
+    # Cancellation makes teeth far steeper than the curve that they follow.
+    overall = np.abs(along(0.05) - along(-0.05)) / 0.1
+    steep = refuted & (np.maximum(overall, np.abs(found)) < 1e-3 * np.abs(fine.value))
+    if not np.any(excused | steep):
+        return chosen
+    if largest_jump(lambda t: along(t / 10)[excused | steep]):
+        return Estimate(chosen.value, np.where(steep & ~excused, np.inf, chosen.error))
+    return fine.where(excused & (np.abs(chosen.value) < 100 * np.abs(fine.value - found)), chosen)
 
 
 def _confirms(rough: Estimate, found: Any) -> bool:

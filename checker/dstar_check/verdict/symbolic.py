@@ -18,6 +18,7 @@ from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
 
 MAX_INSTRUCTIONS = 60_000
+DUST = 1e-12
 MAX_WORK = 60_000_000  # entries of all tangents in one sweep
 
 
@@ -59,6 +60,12 @@ class Symbolic:
             if kink and any(arg.is_real for arg in each.args) and np.any(kink(*values)):
                 return True
         return False
+
+    @cached_property
+    def has_dust(self) -> bool:
+        """Whether a constant may be a rounded zero, such as cos(pi / 2)."""
+        constants = (e.example for e in self.instructions if not e.args and e not in self.inputs)
+        return any(np.any((each != 0) & (np.abs(each) < DUST)) for each in constants)
 
     def traced(self, instructions: list[Instruction]) -> dict[Instruction, Any]:
         """Values on which a sweep extends the program."""

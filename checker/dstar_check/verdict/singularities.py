@@ -1,0 +1,61 @@
+"""Finding the expression at which a derivative first goes NaN or infinite."""
+
+import ast
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dstar_check.verdict.harness import Harness, Sample
+from dstar_core.errors import Span
+from dstar_core.inputs.declarations import call_with
+from dstar_core.inputs.paths import copied
+from dstar_core.source.hooks import Hooks
+from dstar_core.source.instrument import Site
+
+
+class _Origins(Hooks):
+    """Keeps the first operation to give NaN or infinity, unless its statement absorbs that."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.origin: Site | None = None
+        self._stored = False  # whether a variable has taken the bad value
+
+    def value(self, site: Site, value: Any) -> Any:
+        if not isinstance(site.node, ast.BinOp | ast.Call):
+            return value
+        if not _is_finite(value):
+            self.origin = self.origin or site
+        elif self.origin and not self._stored and _encloses(site, self.origin):
+            self.origin = None  # as in np.where(r > 0, x / r, 0)
+        return value
+
+    def bound(self, site: Site, value: Any) -> None:
+        if not _is_finite(value):
+            self.origin = self.origin or (site if isinstance(site.node, ast.AugAssign) else None)
+            self._stored = self.origin is not None
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.floating | float) and np.result_type(value).kind == "f":
+        return bool(np.isfinite(value).all())
+    return not isinstance(value, tuple | list) or all(map(_is_finite, value))
+
+
+def _encloses(outer: Site, inner: Site) -> bool:
+    return outer.statement is inner.statement and inner.node in ast.walk(outer.node)
+
+
+def first_non_finite(harness: Harness, sample: Sample) -> Span | None:
+    """None where the derivative has no source. The function's own NaNs do not count."""
+    hooks = _Origins()
+    with suppress(Exception):
+        first = copied(sample.point.arguments)
+        if harness.is_own_derivative:
+            harness.value(first, hooks)
+        else:
+            result = harness.declaration.call(first, harness.runner)
+            arguments = harness.arguments(sample, sample.point.arguments, first, result)
+            call_with(hooks.hooked(harness.derivative), harness.parameters, arguments)
+    return hooks.origin.span if hooks.origin else None
