@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from dstar_check.blame.evidence import Allowance, Evidence, SpentError, gather
 from dstar_check.blame.stages import Stage, StageEvidence, StageReader
@@ -60,46 +61,46 @@ class Investigation:
         wrong = [s for s in fault.stages if s.miss and s.site.statement in by_statement]
         if proved := next((stage for stage in wrong[:3] if is_proved(evidence, stage)), None):
             fault.culprit = by_statement[proved.site.statement]
-        search, unverified, narrow = Search(evidence, fault.suspects), [], None
+        search, unverified = Search(evidence, fault.suspects), list[Lead]()
+        if lead := self._single_edit(fault, search, reader, unverified):
+            return Diagnosis([_blamed(fault, lead)], True)
+        best = Diagnosis([fault])
+        first_steps = self._first_steps(fault, search, unverified, wrong)
+        for lead in islice(first_steps, MOST_FOLLOWED if depth < MOST_EDITS else 0):
+            with search.trials.patched(lead.candidate) as made:
+                outcome = self.verifier.judged() if made and keeps_lines(lead.candidate) else None
+                if outcome and outcome[1].failure:
+                    rest = self.diagnose(outcome[0], outcome[1].failure, depth + 1)
+                    faults = [_blamed(replace(fault), lead), *rest.faults]
+                    if rest.verified:
+                        return Diagnosis(faults, True)
+                    is_certain = lead.is_thorough or not (lead.remaining or lead in unverified)
+                    if best.faults[0] is fault and is_certain and not fault.culprit:
+                        best = Diagnosis(faults)
+        return best
+
+    def _single_edit(
+        self, fault: Fault, search: Search, reader: StageReader, unverified: list[Lead]
+    ) -> Lead | None:
+        """The best edit that passes at fresh points. Those that fail there go to `unverified`."""
+        narrow = None  # passes only with the fixed coefficients as they are
         for leads in search.rounds():
             ranked = _ranked(search, reader, leads)
             for score, lead in ranked[:MOST_VERIFIED]:
                 with search.trials.patched(lead.candidate) as made:
                     outcome = self.verifier.judged() if made else None
                     passes = bool(outcome and outcome[1].status == "pass")
-                    if passes and self.verifier.holds_widely():
-                        close = (other for s, other in ranked if s < score + CLOSE)
-                        rivals = {
-                            id(x.suspect): x.candidate
-                            for x in close
-                            if x.suspect is not lead.suspect
-                        }
-                        fault.rivals = list(rivals.values())
-                        return Diagnosis([_blamed(fault, lead)], True)
+                    is_general = passes and self.verifier.holds_widely()
+                if is_general:
+                    close = [other for s, other in reversed(ranked) if s < score + CLOSE]
+                    rivals = {id(x.suspect): x for x in close if x.suspect is not lead.suspect}
+                    fault.rivals = [each.candidate for each in rivals.values()]
+                    return lead
                 if passes and not lead.candidate.fitted:
                     narrow = narrow or lead
                 elif outcome and not passes:
                     unverified.append(lead)
-            # Several faults are likelier than one that is none of the usual slips.
-            if not ranked and search.partial and not fault.culprit and depth > 1:
-                break
-        if narrow:
-            return Diagnosis([_blamed(fault, narrow)], True)
-        first_steps = (
-            self._first_steps(fault, search, unverified, wrong) if depth < MOST_EDITS else ()
-        )
-        best = Diagnosis([fault])
-        for _, lead in zip(range(MOST_FOLLOWED), first_steps, strict=False):
-            with search.trials.patched(lead.candidate) as made:
-                outcome = self.verifier.judged() if made and keeps_lines(lead.candidate) else None
-                if outcome and outcome[1].failure:
-                    rest = self.diagnose(outcome[0], outcome[1].failure, depth + 1)
-                    faults = [_blamed(Fault(**vars(fault)), lead), *rest.faults]
-                    if rest.verified:
-                        return Diagnosis(faults, True)
-                    if best.faults[0] is fault and not lead.remaining and not fault.culprit:
-                        best = Diagnosis(faults)
-        return best
+        return narrow
 
     def _first_steps(
         self, fault: Fault, search: Search, unverified: list[Lead], wrong: list[Stage]

@@ -1,7 +1,6 @@
 """Running functions with hooks. The hooks here change nothing; subclasses watch or interfere."""
 
 import functools
-import inspect
 import operator
 from collections.abc import Callable
 from types import CellType, FunctionType, MethodType
@@ -72,7 +71,7 @@ class Hooks:
             return self._hooked_class(function)
         if hasattr(function, "py_func"):  # compiled by Numba
             return self.hooked(function.py_func)
-        call = inspect.getattr_static(type(function), "__call__", None)
+        call = type(function).__call__ if callable(function) else None
         return MethodType(self.hooked(call), function) if definition_of(call) else function
 
     def hooked_function(self, function: FunctionType) -> Callable[..., Any]:

@@ -22,6 +22,7 @@ class Reading:
     quantity: Quantity
     places: Any
     meaning: str
+    is_explicit: bool  # the claim says by what
 
 
 def claims_of(name: str, catalogue: Catalogue) -> Iterator[Claim]:
@@ -58,7 +59,7 @@ def readings(claim: Claim, catalogue: Catalogue, shape: tuple[int, ...]) -> Iter
     for quantity, places, rank, meaning in _selections(claim, catalogue):
         for layout in _layouts(places, rank, catalogue.arrays[quantity]):
             if _squeezed(layout.shape) == _squeezed(shape):
-                yield Reading(quantity, layout.reshape(shape), meaning)
+                yield Reading(quantity, layout.reshape(shape), meaning, any(claim[1:]))
 
 
 def _selections(claim: Claim, catalogue: Catalogue) -> Iterator[tuple[Quantity, Any, int, str]]:
@@ -87,7 +88,10 @@ def _selections(claim: Claim, catalogue: Catalogue) -> Iterator[tuple[Quantity, 
                     for axis, chosen in zip(range(-len(names), 0), columns, strict=True):
                         places = np.take(places, chosen, axis)
                     yield q, places, own.ndim, meaning
-            for start in catalogue.named.get(names[0], [])[:20] if len(names) == 1 else ():
+            # The function may bind its input's name again, to something else.
+            is_input = any(str(block.path) == names[0] for block in blocks)
+            starts = catalogue.named.get(names[0], [])[: 1 if is_input else 20]
+            for start in starts if len(names) == 1 else ():
                 inner = catalogue.arrays[Quantity("value", start)].shape
                 for q, places in select("partial", start):
                     if places.shape[-1] == np.prod(inner):

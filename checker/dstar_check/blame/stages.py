@@ -49,6 +49,7 @@ class Stage:
     binding: Binding
     pairings: list[Pairing] = field(default_factory=list)
     strays: int = 0  # executions that are paired with nothing
+    is_copy: bool = False  # of an earlier stage
 
     @property
     def site(self) -> Site:
@@ -73,7 +74,12 @@ class Stage:
             return 2.0
         rescales = isinstance(getattr(self.site.statement, "op", None), ast.Mult | ast.Div)
         constant = len({each.found.tobytes() for each in self.pairings}) == 1
-        if constant or rescales or all(_is_round(each.found) for each in self.pairings):
+        if (
+            constant
+            or rescales
+            or self.is_copy
+            or all(_is_round(each.found) for each in self.pairings)
+        ):
             return 0.0
         quantity = self.pairings[0].quantity
         return 1.0 if quantity.of.name else 0.2 if quantity.kind == "value" else 0.5
@@ -122,6 +128,11 @@ class StageReader:
                         pairing = self._pair(binding, run, catalogue)
                         stage.pairings += [pairing] if pairing else []
                         stage.strays += not pairing and binding.value.any()
+        seen = set()
+        for stage in stages.values():
+            values = b"".join(each.found.tobytes() for each in stage.pairings)
+            stage.is_copy = values in seen
+            seen |= set() if stage.binding.name.endswith("()") else {values}
         return list(stages.values())
 
     def _pair(self, binding: Binding, run: int, catalogue: Catalogue) -> Pairing | None:
@@ -136,12 +147,15 @@ class StageReader:
             if np.all(gap <= pairing.tolerance):
                 pairing.right = True
                 return pairing
+        # `dx` may be a difference, but `a_u` is no plain value.
+        is_explicit = any(each.reading and each.reading.is_explicit for each in claimed)
         for scale in scales:
             quantity = catalogue.containing(found / scale)
             # The entries of what it claims to be, in another order, or a few round numbers.
             by_chance = any(quantity == each.quantity for each in claimed) or (
-                claimed and _is_round(found)
+                bool(claimed) and _is_round(found)
             )
+            by_chance |= is_explicit and quantity is not None and quantity.kind == "value"
             if quantity and not by_chance:
                 return Pairing(catalogue, run, found, True, quantity)
         if not claimed or binding.is_partial:

@@ -67,6 +67,18 @@ def find_suspects(
         noise = size * rng.uniform(0.01, 0.1, np.shape(value))
         return value + (noise.astype(value.dtype) if hasattr(value, "dtype") else float(noise))
 
+    def flows_of(nodes: list[ast.AST]) -> tuple[list[Any], bool]:
+        """The entries that move with these in each case, and whether the function's value does."""
+        probe.changes = dict.fromkeys(nodes, shaken)
+        flows, changed_value = list[Any](), False
+        for case in cases if nodes else ():
+            found = evidence.observe(case, probe)
+            changed_value |= evidence.changed_value
+            flows.append(
+                found != case.found if found is not None and evidence.has_numbers else None
+            )
+        return flows, changed_value
+
     for position, (statement, site) in enumerate(recording.statements.items()):
         if site.definition in protected or not roots(statement):
             continue
@@ -74,12 +86,9 @@ def find_suspects(
         outer = [n for root in roots(statement) for n in _results(root, recording.examples)]
         if isinstance(statement, ast.Expr):  # a call for its effect on its first argument
             outer = outer[-1:]
-        probe.changes = dict.fromkeys(outer, shaken)
-        flows, changed_value = list[Any](), False
-        for case in cases if outer and evidence.has_numbers else ():
-            found = evidence.observe(case, probe)
-            changed_value |= evidence.changed_value
-            flows.append(None if found is None else found != case.found)
+        if statement in shared.statements and len(outer) > 1:  # as in `return value, gradient`
+            outer = [node for node in outer if not flows_of([node])[1]]
+        flows, changed_value = flows_of(outer)
         known = bool(flows) and all(flow is not None for flow in flows)
         if changed_value or (statement in shared.statements and not known):
             continue

@@ -208,8 +208,13 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
     for above, below, cost in _named_ratios(size, move.scope):
         tail = "".join(f" * {name}" for name in above) + "".join(f" / {name}" for name in below)
         missing = tail[3:] if above else "1" + tail
+        is_near = any(move.scope.goes_with(name, node) for name in above + below)
         by_chance = any(abs(size - plain) < 1e-9 for plain in (2, 0.5, 3, 4))
-        yield source.replace(node, text + tail), 1.2 + cost + 0.4 * by_chance, missing
+        yield (
+            source.replace(node, text + tail),
+            1.2 + cost + 0.4 * by_chance - 0.3 * is_near,
+            missing,
+        )
 
 
 def _dropping(source: Source, one: Any) -> Splice | None:

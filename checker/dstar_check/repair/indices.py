@@ -18,6 +18,7 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
         if isinstance(node, ast.Subscript):
             parts = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
             changes = [change for part in parts for change in _of_index(source, part, scope)]
+            changes += _renamed_throughout(source, node.slice, scope)
             for a, b in combinations(parts, 2):
                 swap = (
                     Splice(*source.range(a), source.text(b)),
@@ -36,6 +37,15 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
 
 
 Change = tuple[tuple[Splice, ...], float]
+
+
+def _renamed_throughout(source: Source, index: Any, scope: Scope) -> Iterator[Change]:
+    """As in `x[i : i + 3]`."""
+    names = [each for each in ast.walk(index) if isinstance(each, ast.Name)]
+    for first in {each.id: each for each in reversed(names)}.values():
+        twins = [each for each in names if each.id == first.id]
+        for other, _ in scope.lookalikes(first.id, scope.examples.get(first)) if twins[1:] else ():
+            yield tuple(source.replace(each, other) for each in twins), 1.9
 
 
 def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:

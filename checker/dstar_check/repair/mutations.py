@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -16,6 +17,7 @@ from dstar_check.repair.editing import (
     Source,
     Splice,
     arithmetic,
+    factors,
     is_op,
     number,
     within,
@@ -53,6 +55,7 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
     yield from _of_assignment(source, statement, scope)
     yield from index_edits(source, statement, scope)
     nodes = [node for root in roots(statement) for node in arithmetic(root)]
+    yield from _exchanges(source, nodes, scope)
     for node in nodes:
         value = scope.examples.get(node)
         if is_real(value) or number(node) or hasattr(value, "tocoo") or node not in scope.examples:
@@ -69,6 +72,9 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
             yield Candidate(
                 source, node, (flipped,), 1.5, f"the test {source.quoted(node)} is reversed"
             )
+        elif number(node) is not None and isinstance(source.parents[node], ast.Compare):
+            for name in scope.constants:
+                yield source.edit(node, name, 2.0, f"{source.quoted(node)} should be `{name}`")
         elif isinstance(node, ast.Name | ast.Attribute):
             yield from _renamings(source, node, nodes, scope)
 
@@ -98,7 +104,7 @@ def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Can
         reason = f"{source.quoted(value)} is shared, where a copy is needed"
         yield source.edit(value, f"{source.text(value)}.copy()", 2.0, reason)
     if isinstance(target, ast.Tuple):
-        yield from _swaps(source, target, target.elts)
+        yield from (replace(each, cost=2.5) for each in _swaps(source, target, target.elts))
 
 
 def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
@@ -113,6 +119,7 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
         splice, removes = source.negation(node)
         rescales = isinstance(parent, ast.AugAssign) and is_op(parent, ast.Mult, ast.Div)
         cost = 0.9 if removes else 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
+        cost += 0.4 * splice.text.startswith("-(")
         yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")
     if isinstance(node, ast.Attribute) and node.attr == "T":
         yield source.edit(node, source.text(node.value), 1.2, f"{quoted} should not be transposed")
@@ -161,12 +168,12 @@ def _of_operator(source: Source, node: ast.BinOp) -> Iterator[Candidate]:
     if is_op(node, ast.Div, ast.MatMult):
         reason = f"the operands of {source.quoted(node)} are swapped"
         yield source.edit(node, f"{right} {old} {within(left, ATOM - 1)}", 1.8, reason)
-    for product in (node.left, node.right) if is_op(node, ast.Add, ast.Sub) else ():
-        if isinstance(product, ast.BinOp) and is_op(product, ast.Mult, ast.Div):
-            first, second = source.sides(product)
-            inner = source.whole[slice(*source.operator(product.left, product.right))]
+    for term in (node.left, node.right) if is_op(node, ast.Add, ast.Sub) else ():
+        if isinstance(term, ast.BinOp) and is_op(term, ast.Mult, ast.Div):
+            first, second = source.sides(term)
+            inner = source.whole[slice(*source.operator(term.left, term.right))]
             new = f"({left} {old} {first}) {inner} {second}"
-            new = f"{first} {inner} ({second} {old} {right})" if product is node.left else new
+            new = f"{first} {inner} ({second} {old} {right})" if term is node.left else new
             yield source.edit(node, new, 2.5, f"brackets are missing in {source.quoted(node)}")
 
 
@@ -184,12 +191,14 @@ def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> 
             yield source.edit(node, negated, cost + 1, f"`{callee}` should be `-{other}`")
     if len(node.args) == 1 and not isinstance(node.args[0], ast.Starred | ast.GeneratorExp):
         reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
-        yield from _everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
+        yield from everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
     yield from _swaps(source, node, node.args)
 
 
 def _of_sequence(source: Source, node: ast.List | ast.Tuple) -> Iterator[Candidate]:
-    yield from _swaps(source, node, node.elts)
+    unpacked = isinstance(getattr(source.parents[node], "targets", [0])[0], ast.Tuple)
+    for swap in _swaps(source, node, node.elts):
+        yield replace(swap, cost=2.5) if unpacked else swap
     plain = [e for e in node.elts if not isinstance(e, ast.List | ast.Tuple | ast.Starred)]
     if splices := tuple(source.negation(each)[0] for each in plain if number(each) != 0):
         yield Candidate(source, node, splices, 2.0, f"sign flipped on {source.quoted(node)}")
@@ -210,10 +219,10 @@ def _swaps(source: Source, node: Any, items: list[Any]) -> Iterator[Candidate]:
 def _renamings(source: Source, node: Any, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
     old = source.text(node)
     for new, cost in scope.lookalikes(old, scope.examples.get(node)):
-        yield from _everywhere(source, node, nodes, new, cost, f"`{old}` should be `{new}`")
+        yield from everywhere(source, node, nodes, new, cost, f"`{old}` should be `{new}`")
 
 
-def _everywhere(
+def everywhere(
     source: Source, node: Any, nodes: list[Any], new: str, cost: float, reason: str
 ) -> Iterator[Candidate]:
     """Replace this occurrence, and then all in the statement."""
@@ -224,3 +233,14 @@ def _everywhere(
     if twins[0] is node and twins[1:] and within(new, SUM) == new:
         splices = tuple(source.replace(each, new) for each in twins)
         yield Candidate(source, node, splices, cost + 0.3, reason)
+
+
+def _exchanges(source: Source, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+    """Two variables, or two factors of a matrix product, each in the other's place."""
+    names = [n for n in nodes if isinstance(n, ast.Name) and is_real(scope.examples.get(n))]
+    for a, b in combinations(names if len(names) <= 12 else [], 2):
+        if a.id != b.id and np.shape(scope.examples[a]) == np.shape(scope.examples[b]):
+            yield from (replace(each, cost=2.2, node=a) for each in _swaps(source, a, [a, b]))
+    for node in nodes:
+        if is_op(node, ast.MatMult) and source.is_term(node):
+            yield from _swaps(source, node, [factor for factor, _ in factors(node)])

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -52,6 +53,17 @@ def _variables() -> Frame:
         frame = frame.f_back
         found = dict(frame.f_locals) | found
     return {name: value for name, value in found.items() if not name.startswith(("__", "."))}
+
+
+def _variables_in(node: ast.AST) -> set[str]:
+    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+
+
+def _head(node: ast.AST) -> str:
+    """The function that is called, or the array that is indexed."""
+    if isinstance(node, ast.Call | ast.Subscript):
+        return ast.unparse(node.func if isinstance(node, ast.Call) else node.value)
+    return ""
 
 
 class Scope:
@@ -112,6 +124,22 @@ class Scope:
         ]
 
     @cached_property
+    def literals(self) -> dict[str, float]:
+        """The numbers in the code that are too particular to be there by chance."""
+        values = (node.value for node in self.examples if isinstance(node, ast.Constant))
+        return {repr(v): float(v) for v in values if isinstance(v, float) and (v > 8 or 4 * v % 1)}
+
+    def goes_with(self, constant: str, node: ast.AST) -> bool:
+        """Whether some other product has this constant beside a variable of this expression."""
+        own = _variables_in(node)
+        for other in self.examples:
+            if isinstance(other, ast.BinOp) and isinstance(other.op, ast.Mult | ast.Div):
+                sides = {ast.unparse(other.left): other.right, ast.unparse(other.right): other.left}
+                if constant in sides and own & _variables_in(sides[constant]) - self.globals.keys():
+                    return True
+        return False
+
+    @cached_property
     def constants(self) -> dict[str, float]:
         """Named numbers and sizes, one of which may be a missing factor."""
         found = {n: float(v) for n, v in self.numbers.items() if not np.ndim(v) and np.isreal(v)}
@@ -125,16 +153,19 @@ class Scope:
                 and len(value) not in found.values()
             ):
                 found[f"len({name})"] = float(len(value))
+        found |= self.literals
         return {name: value for name, value in found.items() if value and math.isfinite(value)}
 
     @cached_property
     def expressions(self) -> list[str]:
         """Names, and what the function or the derivative computes anywhere, simplest first."""
-        found = dict.fromkeys(self.numbers, 0)
+        found = dict.fromkeys([*self.numbers, *self.literals], 0)
         for node, value in self.examples.items():
             size = sum(isinstance(each, ast.expr) for each in ast.walk(node))
             numeric = is_real(value) or (isinstance(node, ast.Call) and type(value) is int)
-            if numeric and size <= 12 and not isinstance(node, ast.Constant):
+            is_plain = not isinstance(node, ast.Constant) and ast.unparse(node)[0] != "-"
+            is_plain &= not re.fullmatch(r"[\d.]+ \* \w+", ast.unparse(node))
+            if numeric and size <= 12 and is_plain:
                 found.setdefault(ast.unparse(node).replace("'", '"'), size)
         for node in list(self.examples):
             if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
@@ -150,6 +181,15 @@ class Scope:
                         f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})", 5
                     )
         return sorted(found, key=found.__getitem__)
+
+    def relatives(self, node: Any) -> Iterator[str]:
+        """Expressions from elsewhere in the code that this one may be a misprint of."""
+        own, shape = ast.unparse(node), np.shape(self.examples[node])
+        for other, value in self.examples.items():
+            if is_real(value) and np.shape(value) == shape:
+                sides = (other.left, other.right) if isinstance(other, ast.BinOp) else ()
+                if _head(other) == _head(node) != "" or own in map(ast.unparse, sides):
+                    yield ast.unparse(other).replace("'", '"')
 
     def evaluate(self, code: Any, frame: Frame) -> Any:
         """The value of a compiled expression, if it is a number or an array."""

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from dstar_check.blame.evidence import Evidence, SpentError, record
-from dstar_check.blame.suspects import Suspect
+from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
 from dstar_check.repair.editing import Candidate, Source
 from dstar_check.repair.fitting import Fitter
 from dstar_check.repair.mutations import mutations
 from dstar_check.repair.scopes import Frames, Scope
+from dstar_check.repair.substitutions import substitutions
 from dstar_check.repair.terms import syntheses
 from dstar_check.repair.trials import Trials
 
@@ -24,6 +26,15 @@ class Lead:
     suspect: Suspect
     candidate: Candidate
     remaining: int
+
+    @property
+    def is_thorough(self) -> bool:
+        """Whether it is a plain slip in a statement that spoils only some of the wrong entries."""
+        return (
+            not self.suspect.explains_all
+            and self.suspect.doubt < FLOWS_INTO_NONE
+            and not self.candidate.fitted
+        )
 
     @property
     def price(self) -> float:
@@ -47,6 +58,7 @@ class Search:
             for s in suspects
         }
         self._tried: set[Any] = set()
+        self._has_pair = False  # two wrong factors explain what two new terms would
 
     def rounds(self) -> Iterator[list[Lead]]:
         """Each round's edits that make every entry right."""
@@ -55,9 +67,9 @@ class Search:
         others = [each for each in self.suspects if each not in likely]
         for edits in (
             self._simple(likely),
-            self._solved(likely),
-            self._simple(others),
             self._paired(),
+            chain(self._solved(likely), self._substituted(likely)),
+            self._simple(others),
             self._solved(others),
         ):
             leads: list[Lead] = []
@@ -91,8 +103,16 @@ class Search:
     def _solved(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
         for suspect in suspects if self.evidence.has_numbers else ():
             if suspect.explains_all:
-                found = syntheses(self.evidence, *self._places[suspect.statement])
+                place = self._places[suspect.statement]
+                found = syntheses(self.evidence, *place, two_terms=not self._has_pair)
                 yield from ((suspect, each) for each in sorted(found, key=lambda each: each.cost))
+
+    def _substituted(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
+        for suspect in suspects:
+            if suspect.explains_all:
+                yield from (
+                    (suspect, each) for each in substitutions(*self._places[suspect.statement])
+                )
 
     def _paired(self) -> Iterator[tuple[Suspect, Candidate]]:
         """Where two numbers are wrong, an edit of one of them is half of the repair."""
@@ -104,5 +124,6 @@ class Search:
             if is_whole:
                 yield suspect, candidate
             else:
+                self._has_pair = True
                 wrong = sum(int(case.wrong.sum()) for case in self.evidence.cases)
                 self.partial.append(Lead(suspect, candidate, wrong))

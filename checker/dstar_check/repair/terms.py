@@ -5,9 +5,11 @@ by S (g - e). With S in hand, thousands of products g are tried at the price of 
 """
 
 import ast
-from collections.abc import Iterator
+import functools
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from dstar_check.blame.evidence import Case, Evidence, record
 from dstar_check.blame.recording import is_real
 from dstar_check.blame.suspects import roots
 from dstar_check.repair.editing import (
+    ATOM,
     POWER,
     PRODUCT,
     SUM,
@@ -34,7 +37,7 @@ MOST_ENTRIES = 200  # of an expression over all its runs, for S to be found entr
 MOST_ATOMS, MOST_TRIPLED = 110, 26
 ROWS = 16  # the residual is projected on this many random directions
 EXACT = 1e-7  # the largest squared sine between a term's effect and the residual
-BEST = 4
+BEST, NEAR = 4, 6  # how many exact and how many rough matches are tried
 
 
 @dataclass
@@ -46,14 +49,14 @@ class Atom:
 
 
 def syntheses(
-    evidence: Evidence, source: Source, statement: Any, scope: Scope
+    evidence: Evidence, source: Source, statement: Any, scope: Scope, two_terms: bool
 ) -> Iterator[Candidate]:
     for node in (each for root in roots(statement) for each in arithmetic(root)):
         is_number = is_real(scope.examples.get(node)) or number(node) is not None
         if is_number and not is_op(source.parents[node], ast.USub):
             in_chain = isinstance(node, ast.BinOp) and is_op(node, ast.Mult, ast.Div)
             if source.is_term(node) or not in_chain:
-                yield from _Synthesis(evidence, source, scope, node).candidates()
+                yield from _Synthesis(evidence, source, scope, node).candidates(two_terms)
 
 
 class _Synthesis:
@@ -62,43 +65,41 @@ class _Synthesis:
         self.runs: list[tuple[Any, Frame]] = []
 
     def _sensitivity(self, case: Case) -> Any:
-        """S for one case, by one run of the derivative for each entry of the expression."""
+        """S for one case, by a run for each entry of the expression, and the residual to match."""
         frames = Frames(self.node)
         record(self.evidence.judge, [case.sample], frames)
         sizes = [np.size(value) for value, _ in frames.runs]
         if not 0 < sum(sizes) <= MOST_ENTRIES or len(sizes) > MOST_RUNS:
             return None
         step = 1e-3 * (max(np.abs(value).max(initial=0) for value, _ in frames.runs) or 1.0)
-        probe, columns = self.evidence.probe(), []
-        for run, entry in ((r, k) for r, size in enumerate(sizes) for k in range(size)):
-            counter = iter(range(-run, 10**9))
+        probe = self.evidence.probe()
 
-            def moved(value: Any, counter: Any = counter, entry: int = entry) -> Any:
-                if next(counter):
-                    return value
-                return value + step * np.eye(1, np.size(value), entry).reshape(np.shape(value))[()]
-
-            probe.changes = {self.node: moved}
+        def effect(shift: Any) -> Any:
+            parts = iter(np.split(shift, np.cumsum(sizes)[:-1]))
+            probe.changes = {self.node: lambda v: v + next(parts).reshape(np.shape(v))[()]}
             found = self.evidence.observe(case, probe)
-            if found is None:
-                return None
-            columns.append(case.change(found) / step)
-        matrix = np.nan_to_num(np.stack(columns, 1))
+            return None if found is None else np.nan_to_num(case.change(found))
+
+        columns = [effect(step * unit) for unit in np.eye(sum(sizes))]
+        if any(column is None for column in columns):
+            return None
+        matrix = np.stack(columns, 1) / step
         # No value of the expression will do unless the residual is in the range of S.
         reachable = matrix @ np.linalg.lstsq(matrix, case.residual, 1e-9)[0]
         if np.linalg.norm(case.residual - reachable) > 0.2 * np.linalg.norm(case.residual):
             return None
         self.runs += frames.runs
-        return matrix
+        return matrix, _linearised(matrix, case.residual, effect)
 
-    def candidates(self) -> Iterator[Candidate]:
+    def candidates(self, two_terms: bool) -> Iterator[Candidate]:
         rng, blocks, residual, equations = np.random.default_rng(0), [], np.zeros(ROWS), 0
         for case in self.evidence.wrong_cases:
-            if (matrix := self._sensitivity(case)) is None:
+            if (linear := self._sensitivity(case)) is None:
                 return
+            matrix, target = linear
             projection = rng.normal(size=(ROWS, len(matrix)))
             blocks.append(projection @ matrix)
-            residual += projection @ case.residual
+            residual += projection @ target
             equations += np.linalg.matrix_rank(matrix)
             if equations >= ROWS and len(blocks) > 1:
                 break
@@ -108,18 +109,22 @@ class _Synthesis:
         if not atoms:
             return
         self.evidence.allowance.spend(30_000 + 300 * len(own))
-        terms, values = _products(atoms)
+        terms = _Products(atoms)
+        values = terms.values
         total = residual + sensitivity @ own
         effects = values @ sensitivity.T
         parent, text = self.source.parents[self.node], self.source.text(self.node)
         quoted = self.source.quoted(self.node)
+        is_bare = isinstance(parent, ast.Assign) and isinstance(self.node, ast.Name | ast.Constant)
         if not (isinstance(parent, ast.BinOp) and is_op(parent, ast.Add, ast.Sub)):
             for sign, term, cost in _matches(terms, effects, residual):
                 reason = f"the term `{sign.strip('+')}{term}` is missing"
-                yield self._edit(f"{within(text, SUM)} {sign} {term}", 1.6 + cost, reason, term)
-            yield from self._two_terms(atoms, effects[: len(atoms)], residual)
+                cost += 1.0 if is_bare else 1.4
+                yield self._edit(f"{within(text, SUM)} {sign} {term}", cost, reason, term)
+            if two_terms:
+                yield from self._two_terms(atoms, effects[: len(atoms)], residual)
         if self.source.is_term(self.node):
-            for sign, term, cost in _matches(terms, (values * own) @ sensitivity.T, total):
+            for sign, term, cost in _matches(terms, values @ (sensitivity * own).T, total):
                 tail = term.removeprefix("1 ") if term.startswith("1 /") else f"* {term}"
                 new = f"{sign.strip('+')}{within(text, PRODUCT)} {tail}"
                 reason = f"the factor `{sign.strip('+')}{term}` is missing from {quoted}"
@@ -191,7 +196,10 @@ class _Synthesis:
             for text in names[:600]
             if (value := self.scope.evaluate(compile(text, "<term>", "eval"), frame)) is not None
         }
-        yield from shapes
+        around, parent = set(), self.node
+        while isinstance(parent := self.source.parents[parent], ast.expr):
+            around.add(ast.unparse(parent))
+        yield from (text for text in shapes if text not in around)
         arrays = [n for n, shape in shapes.items() if shape and n in self.scope.numbers][:24]
         numpy, rank = self.scope.numpy, np.ndim(own)
         for name in arrays:
@@ -212,41 +220,71 @@ class _Synthesis:
                 )
 
 
+def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any]) -> Any:
+    """S times the shift that really removes the residual, where Broyden's method finds just one."""
+    if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+        return residual
+    slopes, shift, reached = matrix, np.zeros(matrix.shape[1]), np.zeros(len(residual))
+    for _ in range(15):
+        step = np.linalg.lstsq(slopes, residual - reached, None)[0]
+        if np.linalg.norm(step) <= 1e-9 * np.linalg.norm(shift):
+            return matrix @ shift
+        if (moved := effect(shift + step)) is None:
+            break
+        slopes = slopes + np.outer(moved - reached - slopes @ step, step) / (step @ step)
+        shift, reached = shift + step, moved
+        if not np.isfinite(slopes).all():
+            break
+    return residual
+
+
 def _broadcasts(value: Any, own: Any) -> bool:
     shape, target = np.shape(value), np.shape(own)
     pairs = zip(shape[::-1], target[::-1], strict=False)
     return len(shape) <= len(target) and all(a in (1, b) for a, b in pairs)
 
 
-def _products(atoms: list[Atom]) -> tuple[list[tuple[Atom, ...]], Any]:
+class _Products:
     """Each atom, each product and quotient of two, and products of three simple ones."""
-    inverses = [Atom(a.text, 1 / a.values, a.cost + 0.1, True) for a in atoms if a.values.all()]
-    everything, n = atoms + inverses, len(atoms)
-    simple = [*range(min(n, MOST_TRIPLED)), *range(n, n + min(len(inverses), MOST_TRIPLED // 2))]
-    groups: list[list[Any]] = [
-        [(i,) for i in range(len(everything))],
-        [(i, j) for i in range(n) for j in range(i, len(everything))]
-        + list(combinations(simple, 2)),
-        list(combinations_with_replacement(simple, 3)),
-    ]
-    table = np.array([atom.values for atom in everything])
-    values = np.concatenate([table[np.array(group)].prod(axis=1) for group in groups if group])
-    return [tuple(everything[i] for i in term) for group in groups for term in group], values
+
+    def __init__(self, atoms: list[Atom]) -> None:
+        # A divisor that changes its sign would bring a pole into the user's code.
+        inverses = [
+            Atom(a.text, 1 / a.values, a.cost + 0.1, True) for a in atoms if a.values.min() > 0
+        ]
+        self.atoms = atoms + inverses
+        self.indices = _combinations(len(atoms), len(inverses))
+        table = np.array([*(atom.values for atom in self.atoms), np.ones(len(atoms[0].values))])
+        first, second, third = self.indices.T
+        self.values = table[first] * table[second] * table[third]
+
+    def __getitem__(self, position: int) -> tuple[Atom, ...]:
+        return tuple(self.atoms[i] for i in self.indices[position] if i >= 0)
 
 
-def _matches(
-    terms: list[tuple[Atom, ...]], effects: Any, target: Any
-) -> Iterator[tuple[str, str, float]]:
+@functools.lru_cache(maxsize=16)
+def _combinations(atoms: int, inverses: int) -> Any:
+    """Rows of three places in the table, where -1 stands for no factor."""
+    total = atoms + inverses
+    pairs = np.transpose(np.triu_indices(total))
+    simple = np.r_[: min(atoms, MOST_TRIPLED), atoms : atoms + min(inverses, MOST_TRIPLED // 2)]
+    grid = np.indices((len(simple),) * 3).reshape(3, -1).T
+    triples = simple[grid[(grid[:, 0] <= grid[:, 1]) & (grid[:, 1] <= grid[:, 2])]]
+    groups = np.arange(total)[:, None], pairs, triples
+    return np.vstack([np.pad(g, ((0, 0), (0, 3 - g.shape[1])), constant_values=-1) for g in groups])
+
+
+def _matches(terms: _Products, effects: Any, target: Any) -> Iterator[tuple[str, str, float]]:
     """The sign, text and cost of the simplest terms whose effect is a multiple of the target."""
     lengths = np.einsum("ij,ij->i", effects, effects)
     amounts = effects @ target / lengths
     sines = np.nan_to_num(1 - amounts**2 * lengths / (target @ target), nan=1.0)
     exact = [_spelt(terms[i], amounts[i]) for i in np.flatnonzero(sines < EXACT)[:300]]
     yield from sorted(filter(None, exact), key=lambda each: each[2])[:BEST]
-    # Where the result is not linear in the expression, the term is only near the target.
-    for i in np.flatnonzero((sines < 0.1) & (np.abs(np.log(np.abs(amounts))) < 0.5))[:BEST]:
-        if len(terms[i]) == 1 and (spelt := _spelt(terms[i], np.sign(amounts[i]))):
-            yield spelt
+    # Where a term feeds on itself, as in a recurrence, its effect is only near the target.
+    close = np.flatnonzero((sines < 0.05) & (np.abs(np.log(np.abs(amounts))) < 1.5))
+    near = [_spelt(terms[i], np.sign(amounts[i])) for i in close[:400] if len(terms[i]) < 3]
+    yield from sorted(filter(None, near), key=lambda each: each[2])[: 0 if any(exact) else NEAR]
 
 
 def _spelt(term: tuple[Atom, ...], amount: float) -> tuple[str, str, float] | None:
@@ -256,11 +294,9 @@ def _spelt(term: tuple[Atom, ...], amount: float) -> tuple[str, str, float] | No
     if coefficient is None or cost > 2.5:
         return None
     above = [literal(coefficient)] * (coefficient != 1)
-    above += [
-        within(atom.text, POWER if term[1:] or above else PRODUCT)
-        for atom in term
-        if not atom.divides
-    ]
+    for text, count in Counter(atom.text for atom in term if not atom.divides).items():
+        plain = within(text, POWER if term[1:] or coefficient != 1 else PRODUCT)
+        above.append(plain if count == 1 else f"{within(text, ATOM)}**{count}")
     below = [within(atom.text, POWER) for atom in term if atom.divides]
     text = " / ".join([" * ".join(above) or "1", *below])
     return "+-"[int(amount < 0)], text, cost + 0.3 * (coefficient != 1) + sum(a.cost for a in term)

@@ -1,0 +1,67 @@
+"""Rarer slips, which are tried one by one since no fit finds them."""
+
+import ast
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.recording import is_real
+from dstar_check.blame.suspects import roots
+from dstar_check.repair.editing import (
+    ATOM,
+    PRODUCT,
+    SUM,
+    Candidate,
+    Source,
+    arithmetic,
+    number,
+    within,
+)
+from dstar_check.repair.mutations import everywhere
+from dstar_check.repair.scopes import Scope
+
+
+def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    """An expression for a similar one from elsewhere, and a forgotten function."""
+    yield from _recurrences(source, statement, scope)
+    nodes = [node for root in roots(statement) for node in arithmetic(root)]
+    for node in nodes:
+        if is_real(scope.examples.get(node)) and number(node) is None:
+            value = scope.examples[node]
+            quoted, text = source.quoted(node), source.text(node)
+            wrappers = ["sqrt", "log"] * bool(np.all(value > 0)) + ["abs", "exp", "sign"]
+            module = scope.numpy or ("math" if "math" in scope.globals else None)
+            options = {f"{module}.{name}({text})": 2.6 for name in wrappers if module}
+            options |= {new: 2.2 + abs(len(new) - len(text)) / 40 for new in scope.relatives(node)}
+            options[f"1 - {within(text, PRODUCT)}"] = 2.8
+            for new, cost in options.items():
+                yield from everywhere(source, node, nodes, new, cost, f"{quoted} should be `{new}`")
+
+
+def _recurrences(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    """A missing term that is carried round a loop feeds on itself, so it cannot be solved for."""
+    loop, node = statement, roots(statement)[0]
+    while loop is not None and not isinstance(loop, ast.For | ast.While):
+        loop = source.parents.get(loop)
+    if loop is None or not is_real(scope.examples.get(node)):
+        return
+    value = scope.examples[node]
+    names = (each for each in ast.walk(loop) if isinstance(each, ast.Name))
+    carried = dict.fromkeys(each.id for each in names if isinstance(each.ctx, ast.Store))
+    simple = (text for text in scope.expressions if len(text) <= 12 and within(text, ATOM) == text)
+    values = {t: scope.evaluate(compile(t, "<term>", "eval"), scope.variables) for t in simple}
+    weights = [f"{text} * " for text, each in values.items() if is_real(each) and not np.ndim(each)]
+    for name in carried:
+        if is_real(values.get(name)) and np.shape(values[name]) == np.shape(value):
+            for weight, sign in product(["", *weights[:20]], "+-"):
+                new = f"{within(source.text(node), SUM)} {sign} {weight}{name}"
+                reason = f"the term `{sign.strip('+')}{weight}{name}` is missing"
+                yield source.edit(
+                    node,
+                    new,
+                    1.9 + 0.5 * bool(weight) - 0.4 * isinstance(node, ast.Name),
+                    reason,
+                    names=(name,),
+                )
