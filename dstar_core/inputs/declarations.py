@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,14 +112,17 @@ def _starts_with_self(inputs: Any, method: Any, count: int) -> bool:
     return len(inputs) == count or any(each.__qualname__ == owner for each in type(first).__mro__)
 
 
-def parameters_for(function: Any, inputs: Any, derivative: Any = None) -> dict[str, Parameter]:
+def parameters_for(
+    function: Any, inputs: Any, derivative: Any = None, directions: Collection[str] = ()
+) -> dict[str, Parameter]:
     """The function's parameters. Several without names borrow those of the derivative, since
     the invented `x` would otherwise be matched with the second of `(y, x)`."""
     own = parameters_of(derivative, 0) if derivative else {}
-    required = [name for name, each in own.items() if each.default is each.empty]
+    required = [n for n, each in own.items() if each.default is each.empty and n not in directions]
     count = len(inputs) if isinstance(inputs, list | tuple) else 1
-    if isinstance(inputs, Mapping) and set(inputs) in (set(required), _invented(len(inputs))):
-        count = len(inputs) if not parameters_of(function, 0) else 1
+    keys = inputs.keys() - set(directions) if isinstance(inputs, Mapping) else None
+    if keys and keys in (set(required), _invented(len(keys))):
+        count = len(keys) if not parameters_of(function, 0) else 1
     parameters = parameters_of(function, max(count, 1))
     nameless = isinstance(function, np.ufunc) or not parameters_of(function, 0)
     if nameless and len(required) == len(parameters) > 1 and not isinstance(derivative, np.ufunc):
@@ -131,10 +134,13 @@ def _invented(count: int) -> set[str]:
     return {f"x{i or ''}" for i in range(count)}
 
 
-def declare(function: Any, wrt: Wrt, inputs: Any, derivative: Any = None) -> Declaration:
+def declare(
+    function: Any, wrt: Wrt, inputs: Any, derivative: Any = None, directions: Collection[str] = ()
+) -> Declaration:
     """Join the options with the function's own mark, and infer the rest."""
     mark = declaration_of(function)
-    parameters, own = parameters_for(function, inputs, derivative), named_inputs(inputs, function)
+    parameters = parameters_for(function, inputs, derivative, directions)
+    own = named_inputs(inputs, function)
     if isinstance(inputs, list | tuple) and not own.keys() <= parameters.keys():
         own = dict(zip(parameters, inputs, strict=False))
     given = named_inputs(mark.inputs, innermost(function)) | own

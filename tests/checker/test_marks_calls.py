@@ -148,6 +148,14 @@ def test_any_callable(function, derivative, inputs):
     assert check(function, derivative, inputs=inputs, scale=1.02).status == "fail"
 
 
+def test_directions_for_functions_whose_parameters_have_no_names():
+    inputs = {"x": real(3), "v": real(3)}
+    assert_tells_apart(
+        lambda *a: np.sin(*a), lambda x, v: np.cos(x) * v, inputs=inputs, returns="jvp"
+    )
+    assert_tells_apart(np.arctan2, lambda y, x, v: v * x / (x * x + y * y), returns="jvp")
+
+
 def test_assert_derivative():
     assert_derivative(wave, slope, inputs=AB, seed=3)
     with pytest.raises(AssertionError, match="slope"):

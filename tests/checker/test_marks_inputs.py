@@ -126,7 +126,7 @@ def test_the_logarithm_of_a_parameter(form):
     assert_tells_apart(form(cubes), lambda x: 9 * x**3, inputs=inputs, returns="hessian")
 
 
-LOW, HIGH = np.array([0.0, 5.0]), np.array([0.01, 5.5])
+LOW, HIGH = np.array([2.0, 5.0]), np.array([2.01, 5.5])
 BOX = real(2, low=LOW, high=HIGH)
 
 
@@ -137,7 +137,7 @@ BOX = real(2, low=LOW, high=HIGH)
         (BOX, {"returns": "hessian"}, lambda x: np.diag(6 * x)),
         (BOX, {"returns": "hvp"}, lambda x, v: 6 * x * v),
         (BOX, {"wrt": "x[1]"}, lambda x: 3 * x[1] ** 2),
-        ([real(low=0, high=0.01), real(low=5, high=5.5)], {}, lambda x: 3 * x**2),
+        ([real(low=2, high=2.01), real(low=5, high=5.5)], {}, lambda x: 3 * x**2),
         (perturbed(BOX, lambda x, d: x * np.exp(d)), {}, lambda x: 3 * x**3),
     ],
 )
@@ -207,6 +207,12 @@ def test_paths_into_a_dict():
 
     inputs = {"params": {"k": real(), "w": real("n"), "name": "cubic"}}
     assert_tells_apart(f, gradient, inputs=inputs)
+    assert_tells_apart(
+        f,
+        lambda params, d: sum(np.sum(g * d[key]) for key, g in gradient(params).items()),
+        inputs=inputs,
+        returns="jvp",
+    )
     assert_tells_apart(f, lambda params: cubes(params["w"]), wrt='params["k"]', inputs=inputs)
 
 

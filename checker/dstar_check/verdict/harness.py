@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.pairs import Pair
-from dstar_check.verdict.wiring import RESULT, aliases, wire
+from dstar_check.verdict.wiring import RESULT, aliases, likely_directions, wire
 from dstar_core.errors import MarkError, did_you_mean
 from dstar_core.inputs.declarations import (
     call_with,
@@ -69,10 +69,11 @@ class Harness:
         in_tuple = not isinstance(self.mark.returns, str)
         parts = [Part(k, i if in_tuple else None) for i, k in enumerate(self.kinds) if k]
         self.parts = sorted(parts, key=lambda part: part.order)
-        own = parameters_for(self.function, inputs, self.derivative)
+        directions = likely_directions(parameters_of(self.derivative), self.mark.args, self.kinds)
+        own = parameters_for(self.function, inputs, self.derivative, directions)
         self.parameters = parameters_of(self.derivative, len(own.keys() - {"self"}))
         wrt, inputs, args = self._in_own_names(own, inputs)
-        self.declaration = declare(self.function, wrt, inputs, self.derivative)
+        self.declaration = declare(self.function, wrt, inputs, self.derivative, directions)
         self.wiring = wire(self.declaration, self.parameters, args, self.kinds)
         self.returns = self.mark.returns if self.is_own_derivative else None
         if self.wiring.takes_cache and declaration_of(self.function).returns == "value":
@@ -167,10 +168,15 @@ class Harness:
                 (block.basis @ d if block.is_constrained else d).reshape(block.shape)[()]
                 for block, d in zip(point.blocks, point.split(sample.tangent), strict=True)
             ]
-            whole = [np.concatenate([np.ravel(part) for part in parts])]
-            arguments |= zip(
-                tangents, parts if len(parts) == len(tangents) else whole, strict=False
-            )
+            wrt = self.declaration.wrt
+            if len(tangents) == len(wrt) and any(block.path not in wrt for block in point.blocks):
+                shaped = copied(point.arguments)  # a dict of arrays moves along a dict of arrays
+                for block, part in zip(point.blocks, parts, strict=True):
+                    block.path.set(shaped, part)
+                parts = [path.get(shaped) for path in wrt]
+            elif len(parts) != len(tangents):
+                parts = [np.concatenate([np.ravel(part) for part in parts])]
+            arguments |= zip(tangents, parts, strict=False)
         if adjoints:
             weights = sample.adjoint if adjoints[1:] else [sample.adjoint[()]]
             arguments |= zip(adjoints, weights, strict=False)

@@ -91,6 +91,15 @@ def _needs(kinds: tuple[str | None, ...]) -> list[bool]:
     return list(dict.fromkeys(kind == "vjp" for kind in kinds if kind in ("jvp", "vjp", "hvp")))
 
 
+def likely_directions(
+    parameters: dict[str, Parameter], args: Any, kinds: tuple[str | None, ...]
+) -> list[str]:
+    """The directions as far as the derivative alone shows: those in `args`, else the last."""
+    named = [name for name, source in (args or {}).items() if source == DIRECTION]
+    required = [name for name, each in parameters.items() if each.default is Parameter.empty]
+    return named or required[::-1][: len(_needs(kinds))]
+
+
 def _same_default(a: Parameter, b: Parameter) -> bool:
     """Equal defaults show a renamed parameter, where `out=None` would be the derivative's own."""
     return a.default is not None and repr(a.default) == repr(b.default)
