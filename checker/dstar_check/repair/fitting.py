@@ -54,7 +54,8 @@ def spellings(value: float) -> Iterator[tuple[Fraction | float, float]]:
         yield fraction, 0.1 * math.log2(fraction.numerator * fraction.denominator) + 0.5 * is_ratio
     for digits in range(1, 13):
         rounded = float(f"{value:.{digits}g}")
-        if abs(rounded / value - 1) < 1e-3:
+        # A long number is given in full: cut short, it would pass and still be a little wrong.
+        if abs(rounded / value - 1) < (1e-3 if digits <= 3 else 1e-10) or digits == 12:
             yield rounded, 0.4 * digits + 0.5 * (math.log10(rounded) % 1 != 0)
         if abs(rounded / value - 1) < 1e-10:
             return
@@ -76,13 +77,13 @@ class Fitter:
         self.residual = np.concatenate([case.residual for case in self.cases])
         self.moves: list[Move] = []
 
-    def _effect(self, changes: list[tuple[Move, float]], count: int | None = None) -> Any:
+    def _effect(self, changes: list[tuple[Move, float]]) -> Any:
         self.probe.changes = {}
         for move, t in changes:
             first, then = self.probe.changes.get(move.node, lambda v: v), move.change(t)
             self.probe.changes[move.node] = lambda v, first=first, then=then: then(first(v))  # type: ignore[misc]
         parts = []
-        for case in self.cases[:count]:
+        for case in self.cases:
             found = self.evidence.observe(case, self.probe)
             if found is None:
                 return None
@@ -126,6 +127,10 @@ class Fitter:
             misfit = self._misfit(self.residual - effect)
         return t if misfit < FITS else None
 
+    def _explains(self, changes: list[tuple[Move, float]]) -> bool:
+        effect = self._effect(changes)
+        return effect is not None and self._misfit(self.residual - effect) < FITS
+
     def pairs(self) -> Iterator[tuple[Candidate, bool]]:
         """For two wrong numbers at once: an edit for the first, and whether it has both."""
         moves = self.moves[:150]
@@ -142,7 +147,7 @@ class Fitter:
             s, t = np.linalg.lstsq(np.stack([a.slope, b.slope], 1), self.residual, None)[0].tolist()
             if a.node is b.node and (whole := _affine(a, s, t)):
                 yield whole, True
-            elif a.node is not b.node:
+            elif a.node is not b.node and self._explains([(a, s), (b, t)]):
                 for move, amount in ((a, s), (b, t)):
                     yield from ((each, False) for each in list(_edits(move, amount))[:1])
 

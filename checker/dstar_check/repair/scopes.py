@@ -21,6 +21,13 @@ from dstar_core.source.purity import pure_dependencies
 
 Frame = dict[str, Any]
 MOST_RUNS = 200  # of one expression whose variables are kept
+_FAMOUS = {
+    "@.pi": math.pi,
+    "@.log(2)": math.log(2),
+    "@.log(10)": math.log(10),
+    "@.sqrt(2)": math.sqrt(2),
+    "@.sqrt(@.pi)": math.sqrt(math.pi),
+}
 
 
 class Frames(Probe):
@@ -145,7 +152,7 @@ class Scope:
         found = {n: float(v) for n, v in self.numbers.items() if not np.ndim(v) and np.isreal(v)}
         for name, module in self.globals.items():
             if (module is math or module is np) and not any(n.endswith(".pi") for n in found):
-                found[f"{name}.pi"] = math.pi
+                found |= {text.replace("@", name): value for text, value in _FAMOUS.items()}
         for name, value in self.variables.items():
             if (
                 isinstance(value, np.ndarray | list)

@@ -123,7 +123,7 @@ class _Synthesis:
                 yield self._edit(f"{within(text, SUM)} {sign} {term}", cost, reason, term)
             if two_terms:
                 yield from self._two_terms(atoms, effects[: len(atoms)], residual)
-        if self.source.is_term(self.node):
+        if self.source.is_term(self.node) and number(self.node) != 1:
             for sign, term, cost in _matches(terms, values @ (sensitivity * own).T, total):
                 tail = term.removeprefix("1 ") if term.startswith("1 /") else f"* {term}"
                 new = f"{sign.strip('+')}{within(text, PRODUCT)} {tail}"
