@@ -202,7 +202,7 @@ def test_the_thorough_search_reaches_further_and_shrinks():
     assert failure.sample.point.arguments["x"].tolist() == [21, 0, 0]
 
 
-def test_a_loose_solver_never_passes_a_thousandth_more():
+def test_a_loose_solver_leaves_a_thousandth_undecided():
     def solved(x):
         return integrate.solve_ivp(lambda t, y: [-x * y[0], -y[0] - x * y[1]], (0, 2), [1, 0]).y[
             :, -1
@@ -212,4 +212,5 @@ def test_a_loose_solver_never_passes_a_thousandth_more():
         kind = real(low=0.2, high=2)
         return run(lambda x: solved(x)[0], lambda x: factor * solved(x)[1], kind).verdict
 
-    assert [verdict(k).status for k in (1, 1.001, 1.02)] == ["pass", "inconclusive", "fail"]
+    assert [verdict(k).status for k in (1, 1.001, 1.02)] == [*2 * ["inconclusive"], "fail"]
+    assert "tolerance of the solver" in verdict(1).doubt

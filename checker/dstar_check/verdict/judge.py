@@ -11,9 +11,9 @@ from dstar_check.results import Finding
 from dstar_check.verdict import calibration
 from dstar_check.verdict.comparison import SERIES, Comparison, References
 from dstar_check.verdict.coverage import Coverage, Watcher
-from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
-from dstar_check.verdict.sampling import Sampler, UnusableError, plain_inputs
+from dstar_check.verdict.sampling import SAMPLES, Sampler, UnusableError, plain_inputs
 from dstar_check.verdict.screening import screen
 from dstar_check.verdict.singularities import first_non_finite
 from dstar_core.errors import Span
@@ -50,6 +50,7 @@ class Judge:
         self.samples: list[Sample] = []
         self.comparisons: list[Comparison] = []
         self.warnings: list[Finding] = []
+        self._beyond_series: dict[tuple[Part, tuple[int, ...]], Any] = {}
 
     @property
     def oracles(self) -> list[str]:
@@ -112,9 +113,8 @@ class Judge:
                 continue
             each = self.references.compare(other, comparison.part, result)
             misses += bool(each.wrong.any())
-            witnesses += not each.wrong.any() and np.any(
-                each.tolerance < share * abs(each.expected)
-            )
+            sharp = np.any(each.tolerance < share * np.abs(each.expected))
+            witnesses += bool(sharp and not each.wrong.any())
             if misses > 2:
                 return False
         if witnesses < 2 * max(misses, 1):
@@ -130,15 +130,27 @@ class Judge:
         watcher.watch(self.harness, sample)
         if not watcher.in_series:
             return False
-        sizes = [np.zeros(comparison.found.shape)]
-        for other in self.samples:
-            watcher.watch(self.harness, other)
-            if not watcher.in_series and not isinstance(result := self.outcome(other), Failure):
-                whole = self.references.compare(other, comparison.part, result)
-                if whole.found.shape == comparison.found.shape and not whole.wrong.any():
-                    sizes.append(np.abs(np.nan_to_num(whole.expected)))
-        comparison.tolerance = comparison.tolerance + SERIES * np.max(sizes, axis=0)
+        key = comparison.part, comparison.found.shape
+        if key not in self._beyond_series:
+            self._beyond_series[key] = self._size_beyond_series(*key)
+        comparison.tolerance = comparison.tolerance + SERIES * self._beyond_series[key]
         return not comparison.wrong.any()
+
+    def _size_beyond_series(self, part: Part, shape: tuple[int, ...]) -> Any:
+        """How large each entry gets at fresh inputs that take no series branch."""
+        sizes, watcher = [np.zeros(shape)], Watcher()
+        for number in range(8 * len(self.samples[:SAMPLES])):
+            if not (sample := self.sampler.sample(self.sampler.draw(number))):
+                continue
+            watcher.watch(self.harness, sample)
+            if watcher.in_series or isinstance(result := self.outcome(sample), Failure):
+                continue
+            whole = self.references.compare(sample, part, result)
+            if whole.wrong.any() or len(sizes) > SAMPLES:
+                break
+            if whole.found.shape == shape:
+                sizes.append(np.abs(np.nan_to_num(whole.expected)))
+        return np.max(sizes, axis=0)
 
     def outcome(self, sample: Sample) -> Any:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
