@@ -5,7 +5,7 @@ import io
 import linecache
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +33,12 @@ class _Discard(io.StringIO):
 @contextmanager
 def quietly() -> Iterator[None]:
     """The user's code runs thousands of times, often at odd points."""
-    with np.errstate(all="ignore"), warnings.catch_warnings(), redirect_stdout(_Discard()):
+    with (
+        np.errstate(all="ignore"),
+        warnings.catch_warnings(),
+        redirect_stdout(_Discard()),
+        redirect_stderr(_Discard()),
+    ):
         warnings.simplefilter("ignore")
         yield
 

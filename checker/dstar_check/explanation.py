@@ -1,6 +1,7 @@
 """Putting a diagnosis into words, as findings."""
 
 import ast
+import shlex
 from contextlib import suppress
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from dstar_check.blame.stages import Stage
 from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.diagnosis import Diagnosis, Fault
+from dstar_check.files import shown
 from dstar_check.repair.fixes import fix_from
 from dstar_check.results import Entry, Finding, Related
 from dstar_check.verdict import symptoms
@@ -16,6 +18,7 @@ from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure
 from dstar_check.verdict.sampling import plain_inputs
 from dstar_core.errors import DstarError, Span
+from dstar_core.source.definitions import definition_of, innermost
 
 MOST_SUSPECTS = 5
 
@@ -71,8 +74,18 @@ def _finding(fault: Fault) -> Finding:
         stage.miss.catalogue.sample if stage and stage.miss else failure.sample
     )
     if not fault.edit and fault.suspects and failure.comparison:
-        finding.notes.append("no small edit mends it; `dstar-generate` can write the derivative")
+        finding.notes.append(f"no small edit mends it; to have it written: {_command(fault)}")
     return finding
+
+
+def _command(fault: Fault) -> str:
+    harness = fault.judge.harness
+    definition = definition_of(innermost(harness.function))
+    file = shown(definition.file if definition else fault.judge.pair.span.file)
+    words = ["dstar-generate", f"{file}::{fault.judge.pair.names[0]}"]
+    words += [word for path in harness.declaration.wrt for word in ("--wrt", str(path))]
+    words += [word for kind in harness.kinds if kind for word in ("--returns", kind)]
+    return f"`{shlex.join(words)}`"
 
 
 def _unsure(fault: Fault, symptom: str) -> Finding:
@@ -153,7 +166,12 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
         if zero and result is not None and not isinstance(result, Failure):
             at_zero = fault.judge.references.compare(zero, comparison.part, result)
             everywhere_else = all(each.wrong.any() for each in same)
-            if everywhere_else and not at_zero.wrong.any() and at_zero.found.any():
+            if (
+                everywhere_else
+                and not at_zero.wrong.any()
+                and at_zero.found.any()
+                and not fault.edit
+            ):
                 return [f"the {title} is right at 0 only"]
     return []
 

@@ -14,6 +14,12 @@ from dstar_core.errors import DstarError, Span
 from dstar_core.source.text import split_lines
 
 
+def shown(file: str) -> str:
+    """A path as the user would type it."""
+    path = Path(file)
+    return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else file
+
+
 def at_line(file: str, line: int = 1) -> Span:
     return Span(file, line, 1, line, 1)
 

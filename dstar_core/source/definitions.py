@@ -96,6 +96,8 @@ def innermost(function: Any) -> Any:
 
 
 def name_of(function: Any) -> str:
+    if isinstance(function, FunctionType) and function.__qualname__ == "<lambda>":
+        return next((n for n, each in function.__globals__.items() if each is function), "<lambda>")
     name = getattr(function, "__qualname__", None) or getattr(innermost(function), "__name__", "")
     return str(name).rpartition("<locals>.")[2] or type(function).__name__
 

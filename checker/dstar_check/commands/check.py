@@ -8,7 +8,8 @@ from contextlib import closing
 from dstar_check.commands import fixing
 from dstar_check.commands.running import Run
 from dstar_check.commands.targets import find_targets, unmatched_names
-from dstar_check.commands.terminal import guarded, has_colour, shown, with_shown_paths
+from dstar_check.commands.terminal import guarded, has_colour, with_shown_paths
+from dstar_check.files import shown
 from dstar_check.reports.formats import FORMATS
 from dstar_check.reports.text import Renderer
 from dstar_check.results import Result, exit_code

@@ -6,8 +6,8 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from dstar_check.commands.terminal import guarded, shown
-from dstar_check.files import SourceFile, apply_edits
+from dstar_check.commands.terminal import guarded
+from dstar_check.files import SourceFile, apply_edits, shown
 from dstar_check.worker.process import Worker, choose_interpreter
 from dstar_check.worker.requests import generate_draft
 from dstar_check.writing.insertion import Insertion

@@ -5,16 +5,10 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
+from dstar_check.files import shown
 from dstar_core.errors import DstarError
-
-
-def shown(file: str) -> str:
-    """A path as the user would type it."""
-    path = Path(file)
-    return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else file
 
 
 def with_shown_paths(data: Any) -> Any:

@@ -18,7 +18,7 @@ from dstar_check.pairs import Pair, pair_of
 from dstar_check.results import Result
 from dstar_core.comments import DECORATORS, CommentMark
 from dstar_core.errors import DstarError, MarkError, Span, did_you_mean
-from dstar_core.marks import Mark, marks_of
+from dstar_core.marks import ORDER, Mark, marks_of, returned_kinds
 from dstar_core.source.definitions import innermost
 from dstar_core.source.text import describe, line_span
 
@@ -128,7 +128,7 @@ class Marks:
                         found.append(
                             Pair(self._resolved(mark.function, owner), derivative, mark, span)
                         )
-                    elif mark.returns != "value":
+                    elif any(ORDER.get(kind or "") for kind in returned_kinds(mark.returns)):
                         found.append(Pair(derivative, derivative, mark, span))
         for node in ast.walk(self.loaded.tree):
             if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):

@@ -197,7 +197,7 @@ class _Synthesis:
             if (value := self.scope.evaluate(compile(text, "<term>", "eval"), frame)) is not None
         }
         around, parent = set(), self.node
-        while isinstance(parent := self.source.parents[parent], ast.expr):
+        while isinstance(parent := self.source.parents.get(parent), ast.expr):
             around.add(ast.unparse(parent))
         yield from (text for text in shapes if text not in around)
         arrays = [n for n, shape in shapes.items() if shape and n in self.scope.numbers][:24]

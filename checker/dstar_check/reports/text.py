@@ -34,7 +34,7 @@ class Renderer:
     def check(self, result: Result) -> str:
         lines = []
         if result.derivative:
-            own = result.derivative == result.function
+            own = result.derivative == result.function != "<lambda>"
             what = "returns its own derivative" if own else f"against {result.function}"
             status = self._painted(result.status, result.status)
             lines.append(f"{result.file}:{result.line}: {status}: {result.derivative} {what}")

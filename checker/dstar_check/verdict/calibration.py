@@ -18,7 +18,10 @@ def decided(references: References, comparison: Comparison) -> Any:
     size, claimed = np.abs(np.nan_to_num(comparison.expected)), 3 * (references.mark.rtol or 0)
     limit = np.maximum(min(OF_ENTRY + claimed, 0.9) * size, (OF_LARGEST + claimed) * size.max())
     mask = (comparison.tolerance <= limit) & (size.max() > 0)
-    if references.is_diagonal(comparison.part) and comparison.probes.right is None:
+    if (
+        references.is_diagonal(comparison.part, comparison.sample)
+        and comparison.probes.right is None
+    ):
         mask |= np.isinf(off_diagonal(comparison))
     return mask
 

@@ -59,8 +59,8 @@ class References:
     def found(self, result: Any, sample: Sample, part: Part, probes: Probes) -> Any:
         return project(self.matrix(result, sample, part), sample, part, probes)
 
-    def is_diagonal(self, part: Part) -> bool:
-        return self.mark.layout == "diagonal" and part.kind in ("gradient", "jacobian", "hessian")
+    def is_diagonal(self, part: Part, sample: Sample) -> bool:
+        return self.mark.layout == "diagonal" and layouts.has_diagonal(part, sample)
 
     def learn_sizes(self, comparison: Comparison) -> None:
         if comparison.sample.role == "ordinary":
@@ -300,7 +300,7 @@ class References:
             allowance += TYPED * size.max()  # the basis of the coordinates is found by differences
         if sample.role != "ordinary":
             allowance += SERIES * self.usual.get((part, size.shape), size.max())
-        if self.is_diagonal(part):
+        if self.is_diagonal(part, sample):
             allowance += off_diagonal(comparison)
         comparison.tolerance = comparison.tolerance + allowance
 

@@ -47,6 +47,13 @@ def dense(matrix: Any) -> Any:
     return matrix.toarray() if isinstance(matrix, Sparse) else matrix
 
 
+def has_diagonal(part: Part, sample: Sample) -> bool:
+    """A gradient has none: beside the diagonal of a Hessian it is given whole."""
+    return part.kind == "hessian" or (
+        part.kind in ("gradient", "jacobian") and sample.value.size > 1
+    )
+
+
 def read(result: Any, part: Part, count: int, sample: Sample, layout: str | None) -> Any:
     """The matrix of one part of a result that should have `count` parts."""
     if part.position is not None:
@@ -63,7 +70,7 @@ def read(result: Any, part: Part, count: int, sample: Sample, layout: str | None
     if part.kind == "hessian":
         joined = blocks[0].shape if len(blocks) == 1 else (sum(math.prod(b.shape) for b in blocks),)
         return _hessian(result, output, joined, layout)
-    if layout == "diagonal" and part.kind in ("vjp", "hvp"):
+    if layout == "diagonal" and not has_diagonal(part, sample):
         layout = None
     if layout == "diagonal":
         return _diagonal_of_jacobian(result, output, blocks)

@@ -33,7 +33,7 @@ def screen(sampler: Sampler, references: References, model: Sample) -> list[Samp
     harness, point = sampler.harness, model.point
     part = next((each for each in harness.parts if each.order == 1), None)
     boxed = all(isinstance(block.kind, kinds.Real | kinds.Near) for block in point.blocks)
-    if not part or not boxed or references.is_diagonal(part):
+    if not part or not boxed or references.mark.layout == "diagonal":
         return []
     count, rng = _affordable(sampler, model), np.random.default_rng(model.rng.integers(2**63))
     x = np.concatenate([np.ravel(block.value) for block in point.blocks])

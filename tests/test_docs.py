@@ -1,0 +1,35 @@
+"""The examples in the docs do what the docs say."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+SECTIONS = dict(
+    section.split("\n", 1)
+    for section in (ROOT / "docs" / "findings.md").read_text().split("\n## ")[1:]
+)
+EXAMPLES = {code: found[1] for code, text in SECTIONS.items() if (found := BLOCK.search(text))}
+
+
+@pytest.fixture(scope="module")
+def codes_by_file(shared_project):
+    for code, text in EXAMPLES.items():
+        shared_project.write(f"{code}.py", text)
+    quick = [f"{code}.py" for code in EXAMPLES if code != "timeout"]
+    checks = shared_project.checks(*quick) + shared_project.checks("timeout.py", "--timeout", 1)
+    return {each["file"]: [finding["code"] for finding in each["findings"]] for each in checks}
+
+
+@pytest.mark.parametrize("code", EXAMPLES)
+def test_each_finding_has_an_example_that_gives_it(code, codes_by_file):
+    assert code in codes_by_file[f"{code}.py"]
+
+
+def test_the_examples_of_marks_pass(project):
+    blocks = BLOCK.findall((ROOT / "docs" / "marks.md").read_text())
+    for number, text in enumerate(blocks):
+        project.write(f"example_{number}.py", text)
+    assert {each["status"] for each in project.checks()} == {"pass"}
