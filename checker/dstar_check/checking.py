@@ -23,6 +23,8 @@ class Options:
     seed: int = 0
     stages: bool = False
     thorough: bool = False
+    pictures: bool = False
+    discover: bool = False
 
 
 class _Discard(io.StringIO):
