@@ -95,6 +95,10 @@ class Check:
                 first = [verdict.failure.sample] if verdict.failure else []
                 reader = StageReader(judge, list(dict.fromkeys(first + judge.samples))[:3])
                 result.stages = score_stages(judge, reader, not verdict.failure)
+            if self.options.pictures and blame:
+                from dstar_check.verdict.pictures import pictures_of
+
+                result.pictures = pictures_of(judge, verdict.failure)
         result.findings += verdict.warnings
         return _without_ignored(result)
 

@@ -88,6 +88,38 @@ class StageScore(Record):
 
 
 @dataclass
+class Cell(Entry):
+    """One entry of a heat map, or the worst of a block of them."""
+
+    error: float  # relative
+    status: str  # "right", "wrong" or "unchecked"
+
+
+@dataclass
+class Step(Record):
+    """The relative error against the central difference at one step."""
+
+    size: float  # as a share of the input's scale
+    error: float  # of the hand-written derivative
+    reference: float | None = None  # of the generated one, where the hand-written one is wrong
+
+
+@dataclass
+class Pictures(Record):
+    """What the HTML report draws of one part of a derivative, at one point."""
+
+    part: str
+    rows: list[str]
+    columns: list[str]
+    cells: list[list[Cell]]
+    compared: int
+    wrong: int
+    along_directions: bool = False  # the counts are then of products, not of entries
+    subject: str = ""  # the entries that the steps are for
+    steps: list[Step] = field(default_factory=list)
+
+
+@dataclass
 class Result(Record):
     file: str
     line: int
@@ -98,6 +130,7 @@ class Result(Record):
     findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     stages: list[StageScore] = field(default_factory=list)
+    pictures: Pictures | None = None
 
     @classmethod
     def error(cls, span: Span, code: str, message: str) -> "Result":
@@ -105,7 +138,10 @@ class Result(Record):
         return cls(span.file, span.line, None, None, "error", [], [Finding.at(span, code, message)])
 
     def to_json(self) -> dict[str, Any]:
-        return _finite(asdict(self))  # type: ignore[no-any-return]
+        data: dict[str, Any] = _finite(asdict(self))
+        if self.pictures is None:
+            del data["pictures"]
+        return data
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Result":
@@ -121,6 +157,9 @@ _PARTS: dict[str, Any] = {
     "related": Related,
     "span": Span,
     "origin": Span,
+    "pictures": Pictures,
+    "cells": Cell,
+    "steps": Step,
 }
 
 
@@ -146,8 +185,14 @@ def _finite(data: Any) -> Any:
     return str(data) if isinstance(data, float) and not math.isfinite(data) else data
 
 
+def is_unmatched_guess(result: Result) -> bool:
+    """A discovered pair that is probably no pair at all."""
+    codes = (finding.code for finding in result.findings)
+    return result.status == "inconclusive" and "unmatched-guess" in codes
+
+
 def exit_code(results: list[Result], strict: bool) -> int:
-    statuses = {result.status for result in results}
+    statuses = {result.status for result in results if not is_unmatched_guess(result)}
     warned = any(each.severity == "warning" for result in results for each in result.findings)
     if "fail" in statuses or (strict and warned):
         return 1

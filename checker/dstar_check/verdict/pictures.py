@@ -1,0 +1,177 @@
+"""The numbers behind the report's heat map and its plot of error against step size."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dstar_check.results import Cell, Pictures, Step
+from dstar_check.verdict.comparison import Comparison
+from dstar_check.verdict.judge import Failure, Judge
+from dstar_check.verdict.probes import (
+    Probes,
+    _direction_name,
+    _indexed,
+    entry_name,
+    grouped_directions,
+)
+from dstar_check.verdict.symptoms import severity
+
+SIDE = 20  # cells; beyond, each stands for a block of entries
+PATIENCE = 1.0  # seconds for the ladder, which counts against the check's time limit
+# Powers of ten, in an order that still shows the curve's shape if it is cut short.
+LADDER = (5, 2, 8, 11, 3, 7, 1, 4, 6, 9, 10, 12)
+
+
+def pictures_of(judge: Judge, failure: Failure | None) -> Pictures | None:
+    """Gives what it can and raises nothing, since the verdict stands without it."""
+    pictures = None
+    with suppress(Exception, SystemExit):
+        comparison = failure.comparison if failure else _highest(judge)
+        if comparison:
+            comparison = _finer(judge, comparison)
+            pictures = _heat_map(judge, comparison)
+            if comparison.part.order and "numeric" in comparison.oracles:
+                pictures.subject, pictures.steps = _ladder(judge, comparison)
+    return pictures
+
+
+def _highest(judge: Judge) -> Comparison | None:
+    return max(
+        (each for each in judge.comparisons if not each.wrong.any()),
+        key=lambda each: (each.part.order, each.sample.role == "ordinary", each.found.any()),
+        default=None,
+    )
+
+
+def _finer(judge: Judge, comparison: Comparison) -> Comparison:
+    """A verdict on a large derivative needs two directions, and a map needs more."""
+    sample, probes = comparison.sample, comparison.probes
+    if probes.right is None or probes.right.shape[1] > 2 or not comparison.wrong.any():
+        return comparison
+    with suppress(Exception):
+        probes = Probes(grouped_directions(sample, SIDE), probes.left)
+        finer = judge.references.compare(sample, comparison.part, judge.outcome(sample), probes)
+        return finer if finer.wrong.any() else comparison
+    return comparison
+
+
+def _relative(a: Any, b: Any) -> Any:
+    return np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), np.finfo(float).tiny)
+
+
+def _blocks(count: int) -> list[range]:
+    edges = np.linspace(0, count, min(count, SIDE) + 1).round().astype(int)
+    return [range(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
+    sample, part, probes = comparison.sample, comparison.part, comparison.probes
+    wrong, known = comparison.wrong, np.isfinite(comparison.tolerance)
+    errors = _relative(comparison.expected.astype(float), comparison.found.astype(float))
+    rank = np.where(wrong, 1 + severity(comparison), np.where(known, 0.0, -1.0))
+
+    def cell(rows: range, columns: range) -> Cell:
+        block = rank[rows.start : rows.stop, columns.start : columns.stop]
+        i, j = np.unravel_index(block.argmax(), block.shape)
+        at = rows[i], columns[j]
+        return Cell(
+            entry_name(judge.harness, sample, part, probes, *at),
+            float(comparison.expected[at]),
+            float(comparison.found[at]),
+            float(errors[at]),
+            "wrong" if wrong[at] else "right" if known[at] else "unchecked",
+        )
+
+    def coordinate(directions: Any, index: int, end: int) -> str:
+        flat = index if directions is None else np.flatnonzero(directions[:, index])[end]
+        return _direction_name(sample.point, None, int(flat))
+
+    def row_name(row: int, end: int) -> str:
+        name: str = judge.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
+        if part.order < 2:
+            return "vjp" if part.kind == "vjp" else _indexed(name, sample.value.shape, row)
+        output, inner = divmod(row, len(wrong) // sample.value.size)
+        lead: str = f"{_indexed(name, sample.value.shape, output)}, " * (sample.value.size > 1)
+        return lead + coordinate(probes.left, inner, end)
+
+    def column_name(column: int, end: int) -> str:
+        single = part.kind in ("value", "jvp", "hvp")
+        return part.kind if single else coordinate(probes.right, column, end)
+
+    def label(name: Callable[[int, int], str], block: range) -> str:
+        return " … ".join(dict.fromkeys([name(block[0], 0), name(block[-1], -1)]))
+
+    rows, columns = map(_blocks, wrong.shape)
+    return Pictures(
+        part.title,
+        [label(row_name, block) for block in rows],
+        [label(column_name, block) for block in columns],
+        [[cell(row, column) for column in columns] for row in rows],
+        int(known.sum()),
+        int(wrong.sum()),
+        probes.right is not None or probes.left is not None,
+    )
+
+
+def _ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
+    """For the worst entry if one is wrong, and else for the largest column."""
+    sample, part, probes = comparison.sample, comparison.part, comparison.probes
+    count, columns = comparison.found.shape
+    inner = count // sample.value.size if part.order == 2 else 1
+    known, is_wrong = np.isfinite(comparison.tolerance), comparison.wrong.any()
+    sizes = np.where(known, np.abs(comparison.found), -1.0)
+    if is_wrong:
+        sizes = severity(comparison)
+    row, column = divmod(int(sizes.argmax()), columns)
+    rows = np.array([row]) if is_wrong else np.arange(row % inner, count, inner)
+    rows = rows[known[rows, column]]
+    if not len(rows):
+        return "", []
+    given = part.kind in ("jvp", "hvp")
+    directions = [sample.tangent if given else _direction(comparison, probes.right, column)]
+    if part.order == 2:
+        directions.append(_direction(comparison, probes.left, row % inner))
+    traced = is_wrong and "symbolic" in comparison.oracles
+    steps = []
+    for size, quotients in _quotients(judge, comparison, directions):
+        quotient = quotients[rows // inner]
+        error = _distance(quotient, comparison.found[rows, column])
+        reference = _distance(quotient, comparison.expected[rows, column]) if traced else None
+        if error is not None:
+            steps.append(Step(size, error, reference))
+    subject = entry_name(judge.harness, sample, part, probes, row, column)
+    subject += " and the rest of its column" * (len(rows) > 1)
+    return subject, sorted(steps, key=lambda step: step.size)
+
+
+def _direction(comparison: Comparison, directions: Any, index: int) -> Any:
+    n = len(comparison.sample.point.scales)
+    return np.eye(1, n, index)[0] if directions is None else directions[:, index]
+
+
+def _distance(a: Any, b: Any) -> float | None:
+    size = max(float(np.linalg.norm(a)), float(np.linalg.norm(b)), 1e-300)
+    error = float(np.linalg.norm(a - b) / size)
+    return error if np.isfinite(error) else None
+
+
+def _quotients(
+    judge: Judge, comparison: Comparison, directions: list[Any]
+) -> Iterator[tuple[float, Any]]:
+    """Central differences of every output, along one direction or across two."""
+    sample, deadline = comparison.sample, time.monotonic() + PATIENCE
+    reaches = [np.min(sample.point.scales[d != 0] / np.abs(d[d != 0])) for d in directions]
+    for power in LADDER:
+        size, total = 10.0**-power, np.zeros(sample.value.size)
+        for signs in itertools.product((1, -1), repeat=len(directions)):
+            if time.monotonic() > deadline:
+                return
+            step = size * sum(s * r * d for s, r, d in zip(signs, reaches, directions, strict=True))
+            total = total + np.prod(signs) * judge.harness.value_along(sample, step)
+        if comparison.part.kind == "vjp":
+            total = np.array([total @ sample.adjoint.ravel()])
+        yield size, judge.harness.mark.scale * total / np.prod(2 * size * np.array(reaches))
