@@ -25,6 +25,8 @@ def score_stages(judge: Judge, reader: StageReader, passed: bool) -> list[StageS
         span = site.definition.span(target_named(site.statement, name) or site.node)
         loaded = ast.walk(getattr(site.statement, "value", site.node))
         uses = list(dict.fromkeys(node.id for node in loaded if isinstance(node, ast.Name)))
+        if _updates(site.statement) and name not in uses:
+            uses.append(name)
         score = StageScore(name, span, "unpaired", uses=uses)
         if stage.status == "right" or (stage.miss and not passed):
             pairing = stage.miss or stage.pairings[0]
@@ -34,6 +36,14 @@ def score_stages(judge: Judge, reader: StageReader, passed: bool) -> list[StageS
         scores.append(score)
     names = {score.name for score in scores}
     return [replace(score, uses=[n for n in score.uses if n in names]) for score in scores]
+
+
+def _updates(statement: ast.AST) -> bool:
+    """Whether it builds on its target's earlier value."""
+    targets = getattr(statement, "targets", [])
+    return isinstance(statement, ast.AugAssign) or any(
+        isinstance(target, ast.Subscript) for target in targets
+    )
 
 
 class _Scorer:

@@ -22,6 +22,7 @@ from dstar_check.verdict.symptoms import severity
 
 SIDE = 20  # cells; beyond, each stands for a block of entries
 PATIENCE = 1.0  # seconds for the ladder, which counts against the check's time limit
+TRIES = 4  # columns, since a linear one shows no truncation
 # Powers of ten, in an order that still shows the curve's shape if it is cut short.
 LADDER = (5, 2, 8, 11, 3, 7, 1, 4, 6, 9, 10, 12)
 
@@ -35,7 +36,7 @@ def pictures_of(judge: Judge, failure: Failure | None) -> Pictures | None:
             comparison = _finer(judge, comparison)
             pictures = _heat_map(judge, comparison)
             if comparison.part.order and "numeric" in comparison.oracles:
-                pictures.subject, pictures.steps = _ladder(judge, comparison)
+                pictures.subject, pictures.steps = _telling_ladder(judge, comparison)
     return pictures
 
 
@@ -63,8 +64,8 @@ def _relative(a: Any, b: Any) -> Any:
     return np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), np.finfo(float).tiny)
 
 
-def _blocks(count: int) -> list[range]:
-    edges = np.linspace(0, count, min(count, SIDE) + 1).round().astype(int)
+def _blocks(count: int, most: int) -> list[range]:
+    edges = np.linspace(0, count, min(count, most) + 1).round().astype(int)
     return [range(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
@@ -105,7 +106,8 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
     def label(name: Callable[[int, int], str], block: range) -> str:
         return " … ".join(dict.fromkeys([name(block[0], 0), name(block[-1], -1)]))
 
-    rows, columns = map(_blocks, wrong.shape)
+    rows = _blocks(len(wrong), SIDE)
+    columns = _blocks(wrong.shape[1], SIDE if len(wrong) > 1 else 2 * SIDE)
     return Pictures(
         part.title,
         [label(row_name, block) for block in rows],
@@ -117,16 +119,31 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
     )
 
 
-def _ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
-    """For the worst entry if one is wrong, and else for the largest column."""
+def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
+    """For the worst entry if one is wrong; else for a column in which the function is curved."""
+    deadline = time.monotonic() + PATIENCE
+    if comparison.wrong.any():
+        return _ladder(judge, comparison, int(severity(comparison).argmax()), deadline)
+    sizes = np.where(np.isfinite(comparison.tolerance), np.abs(comparison.found), -1.0).ravel()
+    ladders = []
+    for block in _blocks(len(sizes), TRIES):
+        entry = block.start + int(sizes[block.start : block.stop].argmax())
+        if sizes[entry] > 1e-6 * sizes.max():
+            ladders.append(_ladder(judge, comparison, entry, deadline))
+            errors = [step.error for step in ladders[-1][1]]
+            if errors and errors[-1] > 1e3 * min(errors) + 1e-12:
+                return ladders[-1]
+    return ladders[0] if ladders else ("", [])
+
+
+def _ladder(
+    judge: Judge, comparison: Comparison, entry: int, deadline: float
+) -> tuple[str, list[Step]]:
     sample, part, probes = comparison.sample, comparison.part, comparison.probes
     count, columns = comparison.found.shape
     inner = count // sample.value.size if part.order == 2 else 1
     known, is_wrong = np.isfinite(comparison.tolerance), comparison.wrong.any()
-    sizes = np.where(known, np.abs(comparison.found), -1.0)
-    if is_wrong:
-        sizes = severity(comparison)
-    row, column = divmod(int(sizes.argmax()), columns)
+    row, column = divmod(entry, columns)
     rows = np.array([row]) if is_wrong else np.arange(row % inner, count, inner)
     rows = rows[known[rows, column]]
     if not len(rows):
@@ -137,7 +154,7 @@ def _ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
         directions.append(_direction(comparison, probes.left, row % inner))
     traced = is_wrong and "symbolic" in comparison.oracles
     steps = []
-    for size, quotients in _quotients(judge, comparison, directions):
+    for size, quotients in _quotients(judge, comparison, directions, deadline):
         quotient = quotients[rows // inner]
         error = _distance(quotient, comparison.found[rows, column])
         reference = _distance(quotient, comparison.expected[rows, column]) if traced else None
@@ -160,10 +177,10 @@ def _distance(a: Any, b: Any) -> float | None:
 
 
 def _quotients(
-    judge: Judge, comparison: Comparison, directions: list[Any]
+    judge: Judge, comparison: Comparison, directions: list[Any], deadline: float
 ) -> Iterator[tuple[float, Any]]:
     """Central differences of every output, along one direction or across two."""
-    sample, deadline = comparison.sample, time.monotonic() + PATIENCE
+    sample = comparison.sample
     reaches = [np.min(sample.point.scales[d != 0] / np.abs(d[d != 0])) for d in directions]
     for power in LADDER:
         size, total = 10.0**-power, np.zeros(sample.value.size)

@@ -1,13 +1,11 @@
 """The graph of stages, in columns from left to right."""
 
-from collections import defaultdict
-
 from dstar_check.reports.html.markup import SIGNS, Markup, clipped, figure, svg, tag
 from dstar_check.reports.html.source import describe
 from dstar_check.results import StageScore
 
 MOST_STAGES, LONGEST_NAME = 60, 18
-HEIGHT, PITCH, GAP = 24, 38, 56
+HEIGHT, PITCH, LANE, GAP = 24, 36, 10, 48
 
 
 def _parents(stages: list[StageScore]) -> list[list[int]]:
@@ -28,32 +26,47 @@ def _chosen(stages: list[StageScore], parents: list[list[int]]) -> list[int]:
     return sorted(list(dict.fromkeys(order))[:MOST_STAGES])
 
 
+def _heights(depths: dict[int, int], parents: list[list[int]]) -> dict[tuple[int, int], float]:
+    """By stage and column, from the middle. A stage keeps a lane clear up to its last use."""
+    ends = dict(depths)
+    for i, depth in depths.items():
+        ends |= {p: max(ends[p], depth - 1) for p in parents[i]}
+    ys: dict[tuple[int, int], float] = {}
+    for depth in range(max(depths.values()) + 1):
+        sources = {i: parents[i] if depths[i] == depth else [i] for i in depths}
+        wanted = {
+            i: sum(ys[p, depth - 1] for p in before) / max(len(before), 1)
+            for i, before in sources.items()
+            if depths[i] <= depth <= ends[i]
+        }
+        room = {i: PITCH if depths[i] == depth else LANE for i in wanted}
+        y = -sum(room.values()) / 2
+        for i in sorted(wanted, key=wanted.__getitem__):
+            ys[i, depth], y = y + room[i] / 2, y + room[i]
+    return ys
+
+
 def stage_graph(stages: list[StageScore]) -> Markup | None:
     if not stages:
         return None
     parents = _parents(stages)
     depths: dict[int, int] = {}
-    columns = defaultdict(list)
     for i in _chosen(stages, parents):
         parents[i] = [p for p in parents[i] if p in depths]
         depths[i] = max((depths[p] + 1 for p in parents[i]), default=0)
-        columns[depths[i]].append(i)
     width = 36 + 8 * min(LONGEST_NAME, max(len(stages[i].name) for i in depths))
-    height = PITCH * max(map(len, columns.values()))
-    ys: dict[int, float] = {}
-    for _, column in sorted(columns.items()):
-        column.sort(key=lambda i: sum(ys[p] for p in parents[i]) / max(len(parents[i]), 1))
-        ys |= {i: height * (n + 0.5) / len(column) for n, i in enumerate(column)}
+    ys = _heights(depths, parents)
+    height = 2 * max(map(abs, ys.values())) + PITCH
     edges, nodes = [], []
-    for i, y in ys.items():
-        stage, x = stages[i], 2 + depths[i] * (width + GAP)
-        for p in parents[i]:
-            start = 2 + depths[p] * (width + GAP) + width
-            # A long edge bows, so as not to seem to end at a stage that it passes.
-            bow = 0 if depths[i] - depths[p] == 1 else PITCH * (0.7 if y < ys[p] else -0.7)
-            bend = f"{start + GAP / 2},{ys[p] + bow:.0f} {x - GAP / 2},{y + bow:.0f}"
-            path = f"M{start},{ys[p]:.0f} C{bend} {x},{y:.0f}"
-            edges.append(tag("path", f"edge {stages[p].status}", d=path))
+    for (i, depth), y in ys.items():
+        stage, x, y = stages[i], 2 + depth * (width + GAP), y + height / 2
+        is_lane = depth > depths[i]
+        for p in [i] if is_lane else parents[i]:
+            start = ys[p, depth - 1] + height / 2
+            path = f"M{x - GAP},{start} C{x - GAP / 2},{start} {x - GAP / 2},{y} {x},{y}"
+            edges.append(tag("path", f"edge {stages[p].status}", d=path + f" h{width}" * is_lane))
+        if is_lane:
+            continue
         label = f"{SIGNS[stage.status]} {clipped(stage.name, LONGEST_NAME)}"
         parts = (
             tag("title", "", f"{stage.name}, line {stage.span.line}: {describe(stage)}"),
@@ -65,5 +78,5 @@ def stage_graph(stages: list[StageScore]) -> Markup | None:
     caption += "○ unpaired: it matches nothing in the function, which is no fault."
     if len(depths) < len(stages):
         caption += f" {len(depths)} of {len(stages)} stages are shown."
-    across = len(columns) * (width + GAP) - GAP + 4
+    across = max(depths.values()) * (width + GAP) + width + 4
     return figure("graph", "Stages", svg("Graph of stages", across, height, edges, nodes), caption)

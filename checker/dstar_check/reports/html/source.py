@@ -73,7 +73,7 @@ def marked_stages(result: Result) -> list[StageScore]:
         if not own:
             stages.append(StageScore(name, finding.span, status))
         elif stages[at := max(own)[1]].status != "wrong":
-            stages[at] = replace(stages[at], status=status)
+            stages[at] = replace(stages[at], status=status, error=None)
     return stages
 
 
