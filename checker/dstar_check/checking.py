@@ -5,7 +5,7 @@ import io
 import linecache
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,8 +93,11 @@ class Check:
                 from dstar_check.blame.stages import StageReader
 
                 first = [verdict.failure.sample] if verdict.failure else []
-                reader = StageReader(judge, list(dict.fromkeys(first + judge.samples))[:3])
-                result.stages = score_stages(judge, reader, not verdict.failure)
+                # A page can do without stages, and must not cost the verdict.
+                excused = (Exception, SystemExit) if self.options.pictures else ()
+                with suppress(*excused):
+                    reader = StageReader(judge, list(dict.fromkeys(first + judge.samples))[:3])
+                    result.stages = score_stages(judge, reader, not verdict.failure)
             if self.options.pictures and blame:
                 from dstar_check.verdict.pictures import pictures_of
 

@@ -136,7 +136,7 @@ def waves(x):
 
 def checked(derivative, wanted=True, **options):
     pair = pair_of(SPAN, waves, derivative, inputs={"x": real(3)}, **options)
-    return check_pair(pair, Options(pictures=wanted))
+    return check_pair(pair, Options(stages=wanted, pictures=wanted))
 
 
 @pytest.fixture(autouse=True)
@@ -195,6 +195,7 @@ def test_a_picture_that_fails_leaves_the_verdict(monkeypatch, error):
         raise error
 
     monkeypatch.setattr(pictures, "_quotients", fail)
+    monkeypatch.setattr("dstar_check.blame.scores.score_stages", fail)
     result = checked(lambda x: 3 * np.cos(3 * x))
     assert (result.status, result.pictures.steps) == ("pass", [])
 
