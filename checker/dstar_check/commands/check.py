@@ -1,19 +1,26 @@
 """The command `dstar-check`."""
 
 import argparse
-import os
 import sys
 from contextlib import closing
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
 
 from dstar_check.commands import fixing
+from dstar_check.commands.page import write_page
+from dstar_check.commands.progress import progress
 from dstar_check.commands.running import Run
-from dstar_check.commands.targets import find_targets, unmatched_names
-from dstar_check.commands.terminal import guarded, has_colour, with_shown_paths
+from dstar_check.commands.targets import find_targets, guessed_pairs, unmatched_names
+from dstar_check.commands.terminal import guarded, has_colour, shown_results
+from dstar_check.commands.walking import SUFFIXES
+from dstar_check.configuration import FORMAT_NAMES, Configuration, read_configuration
 from dstar_check.files import shown
 from dstar_check.reports.formats import FORMATS
-from dstar_check.reports.text import Renderer
+from dstar_check.reports.junit import as_junit
+from dstar_check.reports.text import Renderer, printable
 from dstar_check.results import Result, exit_code
-from dstar_check.worker.requests import TIMEOUT
+from dstar_check.version import installed_version
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -24,32 +31,58 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("paths", nargs="*", metavar="PATH[::NAME]", default=["."], help="files or folders")
-    add("--format", choices=["text", *FORMATS], default="text")
+    switch = argparse.BooleanOptionalAction
+    add("paths", nargs="*", metavar="PATH[::NAME]", help="files or folders")
+    add("--format", choices=FORMAT_NAMES)
     add("--stages", action="store_true", help="score every intermediate of each derivative")
     add("--fix", action="store_true", help="apply the repairs that were verified")
     add("--diff", action="store_true", help="show those repairs, and change nothing")
-    add("--thorough", action="store_true", help="also search with Hypothesis, and shrink inputs")
-    add("--seed", type=int, default=0, metavar="N")
-    add("--timeout", type=float, default=TIMEOUT, metavar="SECONDS", help="for each check")
-    add("--jobs", type=int, default=os.cpu_count() or 1, metavar="N", help="files at a time")
-    add("--strict", action="store_true", help="fail on warnings too")
+    add("--discover", action=switch, help="also check unmarked pairs, found by calls and names")
+    add("--thorough", action=switch, help="also search with Hypothesis, and shrink inputs")
+    add("--seed", type=int, metavar="N", help="draw other points")
+    add("--timeout", type=float, metavar="SECONDS", help="for each check")
+    add("--jobs", type=int, metavar="N", help="files at a time")
+    add("--strict", action=switch, help="fail on warnings too")
+    add("--report", metavar="FILE.html", help="also write a page with pictures")
     add("--python", metavar="PATH", help="the interpreter that runs your code")
+    add("--version", action="version", version=f"%(prog)s {installed_version()}")
     return parser
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = _parser()
     arguments = parser.parse_intermixed_args(argv)
-    if arguments.seed < 0 or arguments.jobs < 1 or not 0 < arguments.timeout < 1e6:
+    seed, jobs, timeout = (
+        1 if each is None else each for each in (arguments.seed, arguments.jobs, arguments.timeout)
+    )
+    if seed < 0 or jobs < 1 or not 0 < timeout < 1e6:
         parser.error("--seed cannot be negative, and --jobs and --timeout must be positive")
+    if (page := arguments.report) is not None and (
+        page.endswith(SUFFIXES) or (Path(page).exists() and not Path(page).is_file())
+    ):
+        parser.error(f"--report takes the page to write, such as report.html, not {page!r}")
     return guarded(lambda: _check(arguments))
 
 
+def _settings(arguments: argparse.Namespace) -> Configuration:
+    """The configuration, with the flags that were given in place of its keys."""
+    configured = read_configuration(Path.cwd())
+    flags = {each.name: getattr(arguments, each.name, None) for each in fields(configured)}
+    flags["paths"] = tuple(arguments.paths or configured.paths or ["."])
+    given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    return replace(configured, **given)
+
+
 def _check(arguments: argparse.Namespace) -> int:
-    options = {name: getattr(arguments, name) for name in ("seed", "stages", "thorough")}
-    with closing(Run(options, arguments.timeout, arguments.python, arguments.jobs)) as run:
-        reports = run.check_all(find_targets(arguments.paths), {})
+    settings = _settings(arguments)
+    paths = list(settings.paths)
+    options = {"seed": settings.seed, "stages": arguments.stages, "thorough": settings.thorough}
+    options |= {"discover": True} if settings.discover else {}
+    options |= {"pictures": True, "stages": True} if arguments.report else {}
+    with closing(Run(options, settings.timeout, settings.python, settings.jobs)) as run:
+        targets = find_targets(paths, settings)
+        with progress(len(targets)) as advance:
+            reports = run.check_all(targets, {}, advance)
         patch = ""
         if arguments.fix or arguments.diff:
             fixed = fixing.make_fixes(run, reports)
@@ -60,18 +93,34 @@ def _check(arguments: argparse.Namespace) -> int:
                 fixing.write_fixes(run)
                 reports = fixed
     results = [result for report in reports.values() for result in report.results]
-    results += unmatched_names(arguments.paths, reports)
-    results = [Result.from_json(with_shown_paths(each.to_json())) for each in results]
-    if arguments.format == "text":
+    results = shown_results([*results, *unmatched_names(paths, reports)])
+    printed = results if arguments.stages else [replace(each, stages=[]) for each in results]
+    if settings.format == "text":
         # With `--diff` the patch stands alone on standard output, so that it can be piped.
         stream = sys.stderr if arguments.diff else sys.stdout
-        stream.write(Renderer(run.get_line, has_colour()).report(results))
+        stream.write(Renderer(run.get_line, has_colour(stream)).report(printed))
         sys.stdout.write(patch)
     else:
-        sys.stdout.write(FORMATS[arguments.format](results))
+        sys.stdout.write(_for_programs(printed, settings, run))
         sys.stderr.write(patch)
     if not results:
-        print(
-            "nothing to check: mark a derivative with `# dstar: derivative_of(f)`", file=sys.stderr
-        )
-    return exit_code(results, arguments.strict)
+        print(_advice(settings), file=sys.stderr)
+    if arguments.report:
+        write_page(arguments.report, results, run)
+    return exit_code(results, settings.strict)
+
+
+def _for_programs(results: list[Result], settings: Configuration, run: Run) -> str:
+    if settings.format == "junit":
+        return as_junit(results, run.get_line, settings.strict)
+    return FORMATS[settings.format](results)
+
+
+def _advice(settings: Configuration) -> str:
+    mark = "mark a derivative with `# dstar: derivative_of(f)`"
+    guesses = [] if settings.discover else list(guessed_pairs(list(settings.paths), settings))
+    if not guesses:
+        return f"nothing to check: {mark}"
+    heading = "nothing to check: there are no marks, but these look like derivatives:"
+    lines = [heading, *(f"  {each}" for each in guesses), f"try them with `--discover`, or {mark}"]
+    return printable("\n".join(lines))

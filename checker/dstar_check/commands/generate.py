@@ -7,7 +7,9 @@ from contextlib import closing
 from pathlib import Path
 
 from dstar_check.commands.terminal import guarded
+from dstar_check.configuration import read_configuration
 from dstar_check.files import SourceFile, apply_edits, shown
+from dstar_check.version import installed_version
 from dstar_check.worker.process import Worker, choose_interpreter
 from dstar_check.worker.requests import generate_draft
 from dstar_check.writing.insertion import Insertion
@@ -34,6 +36,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--write", action="store_true", help="put the code into the file, with its mark")
     add("--check", action="store_true", help="exit 1 unless the file has this code already")
     add("--python", metavar="PATH", help="the interpreter that runs your code")
+    add("--version", action="version", version=f"%(prog)s {installed_version()}")
     return parser
 
 
@@ -51,7 +54,8 @@ def _generate(arguments: argparse.Namespace) -> int:
     path, _, name = arguments.function.partition("::")
     name, source = name.replace("::", "."), SourceFile.read(os.path.abspath(path))
     options = {key: getattr(arguments, key) for key in ("wrt", "returns", "target", "effort")}
-    with closing(Worker(choose_interpreter(arguments.python, Path(source.path).parent))) as worker:
+    python = arguments.python or read_configuration(Path.cwd()).python
+    with closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker:
         draft = generate_draft(worker, source.path, {source.path: source.text}, name, options)
     cost = f"{draft.operations} operations, by {draft.method}"
     if not (arguments.write or arguments.check):

@@ -2,8 +2,9 @@
 
 import os
 import queue
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from dstar_core.source.text import split_lines
 class Target:
     file: str  # absolute
     names: tuple[str, ...] = ()
+    skip: tuple[int, ...] = ()  # pairs to leave out, by their place in the file
 
 
 @dataclass
@@ -42,11 +44,28 @@ class Run:
     def text(self, file: str) -> str:
         return self.texts[file] if file in self.texts else self.source(file).text
 
-    def get_line(self, file: str, line: int) -> str:
+    def get_text(self, file: str) -> str:
+        """By a path as it is shown; empty if the file cannot be read."""
         try:
-            return "".join(split_lines(self.text(os.path.abspath(file)))[line - 1 : line])
+            return self.text(os.path.abspath(file))
         except DstarError:
             return ""
+
+    def get_line(self, file: str, line: int) -> str:
+        return "".join(split_lines(self.get_text(file))[line - 1 : line])
+
+    @contextmanager
+    def worker_for(self, file: str) -> Iterator[Worker]:
+        python = choose_interpreter(self.python, Path(file).parent)
+        idle = self._idle.setdefault(python, queue.SimpleQueue())
+        try:
+            worker = idle.get_nowait()
+        except queue.Empty:
+            self._workers.append(worker := Worker(python))
+        try:
+            yield worker
+        finally:
+            idle.put(worker)
 
     def check(self, target: Target, texts: Mapping[str, str]) -> FileReport:
         try:
@@ -56,16 +75,9 @@ class Run:
             return FileReport(
                 [Result.error(error.span, "cannot-load", error.message)], [target.file]
             )
-        python = choose_interpreter(self.python, Path(target.file).parent)
-        idle = self._idle.setdefault(python, queue.SimpleQueue())
-        try:
-            worker = idle.get_nowait()
-        except queue.Empty:
-            self._workers.append(worker := Worker(python))
         arguments = given, self.options, self.timeout, target.names, lambda: self._closed
-        report = check_file(worker, target.file, *arguments)
-        idle.put(worker)
-        return report
+        with self.worker_for(target.file) as worker:
+            return check_file(worker, target.file, *arguments, skip=target.skip)
 
     def check_all(
         self,

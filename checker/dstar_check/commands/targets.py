@@ -2,29 +2,63 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 
 from dstar_check.commands.running import Target
-from dstar_check.files import at_line
+from dstar_check.commands.walking import walk
+from dstar_check.configuration import Configuration
+from dstar_check.files import SourceFile, at_line, shown
 from dstar_check.results import Result
 from dstar_check.worker.requests import FileReport
 from dstar_core.comments import may_carry_marks
+from dstar_core.errors import DstarError
 
 
-def find_targets(arguments: list[str]) -> list[Target]:
-    """A file without marks is never run. One that cannot be read is kept, to be reported."""
+def find_targets(arguments: list[str], configuration: Configuration | None = None) -> list[Target]:
+    """A file with nothing to check is never run. An unreadable one is kept, to be reported."""
+    discover = bool(configuration and configuration.discover)
     names: dict[str, list[str]] = {}
+    for file, name in _files(arguments, configuration):
+        if file in names or _is_wanted(file, discover):
+            names.setdefault(file, []).append(name)
+    return [Target(file, () if "" in chosen else tuple(chosen)) for file, chosen in names.items()]
+
+
+def guessed_pairs(arguments: list[str], configuration: Configuration) -> Iterator[str]:
+    """A line for each pair that `--discover` would try. Nothing is run."""
+    from dstar_check.discovery import guess_pairs
+
+    for file in dict(_files(arguments, configuration)):
+        try:
+            guesses = guess_pairs(SourceFile.read(file).text, file)
+        except DstarError:
+            continue
+        for each in guesses:
+            yield f"{shown(file)}:{each.line}: {each.derivative} against {each.function}"
+
+
+def _files(arguments: list[str], configuration: Configuration | None) -> Iterator[tuple[str, str]]:
     for argument in arguments:
         path, _, name = argument.partition("::")
-        for file in _walk(path) if os.path.isdir(path) else [path]:
-            with suppress(OSError):
-                if not may_carry_marks(
-                    Path(file).read_bytes().replace(b"\0", b"").decode("latin-1")
-                ):
-                    continue
-            names.setdefault(os.path.abspath(file), []).append(name.replace("::", "."))
-    return [Target(file, () if "" in chosen else tuple(chosen)) for file, chosen in names.items()]
+        for file in walk(path, configuration) if os.path.isdir(path) else [path]:
+            yield os.path.abspath(file), name.replace("::", ".")
+
+
+def _is_wanted(file: str, discover: bool) -> bool:
+    try:
+        text = SourceFile.read(file).text
+    except DstarError:
+        try:
+            return may_carry_marks(Path(file).read_bytes().replace(b"\0", b"").decode("latin-1"))
+        except OSError:
+            return True
+    if may_carry_marks(text):
+        return True
+    if not discover:
+        return False
+    from dstar_check.discovery import guess_pairs
+
+    return bool(guess_pairs(text, file))
 
 
 def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) -> Iterator[Result]:
@@ -46,13 +80,3 @@ def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) 
 def _is_named(result: Result, name: str) -> bool:
     names = filter(None, (result.function, result.derivative))
     return any(name in (each, *each.split(".")) for each in names)
-
-
-def _walk(folder: str) -> Iterator[str]:
-    for root, folders, files in os.walk(folder):
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith(".") and not Path(root, name, "pyvenv.cfg").exists()
-        )
-        yield from (os.path.join(root, name) for name in sorted(files) if name.endswith(".py"))

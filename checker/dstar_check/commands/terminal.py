@@ -5,9 +5,11 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TextIO
 
 from dstar_check.files import shown
+from dstar_check.reports.text import printable
+from dstar_check.results import Result
 from dstar_core.errors import DstarError
 
 
@@ -26,15 +28,25 @@ def with_shown_paths(data: Any) -> Any:
     }
 
 
-def has_colour() -> bool:
-    return (
-        sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-    )
+def shown_results(results: list[Result]) -> list[Result]:
+    return [Result.from_json(with_shown_paths(each.to_json())) for each in results]
+
+
+def is_terminal(stream: TextIO) -> bool:
+    return stream.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def has_colour(stream: TextIO | None = None) -> bool:
+    return is_terminal(stream or sys.stdout) and not os.environ.get("NO_COLOR")
+
+
+def describe_error(error: DstarError) -> str:
+    place = f"{shown(error.span.file)}:{error.span.line}: " if error.span else ""
+    return printable(f"{place}error: {error.message}")
 
 
 def complain(error: DstarError) -> None:
-    place = f"{shown(error.span.file)}:{error.span.line}: " if error.span else ""
-    print(f"{place}error: {error.message}", file=sys.stderr)
+    print(describe_error(error), file=sys.stderr)
 
 
 def guarded(command: Callable[[], int]) -> int:
@@ -55,5 +67,8 @@ def guarded(command: Callable[[], int]) -> int:
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 2
+    except OSError as error:  # such as a full disk
+        complain(DstarError(str(error)))
         return 2
     return code

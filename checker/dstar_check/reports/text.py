@@ -1,6 +1,7 @@
 """The report for people, in the manner of a compiler."""
 
 import linecache
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,6 +12,8 @@ from dstar_core.errors import Span
 
 GetLine = Callable[[str, int], str]
 MOST_LINES, MOST_NUMBERS = 6, 12
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_OWN_COLOUR = re.compile(r"(\x1b\[(?:1;3[123]|0)m)")
 _COLOURS = {
     "error": 31,
     "fail": 31,
@@ -43,7 +46,11 @@ class Renderer:
             lines += ["", *self._stages(result.stages)]
         for finding in result.findings:
             lines += [""] * bool(lines) + list(self.finding(finding))
-        return "\n".join(map(_printable, lines)) + "\n"
+        return "\n".join(map(self._printable, lines)) + "\n"
+
+    def _printable(self, line: str) -> str:
+        parts = _OWN_COLOUR.split(line) if self.colour else [line]
+        return "".join(part if n % 2 else printable(part) for n, part in enumerate(parts))
 
     def finding(self, finding: Finding) -> Iterator[str]:
         label = self._painted(f"{finding.severity}[{finding.code}]", finding.severity)
@@ -96,17 +103,27 @@ class Renderer:
     def report(self, results: list[Result]) -> str:
         blocks = [self.check(result) for result in results]
         spaced = [block + "\n" * (block.count("\n") > 1) for block in blocks]
-        counts = Counter(result.status for result in results)
-        words = {
-            "pass": "passed",
-            "fail": "failed",
-            "inconclusive": "inconclusive",
-            "error": "not checked",
-        }
-        summary = ", ".join(f"{counts[key]} {word}" for key, word in words.items() if counts[key])
-        if fixable := sum(any(f.fix for f in result.findings) for result in results):
-            summary += f"; `--fix` repairs {fixable}"
-        return "".join(spaced) + summary + "\n" * bool(summary)
+        return "".join(spaced) + summary(results) + "\n" * bool(results)
+
+
+def summary(results: list[Result]) -> str:
+    counts = Counter(result.status for result in results)
+    words = {
+        "pass": "passed",
+        "fail": "failed",
+        "inconclusive": "inconclusive",
+        "error": "not checked",
+    }
+    text = ", ".join(f"{counts[key]} {word}" for key, word in words.items() if counts[key])
+    if fixable := sum(any(f.fix for f in result.findings) for result in results):
+        text += f"; `--fix` repairs {fixable}"
+    return text
+
+
+def describe_finding(finding: Finding) -> str:
+    """The message and its details, for formats that show the place themselves."""
+    _, *details = Renderer(lambda file, line: "").finding(finding)
+    return printable("\n".join([finding.message, *(each.lstrip()[2:] for each in details)]))
 
 
 def render_check(result: Result) -> str:
@@ -144,5 +161,6 @@ def _width(text: str) -> int:
     )
 
 
-def _printable(line: str) -> str:
-    return line.replace("\f", " ")
+def printable(text: str) -> str:
+    """With escapes for the characters that a terminal would obey, or that XML forbids."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text.replace("\f", " "))

@@ -105,6 +105,10 @@ class Worker:
                     event = None
                 if event is None:
                     raise self._post_mortem(timeout, accepted)
+                if event["event"] == "crash":
+                    self.close()
+                    span = Span(**event["span"]) if event["span"] else None
+                    raise WorkerError("crash", event["message"], span)
                 if event["event"] == "done":
                     return
                 accepted = True

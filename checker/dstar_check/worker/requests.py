@@ -28,10 +28,11 @@ def check_file(
     timeout: float = TIMEOUT,
     names: Sequence[str] = (),
     is_cancelled: Callable[[], bool] = lambda: False,
+    skip: Sequence[int] = (),
 ) -> FileReport:
     """A pair that stops the worker gets an error, and the others are checked in a new one."""
     results: dict[int, Result] = {}
-    files, finished = [file], list[int]()
+    files, finished = [file], list(skip)
     while not is_cancelled():
         running: tuple[int, Result] | None = None
         request = {"file": file, "texts": dict(texts), "names": list(names), "skip": finished}
@@ -59,6 +60,16 @@ def check_file(
             finished.append(number)
     ordered = sorted(results.items(), key=lambda item: (item[0] >= 0, abs(item[0])))
     return FileReport([result for _, result in ordered], files)
+
+
+def list_pairs(
+    worker: Worker, file: str, texts: Mapping[str, str], timeout: float = TIMEOUT
+) -> tuple[list[Result], bool]:
+    """A blank result for each pair, and whether the file and its marks loaded without error."""
+    for event in list(worker.request("list", timeout, file=file, texts=dict(texts))):
+        if event["event"] == "pairs":
+            return [Result.from_json(each) for each in event["pairs"]], event["sound"]
+    return [], False
 
 
 def generate_draft(

@@ -9,10 +9,13 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 from dstar_check.worker.jobs import JOBS
+from dstar_check.worker.listing import list_file
+from dstar_core.source.text import raised_at
 
 LEAST_MEMORY = 2 * 2**30
 
@@ -37,6 +40,7 @@ def serve() -> None:
     faulthandler.enable(log, all_threads=False)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     _limit_memory()
+    _trace_exits(log)
     sys.dont_write_bytecode = True
     channel, pending, busy = Channel(events, log), queue.SimpleQueue[Any](), threading.Event()
     threading.Thread(target=_listen, args=(requests, pending, busy), daemon=True).start()
@@ -47,7 +51,12 @@ def serve() -> None:
                 channel.timeout = request.pop("timeout")
                 channel.send("accepted")
                 busy.set()
-                JOBS[request.pop("job")](channel, **request)
+                (JOBS | {"list": list_file})[request.pop("job")](channel, **request)
+            except KeyboardInterrupt as error:
+                if busy.is_set():  # not a cancellation, so the user's code raised it
+                    span = raised_at(error)
+                    message = "the code raises KeyboardInterrupt"
+                    channel.send("crash", message=message, span=span and asdict(span))
             finally:
                 busy.clear()
                 channel.timeout = 0.0
@@ -67,6 +76,18 @@ def _listen(requests: IO[str], pending: "queue.SimpleQueue[Any]", busy: threadin
     os._exit(0)
 
 
+def _trace_exits(log: IO[str]) -> None:
+    """`os._exit` raises nothing and sends no signal, so it must write the stack itself."""
+    leave, worker = os._exit, os.getpid()
+
+    def traced(status: int) -> NoReturn:
+        if os.getpid() == worker:
+            faulthandler.dump_traceback(log, all_threads=False)
+        leave(status)
+
+    os._exit = traced
+
+
 def _limit_memory() -> None:
     """Half of the machine's, so that the user's code meets `MemoryError` before it swaps."""
     with suppress(ImportError, OSError, ValueError):
@@ -75,7 +96,8 @@ def _limit_memory() -> None:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         with suppress(OSError, ValueError):
             total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-        chosen = int(os.environ.get("DSTAR_MEMORY_MB", 0)) * 2**20
+        given = os.environ.get("DSTAR_MEMORY_MB", "")
+        chosen = int(given) * 2**20 if given.isdecimal() else 0
         limit = chosen or max(LEAST_MEMORY, total // 2)
         resource.setrlimit(
             resource.RLIMIT_DATA, (limit, resource.getrlimit(resource.RLIMIT_DATA)[1])

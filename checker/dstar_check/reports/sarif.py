@@ -1,0 +1,84 @@
+"""SARIF 2.1.0, for code scanning."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from dstar_check.reports.text import describe_finding
+from dstar_check.results import Finding, Fix, Result
+from dstar_check.version import installed_version
+from dstar_core.errors import Span
+
+SCHEMA = (
+    "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
+)
+
+
+def as_sarif(results: list[Result]) -> str:
+    findings = [finding for result in results for finding in result.findings]
+    codes = sorted({finding.code for finding in findings})
+    rules = [{"id": code, "shortDescription": _text(code.replace("-", " "))} for code in codes]
+    run = {
+        "tool": {"driver": {"name": "dstar", "version": installed_version(), "rules": rules}},
+        "columnKind": "unicodeCodePoints",
+        "results": [_result(each) | {"ruleIndex": codes.index(each.code)} for each in findings],
+    }
+    return json.dumps({"$schema": SCHEMA, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
+
+
+def _result(finding: Finding) -> dict[str, Any]:
+    result = {
+        "ruleId": finding.code,
+        "level": finding.severity,
+        "message": _text(describe_finding(finding)),
+        "locations": [_location(finding.span)],
+        "relatedLocations": [
+            _location(each) | {"id": number, "message": _text(each.message)}
+            for number, each in enumerate(finding.related)
+        ],
+    }
+    if finding.fix and finding.fix.edits and all(map(_is_in_file, finding.fix.edits)):
+        return result | {"fixes": [_fix(finding.fix)]}
+    return result
+
+
+def _fix(fix: Fix) -> dict[str, Any]:
+    replacements: dict[str, list[Any]] = {}
+    for edit in fix.edits:
+        replacement = {"deletedRegion": _region(edit), "insertedContent": {"text": edit.text}}
+        replacements.setdefault(edit.file, []).append(replacement)
+    changes = [
+        {"artifactLocation": _artifact(file), "replacements": each}
+        for file, each in replacements.items()
+    ]
+    return {"description": _text(fix.description), "artifactChanges": changes}
+
+
+def _text(text: str) -> dict[str, str]:
+    """A single brace would start a placeholder."""
+    return {"text": text.replace("{", "{{").replace("}", "}}")}
+
+
+def _is_in_file(span: Span) -> bool:
+    """A notebook's lines are those of its cells, not of the file."""
+    return not span.file.endswith(".ipynb")
+
+
+def _location(span: Span) -> dict[str, Any]:
+    region = _region(span) if _is_in_file(span) else {"startLine": 1}
+    return {"physicalLocation": {"artifactLocation": _artifact(span.file), "region": region}}
+
+
+def _artifact(file: str) -> dict[str, str]:
+    return {"uri": Path(file).as_uri() if os.path.isabs(file) else quote(os.fsencode(file))}
+
+
+def _region(span: Span) -> dict[str, int]:
+    return {
+        "startLine": span.line,
+        "startColumn": span.column,
+        "endLine": span.end_line,
+        "endColumn": span.end_column,
+    }
