@@ -22,6 +22,22 @@ def gradient(x):
     g[:-1] -= 400 * x[:-1] * gap + 2 * (1 - x[:-1])
     return g
 """
+CHAIN = """
+import math
+
+def f(x):
+    for _ in range(STEPS):
+        x = x + math.sin(x) / STEPS
+    return x
+
+# dstar: derivative_of(f)
+def df(x):
+    slope = 1.0
+    for _ in range(STEPS):
+        slope *= 1 + math.cos(x) / STEPS
+        x = x + math.sin(x) / STEPS
+    return slope
+"""
 
 
 def seconds(files: list[str], *flags: str, runs: int = 5) -> float:
@@ -40,6 +56,10 @@ def main() -> None:
     print(f"{seconds([MENDED]):6.2f} s  the course example, mended")
     print(f"{seconds([COURSE], '--fix'):6.2f} s  the course example, blamed and repaired")
     print(f"{seconds([LARGE]):6.2f} s  a gradient of 100,000 inputs")
+    for count in (20, 200):
+        print(f"{seconds([MENDED] * count, runs=1):6.2f} s  {count} files")
+    for steps in (200, 2000):
+        print(f"{seconds([CHAIN.replace('STEPS', str(steps))], runs=1):6.2f} s  {steps} steps")
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ class Comments:
     marks: list[CommentMark] = field(default_factory=list)
     claims: dict[int, tuple[str, ...]] = field(default_factory=dict)  # line: (stage, by, ...)
     ignores: dict[int, frozenset[str]] = field(default_factory=dict)  # line: codes, none for all
+    setup: list[int] = field(default_factory=list)  # lines of statements that must run
     errors: list[MarkError] = field(default_factory=list)
 
 
@@ -61,6 +62,8 @@ def read_comments(text: str, file: str) -> Comments:
         elif ignore := _IGNORE.match(body):
             codes = frozenset(re.findall(r"[^\s,]+", ignore["codes"] or ""))
             found.ignores[_next_code_line(tokens, position) if alone else line] = codes
+        elif body == "setup":
+            found.setup.append(_next_code_line(tokens, position) if alone else line)
         else:
             try:
                 found.marks.append(_read_mark(body, span, tokens, position, alone))
@@ -76,7 +79,7 @@ def _read_mark(
     assert head
     name = head[1]
     if name not in (*DECORATORS, "check"):
-        choices = (*DECORATORS, "check", "ignore")
+        choices = (*DECORATORS, "check", "ignore", "setup")
         raise MarkError(f"unknown mark `{name or body}`{did_you_mean(name, choices)}", span)
     call = _parse_call(body if head[2] else body + "()", _continuations(tokens, position), span)
     if name == "check":

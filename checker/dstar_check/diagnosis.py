@@ -69,6 +69,8 @@ class Investigation:
         for lead in islice(first_steps, MOST_FOLLOWED if depth < MOST_EDITS else 0):
             with search.trials.patched(lead.candidate) as made:
                 outcome = self.verifier.judged() if made and keeps_lines(lead.candidate) else None
+                if outcome and outcome[1].status == "pass" and self.verifier.holds_widely():
+                    return Diagnosis([_blamed(fault, lead)], True)
                 if outcome and outcome[1].failure:
                     rest = self.diagnose(outcome[0], outcome[1].failure, depth + 1)
                     faults = [_blamed(replace(fault), lead), *rest.faults]
@@ -85,7 +87,8 @@ class Investigation:
         """The best edit that passes at fresh points. Those that fail there go to `unverified`."""
         narrow = None  # passes only with the fixed coefficients as they are
         for leads in search.rounds():
-            ranked = _ranked(search, reader, leads)
+            last = fault.culprit.order if fault.culprit else float("inf")
+            ranked = _ranked(search, reader, [x for x in leads if x.suspect.order <= last])
             for score, lead in ranked[:MOST_VERIFIED]:
                 with search.trials.patched(lead.candidate) as made:
                     outcome = self.verifier.judged() if made else None

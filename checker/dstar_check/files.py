@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from dstar_check.notebooks import read_notebook, write_notebook
 from dstar_check.results import Edit
 from dstar_core.errors import DstarError, Span
 from dstar_core.source.text import split_lines
@@ -18,6 +19,10 @@ def shown(file: str) -> str:
     """A path as the user would type it."""
     path = Path(file)
     return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else file
+
+
+def is_notebook(path: str) -> bool:
+    return path.endswith(".ipynb")
 
 
 def at_line(file: str, line: int = 1) -> Span:
@@ -42,7 +47,8 @@ class SourceFile:
             if saved[:2] in (b"\xff\xfe", b"\xfe\xff"):
                 raise DstarError("the file is UTF-16, which Python cannot run", at_line(path))
             encoding = tokenize.detect_encoding(iter(saved.splitlines(True)).__next__)[0]
-            return cls(path, saved.decode(encoding), encoding, saved)
+            text = saved.decode(encoding)
+            return cls(path, read_notebook(text) if is_notebook(path) else text, encoding, saved)
         except SyntaxError as error:
             raise DstarError(f"cannot decode the file: {error.msg}", at_line(path)) from None
         except UnicodeDecodeError as error:
@@ -50,6 +56,9 @@ class SourceFile:
             raise DstarError(
                 message, at_line(path, saved.count(b"\n", 0, error.start) + 1)
             ) from None
+
+        except ValueError as error:
+            raise DstarError(f"cannot read the notebook: {error}", at_line(path)) from None
 
     def require_unchanged(self) -> None:
         if SourceFile.read(self.path).saved != self.saved:
@@ -61,6 +70,8 @@ class SourceFile:
         """All or nothing, through a link to its target, and only over what was read."""
         target = Path(self.path).resolve()
         try:
+            if is_notebook(self.path):
+                text = write_notebook(self.saved.decode(self.encoding), text)
             data = text.encode(self.encoding)
             if not os.access(target, os.W_OK) or not target.stat().st_mode & 0o222:
                 raise PermissionError("it is read-only")

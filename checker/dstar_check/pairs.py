@@ -15,6 +15,7 @@ class Pair:
     derivative: Any  # the function again, where that returns its own derivative
     mark: Mark
     span: Span  # of the mark or the call that asks for the check
+    is_guess: bool = False  # only their names say that they belong together
 
     @property
     def heading(self) -> Span:

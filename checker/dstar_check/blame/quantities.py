@@ -166,4 +166,9 @@ class Catalogue:
             common = here if common is None else common & here
             if not common:
                 return None
-        return quantities[min(common)] if common else None
+        for owner in sorted(common or ()):
+            own = entries[owners == owner]
+            nearest = own[np.searchsorted((own[1:] + own[:-1]) / 2, wanted)]
+            if np.allclose(nearest, wanted, rtol=self.accuracy, atol=0):
+                return quantities[owner]
+        return None

@@ -1,5 +1,7 @@
 """Running the user's modules from their present text, and forgetting them afterwards."""
 
+import __future__
+
 import ast
 import importlib
 import importlib.machinery
@@ -8,9 +10,10 @@ import linecache
 import os
 import random
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,10 +21,14 @@ from typing import Any
 import numpy as np
 
 from dstar_check.files import SourceFile
+from dstar_check.loading.effects import DEFINITIONS, effects_of
+from dstar_check.loading.needs import needs_of_marks
+from dstar_check.loading.slicing import Script, Step
 from dstar_core.comments import Comments, read_comments
 from dstar_core.source.text import is_users_file, remember
 
 KEEP = "__dstar_keep__"
+RECURSION = 20_000  # a sum that an algebra system printed is a tree as deep as it is long
 
 
 @dataclass
@@ -34,6 +41,53 @@ class Loaded:
     namespace: dict[str, Any]
     plain: dict[int, Any] = field(default_factory=dict)
     decorated: dict[int, Any] = field(default_factory=dict)
+    done: set[Step] = field(default_factory=set)
+
+    @cached_property
+    def script(self) -> Script:
+        return Script(self.tree.body)
+
+    def run(self, steps: list[Step] | None) -> None:
+        """Run those of the steps that have not run yet; with None, the whole module."""
+        module = self.tree
+        if steps is not None:
+            new = [step for step in steps if step not in self.done]
+            self.done.update(new)
+            module = self.script.module({*new, *(head for step in new for head in step.around)})
+        is_future = any(getattr(node, "module", "") == "__future__" for node in self.tree.body)
+        flags = __future__.annotations.compiler_flag if is_future else 0
+        decorators = {node: node.decorator_list for node in self._marked(module)}
+        try:
+            for node in decorators:
+                _keep_results(node)
+            code = compile(module, self.file, "exec", flags, dont_inherit=True)
+        finally:
+            for node, own in decorators.items():
+                node.decorator_list = own
+        self.namespace[KEEP] = self._keep
+        exec(code, self.namespace)
+
+    def _marked(self, module: ast.Module) -> list[ast.FunctionDef]:
+        lines = {mark.definition_line for mark in self.comments.marks}
+        return [n for n in outer_functions(module) if n.decorator_list or n.lineno in lines]
+
+    def _keep(self, line: int, outermost: bool) -> Any:
+        def decorator(made: Any) -> Any:
+            (self.decorated if outermost else self.plain)[line] = made
+            return made
+
+        return decorator
+
+    def provide(self, name: str) -> Any:
+        """The module's `__getattr__`: what was left out runs if it is asked for after all."""
+        if not name.startswith("__") and name in self.script.writers:
+            defined = [
+                s.node.name for s in self.script.steps if isinstance(s.node, ast.FunctionDef)
+            ]
+            self.run(self.script.needed([name], checked=[name] if name in defined else []))
+        if name not in self.namespace:
+            raise AttributeError(f"module {self.namespace['__name__']!r} has no attribute {name!r}")
+        return self.namespace[name]
 
 
 class Importer:
@@ -43,6 +97,8 @@ class Importer:
         self.texts = texts
         self.loaded: dict[str, Loaded] = {}
         self.files: list[str] = []  # also those that failed to load
+        self.target, self._names = "", set[str]()
+        self._asked: set[str] = set()  # names that can only come from a star import
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         spec = importlib.machinery.PathFinder.find_spec(name, path)
@@ -52,9 +108,10 @@ class Importer:
         spec.loader = _Loader(self, name, os.path.abspath(str(spec.origin)))
         return spec
 
-    def load(self, file: str) -> Loaded:
+    def load(self, file: str, names: Collection[str] = ()) -> Loaded:
         """Import a file as its package would, or else as a script's sibling would."""
         root, name = _place(Path(file))
+        self.target, self._names = file, set(names)
         folders = [root, Path.cwd(), Path.cwd() / "src", Path(file).parent]
         sys.path.insert(0, str(root))
         sys.path += [str(each) for each in folders[1:] if each.is_dir()]
@@ -78,21 +135,25 @@ class Importer:
         text = "".join(linecache.getlines(file))
         tree = ast.parse(text, file)
         loaded = Loaded(file, tree, read_comments(text, file), namespace)
-        marked = {mark.definition_line for mark in loaded.comments.marks}
-        for node in outer_functions(tree):
-            if node.decorator_list or node.lineno in marked:
-                _keep_results(node)
-
-        def keep(line: int, outermost: bool) -> Any:
-            def decorator(made: Any) -> Any:
-                (loaded.decorated if outermost else loaded.plain)[line] = made
-                return made
-
-            return decorator
-
-        namespace[KEEP] = keep
-        exec(compile(tree, file, "exec", dont_inherit=True), namespace)
+        steps = self._steps(loaded) if file == self.target or not namespace["__package__"] else None
+        if steps is not None and "__getattr__" not in loaded.script.writers:
+            namespace["__getattr__"] = loaded.provide
+        for node in [tree] if steps is None else [step.node for step in steps]:
+            self._asked |= effects_of(node).reads - loaded.script.writers.keys()
+        for mark in loaded.comments.marks:
+            self._asked |= effects_of(mark.call).reads - loaded.script.writers.keys()
+        loaded.run(steps)
         self.loaded[file] = loaded
+
+    def _steps(self, loaded: Loaded) -> list[Step]:
+        needs = needs_of_marks(loaded.script, loaded.comments)
+        if loaded.file == self.target:
+            needs.checked |= self._names
+        if loaded.file != self.target or len(self.files) > 1:  # another module imports it
+            defined = (s.node.name for s in loaded.script.steps if isinstance(s.node, DEFINITIONS))
+            needs.checked |= self._asked.intersection(defined)
+            needs.names |= self._asked.intersection(loaded.script.writers)
+        return needs.steps(loaded.script)
 
 
 class _Loader(importlib.machinery.SourceFileLoader):
@@ -143,6 +204,8 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
     sys.meta_path.insert(0, importer)
     sys.argv = ["dstar"]
     importlib.invalidate_caches()
+    depth = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(depth, RECURSION))
     random.seed(0)
     np.random.seed(0)
     try:
@@ -151,6 +214,7 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
     finally:
         sys.meta_path.remove(importer)
         sys.path[:] = path
+        sys.setrecursionlimit(depth)
         sys.stdout, sys.stderr, sys.argv = streams
         os.chdir(folder)
         if os.environ != environment:

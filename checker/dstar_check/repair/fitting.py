@@ -29,7 +29,7 @@ from dstar_check.repair.scopes import Scope
 
 STEP = 1 / 64
 FITS = 1e-3  # the share of the residual that a fit may leave
-PROMISING = 0.5  # and that a first, linear guess may leave
+PROMISING = 0.7  # and that a linear guess on the way may leave
 
 
 @dataclass
@@ -114,9 +114,9 @@ class Fitter:
     def _solve(self, move: Move) -> float | None:
         """Secant steps, for an expression on which the result does not depend linearly."""
         t, effect, slope, misfit = 0.0, 0.0, move.slope, 1.0
-        for _ in range(8):
+        for _ in range(12):
             step = float(slope @ (self.residual - effect) / (slope @ slope))
-            if self._misfit(self.residual - effect - step * slope) > PROMISING * misfit + FITS:
+            if self._misfit(self.residual - effect - step * slope) > PROMISING:
                 return None
             if (
                 abs(step) < 1e-11 * abs(1 + t)

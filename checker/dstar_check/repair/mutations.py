@@ -121,6 +121,8 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
         cost = 0.9 if removes else 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
         cost += 0.4 * splice.text.startswith("-(")
         yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")
+    if source.is_term(node) and isinstance(parent, ast.Assign | ast.List) and number(node) != 0:
+        yield source.edit(node, "0.0", 2.4, f"{quoted} should be zero")
     if isinstance(node, ast.Attribute) and node.attr == "T":
         yield source.edit(node, source.text(node.value), 1.2, f"{quoted} should not be transposed")
     elif len(getattr(value, "shape", ())) == 2:

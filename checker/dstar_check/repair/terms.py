@@ -291,7 +291,8 @@ def _spelt(term: tuple[Atom, ...], amount: float) -> tuple[str, str, float] | No
     size = abs(float(amount))
     near = (each for each in spellings(size) if abs(each[0] / size - 1) < 1e-4) if size else ()
     coefficient, cost = next(iter(near), (None, 0.0))
-    if coefficient is None or cost > 2.5:
+    cancels = len({atom.text for atom in term}) < len({(atom.text, atom.divides) for atom in term})
+    if coefficient is None or cost > 2.5 or cancels:
         return None
     above = [literal(coefficient)] * (coefficient != 1)
     for text, count in Counter(atom.text for atom in term if not atom.divides).items():

@@ -1,16 +1,22 @@
 """What the worker can be asked to do."""
 
+import linecache
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol
 
 from dstar_check.checking import Check, Options
-from dstar_check.files import at_line
+from dstar_check.discovery import guesses_in
+from dstar_check.discovery.pairing import readings_of
+from dstar_check.discovery.readable import Reader, UnreadableError
+from dstar_check.discovery.trying import best_check, with_benefit_of_doubt
+from dstar_check.files import at_line, is_notebook
 from dstar_check.loading.collecting import Marks, find_named, suggestion
-from dstar_check.loading.importing import Importer, importing
+from dstar_check.loading.importing import Importer, Loaded, importing
+from dstar_check.notebooks import cell_of
 from dstar_check.pairs import Pair
 from dstar_check.results import Result
 from dstar_core.errors import DstarError, Span
@@ -22,9 +28,9 @@ class Channel(Protocol):
     def send(self, event: str, **fields: Any) -> None: ...
 
 
-def _load(importer: Importer, file: str) -> Marks:
+def _load(importer: Importer, file: str, *names: str) -> Marks:
     """The marks of the modules that it imports apply too, but only its own are checked."""
-    loaded = importer.load(file)
+    loaded = importer.load(file, names)
     for other in list(importer.loaded.values()):
         if other is not loaded:
             Marks(other)
@@ -77,26 +83,31 @@ def check_file(
     """Every verdict first, then the blame: one that passes is no place for another's repair."""
 
     def report(number: int, result: Result, final: bool = True) -> None:
+        _name_cells(result)
         channel.send("result", number=number, final=final, result=result.to_json())
 
+    settings = Options(**options)
     with importing(texts) as importer:
-        pairs: list[Pair] = []
+        marked: list[Pair] = []
+        guessed: list[list[Pair]] = []  # the readings of each guess
         with _catching(lambda result: report(-1, result), at_line(file), loading=True):
             marks = _load(importer, file)
-            pairs = marks.pairs()
+            marked = marks.pairs()
             for number, error in enumerate(marks.errors):
                 report(-1 - number, error)
+            guessed = list(_discovered(marks.loaded, marked)) if settings.discover else []
         channel.send("files", files=importer.files)
-        chosen = {
-            number: pair
-            for number, pair in enumerate(pairs)
+        readings = [[pair] for pair in marked] + guessed
+        chosen = [
+            number
+            for number, (pair, *_) in enumerate(readings)
             if number not in skip and (not names or any(_is_named(pair, name) for name in names))
-        }
+        ]
         checks: dict[int, Check] = {}
         for blaming in (False, True):
             failed = [number for number, check in checks.items() if check.verdict.failure]
             for number in failed if blaming else chosen:
-                pair = chosen[number]
+                pair = readings[number][0]
                 blank = Result(pair.heading.file, pair.heading.line, *pair.names, "error")
                 channel.send("begin", number=number, result=blank.to_json())
 
@@ -107,12 +118,35 @@ def check_file(
                     report(number, result)
 
                 with _catching(stopped, pair.heading):
-                    if blaming:
-                        report(number, checks[number].result(_protected(pair, pairs, checks)))
-                    else:
-                        check = checks[number] = Check(pair, Options(**options))
-                        final = not check.verdict.failure
-                        report(number, check.result(blame=final), final)
+                    if not blaming:
+                        checks[number] = best_check(readings[number], settings)
+                    check = checks[number]
+                    final = blaming or not check.verdict.failure
+                    if final and not blaming and (settings.stages or settings.pictures):
+                        report(number, check.result(blame=False), False)  # in case scoring hangs
+                    result = check.result(_protected(pair, marked, checks), blame=final)
+                    is_guess = number >= len(marked)
+                    report(
+                        number, with_benefit_of_doubt(check, result) if is_guess else result, final
+                    )
+
+
+def _discovered(loaded: Loaded, marked: list[Pair]) -> Iterator[list[Pair]]:
+    known = {innermost(pair.derivative) for pair in marked}
+    for guess in guesses_in(loaded.tree):
+        reader = Reader(guess, loaded.script, loaded.namespace, loaded.run, loaded.file)
+        with suppress(UnreadableError):
+            pairs = readings_of(guess, reader, line_span(loaded.file, guess.line))
+            if pairs and innermost(pairs[0].derivative) not in known:
+                known.add(innermost(pairs[0].derivative))
+                yield pairs
+
+
+def _name_cells(result: Result) -> None:
+    for finding in result.findings:
+        if is_notebook(finding.file):
+            cell, line = cell_of("".join(linecache.getlines(finding.file)), finding.line)
+            finding.notes.append(f"this is line {line} of code cell {cell}")
 
 
 def _is_named(pair: Pair, name: str) -> bool:
@@ -135,7 +169,7 @@ def generate_for(
         channel.send("result", number=-1, final=True, result=result.to_json())
 
     with importing(texts) as importer, _catching(report, at_line(file), loading=True):
-        marks = _load(importer, file)
+        marks = _load(importer, file, name.partition(".")[0])
         function = find_named(name, marks.loaded.namespace)
         definition = definition_of(innermost(function))
         heading = definition.heading if definition else at_line(file)

@@ -1,0 +1,111 @@
+"""What a statement reads, binds and changes, as far as its text shows."""
+
+import ast
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
+DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_MUTATING = re.compile(
+    r"append|extend|insert|update|sort|fill|pop|remove|reverse|clear|resize|register|seed"
+    r"|manual_seed|(set|add)(?!p$|up$)\w*"
+)
+_INTO_FIRST = ("at", "fill_diagonal", "copyto", "put", "place", "putmask", "shuffle", "setattr")
+
+
+@dataclass
+class Effects:
+    reads: set[str] = field(default_factory=set)  # when it runs, or when what it defines does
+    binds: set[str] = field(default_factory=set)
+    changes: set[str] = field(default_factory=set)  # in place
+    calls: list[ast.Call] = field(default_factory=list)  # when it runs
+
+
+def base_name(node: Any) -> str | None:
+    """The `a` of `a.b[i].c`."""
+    while isinstance(node, ast.Attribute | ast.Subscript | ast.Starred):
+        node = node.value
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def called_name(call: ast.Call) -> str:
+    return str(getattr(call.func, "attr", getattr(call.func, "id", "")))
+
+
+def parameters(function: Any) -> list[str]:
+    return [each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)]
+
+
+def effects_of(*nodes: ast.AST) -> Effects:
+    found, pending = Effects(), list(nodes)
+    while pending:
+        node = pending.pop()
+        if isinstance(node, (*FUNCTIONS, ast.ClassDef, *_COMPREHENSIONS)):
+            pending += _enter_scope(node, found)
+            continue
+        pending += ast.iter_child_nodes(node)
+        if isinstance(node, ast.Name):
+            (found.reads if isinstance(node.ctx, ast.Load) else found.binds).add(node.id)
+        elif isinstance(node, ast.alias):
+            found.binds.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Name):
+            found.reads.add(node.target.id)
+        elif isinstance(node, ast.Call):
+            found.calls.append(node)
+        found.changes.update(filter(None, map(base_name, _written(node))))
+    return found
+
+
+def _written(node: ast.AST) -> Iterator[ast.AST]:
+    if isinstance(node, ast.Attribute | ast.Subscript) and not isinstance(node.ctx, ast.Load):
+        yield node
+    elif isinstance(node, ast.Expr) and isinstance(call := node.value, ast.Call):
+        yield from (keyword.value for keyword in call.keywords if keyword.arg == "out")
+        if called_name(call) in _INTO_FIRST:
+            yield from call.args[:1]
+        elif isinstance(call.func, ast.Attribute) and _MUTATING.fullmatch(call.func.attr):
+            yield call.func
+
+
+def _enter_scope(node: Any, outer: Effects) -> list[ast.AST]:
+    """Add what an inner scope reads from outside. Gives the parts that belong to the outer one."""
+    if isinstance(node, _COMPREHENSIONS):
+        inner = effects_of(*ast.iter_child_nodes(node))
+        outer.reads |= inner.reads - inner.binds
+        outer.calls += inner.calls
+        return [node.generators[0].iter]
+    outer.binds |= {node.name} if isinstance(node, DEFINITIONS) else set()
+    decorators = getattr(node, "decorator_list", [])
+    outer.calls += [ast.Call(each, [], []) for each in decorators]
+    outer.changes |= {  # as in `@area.register`
+        name
+        for each in decorators
+        if "register" in ast.unparse(each) and (name := base_name(getattr(each, "func", each)))
+    }
+    if isinstance(node, ast.ClassDef):
+        outer.reads |= effects_of(*node.body).reads
+        return [*decorators, *node.bases, *node.keywords]
+    outer.reads |= body_effects(node).reads
+    return [*decorators, node.args, *filter(None, [getattr(node, "returns", None)])]
+
+
+def body_effects(function: Any) -> Effects:
+    """What a call does outside the function. `binds` lists the parameters that it changes."""
+    body = function.body if isinstance(function.body, list) else [function.body]
+    inner = effects_of(*body)
+    shared = {name for n in ast.walk(function) if isinstance(n, ast.Global) for name in n.names}
+    local = (inner.binds | set(parameters(function))) - shared
+    updated = {
+        node.target.id
+        for node in ast.walk(function)
+        if isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Name)
+    }
+    return Effects(
+        inner.reads - local,
+        (inner.changes | updated).intersection(parameters(function)),
+        inner.changes - local | (inner.binds & shared),
+        inner.calls,
+    )
