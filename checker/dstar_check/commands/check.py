@@ -94,7 +94,10 @@ def _check(arguments: argparse.Namespace) -> int:
                 reports = fixed
     results = [result for report in reports.values() for result in report.results]
     results = shown_results([*results, *unmatched_names(paths, reports)])
-    printed = results if arguments.stages else [replace(each, stages=[]) for each in results]
+    printed = [
+        replace(each, stages=each.stages if arguments.stages else [], pictures=None)
+        for each in results
+    ]
     if settings.format == "text":
         # With `--diff` the patch stands alone on standard output, so that it can be piped.
         stream = sys.stderr if arguments.diff else sys.stdout

@@ -100,6 +100,7 @@ class PairItem(pytest.Item):
     def __init__(self, *, source: MarkedFile, number: int | None, line: int, **more: Any) -> None:
         super().__init__(**more)
         self.source, self.number, self.line = source, number, line
+        self.funcargs: dict[str, object] = {}  # other plugins expect it of every item
         self.add_marker("dstar")
 
     def runtest(self) -> None:
