@@ -28,6 +28,12 @@ def test_each_finding_has_an_example_that_gives_it(code, codes_by_file):
     assert code in codes_by_file[f"{code}.py"]
 
 
+def test_the_readme_shows_what_the_command_prints(project):
+    project.write("examples/spring.py", (ROOT / "examples" / "spring.py").read_text())
+    shown = re.search(r"```console\n.*?\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    assert set(shown.splitlines()) <= set(project.check("examples/spring.py").stdout.splitlines())
+
+
 def test_the_examples_of_marks_pass(project):
     blocks = BLOCK.findall((ROOT / "docs" / "marks.md").read_text())
     for number, text in enumerate(blocks):

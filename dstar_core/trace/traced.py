@@ -156,7 +156,9 @@ class Traced:
         return bool(self.tracer.decide(self, "a branch"))
 
     def __index__(self) -> int:
-        return int(self.tracer.decide(self, "an index or a count").__index__())
+        if self.ndim or self.instruction.is_real:  # NumPy 1 asks this of every exponent
+            raise TypeError("only a whole number can be an index or a count")
+        return int(self.tracer.decide(self, "an index or a count"))
 
     def __int__(self) -> int:
         return int(self.tracer.decide(self, "`int`"))

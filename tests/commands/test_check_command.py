@@ -101,7 +101,7 @@ def test_nothing_to_check_exits_2_and_runs_nothing(project):
 
 def test_files_that_cannot_be_loaded_are_errors_at_their_lines(project):
     project.write("syntax.py", "# dstar: derivative_of(f)\ndef df(x:\n")
-    project.write("raises.py", "# dstar: check(f, df)\n\nimport no_such_module\n")
+    project.write("raises.py", "# dstar: check(f, df)\n\nfrom no_such_module import f, df\n")
     done = project.check("syntax.py", "raises.py", "absent.py", "--format", "json")
     checks = json.loads(done.stdout)["checks"]
     assert done.returncode == 2

@@ -60,11 +60,11 @@ class Renderer:
         if finding.entries:
             rows = [("", "expected", "found")]
             rows += [
-                (each.name, *_told_apart(each.expected, each.found)) for each in finding.entries
+                (each.name, *told_apart(each.expected, each.found)) for each in finding.entries
             ]
             yield from (f"{margin} | {row}" for row in _table(rows, "<>>"))
         if finding.inputs:
-            values = ", ".join(f"{name}={_brief(value)}" for name, value in finding.inputs.items())
+            values = ", ".join(f"{name}={brief(value)}" for name, value in finding.inputs.items())
             yield f"{margin} = at {values}"
         for each in finding.related:
             place = f"line {each.line}" if each.file == finding.file else f"{each.file}:{each.line}"
@@ -137,21 +137,21 @@ def _table(rows: list[Any], alignments: str) -> Iterator[str]:
         yield "  ".join(f"{cell:{align}{width}}" for cell, align, width in cells).rstrip()
 
 
-def _told_apart(a: float, b: float) -> tuple[str, str]:
+def told_apart(a: float, b: float) -> tuple[str, str]:
     digits = next((n for n in range(6, 17) if f"{a:.{n - 1}g}" != f"{b:.{n - 1}g}"), 17)
     return f"{a + 0.0:.{digits}g}", f"{b + 0.0:.{digits}g}"
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     if isinstance(value, dict):
         return (
-            "{" + ", ".join(f"{key}: {_brief(each)}" for key, each in list(value.items())[:6]) + "}"
+            "{" + ", ".join(f"{key}: {brief(each)}" for key, each in list(value.items())[:6]) + "}"
         )
     if not isinstance(value, list):
         return f"{value:.6g}" if isinstance(value, float) else str(value)
     nested = bool(value) and isinstance(value[0], list)
     shown = value[: max(1, MOST_NUMBERS // max(len(value[0]), 1)) if nested else MOST_NUMBERS]
-    return "[" + ", ".join(map(_brief, shown)) + ", ..." * (len(shown) < len(value)) + "]"
+    return "[" + ", ".join(map(brief, shown)) + ", ..." * (len(shown) < len(value)) + "]"
 
 
 def _width(text: str) -> int:

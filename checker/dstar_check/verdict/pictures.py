@@ -13,8 +13,8 @@ from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.probes import (
     Probes,
-    _direction_name,
-    _indexed,
+    direction_name,
+    indexed,
     entry_name,
     grouped_directions,
 )
@@ -89,14 +89,14 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
 
     def coordinate(directions: Any, index: int, end: int) -> str:
         flat = index if directions is None else np.flatnonzero(directions[:, index])[end]
-        return _direction_name(sample.point, None, int(flat))
+        return direction_name(sample.point, None, int(flat))
 
     def row_name(row: int, end: int) -> str:
         name: str = judge.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
         if part.order < 2:
-            return "vjp" if part.kind == "vjp" else _indexed(name, sample.value.shape, row)
+            return "vjp" if part.kind == "vjp" else indexed(name, sample.value.shape, row)
         output, inner = divmod(row, len(wrong) // sample.value.size)
-        lead: str = f"{_indexed(name, sample.value.shape, output)}, " * (sample.value.size > 1)
+        lead: str = f"{indexed(name, sample.value.shape, output)}, " * (sample.value.size > 1)
         return lead + coordinate(probes.left, inner, end)
 
     def column_name(column: int, end: int) -> str:

@@ -75,20 +75,20 @@ def entry_name(
     by = []
     if part.order == 2:
         row, inner = divmod(row, len(point.scales) if probes.left is None else probes.left.shape[1])
-        by.append(_direction_name(point, probes.left, inner))
+        by.append(direction_name(point, probes.left, inner))
     if part.kind in ("jacobian", "gradient", "vjp", "hessian"):
-        by.append(_direction_name(point, probes.right, column))
-    output = "" if part.kind == "vjp" else _indexed("", sample.value.shape, row)
+        by.append(direction_name(point, probes.right, column))
+    output = "" if part.kind == "vjp" else indexed("", sample.value.shape, row)
     if not by or part.kind in ("vjp", "hvp"):
         return f"{part.kind}{output}" + "".join(f" for {each}" for each in by)
     return f"d{'2' * (part.order == 2)} {name}{output}/" + " ".join(f"d {each}" for each in by)
 
 
-def _indexed(name: str, shape: tuple[int, ...], flat: int) -> str:
+def indexed(name: str, shape: tuple[int, ...], flat: int) -> str:
     return f"{name}[{', '.join(map(str, np.unravel_index(flat, shape)))}]" if shape else name
 
 
-def _direction_name(point: Point, directions: Any, column: int) -> str:
+def direction_name(point: Point, directions: Any, column: int) -> str:
     if directions is not None:
         support = np.flatnonzero(directions[:, column])
         if len(support) != 1:
@@ -98,6 +98,6 @@ def _direction_name(point: Point, directions: Any, column: int) -> str:
         if column < block.freedom:
             if block.freedom != math.prod(block.shape):
                 return f"({block.path}, direction {column} along its constraint)"
-            return _indexed(str(block.path), block.shape, column)
+            return indexed(str(block.path), block.shape, column)
         column -= block.freedom
     raise IndexError(column)

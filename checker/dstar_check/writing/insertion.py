@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from dstar_check.results import Edit
@@ -250,7 +251,9 @@ class Insertion:
         elif head:
             line, text = self._end_of(head[-1]) + 1, "\n" + text
         else:
-            line = 1 + sum(bool(re.match(r"#(!|.*coding[:=])", each)) for each in self.lines[:2])
+            # Below the opening comments, such as a licence, but above any mark.
+            prose = (re.match(r"#(?!\s*dstar\s*:)", each) for each in self.lines)
+            line = 1 + len(list(takewhile(bool, prose)))
             text += "\n\n" * bool(self.lines[line - 1].strip())
         return [Edit(self.file, line, 1, line, 1, text)]
 

@@ -8,7 +8,7 @@ from dstar_check.reports.html.markup import Content, Markup, badge, clipped, pro
 from dstar_check.reports.html.plots import heat_map, step_plot
 from dstar_check.reports.html.source import Sources, listings, marked_stages
 from dstar_check.reports.html.style import STYLE
-from dstar_check.reports.text import _brief, _told_apart
+from dstar_check.reports.text import brief, told_apart
 from dstar_check.results import Finding, Result
 
 # In the order of the page.
@@ -82,11 +82,11 @@ def _finding(finding: Finding) -> Iterator[Content]:
     if finding.entries:
         rows = [tag("tr", "", (tag("th", "", word) for word in ("entry", "expected", "found")))]
         for each in finding.entries:
-            cells = each.name, *_told_apart(each.expected, each.found)
+            cells = each.name, *told_apart(each.expected, each.found)
             rows.append(tag("tr", "", (tag("td", "", cell) for cell in cells)))
         yield tag("div", "scroll", tag("table", "entries", rows))
     if finding.inputs:
-        values = ", ".join(f"{name}={_brief(value)}" for name, value in finding.inputs.items())
+        values = ", ".join(f"{name}={brief(value)}" for name, value in finding.inputs.items())
         yield tag("p", "quiet", "At ", tag("code", "", values))
     for other in finding.related:
         yield tag("p", "quiet", f"{other.file}:{other.line}: ", prose(other.message))
