@@ -14,9 +14,9 @@ from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.probes import (
     Probes,
     direction_name,
-    indexed,
     entry_name,
     grouped_directions,
+    indexed,
 )
 from dstar_check.verdict.symptoms import severity
 
