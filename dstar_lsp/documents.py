@@ -2,15 +2,18 @@
 
 import ast
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 from lsprotocol import types
 from pygls import uris
 from pygls.workspace import Workspace
 
-from dstar_check.files import SourceFile, line_end
+from dstar_check.files import SourceFile, apply_edits, line_end
+from dstar_check.notebooks import is_hidden, join_cells
 from dstar_check.results import Edit
 from dstar_check.writing.insertion import functions
 from dstar_core.errors import DstarError, Span
@@ -34,6 +37,8 @@ class Snapshot:
     text: str
     pieces: tuple[Piece, ...]
     encoding: str
+    is_typed_in: bool = True  # open in the editor
+    is_broken: bool = False  # the cell that is being typed in does not parse
 
     @cached_property
     def lines(self) -> list[str]:
@@ -42,9 +47,13 @@ class Snapshot:
     @cached_property
     def tree(self) -> ast.Module | None:
         try:
-            return ast.parse(self.text)
+            return None if self.is_broken else ast.parse(self.text)
         except (SyntaxError, ValueError, RecursionError):
             return None
+
+    @cached_property
+    def functions(self) -> dict[str, ast.FunctionDef]:
+        return dict(functions(self.tree.body if self.tree else []))
 
     def piece_at(self, line: int) -> Piece:
         return next((each for each in reversed(self.pieces) if each.start < line), self.pieces[0])
@@ -74,7 +83,7 @@ class Snapshot:
         return line, len(before.decode(codec, "ignore")) + 1
 
     def function_at(self, line: int) -> tuple[str, ast.FunctionDef] | None:
-        for name, node in functions(self.tree.body if self.tree else []):
+        for name, node in self.functions.items():
             first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
             if first <= line <= (node.end_lineno or first):
                 return name, node
@@ -93,14 +102,45 @@ class Documents:
         encoding = workspace.position_encoding
         self.encoding: str = getattr(encoding, "value", encoding) or "utf-16"
         self.open: dict[str, Snapshot] = {}
+        self._cells: dict[str, dict[str, tuple[int, str]]] = {}  # versions and texts, by notebook
 
-    def update(self, uri: str) -> Snapshot:
+    def update(self, uri: str) -> str:
+        """Take the client's present text of a document, and give its path."""
         document, path = self.workspace.get_text_document(uri), path_of(uri)
-        pieces = (Piece(uri, document.version, 0),)
-        self.open[path] = Snapshot(
-            path, document.source.removeprefix("\ufeff"), pieces, self.encoding
+        pieces, text = (Piece(uri, document.version, 0),), document.source.removeprefix("\ufeff")
+        self.open[path] = Snapshot(path, text, pieces, self.encoding)
+        return path
+
+    def update_notebook(
+        self, uri: str, opened: Iterable[types.TextDocumentItem], changes: Iterable[Any] = ()
+    ) -> str:
+        """Cells change by ranges even where files are sent whole, so their texts are kept here."""
+        notebook, path = self.workspace.get_notebook_document(notebook_uri=uri), path_of(uri)
+        known = self._cells.get(path, {}) | {each.uri: (each.version, each.text) for each in opened}
+        is_broken = False
+        for each in changes:
+            text = reduce(self._changed, each.changes, known[each.document.uri][1])
+            known[each.document.uri] = each.document.version, text
+            is_broken |= is_hidden(text)
+        order = [cell.document for cell in (notebook.cells if notebook else ())]
+        cells = self._cells[path] = {each: known[each] for each in order if each in known}
+        text, starts = join_cells([re.sub(r"\r\n?", "\n", source) for _, source in cells.values()])
+        pieces = tuple(
+            Piece(c, cells[c][0], start) for c, start in zip(cells, starts, strict=False)
         )
-        return self.open[path]
+        self.open[path] = Snapshot(path, text, pieces, self.encoding, is_broken=is_broken)
+        return path
+
+    def _changed(self, text: str, change: Any) -> str:
+        if not hasattr(change, "range"):
+            return str(change.text)
+        cell = Snapshot("", text, (Piece("", None, 0),), self.encoding)
+        start, end = cell.place("", change.range.start), cell.place("", change.range.end)
+        return apply_edits(text, [Edit("", *start, *end, change.text.replace("\r\n", "\n"))])
+
+    def close(self, path: str) -> None:
+        self.open.pop(path, None)
+        self._cells.pop(path, None)
 
     def containing(self, uri: str) -> Snapshot | None:
         owners = (s for s in self.open.values() if any(piece.uri == uri for piece in s.pieces))
@@ -115,7 +155,7 @@ class Documents:
         except DstarError:
             text = ""
         return Snapshot(
-            path, text, (Piece(uris.from_fs_path(path) or path, None, 0),), self.encoding
+            path, text, (Piece(uris.from_fs_path(path) or path, None, 0),), self.encoding, False
         )
 
     @property

@@ -1,76 +1,153 @@
 """The command `dstar-lsp`: which handler serves which message."""
 
 import argparse
+import logging
 from pathlib import Path
 from typing import Any
 
 from lsprotocol import types
 from pygls.lsp.server import LanguageServer
 
+from dstar_check.version import installed_version
 from dstar_core.errors import DstarError
-from dstar_lsp.checks import DEBOUNCE, Checks
-from dstar_lsp.documents import Documents, path_of
-from dstar_lsp.generating import generated_edit
-from dstar_lsp.workers import Lane
+from dstar_lsp import actions, stages
+from dstar_lsp.checks import Checks
+from dstar_lsp.completion import completions
+from dstar_lsp.documents import path_of
+from dstar_lsp.generating import Generator
+from dstar_lsp.lenses import CHECK, Lenses
+from dstar_lsp.session import Session
 
 GENERATE = "dstar.applyGenerated"
+FIX_PATIENCE = 3.0  # seconds that a request for actions waits for a fix that is on its way
 
 
 class Server(LanguageServer):
-    documents: Documents
+    session: Session
     checks: Checks
-    generator: Lane
-
-    def supports(self, capability: str) -> Any:
-        found: Any = self.client_capabilities
-        for name in capability.split("."):
-            found = getattr(found, name, None)
-        return found
+    generator: Generator
+    lenses: Lenses
 
 
-# Whole texts, since pygls counts a form feed as the end of a line when it applies a change.
-server = Server("dstar", "0.1.0", text_document_sync_kind=types.TextDocumentSyncKind.Full)
+_CELLS = types.NotebookDocumentFilterWithCells([types.NotebookCellLanguage("python")])
+server = Server(
+    "dstar",
+    installed_version(),
+    # Whole texts, since pygls counts a form feed as the end of a line when it applies a change.
+    text_document_sync_kind=types.TextDocumentSyncKind.Full,
+    notebook_document_sync=types.NotebookDocumentSyncOptions([_CELLS], save=True),
+)
 
 
 @server.feature(types.INITIALIZE)
 def initialize(ls: Server, params: types.InitializeParams) -> None:
-    ls.documents = Documents(ls.workspace)
-    ls.checks, ls.generator = Checks(ls, ls.documents), Lane(ls.workspace.root_path)
+    ls.session = Session(ls)
+    ls.session.configure(params.initialization_options)
+    ls.checks, ls.generator = Checks(ls.session), Generator(ls.session)
+    ls.lenses = Lenses(ls.checks)
+
+
+@server.feature(types.WORKSPACE_DID_CHANGE_CONFIGURATION)
+def did_change_configuration(ls: Server, params: types.DidChangeConfigurationParams) -> None:
+    before = ls.session.settings
+    ls.session.configure(params.settings)
+    for path in ls.session.documents.open if ls.session.settings != before else ():
+        ls.checks.discard(path)
+        ls.checks.schedule(path, may_run=ls.session.settings.run != "request")
+
+
+@server.feature(types.WORKSPACE_DID_CHANGE_WATCHED_FILES)
+def did_change_files(ls: Server, params: types.DidChangeWatchedFilesParams) -> None:
+    for path in {path_of(each.uri) for each in params.changes} - ls.session.documents.open.keys():
+        ls.checks.touched(path, "change")
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_OPEN)
 def did_open(ls: Server, params: types.DidOpenTextDocumentParams) -> None:
-    ls.checks.schedule(ls.documents.update(params.text_document.uri).path)
+    ls.checks.touched(ls.session.documents.update(params.text_document.uri), "open")
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_CHANGE)
 def did_change(ls: Server, params: types.DidChangeTextDocumentParams) -> None:
-    ls.checks.schedule(ls.documents.update(params.text_document.uri).path, DEBOUNCE)
+    ls.checks.touched(ls.session.documents.update(params.text_document.uri), "change")
+
+
+@server.feature(types.TEXT_DOCUMENT_DID_SAVE)
+def did_save(ls: Server, params: types.DidSaveTextDocumentParams) -> None:
+    ls.checks.touched(path_of(params.text_document.uri), "save")
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_CLOSE)
 def did_close(ls: Server, params: types.DidCloseTextDocumentParams) -> None:
-    ls.documents.open.pop(path_of(params.text_document.uri), None)
-    ls.checks.forget(path_of(params.text_document.uri))
+    _close(ls, params.text_document.uri)
 
 
-@server.feature(types.TEXT_DOCUMENT_CODE_ACTION, types.CodeActionOptions(resolve_provider=True))
-def code_action(ls: Server, params: types.CodeActionParams) -> list[types.CodeAction]:
-    uri = params.text_document.uri
-    snapshot = ls.documents.containing(uri)
-    function = snapshot and snapshot.function_at(snapshot.place(uri, params.range.start)[0])
-    if not function:
+@server.feature(types.NOTEBOOK_DOCUMENT_DID_OPEN)
+def did_open_notebook(ls: Server, params: types.DidOpenNotebookDocumentParams) -> None:
+    uri, cells = params.notebook_document.uri, params.cell_text_documents
+    ls.checks.touched(ls.session.documents.update_notebook(uri, cells), "open")
+
+
+@server.feature(types.NOTEBOOK_DOCUMENT_DID_CHANGE)
+def did_change_notebook(ls: Server, params: types.DidChangeNotebookDocumentParams) -> None:
+    cells = params.change.cells or types.NotebookDocumentCellChanges()
+    opened = (cells.structure.did_open if cells.structure else None) or ()
+    uri, changes = params.notebook_document.uri, cells.text_content or ()
+    path = ls.session.documents.update_notebook(uri, opened, changes)
+    ls.checks.touched(path, "change")
+
+
+@server.feature(types.NOTEBOOK_DOCUMENT_DID_SAVE)
+def did_save_notebook(ls: Server, params: types.DidSaveNotebookDocumentParams) -> None:
+    ls.checks.touched(path_of(params.notebook_document.uri), "save")
+
+
+@server.feature(types.NOTEBOOK_DOCUMENT_DID_CLOSE)
+def did_close_notebook(ls: Server, params: types.DidCloseNotebookDocumentParams) -> None:
+    _close(ls, params.notebook_document.uri)
+
+
+def _close(ls: Server, uri: str) -> None:
+    ls.session.documents.close(path_of(uri))
+    ls.checks.forget(path_of(uri))
+    ls.checks.touched(path_of(uri), "change")  # those that use it now see it as it is on disk
+
+
+_KINDS = [types.CodeActionKind.QuickFix, types.CodeActionKind.Refactor]
+
+
+@server.feature(
+    types.TEXT_DOCUMENT_CODE_ACTION, types.CodeActionOptions(_KINDS, resolve_provider=True)
+)
+async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.CodeAction]:
+    uri, documents = params.text_document.uri, ls.session.documents
+    snapshot = documents.containing(uri)
+    if snapshot is None:
         return []
-    request = {"uri": uri, "function": function[0]}
-    action = types.CodeAction("Generate derivative", types.CodeActionKind.Refactor, data=request)
-    if "edit" not in (ls.supports("text_document.code_action.resolve_support.properties") or ()):
-        action.command = types.Command(action.title, GENERATE, arguments=[request])
-    return [action]
+    await ls.checks.settled(snapshot.path, FIX_PATIENCE)
+    if documents.containing(uri) is not snapshot:
+        return []
+    results = ls.checks.reliable_results()
+    first, last = (snapshot.place(uri, each)[0] for each in (params.range.start, params.range.end))
+    found = [
+        *actions.quick_fixes(results, snapshot, range(first, last + 1), documents),
+        *actions.generating(results, snapshot, uri, first),
+        *actions.marking(snapshot, first, documents),
+    ]
+    resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
+    for action in found:
+        if action.kind == types.CodeActionKind.QuickFix:
+            action.diagnostics = [d for d in params.context.diagnostics if d.source == "dstar"]
+        if not action.edit and "edit" not in resolved:
+            action.command = types.Command(action.title, GENERATE, arguments=[action.data])
+    only = params.context.only
+    return [action for action in found if not only or action.kind in only]
 
 
 @server.feature(types.CODE_ACTION_RESOLVE)
 async def resolve_action(ls: Server, action: types.CodeAction) -> types.CodeAction:
-    action.edit, action.command = await _generated(ls, action.data), None
+    if action.data and not action.edit:
+        action.edit, action.command = await _generated(ls, action.data), None
     return action
 
 
@@ -82,26 +159,64 @@ async def apply_generated(ls: Server, request: Any) -> None:
 
 async def _generated(ls: Server, request: Any) -> types.WorkspaceEdit | None:
     try:
-        return await generated_edit(ls.generator, ls.documents, request)
+        return await ls.generator.edit(request)
     except DstarError as error:
         place = f"{Path(error.span.file).name}, line {error.span.line}: " if error.span else ""
-        message = f"dstar cannot generate this derivative. {place}{error.message}"
-        ls.window_show_message(types.ShowMessageParams(types.MessageType.Error, message))
+        ls.session.show(f"dstar cannot generate this derivative. {place}{error.message}")
         return None
+
+
+@server.command(CHECK)
+async def check_document(ls: Server, uri: str) -> None:
+    if snapshot := ls.session.documents.containing(uri):
+        ls.checks.discard(snapshot.path)
+        ls.checks.schedule(snapshot.path)
+        await ls.checks.settled(snapshot.path, None)
+
+
+@server.feature(types.TEXT_DOCUMENT_CODE_LENS)
+async def code_lens(ls: Server, params: types.CodeLensParams) -> list[types.CodeLens]:
+    return await ls.lenses.of(params.text_document.uri)
+
+
+@server.feature(types.TEXT_DOCUMENT_HOVER)
+def hover(ls: Server, params: types.HoverParams) -> types.Hover | None:
+    stage = stages.stage_at(ls.checks, params)
+    return stages.describe(stage) if stage else None
+
+
+@server.feature(types.TEXT_DOCUMENT_DEFINITION)
+def definition(ls: Server, params: types.DefinitionParams) -> types.Location | None:
+    stage = stages.stage_at(ls.checks, params)
+    return ls.session.documents.locate(stage.origin) if stage and stage.origin else None
+
+
+@server.feature(types.TEXT_DOCUMENT_COMPLETION, types.CompletionOptions(list(':(="{')))
+def completion(ls: Server, params: types.CompletionParams) -> list[types.CompletionItem]:
+    uri = params.text_document.uri
+    snapshot = ls.session.documents.containing(uri)
+    return completions(snapshot, *snapshot.place(uri, params.position)) if snapshot else []
 
 
 @server.feature(types.SHUTDOWN)
 def shutdown(ls: Server, params: None) -> None:
-    for path in list(ls.documents.open):
-        ls.checks.forget(path)
-    ls.checks.lane.close()
-    ls.generator.close()
+    for path in ls.session.documents.open:
+        ls.checks.discard(path)
+    _end_workers()
+
+
+def _end_workers() -> None:
+    for part in ("checks", "generator", "lenses"):
+        if hasattr(server, part):
+            getattr(server, part).lane.close()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="dstar-lsp", description="dstar's language server.")
-    parser.add_argument(
-        "--stdio", action="store_true", help="talk on standard input and output, as always"
-    )
+    parser.add_argument("--stdio", action="store_true", help="accepted, and always so")
     parser.parse_args()
-    server.start_io()
+    logging.getLogger("pygls.workspace").setLevel(logging.CRITICAL)  # it objects to cells' ranges
+    try:
+        server.start_io()
+    finally:
+        _end_workers()

@@ -3,11 +3,10 @@
 import asyncio
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from dstar_check.worker.process import Worker, WorkerError, choose_interpreter
+from dstar_check.worker.process import Worker, choose_interpreter
 
 T = TypeVar("T")
 Job = Callable[[Worker, Callable[[], bool]], T]  # is also told whether it has been cancelled
@@ -24,10 +23,6 @@ class Lane:
     def worker(self, python: str | None, file: str) -> Worker:
         chosen = choose_interpreter(python, Path(file).parent)
         return self._workers.setdefault(chosen, Worker(chosen, self.folder))
-
-    def warm(self, python: str | None, file: str) -> None:
-        with suppress(WorkerError):  # the first job will say why
-            self.worker(python, file).start()
 
     async def run(self, python: str | None, file: str, job: Job[T]) -> T:
         await self._turn.acquire()

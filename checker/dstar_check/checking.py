@@ -4,7 +4,7 @@ import functools
 import io
 import linecache
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 
@@ -24,6 +24,7 @@ class Options:
     stages: bool = False
     thorough: bool = False
     pictures: bool = False
+    leads: bool = False  # the worker reports the likely line early
     discover: bool = False
 
 
@@ -50,6 +51,7 @@ class Check:
 
     def __init__(self, pair: Pair, options: Options) -> None:
         self.pair, self.options = pair, options
+        self.on_lead: Callable[[Result], None] | None = None  # hears of the line before the fix
         self.judge: Judge | None = None
         self.error: DstarError | None = None
         self.verdict = Verdict("error")
@@ -117,7 +119,15 @@ class Check:
         free = loosened(judge, everything=False)
         if (again := retrial(free, self.options.seed) if free else None) and again[1].failure:
             judge, failure = again[0], again[1].failure
-        investigation = Investigation(Verifier(judge, self.options.seed), protected)
+
+        def on_lead(fault: Fault) -> None:
+            heading, findings = self.pair.heading, explain(Diagnosis([fault]))
+            if self.on_lead:
+                result = Result(heading.file, heading.line, *self.pair.names, "fail", [], findings)
+                self.on_lead(_without_ignored(result))
+
+        verifier = Verifier(judge, self.options.seed)
+        investigation = Investigation(verifier, protected, on_lead if self.on_lead else None)
         return explain(investigation.diagnose(judge, failure))
 
 

@@ -1,6 +1,6 @@
 """From a failed verdict to the statement at fault and its repair."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -41,7 +41,14 @@ class Diagnosis:
 
 
 class Investigation:
-    def __init__(self, verifier: Verifier, protected: Collection[Definition]) -> None:
+    def __init__(
+        self,
+        verifier: Verifier,
+        protected: Collection[Definition],
+        on_lead: Callable[[Fault], None] | None = None,
+    ) -> None:
+        """`on_lead` is told of the first likely fault, before its edit is verified."""
+        self.on_lead = on_lead
         self.verifier, self.protected, self.allowance = verifier, protected, Allowance()
 
     def diagnose(self, judge: Judge, failure: Failure, depth: int = 1) -> Diagnosis:
@@ -89,6 +96,9 @@ class Investigation:
         for leads in search.rounds():
             last = fault.culprit.order if fault.culprit else float("inf")
             ranked = _ranked(search, reader, [x for x in leads if x.suspect.order <= last])
+            if ranked and self.on_lead:
+                self.on_lead(_blamed(replace(fault), ranked[0][1]))
+                self.on_lead = None
             for score, lead in ranked[:MOST_VERIFIED]:
                 with search.trials.patched(lead.candidate) as made:
                     outcome = self.verifier.judged() if made else None

@@ -26,6 +26,11 @@ def as_python(cell: str) -> str:
     return "".join(_HIDDEN + line for line in re.findall(r".*\n|.+", cell))
 
 
+def is_hidden(cell: str) -> bool:
+    """Whether a cell is left out because it does not parse."""
+    return not cell.startswith("%%") and as_python(cell).startswith(_HIDDEN)
+
+
 def join_cells(cells: list[str]) -> tuple[str, list[int]]:
     """The text, and the number of lines above each cell."""
     texts, starts = [as_python(cell) + "\n" for cell in cells], [0]

@@ -118,6 +118,11 @@ def _find(identity: int, code: CodeType) -> Definition | None:
     return Definition(node, code, lines, class_name)
 
 
+def forget_sources() -> None:
+    _find.cache_clear()
+    _functions_in.cache_clear()
+
+
 def _covers(node: FunctionNode, code: CodeType) -> bool:
     if not isinstance(node, ast.Lambda):
         return True

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import CellType, FunctionType, MethodType
 from typing import Any
 
-from dstar_core.source.definitions import Definition, definition_of
+from dstar_core.source.definitions import Definition, definition_of, forget_sources
 from dstar_core.source.instrument import HOOKS, SITES, Instrumented, Site, instrument
 
 _COMPARE = {
@@ -18,6 +18,12 @@ _COMPARE = {
     "NotEq": operator.ne,
 }
 _instrumented = functools.lru_cache(maxsize=512)(instrument)
+
+
+def forget_definitions() -> None:
+    """For a process that goes on after the code that it has run is gone."""
+    _instrumented.cache_clear()
+    forget_sources()
 
 
 class Hooks:

@@ -1,6 +1,7 @@
 """Proving that a function's result depends on its arguments alone, so that calls can be shared."""
 
 import ast
+import builtins
 import math
 from types import FunctionType
 from typing import Any
@@ -24,7 +25,7 @@ def free_value(function: FunctionType, name: str) -> Any:
     code = function.__code__
     if name in code.co_freevars and function.__closure__:
         return function.__closure__[code.co_freevars.index(name)].cell_contents
-    return function.__globals__.get(name, function.__builtins__.get(name))
+    return function.__globals__.get(name, getattr(builtins, name, None))
 
 
 def pure_dependencies(function: FunctionType) -> list[Variable] | None:

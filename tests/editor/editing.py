@@ -10,6 +10,8 @@ from pytest_lsp import ClientServerConfig, client_capabilities
 
 CONFIG = ClientServerConfig(server_command=[sys.executable, "-m", "dstar_lsp"])
 COURSE = (Path(__file__).parents[2] / "examples" / "course.py").read_text()
+PAIR = "def f(x):\n    return x**2\n# dstar: derivative_of(f)\ndef df(x):\n    return 2 * x\n"
+WRONG = PAIR.replace("2 * x", "3 * x")
 CODECS = {"utf-8": ("utf-8", 1), "utf-16": ("utf-16-le", 2)}
 
 
@@ -25,6 +27,7 @@ class Editor:
         features = self.client.protocol.fm.features
         features[types.TEXT_DOCUMENT_PUBLISH_DIAGNOSTICS] = self.published.append
         features[types.WORKSPACE_APPLY_EDIT] = self._apply_for_server
+        features[types.WORKSPACE_CODE_LENS_REFRESH] = lambda params: None
         params = types.InitializeParams(
             capabilities, root_uri=self.folder.as_uri(), initialization_options=settings
         )
@@ -68,6 +71,13 @@ class Editor:
             return [e for e in own if e.version == self.versions.get(uri) and wanted(e.diagnostics)]
 
         return list((await self.until(latest))[0].diagnostics)
+
+    def at(self, name, text, occurrence=-1):
+        """The document and the position at the end of some text in it."""
+        end = list(re.finditer(re.escape(text), self.text(name)))[occurrence].end()
+        lines = self.text(name)[:end].split("\n")
+        position = types.Position(len(lines) - 1, len(lines[-1]))
+        return {"text_document": self.document(name), "position": position}
 
     async def actions(self, name, line):
         cursor = types.Position(line - 1, 4)

@@ -73,7 +73,7 @@ class Run:
         except DstarError as error:
             assert error.span
             return FileReport(
-                [Result.error(error.span, "cannot-load", error.message)], [target.file]
+                [Result.error(error.span, "cannot-load", error.message)], {target.file: None}
             )
         arguments = given, self.options, self.timeout, target.names, lambda: self._closed
         with self.worker_for(target.file) as worker:

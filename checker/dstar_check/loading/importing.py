@@ -25,6 +25,7 @@ from dstar_check.loading.effects import DEFINITIONS, effects_of
 from dstar_check.loading.needs import needs_of_marks
 from dstar_check.loading.slicing import Script, Step
 from dstar_core.comments import Comments, read_comments
+from dstar_core.source.hooks import forget_definitions
 from dstar_core.source.text import is_users_file, remember
 
 KEEP = "__dstar_keep__"
@@ -145,6 +146,14 @@ class Importer:
         loaded.run(steps)
         self.loaded[file] = loaded
 
+    def names_run(self) -> dict[str, list[str] | None]:
+        """For each file, the names that the statements which ran bind; None if all of it ran."""
+        found: dict[str, list[str] | None] = dict.fromkeys([self.target, *self.files])
+        for file, loaded in self.loaded.items():
+            if loaded.done:
+                found[file] = sorted({name for step in loaded.done for name in step.effects.binds})
+        return found
+
     def _steps(self, loaded: Loaded) -> list[Step]:
         needs = needs_of_marks(loaded.script, loaded.comments)
         if loaded.file == self.target:
@@ -225,6 +234,7 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
                 del sys.modules[name]
         for file in importer.files:
             linecache.cache.pop(file, None)
+        forget_definitions()
 
 
 def _is_users(module: Any) -> bool:

@@ -204,12 +204,14 @@ def _is_always_run(step: Step) -> bool:
     return simple and ast.unparse(node).startswith(_ENVIRONMENT)
 
 
+def lines_of(step: Step) -> range:
+    """With its decorators; of a compound statement, all that it holds."""
+    first = min([step.node.lineno, *(d.lineno for d in getattr(step.node, "decorator_list", ()))])
+    return range(first, step.node.end_lineno + 1)
+
+
 def _covers(step: Step, lines: Collection[int]) -> bool:
     """A line on the head of a compound statement stands for all of it."""
-    if any(_blocks(step.node)):
-        return step.node.lineno in lines
-    first = min([step.node.lineno, *(d.lineno for d in getattr(step.node, "decorator_list", ()))])
-    heads = (each.node.lineno for each in step.around)
-    return any(first <= line <= step.node.end_lineno for line in lines) or any(
-        h in lines for h in heads
-    )
+    heads = [each.node.lineno for each in (step, *step.around)]
+    own = () if any(_blocks(step.node)) else lines_of(step)
+    return any(line in own or line in heads for line in lines)

@@ -4,7 +4,7 @@ import linecache
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,7 +14,7 @@ from dstar_check.discovery.pairing import readings_of
 from dstar_check.discovery.readable import Reader, UnreadableError
 from dstar_check.discovery.trying import best_check, with_benefit_of_doubt
 from dstar_check.files import at_line, is_notebook
-from dstar_check.loading.collecting import Marks, find_named, suggestion
+from dstar_check.loading.collecting import Marks, suggestion
 from dstar_check.loading.importing import Importer, Loaded, importing
 from dstar_check.notebooks import cell_of
 from dstar_check.pairs import Pair
@@ -28,7 +28,7 @@ class Channel(Protocol):
     def send(self, event: str, **fields: Any) -> None: ...
 
 
-def _load(importer: Importer, file: str, *names: str) -> Marks:
+def load_marks(importer: Importer, file: str, *names: str) -> Marks:
     """The marks of the modules that it imports apply too, but only its own are checked."""
     loaded = importer.load(file, names)
     for other in list(importer.loaded.values()):
@@ -61,9 +61,7 @@ def _error(error: BaseException, span: Span, loading: bool) -> Result:
 
 
 @contextmanager
-def _catching(
-    report: Callable[[Result], None], span: Span, loading: bool = False
-) -> Iterator[None]:
+def catching(report: Callable[[Result], None], span: Span, loading: bool = False) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
@@ -86,17 +84,20 @@ def check_file(
         _name_cells(result)
         channel.send("result", number=number, final=final, result=result.to_json())
 
+    def lead(number: int, result: Result) -> None:
+        channel.send("lead", number=number, result=result.to_json())
+
     settings = Options(**options)
     with importing(texts) as importer:
         marked: list[Pair] = []
         guessed: list[list[Pair]] = []  # the readings of each guess
-        with _catching(lambda result: report(-1, result), at_line(file), loading=True):
-            marks = _load(importer, file)
+        with catching(lambda result: report(-1, result), at_line(file), loading=True):
+            marks = load_marks(importer, file)
             marked = marks.pairs()
             for number, error in enumerate(marks.errors):
                 report(-1 - number, error)
             guessed = list(_discovered(marks.loaded, marked)) if settings.discover else []
-        channel.send("files", files=importer.files)
+        channel.send("files", files=importer.names_run())
         readings = [[pair] for pair in marked] + guessed
         chosen = [
             number
@@ -117,10 +118,11 @@ def check_file(
                     result.findings += error.findings
                     report(number, result)
 
-                with _catching(stopped, pair.heading):
+                with catching(stopped, pair.heading):
                     if not blaming:
                         checks[number] = best_check(readings[number], settings)
                     check = checks[number]
+                    check.on_lead = partial(lead, number) if settings.leads else None
                     final = blaming or not check.verdict.failure
                     if final and not blaming and (settings.stages or settings.pictures):
                         report(number, check.result(blame=False), False)  # in case scoring hangs
@@ -129,6 +131,7 @@ def check_file(
                     report(
                         number, with_benefit_of_doubt(check, result) if is_guess else result, final
                     )
+        channel.send("files", files=importer.names_run())  # a function may import more
 
 
 def _discovered(loaded: Loaded, marked: list[Pair]) -> Iterator[list[Pair]]:
@@ -158,26 +161,3 @@ def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[An
     others += [check.pair.derivative for check in checks.values() if check.verdict.status == "pass"]
     exempt = {definition_of(innermost(each)) for each in (own.function, own.derivative)}
     return {definition_of(innermost(each)) for each in others} - exempt
-
-
-def generate_for(
-    channel: Channel, file: str, texts: dict[str, str], name: str, options: dict[str, Any]
-) -> None:
-    from dstar_check.writing.drafts import draft
-
-    def report(result: Result) -> None:
-        channel.send("result", number=-1, final=True, result=result.to_json())
-
-    with importing(texts) as importer, _catching(report, at_line(file), loading=True):
-        marks = _load(importer, file, name.partition(".")[0])
-        function = find_named(name, marks.loaded.namespace)
-        definition = definition_of(innermost(function))
-        heading = definition.heading if definition else at_line(file)
-        if marks.errors:
-            report(marks.errors[0])
-            return
-        with _catching(report, heading):
-            channel.send("generated", draft=asdict(draft(function, marks.pairs(), **options)))
-
-
-JOBS: dict[str, Callable[..., None]] = {"check": check_file, "generate": generate_for}

@@ -1,6 +1,7 @@
 """Checking a file and generating a derivative, through a worker."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,8 @@ GENERATION_TIMEOUT = 3600.0
 @dataclass
 class FileReport:
     results: list[Result] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)  # the user's files that it ran
+    # The user's files that it ran, and the names that it needed of each; None for all.
+    files: dict[str, list[str] | None] = field(default_factory=dict)
 
 
 def check_file(
@@ -29,10 +31,12 @@ def check_file(
     names: Sequence[str] = (),
     is_cancelled: Callable[[], bool] = lambda: False,
     skip: Sequence[int] = (),
+    on_lead: Callable[[list[Result]], object] = lambda results: None,
 ) -> FileReport:
     """A pair that stops the worker gets an error, and the others are checked in a new one."""
     results: dict[int, Result] = {}
-    files, finished = [file], list(skip)
+    files: dict[str, list[str] | None] = {file: None}
+    finished = list(skip)
     while not is_cancelled():
         running: tuple[int, Result] | None = None
         request = {"file": file, "texts": dict(texts), "names": list(names), "skip": finished}
@@ -44,6 +48,9 @@ def check_file(
                     files = event["files"]
                 elif event["event"] == "begin":
                     running = event["number"], Result.from_json(event["result"])
+                elif event["event"] == "lead":
+                    known = [each for number, each in results.items() if number in finished]
+                    on_lead([*known, Result.from_json(event["result"])])
                 elif event["event"] == "result":
                     results[event["number"]] = Result.from_json(event["result"])
                     finished += [event["number"]] if event["final"] else []
@@ -70,6 +77,18 @@ def list_pairs(
         if event["event"] == "pairs":
             return [Result.from_json(each) for each in event["pairs"]], event["sound"]
     return [], False
+
+
+def count_operations(
+    worker: Worker, file: str, texts: Mapping[str, str], timeout: float
+) -> dict[str, tuple[int, int | None]]:
+    """By derivative: its own count, and that of generated code."""
+    counts = {}
+    with suppress(WorkerError):
+        for event in worker.request("count", timeout, file=file, texts=dict(texts)):
+            if event["event"] == "cost":
+                counts[event["derivative"]] = tuple(event["counts"])
+    return counts
 
 
 def generate_draft(

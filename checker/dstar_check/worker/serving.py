@@ -13,10 +13,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
-from dstar_check.worker.jobs import JOBS
+from dstar_check.worker.generating import count_file, generate_for
+from dstar_check.worker.jobs import check_file
 from dstar_check.worker.listing import list_file
 from dstar_core.source.text import raised_at
 
+JOBS: dict[str, Any] = {
+    "check": check_file,
+    "list": list_file,
+    "generate": generate_for,
+    "count": count_file,
+}
 LEAST_MEMORY = 2 * 2**30
 
 
@@ -51,7 +58,7 @@ def serve() -> None:
                 channel.timeout = request.pop("timeout")
                 channel.send("accepted")
                 busy.set()
-                (JOBS | {"list": list_file})[request.pop("job")](channel, **request)
+                JOBS[request.pop("job")](channel, **request)
             except KeyboardInterrupt as error:
                 if busy.is_set():  # not a cancellation, so the user's code raised it
                     span = raised_at(error)

@@ -9,8 +9,9 @@ from dstar_check.writing.insertion import SIGNATURE, Draft
 from dstar_core.emit.layout import literal
 from dstar_core.errors import DstarError
 from dstar_core.generation import generate
-from dstar_core.inputs.declarations import declare, named_inputs, spell
-from dstar_core.marks import declaration_of
+from dstar_core.inputs.declarations import declare, named_inputs, parameters_of, spell
+from dstar_core.inputs.paths import parse_path
+from dstar_core.marks import declaration_of, returned_kinds
 from dstar_core.source.definitions import innermost
 
 
@@ -32,6 +33,32 @@ def draft(
         raise
 
 
+def replacement(derivative: Any, pairs: list[Pair], **options: Any) -> Draft:
+    """Code that can stand in for a marked derivative, so that its callers need not change."""
+    pair = next((p for p in pairs if innermost(p.derivative) is innermost(derivative)), None)
+    if pair is None or pair.function is pair.derivative:
+        raise DstarError("only a function that is marked `derivative_of` can be replaced")
+    mark = pair.mark
+    if mark.args or mark.layout or mark.scale != 1:
+        raise DstarError("generated code has no `args`, `layout` or `scale`, as this mark has")
+    wrt = [mark.wrt] if isinstance(mark.wrt, str) else list(mark.wrt or ())
+    made = _draft(pair.function, pair, wrt, list(map(str, returned_kinds(mark.returns))), options)
+    new: Any = ast.parse(made.definition).body[0]
+    names = [each.arg for each in (*new.args.args, *new.args.kwonlyargs)]
+    if names != list(parameters_of(derivative)) and not _was_generated(pair):
+        raise DstarError(
+            f"generated code would take ({', '.join(names)}), so its callers would break"
+        )
+    return made
+
+
+def inputs_of(pair: Pair) -> dict[str, Any]:
+    """Those of a mark's inputs that are the function's."""
+    inputs = named_inputs(pair.mark.inputs, pair.function)
+    known = declare(pair.function, None, inputs, pair.derivative).parameters
+    return {key: kind for key, kind in inputs.items() if parse_path(key).parameter in known}
+
+
 def _was_generated(pair: Pair) -> bool:
     return SIGNATURE in " ".join((pair.derivative.__doc__ or "").split())
 
@@ -43,11 +70,7 @@ def _draft(
     kinds: Any = returns[0] if len(returns) == 1 else tuple(returns) or "jacobian"
     inputs, inherited = None, None
     if pair:
-        inputs, inherited = named_inputs(pair.mark.inputs, function), pair.span.line
-        known = declare(function, None, inputs, pair.derivative).parameters
-        inputs = {
-            key: kind for key, kind in inputs.items() if key.split(".")[0].split("[")[0] in known
-        }
+        inputs, inherited = inputs_of(pair), pair.span.line
         by = by or (None if _was_generated(pair) else pair.mark.wrt)
     generated = generate(function, wrt=by, returns=kinds, inputs=inputs, **options)
     declaration = declare(function, by, inputs)

@@ -1,0 +1,126 @@
+"""The code actions at a place. Those that generate code get their edit when they are chosen."""
+
+import ast
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from lsprotocol import types
+
+from dstar_check.discovery import Guess, guesses_in
+from dstar_check.results import Edit, Finding, Result
+from dstar_check.writing.insertion import is_generated
+from dstar_core.comments import read_comments
+from dstar_lsp.documents import Documents, Snapshot
+
+Kind = types.CodeActionKind
+MOST_PARAMETERS = 6
+_NOT_NUMBERS = ("str", "bool", "bytes", "int", "Path")
+
+
+def quick_fixes(
+    results: list[Result], snapshot: Snapshot, lines: range, documents: Documents
+) -> Iterator[types.CodeAction]:
+    """On the lines of a finding, and on the `def` of the derivative that it spoils."""
+    offered = set()
+    for result in results:
+        for finding in result.findings:
+            if finding.fix and _is_near(result, finding, snapshot, lines):
+                edit = documents.workspace_edit(finding.fix.edits)
+                if repr(edit) not in offered:
+                    offered.add(repr(edit))
+                    title = finding.fix.description
+                    yield types.CodeAction(title, Kind.QuickFix, is_preferred=True, edit=edit)
+
+
+def _is_near(result: Result, finding: Finding, snapshot: Snapshot, lines: range) -> bool:
+    overlaps = finding.line < lines.stop and lines.start <= finding.end_line
+    on_def = result.file == snapshot.path and result.line in lines
+    return on_def or (finding.file == snapshot.path and overlaps)
+
+
+def generating(
+    results: list[Result], snapshot: Snapshot, uri: str, line: int
+) -> Iterator[types.CodeAction]:
+    if not (found := snapshot.function_at(line)):
+        return
+    name, node = found
+
+    def action(title: str, kind: Kind = Kind.Refactor, **options: Any) -> types.CodeAction:
+        return types.CodeAction(title, kind, data={"uri": uri, "function": name, **options})
+
+    own = [r for r in results if r.derivative == name != r.function and r.file == snapshot.path]
+    if own and is_generated(node):
+        is_staged = "in stages" in " ".join((ast.get_docstring(node) or "").split())
+        kind = Kind.Refactor if own[0].status == "pass" else Kind.QuickFix
+        yield action(
+            "Regenerate derivative",
+            kind,
+            replacing=True,
+            target="staged" if is_staged else "python",
+        )
+    elif own:
+        kind = Kind.QuickFix if own[0].status == "fail" else Kind.Refactor
+        yield action("Replace with generated code", kind, replacing=True)
+    if not _is_numeric(node):
+        return
+    yield action("Generate derivative")
+    yield action("Generate Hessian", returns=["hessian"])
+    yield action("Generate value and gradient", returns=["value", "gradient"])
+    yield action("Generate staged derivative, for reading", target="staged")
+    names = _real_parameters(node)
+    for each in names[:MOST_PARAMETERS] if names[1:] else ():
+        yield action(f"Generate the derivative by {each}", wrt=[each])
+
+
+def _real_parameters(node: ast.FunctionDef) -> list[str]:
+    arguments = (*node.args.posonlyargs, *node.args.args, *node.args.kwonlyargs)
+    return [
+        each.arg
+        for each in arguments
+        if each.arg not in ("self", "cls")
+        and not (each.annotation and ast.unparse(each.annotation) in _NOT_NUMBERS)
+    ]
+
+
+def _is_numeric(node: ast.FunctionDef) -> bool:
+    """As far as its text shows."""
+    returned = [
+        each.value for each in ast.walk(node) if isinstance(each, ast.Return) and each.value
+    ]
+    computes = any(not isinstance(e, ast.Constant | ast.JoinedStr | ast.Compare) for e in returned)
+    excluded = node.returns and ast.unparse(node.returns) in (*_NOT_NUMBERS, "None")
+    return computes and not excluded and bool(_real_parameters(node))
+
+
+def marking(snapshot: Snapshot, line: int, documents: Documents) -> Iterator[types.CodeAction]:
+    """For an unmarked pair, in either of its functions."""
+    if not (snapshot.tree and (found := snapshot.function_at(line))):
+        return
+    marked = {mark.definition_line for mark in read_comments(snapshot.text, snapshot.path).marks}
+    for guess in guesses_in(snapshot.tree):
+        node = snapshot.functions.get(guess.derivative)
+        if not node or found[0] not in (guess.function, guess.derivative):
+            continue
+        decorators = " ".join(map(ast.unparse, node.decorator_list))
+        if node.lineno not in marked and not re.search("derivative_of|differentiable", decorators):
+            first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
+            margin = re.split(r"\S", snapshot.lines[first - 1])[0]
+            text = f"{margin}# dstar: {_mark(guess, snapshot)}\n"
+            edit = documents.workspace_edit([Edit(snapshot.path, first, 1, first, 1, text)])
+            title = f"Mark {guess.derivative} as a derivative of {guess.function}"
+            yield types.CodeAction(title, Kind.Refactor, edit=edit)
+
+
+def _mark(guess: Guess, snapshot: Snapshot) -> str:
+    if guess.function == guess.derivative:
+        return 'differentiable(returns=("value", "jacobian"))'
+    function = snapshot.functions.get(guess.function)
+    names = _real_parameters(function) if function else []
+    is_sibling = function and "." in guess.function
+    options = [f'"{guess.function.rpartition(".")[2]}"' if is_sibling else guess.function]
+    if names[1:] and guess.convention in ("solve_ivp", "curve_fit", "fit_deriv"):
+        by = names[1] if guess.convention == "solve_ivp" else tuple(names[1:])
+        options.append(f"wrt={by!r}".replace("'", '"'))
+    options += [f'returns="{guess.returns}"'] * (guess.returns != "jacobian")
+    return f"derivative_of({', '.join(options)})"

@@ -1,0 +1,36 @@
+"""What the user can set in the editor."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+_CHOICES = {"run": ("change", "save", "request"), "effort": ("quick", "normal", "max")}
+
+
+@dataclass(frozen=True)
+class Settings:
+    python: str = ""
+    run: str = "change"
+    debounce: float = 300  # milliseconds
+    timeout: float = 10  # seconds
+    effort: str = "normal"
+    status: bool = False  # whether the client wants `dstar/status`
+
+    def updated(self, given: Any) -> tuple["Settings", list[str]]:
+        """With the valid ones among the given, and a complaint about each of the others."""
+        given = given.get("dstar", given) if isinstance(given, dict) else None
+        changes, complaints = {}, []
+        for name in (each.name for each in fields(self)) if isinstance(given, dict) else ():
+            value, old = given.get(name), getattr(self, name)
+            if name in _CHOICES:
+                is_valid, wanted = value in _CHOICES[name], " or ".join(_CHOICES[name])
+            elif isinstance(old, str | bool):
+                is_valid, wanted = type(value) is type(old), f"a {type(old).__name__}"
+            else:
+                least = 0.1 if name == "timeout" else 0
+                is_valid = type(value) in (int, float) and least <= value < 1e6
+                wanted = f"a number from {least}"
+            if is_valid:
+                changes[name] = value
+            elif value is not None:
+                complaints.append(f"dstar: the setting `{name}` must be {wanted}, not {value!r}")
+        return replace(self, **changes), complaints
