@@ -1,0 +1,8 @@
+import typescript from "typescript-eslint";
+
+export default [
+  { ignores: ["bundled", "dist", "e2e/output"] },
+  ...typescript.configs.strictTypeChecked,
+  { languageOptions: { parserOptions: { projectService: true } } },
+  { files: ["**/*.mjs"], ...typescript.configs.disableTypeChecked },
+];
