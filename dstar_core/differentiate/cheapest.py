@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dstar_core.differentiate.accumulation import Budget, OverBudgetError, Wanted, forward, reverse
 from dstar_core.differentiate.derivative_graph import DerivativeGraph, Entries, derivative_graph
@@ -23,6 +23,14 @@ class Derivatives:
 
     orders: list[list[Node]]
     method: str
+    survivors: dict[Node, Node] = field(default_factory=dict)  # what each original node became
+
+
+@dataclass(frozen=True)
+class Search:
+    effort: str
+    example: dict[str, float]  # a value for each variable, by name, within the function's domain
+    progress: Callable[[float], None]
 
 
 def jacobian_entries(
@@ -43,10 +51,10 @@ def jacobian_entries(
 
 
 def differentiate(
-    graph: Graph, outputs: list[Node], inputs: list[Node], orders: set[int], effort: str
+    graph: Graph, outputs: list[Node], inputs: list[Node], orders: set[int], search: Search
 ) -> Derivatives:
     """The derivatives up to the highest of `orders`, chosen for the cost of those orders alone."""
-    candidates = [Derivatives([outputs], "")]
+    candidates, effort = [Derivatives([outputs], "")], search.effort
     for order in range(1, max(orders) + 1):
         lower, candidates = candidates, []
         for known in lower:

@@ -102,6 +102,7 @@ def _contradicted(
         return not np.allclose(np.ravel(result), value, slack, slack * np.abs(value).max(initial=0))
     u, v = point.scales * rng.uniform(-1, 1, (2, len(point.scales)))
     parts = result if isinstance(result, tuple) else [result]
+    parts = [part.toarray() if hasattr(part, "toarray") else part for part in parts]
     matrix = np.hstack([np.reshape(part, (value.size, -1)) for part in parts])
     if order == 2 and any(block.is_constrained for block in point.blocks):
         return False  # along a curve, second differences hold more than the Hessian
