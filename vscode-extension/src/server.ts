@@ -41,10 +41,10 @@ export class Server {
     if (this.fault) await this.refresh();
   }
 
-  async restart(): Promise<void> {
-    await this.stop();
+  restart(): Promise<void> {
     this.fault = undefined;
-    await this.refresh();
+    void this.stop();
+    return this.refresh();
   }
 
   stop(): Promise<void> {

@@ -17,7 +17,7 @@ export interface FileStatus {
 }
 
 export class Status implements vscode.Disposable {
-  private readonly item = vscode.window.createStatusBarItem("status", vscode.StatusBarAlignment.Left);
+  private readonly item = vscode.window.createStatusBarItem("status");
   private readonly files = new Map<string, FileStatus>();
   private server = { text: "Starting", failed: false };
   private readonly listeners = vscode.Disposable.from(
