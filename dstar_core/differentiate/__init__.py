@@ -1,1 +1,1 @@
-"""Derivatives of a scalar graph: D*, forward and reverse."""
+"""Derivatives of a scalar graph, by several methods of which the cheapest wins."""

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dstar_core.differentiate.accumulation import Budget, OverBudgetError
-from dstar_core.differentiate.cheapest import METHODS, differentiate, jacobian_entries
+from dstar_core.differentiate.cheapest import METHODS, Search, differentiate, jacobian_entries
 from dstar_core.differentiate.derivative_graph import DerivativeGraph
 from dstar_core.differentiate.factoring import dstar
 from dstar_core.graph.nodes import Graph, count_operations, reachable
@@ -200,5 +200,5 @@ def test_a_method_gives_up_at_its_budget(method):
 def test_the_cheapest_method_is_kept():
     graph, outputs, inputs = graph_of(lambda *x: [np.sin(np.exp(x[0] * x[1] * x[2]))], 3)
     counts = [count_operations(jacobian_entries(m, outputs, inputs)) for m in METHODS.values()]
-    kept = differentiate(graph, outputs, inputs, {1}, "quick").orders[1]
-    assert count_operations(kept) == min(counts) < max(counts)
+    kept = differentiate(graph, outputs, inputs, {1}, Search("quick", {}, print)).orders[1]
+    assert count_operations(kept) <= min(counts) < max(counts)

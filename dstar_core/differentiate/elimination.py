@@ -1,0 +1,61 @@
+"""Vertex elimination: each edge into a vertex is multiplied by each edge out, and it is gone."""
+
+import heapq
+
+from dstar_core.differentiate.accumulation import Budget, Wanted
+from dstar_core.differentiate.derivative_graph import DerivativeGraph, Entries
+from dstar_core.graph.nodes import Node
+
+
+class Elimination:
+    """A copy of a derivative graph, without the vertices that lead to no output."""
+
+    def __init__(self, d: DerivativeGraph, budget: Budget) -> None:
+        self.d, self.budget = d, budget
+        self.below: list[dict[int, Node]] = [{} for _ in d.below]
+        self.above: list[dict[int, None]] = [{} for _ in d.below]
+        roots = set(d.roots)
+        for vertex in reversed(range(len(d.below))):
+            if self.above[vertex] or vertex in roots:
+                self.below[vertex] = dict(d.below[vertex])
+                for child in d.below[vertex]:
+                    self.above[child][vertex] = None
+        self.intermediate = {v: None for v in range(d.inputs, len(d.below)) if self.above[v]}
+
+    def degree(self, vertex: int) -> int:
+        """The Markowitz degree: the multiplications that eliminating the vertex takes."""
+        return len(self.below[vertex]) * len(self.above[vertex])
+
+    def eliminate(self, vertex: int) -> list[int]:
+        """Returns the intermediate vertices whose edges changed."""
+        graph, children, parents = self.d.graph, self.below[vertex], self.above[vertex]
+        self.budget.spend(self.degree(vertex))
+        del self.intermediate[vertex]
+        for child in children:
+            del self.above[child][vertex]
+        for parent in parents:
+            edges = self.below[parent]
+            upper = edges.pop(vertex)
+            for child, lower in children.items():
+                term = graph.multiply(upper, lower)
+                edges[child] = graph.add(edges[child], term) if child in edges else term
+                self.above[child][parent] = None
+        return [each for each in (*children, *parents) if each in self.intermediate]
+
+    def entries(self, wanted: Wanted) -> Entries:
+        """The Jacobian, once no intermediate vertex is left."""
+        rows = enumerate(self.below[root] for root in self.d.roots)
+        return {(i, j): entry for i, row in rows for j, entry in row.items() if wanted(i, j)}
+
+
+def markowitz(d: DerivativeGraph, wanted: Wanted, budget: Budget) -> Entries:
+    """Eliminate the vertex of least degree first, and the latest among equals."""
+    state = Elimination(d, budget)
+    heap = [(state.degree(vertex), -vertex) for vertex in state.intermediate]
+    heapq.heapify(heap)
+    while heap:
+        degree, negated = heapq.heappop(heap)
+        if -negated in state.intermediate and degree == state.degree(-negated):
+            for each in state.eliminate(-negated):
+                heapq.heappush(heap, (state.degree(each), -each))
+    return state.entries(wanted)

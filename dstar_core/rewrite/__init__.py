@@ -1,0 +1,1 @@
+"""Rewriting scalar graphs so that they take fewer operations."""
