@@ -80,4 +80,27 @@ def heading(name: str, parameters: Sequence[inspect.Parameter], summary: str) ->
 
 def rejection(condition: str, message: str) -> list[str]:
     raised = bracketed("raise ValueError(", [literal(message)], ")", depth=2)
-    return [f"{INDENT}if {condition}:", *raised]
+    if max(map(len, raised)) > WIDTH:
+        pieces = textwrap.wrap(message, WIDTH - 24, drop_whitespace=False)
+        raised[1:-1] = [3 * INDENT + literal(piece) for piece in pieces]
+    test = [f"{INDENT}if {condition}:"]
+    if len(test[0]) > WIDTH:
+        parts = condition.replace(" and ", "\nand ") if '"' not in condition else condition
+        test = [f"{INDENT}if (", *(2 * INDENT + part for part in parts.split("\n")), f"{INDENT}):"]
+    return [*test, *raised]
+
+
+def indexed_name(name: str, index: tuple[int, ...]) -> str:
+    joint = "_" if index and name[-1].isdigit() else ""
+    return name + joint + "_".join(map(str, index))
+
+
+def assignment(target: str, text: str, depth: int = 1) -> list[str]:
+    """One line if it fits, else the expression filled into parentheses."""
+    margin = INDENT * depth
+    if len(line := f"{margin}{target} = {text}") <= WIDTH:
+        return [line]
+    rows = textwrap.wrap(
+        text, WIDTH - len(margin + INDENT), break_long_words=False, break_on_hyphens=False
+    )
+    return [f"{margin}{target} = (", *(margin + INDENT + row for row in rows), margin + ")"]

@@ -1,156 +1,152 @@
-"""The `python` target: straight-line scalar code."""
+"""The `python` target: straight-line scalar code, which also compiles under Numba."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from dstar_core.emit.interface import Argument, Interface
-from dstar_core.emit.layout import INDENT, WIDTH, Names, bracketed, heading, literal, rejection
+from dstar_core.emit.layout import (
+    INDENT,
+    Names,
+    assignment,
+    bracketed,
+    heading,
+    indexed_name,
+    literal,
+    rejection,
+)
+from dstar_core.emit.results import Result, Sparse, labels, mapped, nodes_of, pattern
+from dstar_core.emit.statements import Statements
 from dstar_core.errors import UnsupportedError
 from dstar_core.graph.lowering import entry_name
-from dstar_core.graph.nodes import Node, reachable
-from dstar_core.operations import OPERATIONS
+from dstar_core.graph.nodes import Node
 
-SUM, PRODUCT, SIGN, ATOM = range(4)
-_PRECEDENCE = {"add": SUM, "subtract": SUM, "multiply": PRODUCT, "divide": PRODUCT}
-_LONGEST_FOLDED = 30  # characters of an expression that is written into its only user
-_OUTSIDE_NAME = r"(?<![\w.])((?:np|math)(?=\.)|(?:abs|float|len|round)(?=\())"
-
-Text = tuple[str, int]  # an expression and how tightly it binds
-Result = Any  # an object array of nodes, or a tuple of results
+_OUTSIDE_NAME = r"(?<![\w.])((?:np|math|scipy)(?=\.)|(?:abs|float|int|isinstance|len)(?=[(,)\]]))"
+_IMPORTS = {
+    "math": "import math",
+    "np": "import numpy as np",
+    "scipy.sparse": "import scipy.sparse",
+    "scipy.special": "import scipy.special",
+}
 
 
 def emit(
-    interface: Interface, result: Result, stage_names: Mapping[Node, str]
+    interface: Interface, result: Result, stage_names: Mapping[Node, str], kinds: Sequence[str] = ()
 ) -> tuple[list[str], str]:
     """The import lines, and the definition of a function that returns `result`."""
-    parameters = [parameter.name for parameter in interface.parameters]
-    body = _Body(Names(parameters), list(nodes_of(result)), stage_names)
+    names = names_for(interface)
+    wishes = iter([names.fresh(label) for label in labels(result, kinds)])
+    body = Statements("python", names, list(nodes_of(result)), stage_names)
+    lines = [line for argument in interface.arguments for line in _read(argument, body)]
+    lines += body.lines()
+
+    def built(part: Any) -> str:
+        name = next(wishes)
+        if isinstance(part, Sparse):
+            lines.extend(_sparse(name, part.matrix, body))
+        elif part.ndim:
+            lines.extend(_dense(name, part, body))
+        else:
+            return body.result(part[()])
+        return name
+
+    lines += returning(mapped(built, result))
+    return defined(interface, lines, body.speller.helpers)
+
+
+def names_for(interface: Interface) -> Names:
+    return Names([*(each.name for each in interface.parameters), "int", "isinstance", "scipy"])
+
+
+def defined(
+    interface: Interface, body: list[str], helpers: Iterable[str] = ()
+) -> tuple[list[str], str]:
+    """The imports and the definition, which first checks the values that are compiled in."""
+    lines: list[str] = []
+    for helper in helpers:
+        lines += ["", *textwrap.indent(helper, INDENT).splitlines(), ""]
     for fixed in interface.fixed:
         test = "is not" if fixed.value is None else "!="
         message = f"this code was generated for {fixed.expression} = {fixed.value!r}"
-        body.lines += rejection(f"{fixed.expression} {test} {literal(fixed.value)}", message)
-    for argument in interface.arguments:
-        body.read(argument)
-    body.compute()
-    body.give(result)
-    code = "\n".join(body.lines)
-    if clash := set(re.findall(_OUTSIDE_NAME, code)) & set(parameters):
+        condition = f"{fixed.expression} {test} {literal(fixed.value)}"
+        if isinstance(fixed.value, bool):
+            condition = "not " * fixed.value + fixed.expression
+        lines += rejection(condition, message)
+    lines += body
+    parameters = {parameter.name for parameter in interface.parameters}
+    if clash := set(re.findall(_OUTSIDE_NAME, "\n".join(lines))) & parameters:
         raise UnsupportedError(
             f"a parameter called `{min(clash)}` hides a name that the code needs"
         )
-    lines = heading(interface.name, interface.parameters, interface.summary) + body.lines
+    lines = heading(interface.name, interface.parameters, interface.summary) + lines
     definition = "\n".join(lines) + "\n"
-    modules = {"math": "import math", "np": "import numpy as np"}
-    return [
-        line for name, line in modules.items() if re.search(rf"\b{name}\.", definition)
-    ], definition
+    needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.\w", definition)]
+    return needed, definition
 
 
-def nodes_of(result: Result) -> Iterator[Node]:
-    if isinstance(result, tuple):
-        return (node for part in result for node in nodes_of(part))
-    return (node for node in result.flat)
+def module(imports: list[str], definition: str) -> str:
+    head = "\n".join(imports).replace("import math\n", "import math\n\n")
+    return f"{head}\n\n\n{definition}" if imports else definition
 
 
-class _Body:
-    def __init__(self, names: Names, roots: list[Node], stage_names: Mapping[Node, str]) -> None:
-        self.names, self.stage_names = names, stage_names
-        self.nodes = reachable(roots)
-        self.uses = Counter(roots) + Counter(arg for node in self.nodes for arg in node.args)
-        self.variables = {node.value: node for node in self.nodes if node.op == "variable"}
-        self.texts: dict[Node, Text] = {}
-        self.lines: list[str] = []
+def returning(texts: Any) -> list[str]:
+    """The statement that returns an expression, or nested tuples of them."""
 
-    def assign(self, name: str, text: str) -> None:
-        line = f"{INDENT}{name} = {text}"
-        self.lines += (
-            [line]
-            if len(line) <= WIDTH
-            else [f"{INDENT}{name} = (", 2 * INDENT + text, INDENT + ")"]
-        )
+    def joined(each: Any) -> str:
+        if isinstance(each, str):
+            return each
+        return f"({', '.join(map(joined, each))}{',' * (len(each) == 1)})"
 
-    def read(self, argument: Argument) -> None:
-        """Check an argument's shape, and take the entries that are used as Python floats."""
-        path, shape = argument.path, argument.shape
-        indices = [i for i in np.ndindex(shape) if entry_name(path, i) in self.variables]
-        if not indices and not path.isidentifier():
-            return
-        name = path if path.isidentifier() else self.names.fresh(path)
-        if shape:
-            self.assign(name, f"np.asarray({path})")
-            self.lines += rejection(
-                f"{name}.shape != {shape}", f"{path} must have the shape {shape}"
-            )
-        else:
-            self.lines += rejection(f"np.shape({path}) != ()", f"{path} must be a scalar")
-        for index in indices:
-            entry = self.names.fresh(indexed_name(name, index)) if shape else name
-            self.assign(entry, f"float({entry_name(name if shape else path, index)})")
-            self.texts[self.variables[entry_name(path, index)]] = entry, ATOM
-
-    def compute(self) -> None:
-        for node in self.nodes:
-            if node.op == "variable":
-                continue
-            text = self.spell(node)
-            free = node.op == "constant" or (node.op == "negative" and self.uses[node.args[0]] > 1)
-            folded = self.uses[node] == 1 and len(text[0]) <= _LONGEST_FOLDED
-            if (free or folded) and node not in self.stage_names:
-                self.texts[node] = text
-                continue
-            wish = self.stage_names.get(node)
-            name = self.names.fresh(wish) if wish else self.names.temporary()
-            self.assign(name, text[0])
-            self.texts[node] = name, ATOM
-
-    def spell(self, node: Node) -> Text:
-        if node.op == "constant":
-            return literal(node.value), ATOM
-        template, parts = str(OPERATIONS[node.op].python), [self.texts[arg] for arg in node.args]
-        if node.op == "negative":  # -a * b is exactly -(a * b)
-            return "-" + _within(parts[0], PRODUCT), PRODUCT if parts[0][1] == PRODUCT else SIGN
-        if node.op in _PRECEDENCE:
-            level = _PRECEDENCE[node.op]
-            left, right = parts
-            if node.op in ("add", "multiply") and right[1] == level < left[1]:
-                left, right = right, left
-            return template.format(_within(left, level), _within(right, level + 1)), level
-        level = SIGN if node.op == "remainder" else SUM
-        return template.format(*(_within(part, level) for part in parts)), ATOM
-
-    def give(self, result: Result) -> None:
-        if isinstance(result, tuple):
-            self.lines += bracketed(
-                "return (", [self.built(part) for part in result] + [""] * (len(result) == 1), ")"
-            )
-        elif result.ndim:
-            self.lines += self.array("return ", result)
-        else:
-            self.lines.append(f"{INDENT}return {self.built(result)}")
-
-    def built(self, result: Result) -> str:
-        if isinstance(result, tuple):
-            return f"({', '.join(map(self.built, result))}{',' * (len(result) == 1)})"
-        if not result.ndim:
-            return self.texts[result[()]][0]
-        name = self.names.fresh("result")
-        self.lines += self.array(f"{name} = ", result)
-        return name
-
-    def array(self, opening: str, nodes: Any) -> list[str]:
-        """From one flat list, which NumPy reads several times faster than nested ones."""
-        closing = f"]).reshape({nodes.shape})" if nodes.ndim > 1 else "])"
-        return bracketed(f"{opening}np.array([", [self.texts[n][0] for n in nodes.flat], closing)
+    if isinstance(texts, str) or len(texts) == 1:
+        return [f"{INDENT}return {joined(texts)}"]
+    lines = bracketed("return (", list(map(joined, texts)), ")")
+    return lines if len(lines) > 1 else [f"{INDENT}return {joined(texts)[1:-1]}"]
 
 
-def indexed_name(name: str, index: tuple[int, ...]) -> str:
-    joint = "_" if index and name[-1].isdigit() else ""
-    return name + joint + "_".join(map(str, index))
+def _read(argument: Argument, body: Statements) -> list[str]:
+    """Check an argument's shape, and take the entries that are used as Python floats."""
+    path, shape = argument.path, argument.shape
+    indices = [i for i in np.ndindex(shape) if entry_name(path, i) in body.variables]
+    if not indices and not path.isidentifier():
+        return []
+    name = path if path.isidentifier() else body.names.fresh(path)
+    if shape:
+        lines = assignment(name, f"np.asarray({path})")
+        lines += rejection(f"{name}.shape != {shape}", f"{path} must have the shape {shape}")
+    else:
+        slow = f"not isinstance({path}, float) and np.shape({path}) != ()"
+        lines = rejection(slow, f"{path} must be a scalar")
+    for index in indices:
+        entry = body.names.fresh(indexed_name(name, index)) if shape else name
+        lines += assignment(entry, f"float({entry_name(name if shape else path, index)})")
+        body.bind(entry_name(path, index), entry)
+    return lines
 
 
-def _within(part: Text, level: int) -> str:
-    return part[0] if part[1] >= level else f"({part[0]})"
+def _dense(name: str, nodes: Any, body: Statements) -> list[str]:
+    """From one flat list, which NumPy reads faster than nested ones; or zeros, then the rest."""
+    filled = pattern(nodes)
+    if 2 * filled.sum() <= nodes.size:
+        lines = assignment(name, f"np.zeros({nodes.shape})")
+        for index in map(tuple, np.argwhere(filled).tolist()):
+            lines += assignment(entry_name(name, index), body.result(nodes[index]))
+        return lines
+    closing = f"]).reshape({nodes.shape})" if nodes.ndim > 1 else "])"
+    return bracketed(f"{name} = np.array([", list(map(body.result, nodes.flat)), closing)
+
+
+def _sparse(name: str, nodes: Any, body: Statements) -> list[str]:
+    filled = pattern(nodes)
+    data, columns, starts = map(body.names.fresh, ("entries", "columns", "starts"))
+    places: dict[str, Any] = {
+        columns: np.nonzero(filled)[1],
+        starts: [0, *np.cumsum(filled.sum(axis=1))],
+    }
+    lines = bracketed(f"{data} = np.array([", list(map(body.result, nodes[filled])), "])")
+    for each, numbers in places.items():
+        lines += bracketed(f"{each} = np.array([", list(map(str, numbers)), "], np.int32)")
+    parts = [f"({data}, {columns}, {starts})", f"shape={nodes.shape}"]
+    return lines + bracketed(f"{name} = scipy.sparse.csr_matrix(", parts, ")")

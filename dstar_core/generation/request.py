@@ -24,8 +24,10 @@ class Generated:
     function: Callable[..., Any] = field(repr=False)
     operations: int  # arithmetic and calls of elementary functions; negation is free
     method: str
-    # For each order of derivative, which entries can differ from zero; unrolled code only.
+    # For each kind of result, which entries can differ from zero; unrolled code only.
     sparsity: dict[str, Any] = field(default_factory=dict, repr=False)
+    # The same operations in Python, where `function` needs a compiler.
+    reference: Callable[..., Any] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

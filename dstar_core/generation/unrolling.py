@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 
 from dstar_core.differentiate.cheapest import Search, differentiate
-from dstar_core.emit.python import emit, indexed_name, nodes_of
+from dstar_core.emit import batched, c, python
+from dstar_core.emit.compiled import Compiled
+from dstar_core.emit.layout import indexed_name
+from dstar_core.emit.results import Result, Sparse, nodes_of, pattern
+from dstar_core.errors import UnsupportedError
 from dstar_core.generation.request import Generated, Request, load
 from dstar_core.graph.lowering import entry_name, lower
 from dstar_core.graph.nodes import Graph, Node, count_operations
@@ -15,6 +19,11 @@ from dstar_core.trace.program import Instruction
 
 
 def unrolled(request: Request, trace: Trace) -> Generated:
+    if request.sparse and request.target != "python":
+        raise UnsupportedError(
+            f"only the `python` target returns sparse matrices; with `{request.target}`, use the "
+            "pattern in `sparsity`"
+        )
     graph = Graph()
     arrays = lower(graph, [trace.output, *trace.wrt])
     variables = [node for each in trace.wrt for node in arrays[each].flat]
@@ -24,15 +33,45 @@ def unrolled(request: Request, trace: Trace) -> Generated:
     results = tuple(
         _shaped(derivatives.orders[ORDER[kind]], ORDER[kind], trace) for kind in request.kinds
     )
-    interface = request.interface(trace)
     names = {
         derivatives.survivors.get(n, n): name for n, name in _stage_names(trace, arrays).items()
     }
-    imports, definition = emit(interface, results[0] if request.bare else results, names)
-    source = "\n\n".join(imports) + "\n\n\n" + definition if imports else definition
+    return printed(request, trace, results, names, derivatives.method)
+
+
+def printed(
+    request: Request, trace: Trace, results: tuple[Result, ...], names: dict[Node, str], method: str
+) -> Generated:
+    """The code of the requested target, given one result for each kind."""
+    interface, kinds = request.interface(trace), request.kinds
+    if request.sparse:
+        results = tuple(
+            _as_matrix(result, ORDER[kind], trace)
+            for kind, result in zip(kinds, results, strict=True)
+        )
+    result = results[0] if request.bare else results
+    emit = batched.emit if request.target == "numpy" else python.emit
+    source = python.module(*emit(interface, result, names, kinds))
+    function, reference = load(source, interface.name), None
+    if request.target == "c":
+        source, reference = c.emit(interface, result, kinds), function
+        reader = load(python.module(*batched.reader(interface)), interface.name)
+        function = Compiled(source, interface, reader, result)
     operations = count_operations(nodes_of(results))
-    function = load(source, interface.name)
-    return Generated(interface.name, source, function, operations, derivatives.method)
+    sparsity = dict(zip(kinds, map(pattern, results), strict=True))
+    return Generated(interface.name, source, function, operations, method, sparsity, reference)
+
+
+def _as_matrix(result: Result, order: int, trace: Trace) -> Result:
+    """A column for each entry of the input. Values and gradients stay dense."""
+    output = trace.output.example
+    if order == 0 or (order == 1 and not output.ndim):
+        return result
+    if isinstance(result, tuple):
+        return tuple(_as_matrix(block, order, trace) for block in result)
+    size = sum(each.example.size for each in trace.wrt)
+    rows = output.size * size ** (order - 1)
+    return Sparse(result.reshape(rows, result.size // max(rows, 1)))
 
 
 def _example(trace: Trace) -> dict[str, float]:

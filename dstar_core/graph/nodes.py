@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.errors import UnsupportedError
 from dstar_core.operations import FORMULAS, OPERATIONS
 
 LEAVES = ("constant", "variable")
 _ODD = frozenset(("sin", "tan", "sinh", "tanh", "arcsin", "arctan", "arcsinh", "arctanh", "sign"))
 _EVEN = frozenset(("cos", "cosh", "absolute"))
+_LOGICAL = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"}
 _LONGEST_UNROLLED_POWER = 64
 
 
@@ -129,13 +129,19 @@ class Graph:
         if name in ("add", "subtract", "multiply", "divide", "negative"):
             return getattr(self, name)(*args)  # type: ignore[no-any-return]
         numbers = [arg.number for arg in args]
+        if name in _LOGICAL:
+            if all(map(is_test, args)):
+                return self.apply(_LOGICAL[name], *args)
+            if name == "invert" or None in numbers:
+                return self.node(name, args)
+            return self.constant(OPERATIONS[name].value(*(int(float(arg)) for arg in args)))
         if None not in numbers:
             with np.errstate(all="ignore"):
                 return self.constant(OPERATIONS[name].value(*numbers))
         if name == "power" and numbers[1] is not None:
             return self._power(args[0], numbers[1])
-        if OPERATIONS[name].python is None:
-            raise UnsupportedError(f"`{name}` of an argument cannot be written as scalar code")
+        if name == "where" and (numbers[0] is not None or args[1] is args[2]):
+            return args[2] if numbers[0] == 0 else args[1]
         if args[0].op == "negative" and (name in _ODD or name in _EVEN):
             return self.signed(self.node(name, args[0].args), name in _ODD)
         return self.node(name, args)
@@ -210,6 +216,11 @@ class Graph:
 def unsigned(node: Node) -> tuple[Node, bool]:
     """A node without its sign, and whether it had one."""
     return (node.args[0], True) if node.op == "negative" else (node, False)
+
+
+def is_test(node: Node) -> bool:
+    """Whether a node is a comparison or a logical operation, and so worth 1.0 or 0.0."""
+    return node.op in OPERATIONS and OPERATIONS[node.op].is_test
 
 
 def reachable(roots: Iterable[Node]) -> list[Node]:

@@ -42,7 +42,12 @@ def test_math_functions_point_to_numpy():
         math.sin(x)
 
 
-WRITTEN = [name for name, each in OPERATIONS.items() if each.python and hasattr(np, name)]
+WRITTEN = [
+    name
+    for name, each in OPERATIONS.items()
+    if isinstance(getattr(np, name, None), np.ufunc) and not each.is_test
+    if name not in ("bitwise_and", "bitwise_or", "invert", "maximum", "minimum")
+]
 
 
 @pytest.mark.parametrize("name", [*WRITTEN, "square", "reciprocal", "exp2", "log10", "fmod"])
