@@ -121,6 +121,7 @@ _infix(
     total="{0} / {1} if {1} else {0} * math.copysign(math.inf, {1})",
 )
 _infix("negative", "-{}", lambda y, x: -1.0)
+_infix("frozen", "{}", None, value=lambda x: x)  # its argument, without a slope
 
 # Powers and logarithms
 _define(

@@ -62,7 +62,7 @@ def generating(
     elif own:
         kind = Kind.QuickFix if own[0].status == "fail" else Kind.Refactor
         yield action("Replace with generated code", kind, replacing=True)
-    if not _is_numeric(node):
+    if own or not _is_numeric(node):
         return
     yield action("Generate derivative")
     yield action("Generate Hessian", returns=["hessian"])

@@ -215,6 +215,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="dstar-lsp", description="dstar's language server.")
     parser.add_argument("--stdio", action="store_true", help="accepted, and always so")
     parser.parse_args()
+    logging.getLogger("pygls.protocol").setLevel(logging.ERROR)  # it warns of late cancellations
     logging.getLogger("pygls.workspace").setLevel(logging.CRITICAL)  # it objects to cells' ranges
     try:
         server.start_io()

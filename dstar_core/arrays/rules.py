@@ -29,6 +29,8 @@ Map = Callable[[Step, int, Any], Any]
 
 
 def depends_on(op: str, position: int) -> bool:
+    if op == "call":  # of code that is not traced, whose slope is supplied beside it
+        return False
     return op not in OPERATIONS or OPERATIONS[op].partials[position] is not None
 
 

@@ -2,27 +2,28 @@
 
 import keyword
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from dstar_core.differentiate.cheapest import EFFORTS
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
 from dstar_core.generation.request import Generated, Request
+from dstar_core.generation.tracing import traced
 from dstar_core.generation.unrolling import unrolled
+from dstar_core.generation.vectorising import vectorised
 from dstar_core.generation.verification import verify
-from dstar_core.inputs.declarations import Declaration, call_with, declare
-from dstar_core.inputs.drawing import draw_arguments, size_names
+from dstar_core.inputs.declarations import declare
+from dstar_core.inputs.drawing import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
-from dstar_core.inputs.paths import Arguments
-from dstar_core.inputs.points import locate
-from dstar_core.inputs.tracing import Trace, trace_everywhere
-from dstar_core.kinds import Perturbed
-from dstar_core.marks import Returns, Wrt, returned_kinds
+from dstar_core.inputs.tracing import Trace
+from dstar_core.marks import ORDER, Returns, Wrt, returned_kinds
 from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.trace.program import ancestors
 
 __all__ = ["Generated", "generate"]
 
 TARGETS = ("python", "numpy", "c", "staged")
-KINDS = ("value", "gradient", "jacobian", "hessian")
+LONG = 40  # entries of an array
 
 
 def generate(
@@ -47,17 +48,16 @@ def generate(
     try:
         kinds = tuple(map(str, returned_kinds(returns)))
         for kind in kinds:
-            _require("returns", kind, KINDS)
+            _require("returns", kind, tuple(ORDER))
         _require("target", target, TARGETS)
         _require("effort", effort, tuple(EFFORTS))
-        if unroll is False or checkpoints is not None:
-            raise UnsupportedError("only unrolled code with dense results can be generated")
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
         told = progress or (lambda share: None)
         return _generate(
-            Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told)
+            Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told),
+            unroll,
         )
     except DstarError as error:
         definition = definition_of(innermost(function))
@@ -70,35 +70,33 @@ def _require(option: str, value: str, choices: tuple[str, ...]) -> None:
         raise MarkError(f"`{option}` cannot be {value!r}{did_you_mean(value, choices)}")
 
 
-def _generate(request: Request) -> Generated:
-    declaration = request.declaration
-
-    def draw() -> Arguments:
-        return draw_arguments(declaration.inputs, request.rng, {})
-
-    trace = _trace(declaration, draw)
-    generated = unrolled(request, trace)
-    parameters = {each.name: each for each in request.interface(trace).parameters}
-
-    def run(arguments: Arguments) -> list[Any]:
-        result = call_with(generated.function, parameters, arguments)
-        return [result] if request.bare else list(result)
-
-    verify(declaration, trace.function, draw, run, request.kinds)
+def _generate(request: Request, unroll: bool | None) -> Generated:
+    declaration, sizes = request.declaration, size_names(request.declaration.inputs)
+    if sizes and (unroll or request.target in ("numpy", "c")):
+        if GUESSED_SIZE in sizes:
+            raise MarkError(f"the size of an input is not known; {declaration.advice}")
+        raise UnsupportedError(f"unrolled code needs a number for the size `{sizes[0]}`")
+    if unroll is False and request.target in ("numpy", "c"):
+        raise UnsupportedError(f"the target `{request.target}` is always unrolled")
+    original = declaration.function
+    if sizes:
+        generated, interface = vectorised(request, sizes, partial(traced, request))
+    else:
+        trace = traced(request, {})
+        original = trace.function
+        if request.target == "staged" or not (
+            _suits_unrolling(request, trace) if unroll is None else unroll
+        ):
+            generated, interface = vectorised(request, [], lambda sizes: trace)
+        else:
+            generated, interface = unrolled(request, trace), request.interface(trace)
+    verify(
+        request, original, getattr(generated, "reference", None) or generated.function, interface
+    )
     return generated
 
 
-def _trace(declaration: Declaration, draw: Callable[[], Arguments]) -> Trace:
-    if names := size_names(declaration.inputs):
-        if GUESSED_SIZE in names:
-            raise MarkError(f"the size of an input is not known; {declaration.advice}")
-        raise UnsupportedError(f"unrolled code needs a number for the size `{names[0]}`")
-    point = locate(declaration, draw())
-    if any(isinstance(block.kind, Perturbed) for block in point.blocks):
-        raise UnsupportedError("code cannot be generated for a `perturbed` input")
-    try:
-        return trace_everywhere(declaration, point)
-    except UnsupportedError as error:
-        if declaration.guessed and error.__cause__:
-            error.message += f"; {declaration.advice}"
-        raise
+def _suits_unrolling(request: Request, trace: Trace) -> bool:
+    """Unless the function works on long arrays, as a person's own derivative then would."""
+    sizes = [each.example.size for each in ancestors([trace.output])]
+    return request.target != "python" or max(sizes) < LONG or sum(sizes) < LONG / 2 * len(sizes)

@@ -6,112 +6,149 @@ from typing import Any
 import numpy as np
 
 from dstar_core.differences import central_difference, first_differences, second_differences
+from dstar_core.emit.interface import Interface
 from dstar_core.errors import UnsupportedError
-from dstar_core.inputs.declarations import Declaration
-from dstar_core.inputs.paths import Arguments, Path, copied
-from dstar_core.inputs.points import Point, locate, real_leaves
+from dstar_core.generation.request import Request
+from dstar_core.generation.tracing import points
+from dstar_core.inputs.declarations import call_with
+from dstar_core.inputs.drawing import size_names
+from dstar_core.inputs.paths import Arguments, copied
+from dstar_core.inputs.points import Point
 from dstar_core.inputs.tracing import value_of
 from dstar_core.marks import ORDER
 from dstar_core.source.definitions import name_of
+from dstar_core.source.text import describe
 
 POINTS = 2
 SLACK = 1e-6  # of the sum of the magnitudes of the terms: this looks for wrong code, not rounding
+SIZES = (7, 1, 2, 3, 16)
 
 
-def verify(
-    declaration: Declaration,
-    original: Callable[..., Any],
-    draw: Callable[[], Arguments],
-    generated: Callable[[Arguments], list[Any]],
-    kinds: tuple[str, ...],
-) -> None:
-    """Raise unless the results, one for each kind, match the function at fresh points."""
-    rng, matched = np.random.default_rng(0), 0
-    name = name_of(declaration.function)
-
-    def evaluate(arguments: Arguments) -> Any:
-        try:
-            result = declaration.call(arguments, original)
-        except (ArithmeticError, ValueError):
-            return None
-        value = np.array(value_of(declaration.function, result)).ravel()
-        return value if value.dtype.kind == "f" else value.astype(float)
-
+def verify(request: Request, original: Any, generated: Any, interface: Interface) -> None:
+    """Raise unless the results match the function at fresh points, and at other sizes."""
+    trial = _Trial(request, original, generated, interface)
+    names = size_names(request.declaration.inputs)
     with np.errstate(all="ignore"):
-        for point in _points(declaration, draw, rng):
-            value = evaluate(copied(point.arguments))
-            if value is None or not np.isfinite(value).all():
-                continue
-            try:
-                results = generated(copied(point.arguments))
-            except (ArithmeticError, ValueError):
-                continue
-            for kind, result in zip(kinds, results, strict=True):
-                if _contradicted(evaluate, point, value, ORDER[kind], result, rng):
-                    raise UnsupportedError(
-                        f"the traced {kind} of `{name}` disagrees with the function itself, so no "
-                        "code is given; it may be random, or keep state between calls"
-                    )
-            matched += 1
-            if matched == POINTS:
-                return
+        matched = trial.matches({name: SIZES[0] + i for i, name in enumerate(names)}, POINTS)
+        for size in SIZES[1:] if names else ():
+            matched += trial.matches(dict.fromkeys(names, size), 1)
     if not matched:
         raise UnsupportedError(
-            f"found no input at which `{name}` and its derivative are finite, so the code cannot "
-            "be verified; declare `inputs` within the function's domain"
+            f"found no input at which `{trial.name}` and its derivative are finite, so the code "
+            "cannot be verified; declare `inputs` within the function's domain"
         )
 
 
-def _points(
-    declaration: Declaration, draw: Callable[[], Arguments], rng: np.random.Generator
-) -> Iterator[Point]:
-    """Drawn points. Fixed values give only shapes, so they are moved a little, then a lot."""
-    for attempt in range(24):
-        arguments = locate(declaration, draw()).arguments
-        for name, declared in declaration.inputs.items():
-            is_fixed = isinstance(declared, int | float | list | tuple | np.ndarray)
-            for path, value in real_leaves(Path(name), arguments.get(name)):
-                positive = rng.uniform(0.1, 0.9, np.shape(value))
-                if attempt >= 6 and (is_fixed or name in declaration.guessed):
-                    path.set(arguments, positive[()])
-                elif is_fixed:
-                    path.set(arguments, np.asarray(value) * (1 + 0.01 * positive))
-        yield locate(declaration, arguments)
+class _Trial:
+    def __init__(
+        self, request: Request, original: Any, generated: Any, interface: Interface
+    ) -> None:
+        self.request, self.original, self.generated = request, original, generated
+        self.parameters = {each.name: each for each in interface.parameters}
+        self.name = name_of(request.declaration.function)
+
+    def value(self, arguments: Arguments) -> Any:
+        declaration = self.request.declaration
+        try:
+            result = declaration.call(arguments, self.original)
+        except (ArithmeticError, ValueError, IndexError):
+            return None
+        return np.array(value_of(declaration.function, result))
+
+    def matches(self, sizes: dict[str, int], wanted: int) -> int:
+        matched = 0
+        for point in self._points(sizes):
+            value = self.value(copied(point.arguments))
+            if value is None or not np.isfinite(value).all():
+                continue
+            u, v = point.scales * self.request.rng.uniform(-1, 1, (2, len(point.scales)))
+            weights = self.request.rng.uniform(0.5, 1.5, value.shape)
+            try:
+                results = self._run(point, v, weights)
+            except ArithmeticError:
+                continue
+            except (ValueError, IndexError) as error:
+                if "domain" in str(error) or "expected a " in str(error):
+                    continue
+                raise UnsupportedError(
+                    f"code for `{self.name}` would raise {describe(error)}"
+                ) from None
+            along = self._along(point, value)
+            for kind, result in zip(self.request.kinds, results, strict=True):
+                if _contradicted(along, point, kind, result, (u, v, weights)):
+                    where = f" at the sizes {sizes}" * bool(sizes)
+                    raise UnsupportedError(
+                        f"the traced {kind} of `{self.name}` disagrees with the function itself"
+                        f"{where}, so no code is given; it may be random, or keep state between calls"
+                    )
+            matched += 1
+            if matched == wanted:
+                break
+        return matched
+
+    def _points(self, sizes: dict[str, int]) -> Iterator[Point]:
+        try:
+            yield from points(self.request, sizes, moved=True)
+        except ValueError:  # the other inputs do not fit this size
+            if not sizes:
+                raise
+
+    def _along(self, point: Point, value: Any) -> Callable[[Any], Any]:
+        def at(step: Any) -> Any:
+            moved = self.value(point.moved(step))
+            return np.full(value.size, np.nan) if moved is None else moved.ravel()
+
+        return at
+
+    def _run(self, point: Point, tangent: Any, weights: Any) -> list[Any]:
+        blocks = [
+            e.reshape(b.shape)[()]
+            for b, e in zip(point.blocks, _entries(point, tangent), strict=True)
+        ]
+        directions: list[Any] = []
+        for is_vjp in dict.fromkeys(k == "vjp" for k in self.request.kinds if k.endswith("p")):
+            directions += [weights[()]] if is_vjp else blocks
+        extra = [
+            name for name in self.parameters if name not in self.request.declaration.parameters
+        ]
+        arguments = copied(point.arguments | dict(zip(extra, directions, strict=True)))
+        result = call_with(self.generated, self.parameters, arguments)
+        return [result] if self.request.bare else list(result)
+
+
+def _entries(point: Point, step: Any) -> list[Any]:
+    pairs = zip(point.blocks, point.split(step), strict=True)
+    return [block.basis @ part if block.is_constrained else part for block, part in pairs]
 
 
 def _contradicted(
-    evaluate: Callable[[Arguments], Any],
-    point: Point,
-    value: Any,
-    order: int,
-    result: Any,
-    rng: np.random.Generator,
+    at: Callable[[Any], Any], point: Point, kind: str, result: Any, directions: Any
 ) -> bool:
-    def at(step: Any) -> Any:
-        moved = evaluate(point.moved(step))
-        return np.full(value.shape, np.nan) if moved is None else moved
-
-    def entries(step: Any) -> Any:
-        pairs = zip(point.blocks, point.split(step), strict=True)
-        return np.concatenate([b.basis @ part if b.is_constrained else part for b, part in pairs])
-
-    if not value.size:
-        return False
+    (u, v, weights), order = directions, ORDER[kind]
     if order == 0:
+        value = at(0 * u)
         slack = max(SLACK, 100 * np.finfo(np.result_type(value, np.float32)).eps)
         return not np.allclose(np.ravel(result), value, slack, slack * np.abs(value).max(initial=0))
-    u, v = point.scales * rng.uniform(-1, 1, (2, len(point.scales)))
-    parts = result if isinstance(result, tuple) else [result]
-    parts = [part.toarray() if hasattr(part, "toarray") else part for part in parts]
-    matrix = np.hstack([np.reshape(part, (value.size, -1)) for part in parts])
-    if order == 2 and any(block.is_constrained for block in point.blocks):
+    if order == 2 and not all(block.is_flat or not block.is_constrained for block in point.blocks):
         return False  # along a curve, second differences hold more than the Hessian
-    weights = entries(u) if order == 1 else np.outer(u, v).ravel()
-    found, slack = matrix @ weights, SLACK * (np.abs(matrix) @ np.abs(weights))
+    left, right = (np.concatenate(_entries(point, each)) for each in (u, v))
+    rows = 1 if kind == "vjp" else weights.size
+    parts = result if isinstance(result, tuple) else [result]
+    matrix = np.hstack(
+        [np.reshape(p.toarray() if hasattr(p, "toarray") else p, (rows, -1)) for p in parts]
+    )
+    factors = {"jvp": np.ones(1), "hvp": left}.get(kind, right)
+    factors = np.outer(left, right).ravel() if kind == "hessian" else factors
+    found, slack = matrix @ factors, SLACK * (np.abs(matrix) @ np.abs(factors))
     if order == 2:
         readings = second_differences(lambda s, t: at(s * u + t * v))
-    elif np.all(np.abs(central_difference(lambda t: at(t * u)).value - found) <= slack):
-        return False
     else:
-        readings = first_differences(lambda t: at(t * u))
+
+        def along(t: float) -> Any:
+            value = at(t * v)
+            return np.array([value @ weights.ravel()], value.dtype) if kind == "vjp" else value
+
+        if np.all(np.abs(central_difference(along).value - found) <= slack):
+            return False
+        readings = first_differences(along)
     return bool(readings.closest_to(found).rules_out(found, slack).any())

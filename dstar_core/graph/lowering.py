@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_core.errors import UnsupportedError
+from dstar_core.graph.linear import LOWERINGS
 from dstar_core.graph.nodes import Graph
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.primitives import PRIMITIVES
@@ -61,6 +62,8 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
         (source,) = instruction.args
         drops_a_fraction = source.is_real and not instruction.is_real and source.op not in _WHOLE
         return graph.broadcast("trunc", *args) if drops_a_fraction else args[0]
+    if op in LOWERINGS:
+        return LOWERINGS[op](graph, *args, *instruction.params)
     if op in _STRUCTURAL:
         # NumPy would store an array without axes as an entry, in place of the node inside it.
         bare = [arg[()] if op == "setitem" and not arg.ndim else arg for arg in args]

@@ -1,5 +1,6 @@
 """Tracing a declared function at a point."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,8 +64,11 @@ def trace_near(
         return _run(tracer, declaration, point, [], returns)
 
 
-def trace_everywhere(declaration: Declaration, point: Point) -> Trace:
-    """A program that holds for all arguments of these shapes, given the same fixed values."""
+def trace_everywhere(declaration: Declaration, point: Point, open_above: float = math.inf) -> Trace:
+    """A program that holds for all arguments of these shapes, given the same fixed values.
+
+    Where the code asks for a length above `open_above`, that is recorded as an operation.
+    """
     others = [
         (path, value)
         for name, argument in point.arguments.items()
@@ -72,6 +76,7 @@ def trace_everywhere(declaration: Declaration, point: Point) -> Trace:
         if path not in [block.path for block in point.blocks]
     ]
     with tracing(follow_branches=False) as tracer:
+        tracer.recorder.open_above = open_above
         return _run(tracer, declaration, point, others, None)
 
 

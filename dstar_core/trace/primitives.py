@@ -28,6 +28,7 @@ def _einsum(*operands_and_subscripts: Any) -> Any:
 
 # Each takes its array arguments, then its parameters.
 PRIMITIVES: dict[str, Callable[..., Any]] = {
+    "call": lambda *parts: np.array(parts[-2](*map(np.array, parts[:-2])), float),
     "copy": lambda x, order="K": np.array(x, order=order),
     "astype": lambda x, dtype: np.array(x, dtype=dtype),
     "getitem": lambda x, index: np.asarray(x)[index],

@@ -18,6 +18,7 @@ class Instruction:
     example: Any
     site: Site | None
     index: int
+    indices: tuple["Instruction", ...] = ()  # whose examples stand in its index, for run time
 
     @property
     def span(self) -> Span | None:
@@ -43,6 +44,7 @@ class Program:
     inputs: dict[str, Instruction] = field(default_factory=dict)  # by path
     stages: list[Stage] = field(default_factory=list)
     decisions: list[Instruction] = field(default_factory=list)  # values that steered the run
+    index_sources: dict[int, Instruction] = field(default_factory=dict)  # by id of the example
     tolerance_loop: Span | None = None  # the test of a loop whose end depends on an input
 
 
@@ -51,7 +53,8 @@ def ancestors(roots: Iterable[Instruction]) -> list[Instruction]:
     seen = set(roots)
     pending = list(seen)
     while pending:
-        for argument in pending.pop().args:
+        each = pending.pop()
+        for argument in each.args + each.indices:
             if argument not in seen:
                 seen.add(argument)
                 pending.append(argument)

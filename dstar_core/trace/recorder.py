@@ -1,5 +1,6 @@
 """Appending operations on traced values to a program."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,15 @@ from dstar_core.errors import UnsupportedError
 from dstar_core.operations import FORMULAS, OPERATIONS
 from dstar_core.source.instrument import Site
 from dstar_core.trace.primitives import compute
-from dstar_core.trace.program import Instruction, Program
+from dstar_core.trace.program import Instruction, Program, ancestors
 from dstar_core.trace.traced import Traced
 
 MAX_INSTRUCTIONS = 1_000_000
 MAX_ENTRIES = 200_000_000  # of all examples together: 1.6 GB
+_COUNTING = frozenset(
+    """size constant add subtract multiply negative divide remainder rint astype less less_equal
+    greater greater_equal equal not_equal""".split()  # noqa: SIM905
+)
 
 
 class Recorder:
@@ -32,6 +37,8 @@ class Recorder:
         self.max_instructions = MAX_INSTRUCTIONS
         self._call = call
         self._entries = 0
+        self.open_above = math.inf  # a longer axis has a size that is left open
+        self._sizes: dict[int, Traced] = {}
         self.shadows: dict[int, tuple[Any, Traced]] = {}
 
     def refusal(self, reason: str) -> UnsupportedError:
@@ -51,13 +58,33 @@ class Recorder:
                 f"the trace is too large: over {self.max_instructions:,} operations "
                 f"or {MAX_ENTRIES:,} array entries"
             )
-        instructions.append(Instruction(op, args, params, example, self.site, len(instructions)))
+        new = Instruction(op, args, params, example, self.site, len(instructions))
+        if (sources := self.program.index_sources) and op in ("getitem", "setitem", "add_at"):
+            parts = params[0] if type(params[0]) is tuple else params[:1]
+            new.indices = tuple(sources[id(part)] for part in parts if id(part) in sources)
+        instructions.append(new)
         return Traced(self, instructions[-1])
 
     def input(self, path: str, value: Any) -> Traced:
         traced = self.append("input", (), (path,), np.array(value)[()])
         self.program.inputs[path] = traced.instruction
         return traced
+
+    def size(self, length: int) -> Any:
+        """The length of an axis, as the user's code sees it."""
+        if length > self.open_above and length not in self._sizes:
+            self._sizes[length] = self.append("size", (), (), np.int64(length))
+        return self._sizes.get(length, length)
+
+    def is_static(self, value: Traced) -> bool:
+        """Whether it is a count, or a test against a small one, that the open sizes fix."""
+        parts = ancestors([value.instruction]) if self._sizes and not value.ndim else []
+        is_test = value.dtype == bool
+        limits = (each.example for each in parts if each.op == "constant" and is_test)
+        known = all(each.op in _COUNTING for each in parts) and all(
+            n <= self.open_above for n in limits
+        )
+        return bool(parts) and known and not value.instruction.is_real
 
     def record(self, op: str, arguments: Any, params: tuple[Any, ...]) -> Traced:
         args = tuple([self.lift(argument).instruction for argument in arguments])
@@ -111,7 +138,7 @@ class Recorder:
 
     def decide(self, value: Traced, what: str) -> Any:
         """The concrete value on which the rest of the run depends."""
-        if not self.finished and not self.follow_branches:
+        if not self.finished and not self.follow_branches and not self.is_static(value):
             raise self.refusal(f"{what} that depends on an argument cannot be compiled in")
         self.program.decisions.append(value.instruction)
         return value.example
@@ -128,13 +155,28 @@ class Recorder:
         if isinstance(index, tuple):
             return tuple(map(self.concrete_index, index))
         if isinstance(index, slice):
-            return slice(*map(self.concrete_index, (index.start, index.stop, index.step)))
+            return slice(*map(self.concrete_count, (index.start, index.stop, index.step)))
+        if id(index) in self.program.index_sources:
+            return index
         if self.holds_traced(index):
-            return self.decide(self.lift(index), "an index")
+            traced = self.lift(index)
+            if self.follow_branches or traced.dtype.kind not in "iu" or self.is_static(traced):
+                return self.decide(traced, "an index")
+            self.program.index_sources[id(traced.example)] = traced.instruction
+            return traced.example
         # Copied, because the user may change the index array later.
         if isinstance(index, np.ndarray | list | range):
             return np.array(index, dtype=None if len(np.atleast_1d(index)) else np.intp)
         return index
+
+    def concrete_count(self, value: Any) -> Any:
+        """A bound, a shift or a shape: what cannot wait for run time."""
+        if type(value) in (tuple, list) and self.holds_traced(value):
+            return type(value)(map(self.concrete_count, value))
+        if self.holds_traced(value):
+            plain = self.decide(self.lift(value), "a count")
+            return plain if plain.ndim else plain.item()
+        return np.array(value) if isinstance(value, np.ndarray) else value
 
     def stored(self, array: Traced, index: Any, value: Any) -> Traced:
         """The array as it is after `array[index] = value`."""
@@ -144,9 +186,15 @@ class Recorder:
         shape = np.shape(array.example[index])
         if new.ndim > len(shape):
             new = new.reshape(new.shape[new.ndim - len(shape) :])
-        if any(
-            isinstance(part, np.ndarray) for part in (index if type(index) is tuple else [index])
-        ):
+        arrays = [
+            p for p in (index if type(index) is tuple else [index]) if isinstance(p, np.ndarray)
+        ]
+        sources = [self.program.index_sources.get(id(each)) for each in arrays]
+        if any(sources):
+            fixed = (a for a, s in zip(arrays, sources, strict=True) if not s or s.op == "made")
+            if not any(len(np.unique(each)) == np.broadcast(*arrays).size for each in fixed):
+                raise self.refusal("a store by indices that may repeat; use `np.add.at`")
+        elif arrays:
             # Where an index repeats, the last store wins.
             places = np.arange(array.size).reshape(array.shape)[index].ravel()
             places, from_end = np.unique(places[::-1], return_index=True)

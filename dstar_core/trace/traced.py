@@ -210,7 +210,7 @@ class Traced:
         return self.tracer.record("astype", (self,), (np.dtype(dtype),))
 
     def reshape(self, *shape: Any, order: str = "C") -> Any:
-        sizes = tuple(shape[0] if np.iterable(shape[0]) else shape)
+        sizes = self.tracer.concrete_count(tuple(shape[0] if np.iterable(shape[0]) else shape))
         if order not in ("C", "F") and not self.example.flags.c_contiguous:
             raise self.tracer.refusal(f"the order {order!r} is not supported")
         return self.T.reshape(sizes[::-1]).T if order == "F" else self.view("reshape", sizes)

@@ -1,6 +1,7 @@
 """Running a user's function on traced values."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -64,6 +65,9 @@ class Tracer(SharingHooks):
 
     def attribute(self, site: Site, owner: Any, name: str) -> Any:
         self.attributes_read.add((id(owner), name))
+        if type(owner) is Traced and name in ("shape", "size"):
+            shape = tuple(map(self.recorder.size, owner.shape))
+            return shape if name == "shape" else math.prod(shape)
         return super().attribute(site, owner, name)
 
     def target(self, site: Site, container: Any) -> Any:
@@ -91,6 +95,8 @@ class Tracer(SharingHooks):
         if args and isinstance(args[0], GeneratorType | map) and function in library.CONSUMERS:
             args = (list(args[0]), *args[1:])
         recorder = self.recorder
+        if function is len and type(args[0]) is not Traced:  # a list is not searched for it
+            return len(*args)
         if not recorder.holds_traced((args, tuple(options.values()))):
             return function(*args, **options)
         recorder.site = site or recorder.site

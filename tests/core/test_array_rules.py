@@ -38,6 +38,8 @@ def table(text):
 
 
 def elementwise(name):
+    if name == "frozen":
+        return "u + 0 * apply('frozen', v)"
     """A call of the operation, with arguments that broadcast against each other."""
     if name == "polygamma":  # SciPy's is not a ufunc, and its order is whole
         return "apply('polygamma', 2, m) * m"

@@ -52,7 +52,7 @@ for _dtype in (np.float32, np.float64):
 
 @traces(np.broadcast_to)
 def _broadcast_to(r: Recorder, array: Any, shape: Any) -> Any:
-    return r.record("broadcast_to", (array,), (np.broadcast_shapes(shape),))
+    return r.record("broadcast_to", (array,), (np.broadcast_shapes(r.concrete_count(shape)),))
 
 
 @traces(np.full)
@@ -68,7 +68,65 @@ def _full_like(r: Recorder, a: Any, fill_value: Any, dtype: Any = None) -> Any:
 
 @traces(np.linspace)
 def _linspace(r: Recorder, start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
-    return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - r.lift(start))
+    count = r.concrete_count(num)
+    shares = np.linspace(0, 1, count, endpoint)
+    if count > r.open_above:
+        shares = r.append("made", (), (f"np.linspace(0, 1, {count}, {endpoint})",), shares)  # type: ignore[assignment]
+    return start + np.multiply.outer(shares, stop - r.lift(start))
+
+
+@traces(np.arange)
+def _arange(r: Recorder, *bounds: Any, dtype: Any = None) -> Any:
+    counts = r.concrete_count(bounds)
+    if r.follow_branches:
+        return np.arange(*counts, dtype=dtype)
+    made = r.append("made", (), (f"np.arange({', '.join(map(str, counts))})",), np.arange(*counts))
+    return made if dtype is None else made.astype(dtype)
+
+
+@traces(np.take)
+def _take(r: Recorder, a: Any, indices: Any, axis: int | None = None) -> Any:
+    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
+    return x[(slice(None),) * ((axis or 0) % x.ndim) + (indices,)].copy()
+
+
+@traces(np.roll)
+def _roll(r: Recorder, a: Any, shift: Any, axis: Any = None) -> Any:
+    x, shift = r.lift(a), r.concrete_count(shift)
+    if axis is None:
+        return _roll(r, x.reshape(-1), int(np.sum(shift)), 0).reshape(x.shape)
+    for step, along in np.broadcast(shift, axis):
+        before = (slice(None),) * (along % x.ndim)
+        cut = -int(step) if abs(step) < x.shape[along] else -int(step) % max(x.shape[along], 1)
+        x = _concatenate(r, [x[(*before, slice(cut, None))], x[(*before, slice(None, cut))]], along)
+    return x
+
+
+def _at_least(r: Recorder, parts: Any, rank: int) -> list[Any]:
+    return [x.reshape((1,) * (rank - x.ndim) + x.shape) for x in map(r.lift, parts)]
+
+
+@traces(np.hstack)
+def _hstack(r: Recorder, tup: Any) -> Any:
+    parts = _at_least(r, tup, 1)
+    return _concatenate(r, parts, min(parts[0].ndim - 1, 1))
+
+
+@traces(np.column_stack)
+def _column_stack(r: Recorder, tup: Any) -> Any:
+    return _concatenate(r, [x if x.ndim > 1 else x[:, None] for x in _at_least(r, tup, 1)], 1)
+
+
+traces(np.vstack)(lambda r, tup: _concatenate(r, _at_least(r, tup, 2)))
+traces(np.append)(lambda r, arr, values, axis=None: _concatenate(r, [arr, values], axis))
+
+
+@traces(np.diag)
+def _diag(r: Recorder, v: Any, k: int = 0) -> Any:
+    x = r.lift(v)
+    if len(x) <= r.open_above or k or x.shape != (len(x),) * x.ndim:
+        return _rearranged(np.diag, (0,), r, v, k)
+    return x * np.eye(len(x)) if x.ndim == 1 else np.sum(x * np.eye(len(x)), axis=1)
 
 
 @traces(np.concatenate)
@@ -150,8 +208,8 @@ def _rearranged(
     if len(args) <= max(data, default=0):
         raise r.refusal(f"pass the arrays to `{function.__name__}` by position")
     data = data or tuple(range(len(args)))
-    plain = [numbered(a) if i in data else r.concrete_index(a) for i, a in enumerate(args)]
-    return gathered(function(*plain, **{k: r.concrete_index(v) for k, v in options.items()}))
+    plain = [numbered(a) if i in data else r.concrete_count(a) for i, a in enumerate(args)]
+    return gathered(function(*plain, **{k: r.concrete_count(v) for k, v in options.items()}))
 
 
 def _about_shape(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
@@ -163,10 +221,9 @@ for _function in numpy_functions("squeeze expand_dims atleast_1d atleast_2d atle
 for _function in numpy_functions("swapaxes moveaxis rollaxis matrix_transpose"):
     RULES[_function] = partial(_permuted, _function)
 for _data, _names in {
-    (0,): """hstack vstack dstack column_stack block diag diagflat diagonal tril triu roll flip
-        fliplr flipud rot90 tile repeat take take_along_axis delete split array_split hsplit
+    (0,): """dstack block diagflat diagonal tril triu flip
+        fliplr flipud rot90 tile repeat take_along_axis delete split array_split hsplit
         vsplit resize""",
-    (0, 1): "append",
     (0, 2): "insert",
     (): "meshgrid broadcast_arrays",
 }.items():

@@ -1,0 +1,1 @@
+"""Printing an array program as whole-array NumPy."""

@@ -1,0 +1,184 @@
+"""Derivatives as whole-array NumPy, for one size or for all."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dstar_core.arraycode.printing import Body, is_fresh, wrapped
+from dstar_core.arraycode.sizes import LARGEST, Formulas, SizeError, trial_sizes
+from dstar_core.arraycode.translation import Translation
+from dstar_core.emit.interface import Interface
+from dstar_core.emit.layout import INDENT, Names, heading, literal, rejection
+from dstar_core.errors import UnsupportedError
+from dstar_core.generation.deriving import Deriver, instructions_in, short_name
+from dstar_core.generation.request import Generated, Request, load
+from dstar_core.graph.nodes import Node, reachable
+from dstar_core.inputs.tracing import Trace
+from dstar_core.operations import OPERATIONS
+from dstar_core.trace.program import ancestors
+
+_IMPORTS = {"math": "import math", "np": "import numpy as np", "scipy": "import scipy"}
+
+
+@dataclass
+class Listing:
+    """The code for one choice of sizes, before it is printed."""
+
+    interface: Interface
+    results: Any  # a node, or a tuple of results
+    roots: list[Node]
+    hints: dict[Node, str]
+    whole: set[str]  # the arguments that are integers or booleans
+    operations: int
+
+
+def vectorised(
+    request: Request, sizes: list[str], trace_at: Callable[[dict[str, int]], Trace]
+) -> tuple[Generated, Interface]:
+    if not sizes:
+        return _written(request, [_listing(request, trace_at({}), math.inf)], [{}])
+    for shift in (0, 11):  # a size may equal one of the function's own numbers by chance
+        trials = trial_sizes(sizes, shift)
+        try:
+            return _written(
+                request, [_listing(request, trace_at(t), LARGEST) for t in trials], trials
+            )
+        except SizeError:
+            continue
+    raise SizeError
+
+
+def _listing(request: Request, trace: Trace, largest: float) -> Listing:
+    derived = Deriver(request, trace).derive()
+    instructions = instructions_in(derived.results)
+    translation = Translation(instructions, derived.names, derived.hints, largest)
+    roots: list[Node] = []
+
+    def nodes(result: Any) -> Any:
+        if isinstance(result, tuple | list):
+            return tuple(map(nodes, result))
+        node = inner = translation.value(result)
+        while inner.op == "named" or (inner.op == "view" and not inner.args[1:]):
+            inner = inner.args[0]
+        if result.example.ndim and (not is_fresh(inner) or inner in shared):
+            node = translation.algebra.spelt("{}.copy()" + " " * len(roots), node)
+        shared.add(inner)
+        translation.hints |= {node: derived.hints[result]} if result in derived.hints else {}
+        roots.append(node)
+        return node
+
+    shared: set[Node] = set()
+    results = nodes(derived.results[0] if request.bare else derived.results)
+    interface = derived.extended(request.interface(trace))
+    whole = {path for path, each in trace.program.inputs.items() if not each.is_real}
+    counted = (
+        each for each in ancestors(instructions) if each.op in OPERATIONS and each.op != "negative"
+    )
+    return Listing(
+        interface,
+        results,
+        roots,
+        translation.hints,
+        whole,
+        sum(each.example.size for each in counted),
+    )
+
+
+def _written(
+    request: Request, listings: list[Listing], trials: list[dict[str, int]]
+) -> tuple[Generated, Interface]:
+    first = listings[0]
+    interface = first.interface
+    parameters = [parameter.name for parameter in interface.parameters]
+    if clash := {"np", "len"}.intersection(parameters):
+        raise UnsupportedError(
+            f"a parameter called `{min(clash)}` hides a name that the code needs"
+        )
+    names = Names([*parameters, *_IMPORTS])
+    spellings = {size: names.fresh(size if size.isidentifier() else "n") for size in trials[0]}
+    formulas = Formulas([{spellings[size]: n for size, n in each.items()} for each in trials])
+    rewritten = formulas.generalise([reachable(each.roots) for each in listings])
+    shapes = [
+        formulas.text([str(each.interface.arguments[i].shape) for each in listings])
+        for i in range(len(interface.arguments))
+    ]
+    variables = {
+        a.path: a.path if a.path.isidentifier() else names.fresh(short_name(a.path))
+        for a in interface.arguments
+    }
+    used = {node.value for node in reachable(first.roots) if node.op == "variable"}
+    opening = _opening(
+        first, dict(zip(variables, shapes, strict=True)), variables, used, list(spellings.values())
+    )
+    body = Body(first.roots, names, variables, first.hints, rewritten.get)
+
+    def text(result: Any, outermost: bool = False) -> str:
+        if not isinstance(result, tuple):
+            return body.texts[result][0].strip()
+        listed = ", ".join(map(text, result)) + "," * (len(result) == 1)
+        return listed if outermost and result[1:] else f"({listed})"
+
+    lines = [
+        *heading(interface.name, interface.parameters, interface.summary),
+        *opening,
+        *body.lines,
+    ]
+    definition = (
+        "\n".join(
+            line.rstrip() for line in (*lines, *wrapped(f"return {text(first.results, True)}"))
+        )
+        + "\n"
+    )
+    imports = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", definition)]
+    source = "\n".join(imports) + "\n\n\n" + definition if imports else definition
+    method = "forward, in stages" if request.target == "staged" else "array sweeps"
+    return Generated(
+        interface.name, source, load(source, interface.name), first.operations, method
+    ), interface
+
+
+def _opening(
+    listing: Listing,
+    shapes: dict[str, str],
+    variables: dict[str, str],
+    used: set[str],
+    sizes: list[str],
+) -> list[str]:
+    """The lines that read the arguments and their sizes, and reject others."""
+    lines, unknown = [], list(sizes)
+    for fixed in listing.interface.fixed:
+        test = "is not" if fixed.value is None else "!="
+        message = f"this code was generated for {fixed.expression} = {fixed.value!r}"
+        lines += rejection(f"{fixed.expression} {test} {literal(fixed.value)}", message)
+    checked = []
+    for path, shape in shapes.items():
+        name, axes = (
+            variables[path],
+            [each.strip() for each in shape[1:-1].split(",") if each.strip()],
+        )
+        if path not in used and not path.isidentifier() and not set(axes) & set(unknown):
+            continue
+        if axes:
+            lines += wrapped(
+                f"{name} = np.asarray({path}{', dtype=float' * (path not in listing.whole)})"
+            )
+        elif name != path:
+            lines += wrapped(f"{name} = {path}")
+        learnt = [unknown.pop(unknown.index(each)) if each in unknown else "_" for each in axes]
+        if set(learnt) - {"_"}:
+            lines += wrapped(
+                f"{', '.join(learnt) if learnt[1:] else f'({learnt[0]},)'} = {name}.shape"
+            )
+        if "_" in learnt or not axes:
+            checked.append((f"{name}.shape" if axes else f"np.shape({name})", shape, path))
+    if checked:
+        lines += wrapped(
+            "if " + " or ".join(f"{found} != {shape}" for found, shape, _ in checked) + ":"
+        )
+        message = ", ".join(f"{path} of shape {shape}" for _, shape, path in checked)
+        lines += rejection(
+            "", f"expected {message if len(message) < 50 else 'arguments of the declared shapes'}"
+        )[1:]
+    return [line if line.startswith(INDENT) else INDENT + line for line in lines]
