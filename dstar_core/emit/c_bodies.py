@@ -165,7 +165,7 @@ def _phases(roots: list[Node]) -> list[tuple[str, list[Node]]]:
         phases.append(("inline", _needed([a for node in calls[level] for a in node.args], done)))
         phases += [(k, [n for n in calls[level] if _kind(n) == k]) for k in ("circular", "call")]
         done.update(calls[level])
-    phases.append(("inline", _needed(roots, done)))
+    phases.append(("inline", _freeing_early(_needed(roots, done))))
     return [
         (kind, phase[start : start + _LONGEST_LOOP])
         for kind, phase in phases
@@ -185,6 +185,33 @@ def _needed(roots: list[Node], done: set[Node]) -> list[Node]:
             done.add(node)
             order.append(node)
     return order
+
+
+def _freeing_early(order: list[Node]) -> list[Node]:
+    """The same order, but a node that is the last to use a value comes as soon as it can."""
+    rank = {node: i for i, node in enumerate(order)}
+    users: dict[Node, set[Node]] = defaultdict(set)
+    for node in order:
+        for arg in node.args:
+            users[arg].add(node)
+    placed: dict[Node, None] = {}
+
+    def frees(node: Node) -> bool:
+        ready = all(arg in placed or arg not in rank for arg in node.args)
+        last = any(len(users[arg]) == 1 and arg.number is None for arg in node.args)
+        return ready and (last or not users[node])
+
+    pending = order[::-1]
+    while pending:
+        if (node := pending.pop()) in placed:
+            continue
+        placed[node] = None
+        candidates = set(users[node])
+        for arg in node.args:
+            users[arg].discard(node)
+            candidates |= users[arg] if len(users[arg]) == 1 else set()
+        pending += sorted(filter(frees, candidates), key=lambda each: -rank[each])
+    return list(placed)
 
 
 def _with_constants(text_of: Callable[[Node], Text], speller: Speller) -> Callable[[Node], Text]:

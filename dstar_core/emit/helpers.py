@@ -91,19 +91,29 @@ C_LANES = """\
 #define DSTAR_LANES 8
 #define DSTAR_EACH_LANE for (int lane = 0; lane < DSTAR_LANES; lane++)
 
+#ifdef __GNUC__
+#define DSTAR_UNROLLED _Pragma("GCC unroll 8")
+#else
+#define DSTAR_UNROLLED
+#endif
+
+/* A transposition of a fixed width, which compilers turn into shuffles. */
+#define DSTAR_TILE(width) { \\
+    double tile[width * DSTAR_LANES]; \\
+    DSTAR_EACH_LANE { \\
+        DSTAR_UNROLLED for (int j = 0; j < width; j++) \\
+            tile[width * lane + j] = rows[k + j][lane]; \\
+    } \\
+    DSTAR_UNROLLED DSTAR_EACH_LANE \\
+        memcpy(out + lane * size + k, tile + width * lane, width * sizeof(double)); \\
+}
+
 /* From a row of lanes for each entry to a row of entries for each point. */
 static inline void dstar_scatter(double (*rows)[DSTAR_LANES], int size, double *out) {
     int k = 0;
-    for (; k + 4 <= size; k += 4) {
-        double tile[4 * DSTAR_LANES];
-        DSTAR_EACH_LANE {
-            tile[4 * lane] = rows[k][lane];
-            tile[4 * lane + 1] = rows[k + 1][lane];
-            tile[4 * lane + 2] = rows[k + 2][lane];
-            tile[4 * lane + 3] = rows[k + 3][lane];
-        }
-        DSTAR_EACH_LANE memcpy(out + lane * size + k, tile + 4 * lane, 4 * sizeof(double));
-    }
-    for (; k < size; k++) DSTAR_EACH_LANE out[lane * size + k] = rows[k][lane];
+    for (; k + 8 <= size; k += 8) DSTAR_TILE(8)
+    for (; k + 4 <= size; k += 4) DSTAR_TILE(4)
+    for (; k + 2 <= size; k += 2) DSTAR_TILE(2)
+    for (; k < size; k++) DSTAR_UNROLLED DSTAR_EACH_LANE out[lane * size + k] = rows[k][lane];
 }
 """

@@ -24,7 +24,7 @@ from dstar_core.errors import UnsupportedError
 from dstar_core.graph.lowering import entry_name
 from dstar_core.graph.nodes import Node
 
-_OUTSIDE_NAME = r"(?<![\w.])((?:np|math|scipy)(?=\.)|(?:abs|float|int|isinstance|len)(?=[(,)\]]))"
+_OUTSIDE_NAME = r"(?<![\w.])((?:np|math|scipy)(?=\.)|(?:abs|int|isinstance|len)(?=\()|float\b)"
 _IMPORTS = {
     "math": "import math",
     "np": "import numpy as np",
