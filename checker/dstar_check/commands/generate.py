@@ -3,10 +3,11 @@
 import argparse
 import os
 import sys
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from dstar_check.commands.terminal import guarded
+from dstar_check.commands.terminal import guarded, is_terminal
 from dstar_check.configuration import read_configuration
 from dstar_check.files import SourceFile, apply_edits, shown
 from dstar_check.version import installed_version
@@ -31,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KIND",
         help="value, gradient, jacobian or hessian; may be repeated",
     )
-    add("--target", default="python", help="the form of the code")
+    add("--target", default="python", help="python, numpy, c or staged")
     add("--effort", choices=["quick", "normal", "max"], default="normal")
     add("--write", action="store_true", help="put the code into the file, with its mark")
     add("--check", action="store_true", help="exit 1 unless the file has this code already")
@@ -47,7 +48,27 @@ def main(argv: list[str] | None = None) -> int:
         parser.error("name the function after its file, as in model.py::energy")
     if arguments.write and arguments.check:
         parser.error("give either --write or --check")
+    if arguments.target == "c" and (arguments.write or arguments.check):
+        parser.error("C cannot go into a Python file; redirect the output, as in > derivative.c")
     return guarded(lambda: _generate(arguments))
+
+
+@contextmanager
+def _progress_bar(visible: bool, width: int = 30) -> Iterator[Callable[[float], None]]:
+    """Drawn on standard error, and wiped at the end."""
+
+    def draw(text: str) -> None:
+        if visible:
+            print(f"\r{text}\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def show(share: float) -> None:
+        draw(f"searching [{'#' * round(share * width):.<{width}}] {share:4.0%}")
+
+    show(0.0)
+    try:
+        yield show
+    finally:
+        draw("")
 
 
 def _generate(arguments: argparse.Namespace) -> int:
@@ -55,8 +76,12 @@ def _generate(arguments: argparse.Namespace) -> int:
     name, source = name.replace("::", "."), SourceFile.read(os.path.abspath(path))
     options = {key: getattr(arguments, key) for key in ("wrt", "returns", "target", "effort")}
     python = arguments.python or read_configuration(Path.cwd()).python
-    with closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker:
-        draft = generate_draft(worker, source.path, {source.path: source.text}, name, options)
+    with (
+        closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker,
+        _progress_bar(arguments.effort == "max" and is_terminal(sys.stderr)) as show,
+    ):
+        texts = {source.path: source.text}
+        draft = generate_draft(worker, source.path, texts, name, options, on_progress=show)
     cost = f"{draft.operations} operations, by {draft.method}"
     if not (arguments.write or arguments.check):
         sys.stdout.write(draft.source)

@@ -21,6 +21,14 @@ def generate_for(
     def report(result: Result) -> None:
         channel.send("result", number=-1, final=True, result=result.to_json())
 
+    sent = 0
+
+    def progress(share: float) -> None:
+        nonlocal sent
+        if (percent := min(int(100 * share), 100)) > sent:
+            sent = percent
+            channel.send("progress", share=percent / 100)
+
     with importing(texts) as importer, catching(report, at_line(file), loading=True):
         marks = load_marks(importer, file, name.partition(".")[0])
         function = find_named(name, marks.loaded.namespace)
@@ -31,7 +39,8 @@ def generate_for(
             return
         with catching(report, heading):
             make: Any = replacement if options.pop("replacing", False) else draft
-            channel.send("generated", draft=asdict(make(function, marks.pairs(), **options)))
+            made = make(function, marks.pairs(), progress=progress, **options)
+            channel.send("generated", draft=asdict(made))
 
 
 def count_file(channel: Channel, file: str, texts: dict[str, str]) -> None:

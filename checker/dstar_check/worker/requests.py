@@ -98,10 +98,17 @@ def generate_draft(
     name: str,
     options: dict[str, Any],
     timeout: float = GENERATION_TIMEOUT,
+    on_progress: Callable[[float], object] = lambda share: None,
 ) -> Draft:
     """Raises `DstarError` with the user's line where no code can be given."""
     request = {"file": file, "texts": dict(texts), "name": name, "options": options}
-    for event in list(worker.request("generate", timeout, **request)):
+    events = []
+    for event in worker.request("generate", timeout, **request):
+        if event["event"] == "progress":
+            on_progress(event["share"])
+        else:
+            events.append(event)
+    for event in events:
         if event["event"] == "generated":
             return Draft(**event["draft"])
         if event["event"] == "result":
