@@ -1,0 +1,1 @@
+"""The generators under comparison. Each module has `build(task) -> Built`."""
