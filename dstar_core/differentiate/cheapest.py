@@ -1,5 +1,6 @@
 """Differentiating by several methods and keeping the result with the fewest operations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dstar_core.differentiate.candidates import (
@@ -15,7 +16,7 @@ from dstar_core.graph.nodes import Graph, Node, count_operations
 from dstar_core.rewrite.accuracy import Reference
 from dstar_core.rewrite.conversion import survivors
 from dstar_core.rewrite.samples import Samples
-from dstar_core.rewrite.search import EFFORTS, LARGEST, Search, cheapest_form, optimise
+from dstar_core.rewrite.search import EFFORTS, LARGEST, Search, cheapest_form, optimise, starts
 
 __all__ = [
     "EFFORTS",
@@ -29,6 +30,8 @@ __all__ = [
 
 _FIRST = ("Lyons", *METHODS)
 _SECOND = (*PLAIN, "Markowitz")  # D* twice is slow, and loses to these
+_RIVAL = 1.4  # rewriting seldom makes up for more than this factor in operations
+_LARGE = 1500  # operations; only one rewriting of a larger function is differentiated
 
 
 def differentiate(
@@ -55,7 +58,7 @@ class _Contest:
 
     def winner(self) -> Derivatives:
         effort, orders, progress = self.effort, self.orders, self.search.progress
-        ranked = self._ranked(self._candidates(self.outputs, 0))
+        ranked = self._ranked(self._candidates(self.outputs))
         if not ranked:
             level = self.search.effort
             raise UnsupportedError(f"the derivative is too large for the effort {level!r}")
@@ -67,57 +70,79 @@ class _Contest:
         reference = Reference(plain.roots(orders), self.samples)
         moves = effort.moves_for(operations)
         progress(0.1)
-        if max(orders):
-            function = self._rewritten(self.outputs, moves // 8)
-            again = self._candidates(function, moves // 8) if function != self.outputs else []
-            if max(orders) == 2 and not again:
-                again = self._candidates(function, moves // 8)
-            ranked = sorted(ranked + self._ranked(again), key=lambda entry: entry[0])
+        if max(orders) and effort.finalists > 1:
+            again = self._of_rewritten(moves * 2 // 3)
+            ranked = sorted(ranked + again, key=lambda entry: entry[0])
+            # Rounding the constants of a rewritten function hides identities that this one has.
+            if operations < _RIVAL * ranked[0][0]:
+                ranked.insert(1, (operations, best))
         progress(0.3)
         finalists = self._finalists(ranked, reference, moves) or [plain]
         forms = [each.roots(orders) for each in finalists]
-        found = cheapest_form(
+        place, roots = cheapest_form(
             self.graph, forms, reference, moves, lambda share: progress(0.3 + 0.7 * share)
         )
-        return self._result(finalists[found[0]], found[1]) if found else plain
+        return self._result(finalists[place], roots, reference)
 
-    def _ranked(self, candidates: list[Derivatives]) -> list[tuple[int, Derivatives]]:
-        counted = [(each.operations(self.orders), each) for each in candidates]
+    def _ranked(
+        self, candidates: list[Derivatives], orders: set[int] | None = None
+    ) -> list[tuple[int, Derivatives]]:
+        counted = [(each.operations(orders or self.orders), each) for each in candidates]
         return sorted(counted, key=lambda entry: entry[0])
 
-    def _candidates(self, outputs: list[Node], moves: int) -> list[Derivatives]:
-        """With `moves`, the first derivative is rewritten before the second is taken."""
-        graph, inputs, steps = self.graph, self.inputs, self.effort.accumulation
+    def _candidates(self, outputs: list[Node]) -> list[Derivatives]:
         values = Derivatives([outputs], "")
         if max(self.orders) == 0:
             return [replace(values, method="evaluation")]
-        firsts = list(next_order(graph, values, inputs, _FIRST, steps))
-        if max(self.orders) == 1 or not firsts:
-            return firsts
-        if moves:
-            first = min(firsts, key=lambda each: each.operations({0, 1}))
-            both = self._rewritten(first.roots({0, 1}), moves)
-            firsts = [Derivatives([both[: len(outputs)], both[len(outputs) :]], first.method)]
-        else:
-            firsts = [each for each in firsts if each.method in PLAIN] or firsts
-        seconds = [c for first in firsts for c in next_order(graph, first, inputs, _SECOND, steps)]
-        return [*seconds, *pushed(graph, outputs, inputs, steps)]
+        if max(self.orders) == 1:
+            return self._next(values, _FIRST)
+        firsts = self._ranked(self._next(values, PLAIN), {1})
+        seconds = [each for _, first in firsts[:1] for each in self._next(first, _SECOND)]
+        return seconds + self._pushed(outputs)
 
-    def _rewritten(self, roots: list[Node], moves: int) -> list[Node]:
-        operations = count_operations(roots)
+    def _next(self, known: Derivatives, names: Sequence[str]) -> list[Derivatives]:
+        return list(next_order(self.graph, known, self.inputs, names, self.effort.accumulation))
+
+    def _pushed(self, outputs: list[Node]) -> list[Derivatives]:
+        return list(pushed(self.graph, outputs, self.inputs, self.effort.accumulation))
+
+    def _of_rewritten(self, moves: int) -> list[tuple[int, Derivatives]]:
+        """Rewrite the function from each start, and differentiate what it becomes."""
+        operations = count_operations(self.outputs)
         if not 1 < operations <= LARGEST:
-            return roots
-        moves = min(moves, self.effort.moves_for(operations))
-        found = cheapest_form(self.graph, [roots], Reference(roots, self.samples), moves)
-        return found[1] if found else roots
+            return []
+        rewritings = starts(self.graph, self.outputs, Reference(self.outputs, self.samples))
+        moves = min(moves, 2 * self.effort.moves_for(operations))
+        rewritings.sort(key=lambda each: each.anneal(moves // 8).operations)
+        rewritings[0].anneal(moves * 3 // 4)
+        if operations > _LARGE:
+            del rewritings[1:]
+        forms = list(dict.fromkeys(tuple(each.roots) for each in rewritings))
+        if max(self.orders) == 1:
+            new = [list(form) for form in forms if list(form) != self.outputs]
+            return self._ranked([each for form in new for each in self._candidates(form)])
+        seconds = [each for form in forms for each in self._pushed(list(form))]
+        firsts = [c for form in forms for c in self._next(Derivatives([list(form)], ""), _FIRST)]
+        for _, first in self._ranked(firsts, {0, 1})[:1]:
+            seconds += self._next(self._polished(first, moves // 4), _SECOND)
+        return self._ranked(seconds)
+
+    def _polished(self, first: Derivatives, moves: int) -> Derivatives:
+        """The value and the first derivative, rewritten before the second is taken."""
+        roots, size = first.roots({0, 1}), len(self.outputs)
+        moves = min(moves, self.effort.moves_for(count_operations(roots)))
+        _, roots = cheapest_form(self.graph, [roots], Reference(roots, self.samples), moves)
+        return Derivatives([roots[:size], roots[size:]], first.method)
 
     def _finalists(
         self, ranked: list[tuple[int, Derivatives]], reference: Reference, moves: int
     ) -> list[Derivatives]:
         """The cheapest that differ and are accurate: as many as the moves can do justice to."""
-        wanted = min(self.effort.finalists, max(moves // (40 * ranked[0][0] + 1), 1))
+        wanted = min(self.effort.finalists, max(moves // (40 * ranked[0][0] + 1), 2))
         chosen, seen = [], []
-        for _, each in ranked:
+        for operations, each in ranked:
+            if chosen and operations > _RIVAL * ranked[0][0]:
+                break
             if (roots := each.roots(self.orders)) not in seen:
                 seen.append(roots)
                 if reference.accepts(roots):
@@ -126,11 +151,11 @@ class _Contest:
                 break
         return chosen
 
-    def _result(self, source: Derivatives, roots: list[Node]) -> Derivatives:
+    def _result(self, source: Derivatives, roots: list[Node], reference: Reference) -> Derivatives:
         lists, remaining = list(source.orders), iter(roots)
         for order in sorted(self.orders):
             lists[order] = [next(remaining) for _ in lists[order]]
         if lists == source.orders and lists[0] == self.outputs:
             return source
-        kept = survivors(self.graph, self.outputs, roots, self.samples)
+        kept = survivors(self.graph, self.outputs, roots, reference)
         return Derivatives(lists, f"{source.method} with rewriting", kept)

@@ -17,19 +17,29 @@ class Reference:
 
     def __init__(self, plain: Sequence[Node], samples: Samples) -> None:
         self.samples = samples
-        self._exact = self._values(plain, np.longdouble)
+        self._exact = self._entries(plain, samples.evaluate(plain, np.longdouble))
+        rounded = samples.evaluate(plain)
+        # A term can vanish beside a large one in both precisions. Random rounding shows that.
+        noise = np.random.default_rng(0).integers(-2, 3, (61, samples.size))
+        shaken = samples.evaluate(plain, jitter=list(1 + _DOUBLE.eps * noise))
+        overflows = np.isinf(list(rounded.values())).any(0).reshape(-1, NEIGHBOURS)
         with np.errstate(all="ignore"):
-            error = abs(self._values(plain, np.float64) - self._exact)
+            error = abs(self._entries(plain, rounded) - self._exact)
             self._judged = np.isfinite(error)  # inside the domain, and the range of doubles
+            self._judged &= ~overflows | (error <= 1e-3 * abs(self._exact))
+            spread = abs(self._entries(plain, shaken) - self._exact)
+            error = np.fmax(error, np.where(np.isfinite(spread), spread, 0))
+            meaningful = self._judged & (error <= 1e-3 * abs(self._exact))
             error += _DOUBLE.eps * abs(self._exact) + _DOUBLE.tiny
             self._allowed = MUCH_WORSE * np.where(self._judged, error, 0).max(-1, keepdims=True)
+        varies = np.array([root.number is None for root in plain], bool)
+        self.matters = meaningful[varies].any(0).ravel()  # by point: whether there is much to lose
 
-    def _values(self, roots: Sequence[Node], dtype: Any) -> Any:
-        values = self.samples.evaluate(roots, dtype)
+    def _entries(self, roots: Sequence[Node], values: dict[Node, Any]) -> Any:
         shape = (len(roots), self.samples.size // NEIGHBOURS, NEIGHBOURS)
         return np.array([values[root] for root in roots]).reshape(shape)
 
     def accepts(self, roots: Sequence[Node]) -> bool:
         with np.errstate(all="ignore"):
-            close = abs(self._values(roots, np.float64) - self._exact) <= self._allowed
-        return bool(np.all(close | ~self._judged))
+            error = abs(self._entries(roots, self.samples.evaluate(roots)) - self._exact)
+            return bool(np.all((error <= self._allowed) | ~self._judged))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dstar_core.rewrite.circuit import CALL, LEAF, SLACK, Circuit, exceeds
+from dstar_core.rewrite.circuit import CALL, LEAF, Circuit, exceeds
 from dstar_core.rewrite.coincidences import definitions
 from dstar_core.rewrite.moves import Moves
 
@@ -111,5 +111,5 @@ class Annealer:
             return False
         numbers[gate] = measured
         for each in fresh:
-            limit[each] = SLACK * numbers[each][2]
+            limit[each] = circuit.slack * numbers[each][2]
         return True

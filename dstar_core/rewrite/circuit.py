@@ -17,7 +17,7 @@ PRIME = 2**60 - 3677
 ADD, MULTIPLY, DIVIDE, CALL, LEAF, CONSTANT = range(6)
 ZERO, ONE = 0, 2
 DIGITS = Context(prec=60, traps=[])
-SLACK = 16.0  # how far a gate's bound on its rounding error may rise
+SLACK = 64.0  # how far a gate's bound on its rounding error may rise
 _LARGEST_DENOMINATOR = 1000
 _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
@@ -25,8 +25,9 @@ _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 class Circuit:
     """Beside its residue, a gate has its values at the samples and a bound on their errors."""
 
-    def __init__(self, points: int) -> None:
-        self.points = points
+    def __init__(self, matters: Any) -> None:
+        self.points = len(matters)
+        self.slack = np.where(matters, SLACK, np.nan)  # nothing exceeds a limit of NaN
         self.op: list[int] = []
         self.left: list[int] = []
         self.right: list[int] = []

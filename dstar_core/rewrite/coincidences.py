@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_core.rewrite.circuit import ADD, CALL, CONSTANT, DIVIDE, MULTIPLY, ONE, Circuit
-from dstar_core.rewrite.hoisting import multiples
+from dstar_core.rewrite.hoisting import generic_values, multiples
 
 Definition = tuple[int, int, int]  # (operation, literal, literal)
 _PAIRS = 2_000_000  # beyond this many, only gates that are near in the order are paired
@@ -27,17 +27,20 @@ def _keys(values: Any) -> Any:
 def definitions(circuit: Circuit, order: Sequence[int]) -> dict[int, list[Definition]]:
     """Other ways to compute each gate. They divide only by what is a divisor already."""
     found: dict[int, list[Definition]] = defaultdict(list)
-    for gate, (factor, base) in multiples(circuit, order).items():
+    generic = generic_values(circuit, order)
+    for gate, (factor, base) in multiples(circuit, order, generic).items():
         if base != ONE:
             found[gate].append((MULTIPLY, factor, base))
             found[base >> 1].append((MULTIPLY, circuit.make(DIVIDE, ONE, factor), 2 * gate))
     gates = np.array([gate for gate in order if gate > 0])
-    values = np.array([circuit.measured(gate)[0][0] for gate in gates.tolist()])
+    values = np.array([float(generic[gate]) for gate in gates.tolist()])
     usable = np.isfinite(values) & (values != 0)
     gates, values = gates[usable], values[usable]
     if not len(gates):
         return found
-    keys = np.sort(_keys(values))
+    own = np.zeros(len(circuit.op), np.int64)
+    own[gates] = _keys(values)
+    keys = np.sort(own[gates])
     sieve = np.zeros(_SIEVE, bool)
     sieve[keys & (_SIEVE - 1)] = True
     divisors = [circuit.right[gate] >> 1 for gate in order if circuit.op[gate] == DIVIDE]
@@ -47,7 +50,11 @@ def definitions(circuit: Circuit, order: Sequence[int]) -> dict[int, list[Defini
         sought = _keys(results).ravel()
         places = np.flatnonzero(sieve[sought & (_SIEVE - 1)])
         nearest = keys[np.searchsorted(keys, sought[places]) % len(keys)]
-        i, j = np.divmod(places[nearest == sought[places]][: 2 * _MOST * _BLOCK], len(columns))
+        places = places[nearest == sought[places]]
+        i, j = np.divmod(places, len(columns))
+        # A term or a factor that changes nothing matches without meaning anything.
+        telling = (sought[places] != own[rows[i]]) & (sought[places] != own[columns[j]])
+        i, j = i[telling][: 2 * _MOST * _BLOCK], j[telling][: 2 * _MOST * _BLOCK]
         for x, y in zip((2 * rows[i]).tolist(), (2 * columns[j] + sign).tolist(), strict=True):
             _record(circuit, found, op, x, y)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dstar_core.graph.nodes import Graph, Node, reachable
 from dstar_core.operations import OPERATIONS
+from dstar_core.rewrite.accuracy import Reference
 from dstar_core.rewrite.circuit import (
     ADD,
     CALL,
@@ -22,7 +23,7 @@ from dstar_core.rewrite.circuit import (
     exact,
     exceeds,
 )
-from dstar_core.rewrite.samples import Samples, applied
+from dstar_core.rewrite.samples import applied, selects
 
 _ARITHMETIC = {"add": ADD, "subtract": ADD, "multiply": MULTIPLY, "divide": DIVIDE}
 _SINGULAR = ("sqrt", "cbrt", "hypot", "power", "arctan2")  # they have kinks, but choose no side
@@ -32,7 +33,8 @@ def _chooses(node: Node) -> bool:
     """Whether the last bit of an argument can decide the result, or its derivative."""
     if (operation := OPERATIONS.get(node.op)) is None:
         return node.op != "unspecified" and bool(node.args)
-    return None in operation.partials or (operation.kink is not None and node.op not in _SINGULAR)
+    has_sides = operation.kink is not None and node.op not in _SINGULAR
+    return has_sides or None in operation.partials or selects(node)
 
 
 def _frozen(nodes: list[Node]) -> set[Node]:
@@ -46,9 +48,9 @@ def _frozen(nodes: list[Node]) -> set[Node]:
 class Translation:
     """The circuit of some nodes, in which those that are algebraically equal are merged."""
 
-    def __init__(self, graph: Graph, roots: Sequence[Node], samples: Samples) -> None:
-        self.graph = graph
-        self.circuit = circuit = Circuit(samples.size)
+    def __init__(self, graph: Graph, roots: Sequence[Node], reference: Reference) -> None:
+        self.graph, samples = graph, reference.samples
+        self.circuit = circuit = Circuit(reference.matters)
         self.literals: dict[Node, int] = {}
         nodes = reachable(roots)
         frozen = _frozen(nodes)
@@ -82,7 +84,7 @@ class Translation:
         if op == DIVIDE and circuit.op[y >> 1] == CONSTANT and abs(circuit.number(y)) > 1e-300:
             op, y = MULTIPLY, circuit.make(DIVIDE, ONE, y)
         literal, numbers = circuit.make(op, x, y), circuit.measure(op, x, y)
-        gate, limit = literal >> 1, SLACK * numbers[2]
+        gate, limit = literal >> 1, circuit.slack * numbers[2]
         if circuit.op[gate] < CALL:
             if circuit.numbers[gate] is None:
                 circuit.numbers[gate], circuit.limit[gate] = numbers, limit
@@ -132,10 +134,10 @@ class Translation:
 
 
 def survivors(
-    graph: Graph, before: Sequence[Node], after: Sequence[Node], samples: Samples
+    graph: Graph, before: Sequence[Node], after: Sequence[Node], reference: Reference
 ) -> dict[Node, Node]:
     """For each part of `before` whose value `after` still computes: the node that does."""
-    literals = Translation(graph, [*after, *before], samples).literals
+    literals = Translation(graph, [*after, *before], reference).literals
     computed = {literals[node]: node for node in reachable(after) if node.op != "negative"}
     found = {}
     for node in reachable(before):

@@ -5,10 +5,13 @@ of a gate's two residues does not change with its scale.
 """
 
 import random
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import reduce
+from typing import NamedTuple
 
-from dstar_core.graph.nodes import Graph, Node
+from dstar_core.graph.nodes import Node
 from dstar_core.rewrite.circuit import (
     ADD,
     CALL,
@@ -25,29 +28,45 @@ from dstar_core.rewrite.circuit import (
 from dstar_core.rewrite.conversion import Translation
 
 Multiple = tuple[int, int]  # (constant, literal)
+_MOST_DIVISORS = 6
 
 
-def multiples(circuit: Circuit, order: Sequence[int]) -> dict[int, Multiple]:
+def generic_values(circuit: Circuit, order: Sequence[int]) -> dict[int, Decimal]:
+    """The value of each gate where leaves and calls take random values."""
+    rng, values = random.Random(1), {ONE >> 1: Decimal(1)}
+    for gate in order:
+        if (op := circuit.op[gate]) >= CALL:
+            values[gate] = circuit.payload[gate] if op == CONSTANT else Decimal(rng.uniform(0.4, 1))
+        else:
+            x, y = circuit.left[gate], circuit.right[gate]
+            a, b = values[x >> 1], values[y >> 1]
+            values[gate] = EXACT[op](
+                a.copy_negate() if x & 1 else a, b.copy_negate() if y & 1 else b
+            )
+    return values
+
+
+def multiples(
+    circuit: Circuit, order: Sequence[int], values: dict[int, Decimal]
+) -> dict[int, Multiple]:
     """For each gate that is a constant multiple of an earlier one, or of 1: that multiple."""
-    rng = random.Random(1)
-    second, precise = {ONE >> 1: 1}, {ONE >> 1: Decimal(1)}
-    first_with, found = {1: ONE >> 1}, {}
+    rng = random.Random(2)
+    second, first_with, found = {ONE >> 1: 1}, {1: ONE >> 1}, {}
     for gate in order:
         op, x, y = circuit.op[gate], circuit.left[gate], circuit.right[gate]
         if op == CONSTANT:
-            second[gate], precise[gate] = circuit.residue[2 * gate], circuit.payload[gate]
+            second[gate] = circuit.residue[2 * gate]
             continue
         if op >= CALL:
-            second[gate], precise[gate] = rng.randrange(2, PRIME), Decimal(rng.uniform(0.5, 1))
+            second[gate] = rng.randrange(2, PRIME)
         else:
-            a, b = (-second[z >> 1] if z & 1 else second[z >> 1] for z in (x, y))
+            a = -second[x >> 1] if x & 1 else second[x >> 1]
+            b = -second[y >> 1] if y & 1 else second[y >> 1]
             b = pow(b, -1, PRIME) if op == DIVIDE and b else b
             second[gate] = (a + b if op == ADD else a * b) % PRIME
-            c, d = (precise[z >> 1].copy_negate() if z & 1 else precise[z >> 1] for z in (x, y))
-            precise[gate] = EXACT[op](c, d)
         base = first_with.setdefault(second[gate] * circuit.inverse(2 * gate) % PRIME, gate)
         if base != gate and op < CALL:
-            factor = DIGITS.divide(precise[gate], precise[base])
+            factor = DIGITS.divide(values[gate], values[base])
             if factor.is_normal() and abs(factor.adjusted()) < 100:
                 residue = circuit.residue_of(DIVIDE, 2 * gate, 2 * base)
                 constant = circuit.constant(residue, factor)
@@ -56,43 +75,64 @@ def multiples(circuit: Circuit, order: Sequence[int]) -> dict[int, Multiple]:
     return found
 
 
-def hoisted(translation: Translation) -> list[Node]:
-    """The roots, with constants carried as far toward them as they go."""
+class _Term(NamedTuple):
+    """factor * node / (each of the divisors)."""
+
+    factor: Decimal
+    node: Node
+    divisors: tuple[Node, ...] = ()
+
+
+def hoisted(translation: Translation, divisions: bool) -> list[Node]:
+    """The roots, with constants, and perhaps divisions, carried as far toward them as they go."""
     circuit, graph = translation.circuit, translation.graph
     order = circuit.in_order()
-    known = multiples(circuit, order)
-    scaled: dict[int, tuple[Decimal, Node]] = {ONE >> 1: (Decimal(1), graph.one)}
+    known = multiples(circuit, order, generic_values(circuit, order))
+    terms = {ONE >> 1: _Term(Decimal(1), graph.one)}
 
-    def split(x: int) -> tuple[Decimal, Node]:
-        factor, node = scaled[x >> 1]
-        return factor.copy_negate() if x & 1 else factor, node
+    def term(x: int) -> _Term:
+        factor, node, divisors = terms[x >> 1]
+        return _Term(factor.copy_negate() if x & 1 else factor, node, divisors)
 
     for gate in order:
-        op, parts = circuit.op[gate], [split(x) for x in circuit.parts(gate)]
+        op, parts = circuit.op[gate], [term(x) for x in circuit.parts(gate)]
         if gate in known:
-            factor, node = split(known[gate][1])
-            scaled[gate] = DIGITS.multiply(circuit.number(known[gate][0]), factor), node
+            constant, base = circuit.number(known[gate][0]), term(known[gate][1])
+            terms[gate] = base._replace(factor=DIGITS.multiply(constant, base.factor))
         elif op == CONSTANT:
-            scaled[gate] = circuit.payload[gate], graph.one
+            terms[gate] = _Term(circuit.payload[gate], graph.one)
         elif op == LEAF:
-            scaled[gate] = Decimal(1), circuit.payload[gate]
+            terms[gate] = _Term(Decimal(1), circuit.payload[gate])
         elif op == CALL:
-            args = [_times(graph, *part) for part in parts]
-            scaled[gate] = Decimal(1), translation.call(circuit.payload[gate], args)
+            args = [_written(*part) for part in parts]
+            terms[gate] = _Term(Decimal(1), translation.call(circuit.payload[gate], args))
         elif op == ADD:
-            scaled[gate] = _sum(graph, *parts)
+            terms[gate] = _sum(*parts)
         else:
-            (c, a), (d, b) = parts
-            node = graph.multiply(a, b) if op == MULTIPLY else graph.divide(a, b)
-            scaled[gate] = EXACT[op](c, d), node
-    return [_times(graph, *split(root)) for root in circuit.roots]
+            a, b = parts
+            if op == MULTIPLY:
+                node, divisors = graph.multiply(a.node, b.node), a.divisors + b.divisors
+            else:
+                node, divisors = a.node, (*a.divisors, _divided(b.node, b.divisors))
+            if not divisions or len(divisors) > _MOST_DIVISORS:
+                node, divisors = _divided(node, divisors), ()
+            terms[gate] = _Term(EXACT[op](a.factor, b.factor), node, divisors)
+    return [_written(*term(root)) for root in circuit.roots]
 
 
-def _times(graph: Graph, factor: Decimal, node: Node) -> Node:
-    return graph.multiply(graph.constant(float(factor)), node)
+def _divided(node: Node, divisors: Iterable[Node]) -> Node:
+    return reduce(node.graph.divide, sorted(divisors, key=lambda each: each.id), node)
 
 
-def _sum(graph: Graph, x: tuple[Decimal, Node], y: tuple[Decimal, Node]) -> tuple[Decimal, Node]:
+def _written(factor: Decimal, node: Node, divisors: Iterable[Node]) -> Node:
+    return node.graph.multiply(node.graph.constant(float(factor)), _divided(node, divisors))
+
+
+def _sum(x: _Term, y: _Term) -> _Term:
     """c a + d b = c (a + d/c b), where b is the older: its multiples are more often shared."""
-    (c, a), (d, b) = (x, y) if x[1].id > y[1].id else (y, x)
-    return c, graph.add(a, _times(graph, DIGITS.divide(d, c), b))
+    (c, a, under_a), (d, b, under_b) = (x, y) if x.node.id > y.node.id else (y, x)
+    own_a, own_b = Counter(under_a), Counter(under_b)
+    common = own_a & own_b
+    a = _divided(a, (own_a - common).elements())
+    b = _written(DIGITS.divide(d, c), b, (own_b - common).elements())
+    return _Term(c, a.graph.add(a, b), tuple(common.elements()))

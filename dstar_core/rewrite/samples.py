@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.graph.nodes import Node, reachable
+from dstar_core.graph.nodes import Node, is_test, reachable
 from dstar_core.operations import OPERATIONS
 
 NEIGHBOURS = 3  # points of each kind, so that one lucky rounding sets no standard
-_SCALES = (1e-4, 1e-9, 1e6, 1e-40, 1e40, 1e-120, 1e120, 1e-200, 1e200)
+_ROUNDED = ("add", "subtract", "multiply", "divide")
+_SCALES = (1e-4, 1e-9, 1e6, 1e-30, 1e30, 1e-120, 1e120, 1e-200, 1e200)
 
 
 class Samples:
@@ -42,13 +43,18 @@ class Samples:
         points[NEIGHBOURS - 1] = example
         return np.array(points)
 
-    def evaluate(self, roots: Sequence[Node], dtype: Any = np.float64) -> dict[Node, Any]:
-        """The values of the roots and of all their parts."""
+    def evaluate(
+        self, roots: Sequence[Node], dtype: Any = np.float64, jitter: Sequence[Any] = ()
+    ) -> dict[Node, Any]:
+        """The values of the roots and their parts, each multiplied by the next of any `jitter`."""
         values: dict[Node, Any] = {}
         with np.errstate(all="ignore"):
-            for node in reachable(roots):
+            for place, node in enumerate(reachable(roots)):
                 if node.args:
-                    values[node] = applied(node, [values[arg] for arg in node.args], dtype)
+                    value = applied(node, [values[arg] for arg in node.args], dtype)
+                    if jitter and node.op in _ROUNDED:
+                        value = value * jitter[place % len(jitter)]
+                    values[node] = value
                 elif node.op == "constant":
                     values[node] = np.full(self.size, node.value, dtype)
                 else:
@@ -56,10 +62,18 @@ class Samples:
         return values
 
 
+def selects(node: Node) -> bool:
+    """A product with a test is printed as a selection: 0 where the test fails, never NaN."""
+    return node.op == "multiply" and (is_test(node.args[0]) or is_test(node.args[1]))
+
+
 def applied(node: Node, arguments: list[Any], dtype: Any = np.float64) -> Any:
     """The operation of a node, on vectors of values."""
     if node.op not in OPERATIONS:  # an unspecified function: any smooth one stands in for it
         return np.sin(sum(arguments) + zlib.crc32(repr(node.value).encode()) % 97)
+    if selects(node):
+        test, other = arguments if is_test(node.args[0]) else arguments[::-1]
+        return np.where(test, other, 0)
     function = OPERATIONS[node.op].value
     try:
         return np.asarray(function(*arguments), dtype)

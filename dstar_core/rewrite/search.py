@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from dstar_core.graph.nodes import Graph, Node, count_operations
 from dstar_core.rewrite.accuracy import Reference
 from dstar_core.rewrite.annealing import Annealer
+from dstar_core.rewrite.circuit import DIVIDE
 from dstar_core.rewrite.conversion import Translation
 from dstar_core.rewrite.hoisting import hoisted
 from dstar_core.rewrite.samples import Samples
@@ -33,32 +32,26 @@ class Effort:
     moves_per_pair: float  # a small graph gets this many for each pair of operations
 
     def moves_for(self, operations: int) -> int:
-        return int(min(self.moves_per_pair * operations**2, self.moves * (1 + operations / 6000)))
+        return int(min(self.moves_per_pair * operations**2, self.moves * (1 + operations / 15_000)))
 
 
 EFFORTS = {
     "quick": Effort(1_500_000, 1, 12_000, 0.5),
-    "normal": Effort(6_000_000, 4, 300_000, 4.0),
+    "normal": Effort(6_000_000, 4, 200_000, 4.0),
     "max": Effort(60_000_000, 8, 5_000_000, 100.0),
 }
 
 
 class Rewriting:
-    """The cheapest form found so far that the reference accepts; at first, the one given."""
+    """The cheapest form found so far that the reference accepts, or else the one given."""
 
     def __init__(
-        self, graph: Graph, roots: Sequence[Node], reference: Reference, hoist: bool = False
+        self, translation: Translation, roots: Sequence[Node], reference: Reference
     ) -> None:
         self.roots, self.operations = list(roots), count_operations(roots)
-        self._reference = reference
-        self._translation = Translation(graph, roots, reference.samples)
-        if hoist:
-            with np.errstate(all="ignore"):
-                self._translation = Translation(
-                    graph, hoisted(self._translation), reference.samples
-                )
-        self._annealer = Annealer(self._translation.circuit)
-        self._safe = self._translation.circuit.snapshot()
+        self._reference, self._translation = reference, translation
+        self._annealer = Annealer(translation.circuit)
+        self._safe = translation.circuit.snapshot()
         self.viable = self._review()
 
     def _review(self) -> bool:
@@ -88,23 +81,30 @@ class Rewriting:
         return self
 
 
+def starts(graph: Graph, roots: Sequence[Node], reference: Reference) -> list[Rewriting]:
+    """An accurate form as it is, and with its constants and then its divisions hoisted."""
+    translation = Translation(graph, roots, reference)
+    forms, found = [list(roots)], [Rewriting(translation, roots, reference)]
+    for divisions in (False, True) if DIVIDE in translation.circuit.op else (False,):
+        if (form := hoisted(translation, divisions)) not in forms:
+            forms.append(form)
+            if reference.accepts(form):
+                found.append(Rewriting(Translation(graph, form, reference), form, reference))
+    return found
+
+
 def cheapest_form(
     graph: Graph,
     forms: Sequence[Sequence[Node]],
     reference: Reference,
     moves: int,
     progress: Callable[[float], None] = lambda share: None,
-) -> tuple[int, list[Node]] | None:
+) -> tuple[int, list[Node]]:
     """Rewrite each form briefly, since raw counts mispredict, and then anneal the best.
 
-    Returns the place of the form that won and what it became; None if none is accurate.
+    The forms must be accurate. Returns the place of the one that won, and what it became.
     """
-    field = []
-    for place, form in enumerate(forms):
-        if reference.accepts(form):
-            field += [(place, Rewriting(graph, form, reference, hoist)) for hoist in (False, True)]
-    if not field:
-        return None
+    field = [(i, each) for i, form in enumerate(forms) for each in starts(graph, form, reference)]
     heats = (len(field) - 1).bit_length()
     for heat in range(heats):
         for _, rewriting in field:
@@ -118,10 +118,10 @@ def cheapest_form(
 
 def optimise(graph: Graph, outputs: Sequence[Node], search: Search) -> list[Node]:
     """The same values in as few operations as the effort finds, and about as accurately."""
-    operations, found = count_operations(outputs), None
+    operations, roots = count_operations(outputs), list(outputs)
     if 1 < operations <= LARGEST:
         reference = Reference(outputs, Samples(search.example))
         moves = EFFORTS[search.effort].moves_for(operations)
-        found = cheapest_form(graph, [outputs], reference, moves, search.progress)
+        _, roots = cheapest_form(graph, [outputs], reference, moves, search.progress)
     search.progress(1.0)
-    return found[1] if found else list(outputs)
+    return roots
