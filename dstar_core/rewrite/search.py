@@ -13,6 +13,7 @@ from dstar_core.rewrite.samples import Samples
 
 LARGEST = 60_000  # operations; a larger graph is not rewritten
 _HOTTEST, _COLDEST = 0.35, 0.15
+_DETOUR = 1.2  # hoisting is not pursued where it multiplies the operations by more
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ def starts(graph: Graph, roots: Sequence[Node], reference: Reference) -> list[Re
     for divisions in (False, True) if DIVIDE in translation.circuit.op else (False,):
         if (form := hoisted(translation, divisions)) not in forms:
             forms.append(form)
-            if reference.accepts(form):
+            promising = count_operations(form) <= _DETOUR * found[0].operations
+            if promising and reference.accepts(form):
                 found.append(Rewriting(Translation(graph, form, reference), form, reference))
     return found
 
