@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from dstar_core.differentiate.accumulation import Budget, OverBudgetError, Wanted, forward, reverse
 from dstar_core.differentiate.derivative_graph import DerivativeGraph, Entries, derivative_graph
 from dstar_core.differentiate.edge_pushing import edge_pushing
-from dstar_core.differentiate.elimination import markowitz
+from dstar_core.differentiate.elimination import least_fill, markowitz
 from dstar_core.differentiate.factoring import dstar
 from dstar_core.differentiate.series_parallel import NotSeriesParallelError, lyons
 from dstar_core.graph.nodes import Graph, Node, count_operations
@@ -18,11 +18,12 @@ METHODS: dict[str, Method] = {
     "reverse": reverse,
     "forward": forward,
     "Markowitz": markowitz,
+    "least fill": least_fill,
     "D*": dstar,
 }
 PLAIN = ("reverse", "forward")
 # A method that has taken this many times the steps of the best so far is not going to win.
-_PATIENCE = {"reverse": 3, "forward": 3, "Markowitz": 3, "D*": 40}
+_PATIENCE = {"reverse": 3, "forward": 3, "Markowitz": 3, "least fill": 3, "D*": 40}
 
 
 @dataclass(frozen=True)

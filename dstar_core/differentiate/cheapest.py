@@ -14,7 +14,7 @@ from dstar_core.differentiate.candidates import (
 from dstar_core.errors import UnsupportedError
 from dstar_core.graph.nodes import Graph, Node, count_operations
 from dstar_core.rewrite.accuracy import Reference
-from dstar_core.rewrite.conversion import survivors
+from dstar_core.rewrite.conversion import Translation, survivors
 from dstar_core.rewrite.samples import Samples
 from dstar_core.rewrite.search import EFFORTS, LARGEST, Search, cheapest_form, optimise, starts
 
@@ -71,13 +71,13 @@ class _Contest:
         moves = effort.moves_for(operations)
         progress(0.1)
         if max(orders) and effort.finalists > 1:
-            again = self._of_rewritten(moves * 2 // 3)
-            ranked = sorted(ranked + again, key=lambda entry: entry[0])
-            # Rounding the constants of a rewritten function hides identities that this one has.
-            if operations < _RIVAL * ranked[0][0]:
-                ranked.insert(1, (operations, best))
+            ranked = sorted(ranked + self._of_rewritten(moves), key=lambda entry: entry[0])
         progress(0.3)
         finalists = self._finalists(ranked, reference, moves) or [plain]
+        # Rounding the constants of a rewritten function hides identities that the original has.
+        rival = operations < _RIVAL * ranked[0][0] and best not in finalists
+        if rival and reference.accepts(best.roots(orders)):
+            finalists.append(best)
         forms = [each.roots(orders) for each in finalists]
         place, roots = cheapest_form(
             self.graph, forms, reference, moves, lambda share: progress(0.3 + 0.7 * share)
@@ -113,18 +113,18 @@ class _Contest:
             return []
         rewritings = starts(self.graph, self.outputs, Reference(self.outputs, self.samples))
         moves = min(moves, 2 * self.effort.moves_for(operations))
-        rewritings.sort(key=lambda each: each.anneal(moves // 8).operations)
-        rewritings[0].anneal(moves * 3 // 4)
-        if operations > _LARGE:
-            del rewritings[1:]
-        forms = list(dict.fromkeys(tuple(each.roots) for each in rewritings))
+        rewritings.sort(key=lambda each: each.anneal(moves // 12).operations)
+        # Forms that cost about the same can have very different derivatives, so keep several.
+        kept = [rewritings[0].anneal(moves // 4).roots for _ in range(3)][::-1]
+        kept = kept[:1] if operations > _LARGE else kept + [each.roots for each in rewritings[1:]]
+        forms = list(dict.fromkeys(map(tuple, kept)))
         if max(self.orders) == 1:
             new = [list(form) for form in forms if list(form) != self.outputs]
             return self._ranked([each for form in new for each in self._candidates(form)])
         seconds = [each for form in forms for each in self._pushed(list(form))]
         firsts = [c for form in forms for c in self._next(Derivatives([list(form)], ""), _FIRST)]
         for _, first in self._ranked(firsts, {0, 1})[:1]:
-            seconds += self._next(self._polished(first, moves // 4), _SECOND)
+            seconds += self._next(self._polished(first, moves // 6), _SECOND)
         return self._ranked(seconds)
 
     def _polished(self, first: Derivatives, moves: int) -> Derivatives:
@@ -137,19 +137,20 @@ class _Contest:
     def _finalists(
         self, ranked: list[tuple[int, Derivatives]], reference: Reference, moves: int
     ) -> list[Derivatives]:
-        """The cheapest that differ and are accurate: as many as the moves can do justice to."""
-        wanted = min(self.effort.finalists, max(moves // (40 * ranked[0][0] + 1), 2))
-        chosen, seen = [], []
+        """The cheapest once equal values are merged: as many as the moves can do justice to."""
+        fewest = ranked[0][0]
+        wanted = min(self.effort.finalists, max(moves // (40 * fewest + 1), 1))
+        rivals: dict[tuple[Node, ...], Derivatives] = {}
         for operations, each in ranked:
-            if chosen and operations > _RIVAL * ranked[0][0]:
+            if len(rivals) == 3 * wanted - 2 or (rivals and operations > _RIVAL * fewest):
                 break
-            if (roots := each.roots(self.orders)) not in seen:
-                seen.append(roots)
-                if reference.accepts(roots):
-                    chosen.append(each)
-            if len(chosen) == wanted:
-                break
-        return chosen
+            roots = tuple(each.roots(self.orders))
+            if roots not in rivals and reference.accepts(roots):
+                rivals[roots] = each
+        forms = list(rivals)
+        if len(forms) > wanted:
+            forms.sort(key=lambda form: Translation(self.graph, form, reference).operations())
+        return [rivals[form] for form in forms[:wanted]]
 
     def _result(self, source: Derivatives, roots: list[Node], reference: Reference) -> Derivatives:
         lists, remaining = list(source.orders), iter(roots)

@@ -24,12 +24,13 @@ def joins(
                 heapq.heappush(pending, sign * successor)
                 continue
             a, b = dominator[successor], vertex
-            while a != b:
+            while root != a != b:
                 steps += 1
                 if sign * a > sign * b:
                     a = dominator[a]
                 else:
                     b = dominator[b]
             dominator[successor] = joined[successor] = a
-    budget.spend(steps // 4)
+        budget.spend(steps // 4)
+        steps %= 4
     return [(top, vertex) for vertex, top in joined.items()]

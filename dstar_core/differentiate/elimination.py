@@ -1,6 +1,7 @@
 """Vertex elimination: each edge into a vertex is multiplied by each edge out, and it is gone."""
 
 import heapq
+from collections.abc import Callable
 
 from dstar_core.differentiate.accumulation import Budget, Wanted
 from dstar_core.differentiate.derivative_graph import DerivativeGraph, Entries
@@ -51,11 +52,25 @@ class Elimination:
 def markowitz(d: DerivativeGraph, wanted: Wanted, budget: Budget) -> Entries:
     """Eliminate the vertex of least degree first, and the latest among equals."""
     state = Elimination(d, budget)
-    heap = [(state.degree(vertex), -vertex) for vertex in state.intermediate]
+    return _greedily(state, state.degree).entries(wanted)
+
+
+def least_fill(d: DerivativeGraph, wanted: Wanted, budget: Budget) -> Entries:
+    """The same, but the edges that a vertex takes away count in its favour."""
+    state = Elimination(d, budget)
+
+    def growth(vertex: int) -> int:
+        return state.degree(vertex) - len(state.below[vertex]) - len(state.above[vertex])
+
+    return _greedily(state, growth).entries(wanted)
+
+
+def _greedily(state: Elimination, price: Callable[[int], int]) -> Elimination:
+    heap = [(price(vertex), -vertex) for vertex in state.intermediate]
     heapq.heapify(heap)
     while heap:
-        degree, negated = heapq.heappop(heap)
-        if -negated in state.intermediate and degree == state.degree(-negated):
+        listed, negated = heapq.heappop(heap)
+        if -negated in state.intermediate and listed == price(-negated):
             for each in state.eliminate(-negated):
-                heapq.heappush(heap, (state.degree(each), -each))
-    return state.entries(wanted)
+                heapq.heappush(heap, (price(each), -each))
+    return state

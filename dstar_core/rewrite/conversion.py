@@ -109,6 +109,9 @@ class Translation:
         value = applied(node, values)
         return value, abs(value), abs(value)
 
+    def operations(self) -> int:
+        return sum(self.circuit.op[gate] < LEAF for gate in self.circuit.in_order())
+
     def nodes(self) -> list[Node]:
         """The roots as they now are."""
         circuit, graph = self.circuit, self.graph

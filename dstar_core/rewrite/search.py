@@ -13,6 +13,7 @@ from dstar_core.rewrite.samples import Samples
 
 LARGEST = 60_000  # operations; a larger graph is not rewritten
 _HOTTEST, _COLDEST = 0.35, 0.15
+_SETTLED = 5000  # a graph this large that a whole round does not improve has nothing to give
 _DETOUR = 1.2  # hoisting is not pursued where it multiplies the operations by more
 
 
@@ -38,7 +39,7 @@ class Effort:
 
 EFFORTS = {
     "quick": Effort(1_500_000, 1, 12_000, 0.5),
-    "normal": Effort(6_000_000, 4, 200_000, 4.0),
+    "normal": Effort(6_000_000, 3, 200_000, 4.0),
     "max": Effort(60_000_000, 8, 5_000_000, 100.0),
 }
 
@@ -75,8 +76,11 @@ class Rewriting:
         rounds = max(moves // max(20 * self.operations, 2000), 1)
         for done in range(1, rounds + 1):
             cooling = _HOTTEST + (_COLDEST - _HOTTEST) * done / rounds
+            before = self.operations
             self._annealer.run(moves // rounds, cooling if hot and done < rounds else 0.0)
             self._review()
+            if done == 1 and self.operations == before > _SETTLED:
+                break
             if progress:
                 progress(done / rounds)
         return self
