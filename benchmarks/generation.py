@@ -17,7 +17,6 @@ from peers import report, timing
 from peers.task import Task
 from problems import PROBLEMS
 
-
 ROUNDS = 10
 
 

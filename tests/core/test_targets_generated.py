@@ -115,6 +115,13 @@ def test_the_cache_bears_races_and_is_used_again(tmp_path):
     assert library.stat().st_ino == inode
 
 
+@needs_compiler
+def test_a_batch_large_enough_for_threads_matches_numpy():
+    x = np.random.default_rng(0).normal(size=(100_003, 2, 2))
+    found, wanted = (made(target, "jacobian").function(x, 0.7, 2) for target in ("c", "numpy"))
+    np.testing.assert_allclose(found, wanted, 1e-9, 1e-12)
+
+
 def test_sparse_results_hold_only_the_pattern():
     x, options = np.arange(1.0, 7.0), {"inputs": [real(6)], "effort": "quick"}
     generated = generate(chain, returns=ALL, sparse=True, **options)
