@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.trace.library.registry import traces
+from dstar_core.trace.library.registry import numpy_functions, traces
 from dstar_core.trace.recorder import Recorder, examples
+
+LARGEST_UNSCALED = 8
 
 
 @traces(np.einsum)
@@ -82,6 +84,18 @@ traces(np.outer)(lambda r, a, b: r.lift(a).reshape(-1, 1) * r.lift(b).reshape(-1
 traces(np.linalg.multi_dot)(lambda r, arrays: reduce(lambda a, b: _dot(r, a, b), arrays))
 
 
+@traces(*numpy_functions("vecdot"))
+def _vecdot(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
+    u, v = (np.moveaxis(_lifted(r, x), axis, -1) for x in (a, b))
+    return _matmul(r, u[..., None, :], v[..., None])[..., 0, 0]
+
+
+traces(*numpy_functions("matvec"))(lambda r, a, x: _matmul(r, a, r.lift(x)[..., None])[..., 0])
+traces(*numpy_functions("vecmat"))(
+    lambda r, x, a: _matmul(r, r.lift(x)[..., None, :], a)[..., 0, :]
+)
+
+
 @traces(np.kron)
 def _kron(r: Recorder, a: Any, b: Any) -> Any:
     a, b = r.lift(a), r.lift(b)
@@ -96,6 +110,8 @@ def _kron(r: Recorder, a: Any, b: Any) -> Any:
 @traces(np.trace)
 def _trace(r: Recorder, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
     x: Any = r.lift(a)
+    if not offset and x.ndim == 2 and x.shape[0] == x.shape[1] > r.open_above:
+        return np.sum(x.reshape(-1)[:: len(x) + 1])
     return np.sum(np.diagonal(x, offset, axis1, axis2), axis=-1)
 
 
@@ -144,7 +160,11 @@ def _solve(r: Recorder, a: Any, b: Any) -> Any:
 @traces(np.linalg.slogdet)
 def _slogdet(r: Recorder, a: Any) -> Any:
     result = type(np.linalg.slogdet(examples(a)))
-    return result(np.sign(_lifted(r, np.linalg.det(a))), r.record("logabsdet", (a,), ()))
+    x, logarithm = _lifted(r, a), r.record("logabsdet", (a,), ())
+    if x.shape[-1] > LARGEST_UNSCALED:  # scaled to |det| = 1, lest the sign underflow to 0
+        finite = r.operate("where", r.operate("isfinite", logarithm), logarithm, 0.0)
+        x = x * np.exp(-finite / x.shape[-1])[..., None, None]
+    return result(np.sign(np.linalg.det(x)), logarithm)
 
 
 @traces(np.linalg.matrix_power)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.trace.library.registry import RULES, numpy_functions, traces
+from dstar_core.trace.library.registry import RULES, all_axes, along, numpy_functions, traces
 from dstar_core.trace.primitives import bind
 from dstar_core.trace.recorder import Recorder, examples
 from dstar_core.trace.traced import Traced
@@ -95,10 +95,9 @@ def _roll(r: Recorder, a: Any, shift: Any, axis: Any = None) -> Any:
     x, shift = r.lift(a), r.concrete_count(shift)
     if axis is None:
         return _roll(r, x.reshape(-1), int(np.sum(shift)), 0).reshape(x.shape)
-    for step, along in np.broadcast(shift, axis):
-        before = (slice(None),) * (along % x.ndim)
-        cut = -int(step) if abs(step) < x.shape[along] else -int(step) % max(x.shape[along], 1)
-        x = _concatenate(r, [x[(*before, slice(cut, None))], x[(*before, slice(None, cut))]], along)
+    for step, each in np.broadcast(shift, axis):
+        cut = -int(step) if abs(step) < x.shape[each] else -int(step) % max(x.shape[each], 1)
+        x = _concatenate(r, [along(x, each, slice(cut, None)), along(x, each, slice(cut))], each)
     return x
 
 
@@ -157,17 +156,83 @@ def _fill_diagonal(r: Recorder, a: Any, val: Any) -> None:
     r.writable(a)[(places,) * a.ndim] = values[places % values.size]  # repeated or cut to fit
 
 
-@traces(np.sort)
-def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> Any:
-    x: Any = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
-    return np.take_along_axis(x, np.argsort(x, axis or 0, kind), axis or 0)
-
-
 @traces(np.pad)
-def _pad(r: Recorder, array: Any, pad_width: Any, mode: str = "constant") -> Any:
+def _pad(
+    r: Recorder, array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0
+) -> Any:
     if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
         raise r.refusal(f"`pad` with the mode {mode!r} is not supported")
-    return _rearranged(np.pad, (0,), r, array, pad_width, mode)
+    x = r.lift(array)
+    widths = np.broadcast_to(r.concrete_count(pad_width), (x.ndim, 2))
+    if widths.min() < 0 or (mode not in ("constant", "edge") and (x.shape <= widths.T).any()):
+        return _rearranged(np.pad, (0,), r, array, pad_width, mode)
+    fills = _broadcast_to(r, r.lift(constant_values).astype(x.dtype), (x.ndim, 2))
+    for axis, (before, after) in enumerate(widths.tolist()):
+        parts = [x]
+        if before:
+            parts.insert(0, _margin(r, x, axis, before, mode, fills[axis, 0]))
+        if after:
+            mirrored = _margin(r, _flip(r, x, axis), axis, after, mode, fills[axis, 1])
+            parts.append(_flip(r, mirrored, axis))
+        x = _concatenate(r, parts, axis)
+    return x
+
+
+def _margin(r: Recorder, x: Any, axis: int, width: int, mode: str, fill: Any) -> Any:
+    """What `pad` puts before the array."""
+    if mode in ("constant", "edge"):
+        shape = (*x.shape[:axis], width, *x.shape[axis + 1 :])
+        return _broadcast_to(r, fill if mode == "constant" else along(x, axis, slice(1)), shape)
+    parts = {
+        "wrap": slice(-width, None),
+        "reflect": slice(width, 0, -1),
+        "symmetric": slice(width - 1, None, -1),
+    }
+    return along(x, axis, parts[mode])
+
+
+@traces(np.flip)
+def _flip(r: Recorder, m: Any, axis: Any = None) -> Any:
+    x = r.lift(m)
+    axes = all_axes(axis, x.ndim)
+    return x[tuple(slice(None, None, -1 if each in axes else None) for each in range(x.ndim))]
+
+
+traces(np.flipud)(lambda r, m: _flip(r, m, 0))
+traces(np.fliplr)(lambda r, m: _flip(r, m, 1))
+
+
+@traces(np.tile)
+def _tile(r: Recorder, A: Any, reps: Any) -> Any:
+    counts = np.atleast_1d(r.concrete_count(reps)).tolist()
+    (x,) = _at_least(r, [A], len(counts))
+    pairs = list(zip([1] * (x.ndim - len(counts)) + counts, x.shape, strict=True))
+    spaced = x.reshape([n for size in x.shape for n in (1, size)])
+    spread = _broadcast_to(r, spaced, [n for pair in pairs for n in pair])
+    return spread.copy().reshape([count * size for count, size in pairs])
+
+
+@traces(np.repeat)
+def _repeat(r: Recorder, a: Any, repeats: Any, axis: int | None = None) -> Any:
+    count = r.concrete_count(repeats)
+    if np.ndim(count):
+        return _rearranged(np.repeat, (0,), r, r.lift(a), count, axis)
+    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
+    at = (axis or 0) % x.ndim
+    before, size, after = x.shape[:at], x.shape[at], x.shape[at + 1 :]
+    spread = _broadcast_to(r, x.reshape((*before, size, 1, *after)), (*before, size, count, *after))
+    return spread.copy().reshape((*before, size * count, *after))
+
+
+def _split(function: Any, r: Recorder, ary: Any, indices_or_sections: Any, axis: int = 0) -> Any:
+    x = r.lift(ary)
+    pieces = function(np.arange(x.shape[axis]), r.concrete_count(indices_or_sections))
+    bounds = (slice(int(p[0]), int(p[-1]) + 1) if len(p) else slice(0) for p in pieces)
+    return [along(x, axis, each) for each in bounds]
+
+
+for _function in (np.split, np.array_split):
+    RULES[_function] = partial(_split, _function)
 
 
 def _reshaped(function: Any, r: Recorder, a: Any, *rest: Any, **options: Any) -> Any:
@@ -221,8 +286,7 @@ for _function in numpy_functions("squeeze expand_dims atleast_1d atleast_2d atle
 for _function in numpy_functions("swapaxes moveaxis rollaxis matrix_transpose"):
     RULES[_function] = partial(_permuted, _function)
 for _data, _names in {
-    (0,): """dstack block diagflat diagonal tril triu flip
-        fliplr flipud rot90 tile repeat take_along_axis delete split array_split hsplit
+    (0,): """dstack block diagflat diagonal tril triu rot90 take_along_axis delete hsplit
         vsplit resize""",
     (0, 2): "insert",
     (): "meshgrid broadcast_arrays",

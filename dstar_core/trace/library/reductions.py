@@ -1,13 +1,16 @@
-"""Sums, extremes, differences and decisions along axes."""
+"""Sums, extremes, products and differences along axes."""
 
 import math
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from dstar_core.trace.library.registry import RULES, all_axes, numpy_functions, traces
+from dstar_core.trace.library import discrete, sampled, scientific
+from dstar_core.trace.library.registry import all_axes, along, numpy_functions, traces
 from dstar_core.trace.recorder import Recorder
+
+__all__ = ["discrete", "sampled", "scientific"]  # importing them enters their rules
 
 
 def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
@@ -19,10 +22,6 @@ def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any
 def _count(x: Any, axis: Any) -> int:
     """How many entries go into each result."""
     return math.prod(x.shape[each] for each in all_axes(axis, x.ndim))
-
-
-def _along(x: Any, axis: int, part: Any) -> Any:
-    return x[(slice(None),) * (axis % x.ndim) + (part,)]
 
 
 @traces(np.sum)
@@ -103,17 +102,23 @@ def _cumsum(r: Recorder, a: Any, axis: int | None = None) -> Any:
 @traces(np.cumprod)
 def _cumprod(r: Recorder, a: Any, axis: int | None = None) -> Any:
     x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
-    products = [_along(x, axis or 0, 0)]
+    products = [along(x, axis or 0, 0)]
     for i in range(1, x.shape[axis or 0]):
-        products.append(products[-1] * _along(x, axis or 0, i))
+        products.append(products[-1] * along(x, axis or 0, i))
     return np.stack(products, axis or 0)
 
 
 @traces(np.diff)
-def _diff(r: Recorder, a: Any, n: int = 1, axis: int = -1) -> Any:
+def _diff(
+    r: Recorder, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None
+) -> Any:
     x = r.lift(a)
+    if n and (prepend is not None or append is not None):
+        edge = along(x, axis, slice(1)).shape
+        parts: list[Any] = [r.lift(each) for each in (prepend, x, append) if each is not None]
+        x = np.concatenate([p if p.ndim else np.broadcast_to(p, edge) for p in parts], axis)  # type: ignore[assignment]
     for _ in range(n):
-        x = _along(x, axis, slice(1, None)) - _along(x, axis, slice(None, -1))
+        x = along(x, axis, slice(1, None)) - along(x, axis, slice(None, -1))
     return x
 
 
@@ -159,21 +164,10 @@ def _any(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> An
 
 @traces(np.all)
 def _all(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return ~_any(r, ~r.lift(a).astype(bool), axis, keepdims=keepdims)
+    is_zero = r.operate("equal", a, 0)
+    return _sum(r, is_zero, axis, keepdims=keepdims) == 0
 
 
-def _decided(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
-    """A function with a discrete result, which is constant near the traced point."""
-    what = f"`{function.__name__}`"
-    plain = [r.decide(r.lift(a), what) if r.holds_traced(a) else a for a in arguments]
-    return function(*plain, **options)
-
-
-for _function in (
-    math.isclose,
-    *numpy_functions(
-        """argmax argmin argsort nonzero flatnonzero argwhere count_nonzero searchsorted digitize
-        allclose isclose array_equal round around"""
-    ),
-):
-    RULES[_function] = partial(_decided, _function)
+@traces(np.ptp)
+def _ptp(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return _max(r, a, axis, keepdims=keepdims) - _min(r, a, axis, keepdims=keepdims)

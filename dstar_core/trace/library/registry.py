@@ -27,9 +27,15 @@ def is_known(function: Any) -> bool:
     """Whether `call` should handle the function, if only to refuse it by name."""
     if isinstance(getattr(function, "__self__", function), np.ufunc):
         return True
-    return (
-        type(function).__hash__ is not None and not inspect.ismethod(function) and function in RULES
-    )
+    is_hashable = type(function).__hash__ is not None and not inspect.ismethod(function)
+    return is_hashable and _key(function) in RULES
+
+
+def _key(function: Any) -> Any:
+    """SciPy's functions go by name, as in "scipy.special.softmax", so that it is not imported."""
+    if inspect.isfunction(function) and str(function.__module__).startswith("scipy."):
+        return ".".join([*function.__module__.split(".")[:2], function.__name__])
+    return function
 
 
 def call(recorder: Recorder, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
@@ -58,7 +64,7 @@ def _dispatch(recorder: Recorder, function: Any, arguments: Any, options: dict[s
     if isinstance(owner, np.ufunc) and name == "outer":
         a, b = map(recorder.lift, arguments)
         return owner(a.reshape(a.shape + (1,) * b.ndim), b)
-    rule = RULES.get((owner, name) if isinstance(owner, np.ufunc) else function)
+    rule = RULES.get((owner, name) if isinstance(owner, np.ufunc) else _key(function))
     if rule is None:
         raise recorder.refusal(f"`{name}` is not supported")
     try:
@@ -75,6 +81,11 @@ def all_axes(axis: Any, ndim: int) -> tuple[int, ...]:
     """An `axis` argument as a sorted tuple of non-negative axes."""
     axes = range(ndim) if axis is None else np.atleast_1d(axis)
     return tuple(sorted(range(ndim)[each] for each in axes))
+
+
+def along(x: Any, axis: int, part: Any) -> Any:
+    """An index or a slice of one axis."""
+    return x[(slice(None),) * (axis % x.ndim) + (part,)]
 
 
 def numpy_functions(names: str) -> list[Any]:

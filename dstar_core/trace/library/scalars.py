@@ -10,7 +10,7 @@ from dstar_core.operations import FORMULAS, OPERATIONS
 from dstar_core.trace.library.registry import RULES, traces
 from dstar_core.trace.recorder import Recorder, examples
 
-_NUMPY_NAMES = {"pow": "power", "lgamma": "gammaln"} | {
+_NUMPY_NAMES = {"pow": "power", "gamma": "tgamma"} | {
     "a" + name: "arc" + name for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 }
 # Their namesakes in NumPy take other arguments, or round another way.
@@ -38,6 +38,11 @@ for _name in ("floor", "ceil", "trunc"):
     RULES[getattr(math, _name)] = partial(_whole, _name)
 
 
+@traces(round)
+def _round(r: Recorder, number: Any, ndigits: Any = None) -> Any:
+    return _whole("rint", r, number) if ndigits is None else np.round(number, ndigits)
+
+
 @traces(math.log)
 def _log(r: Recorder, x: Any, base: Any = None) -> Any:
     value = _operation("log", r, x)
@@ -47,6 +52,7 @@ def _log(r: Recorder, x: Any, base: Any = None) -> Any:
 traces(math.hypot)(lambda r, *xs: reduce(np.hypot, xs) if xs[1:] else abs(xs[0]))
 traces(math.dist)(lambda r, p, q: np.linalg.norm(r.lift(p) - r.lift(q)))
 traces(math.fsum)(lambda r, terms: sum(terms))
+traces(math.prod)(lambda r, factors, *, start=1: math.prod(factors, start=start))
 traces(float)(lambda r, x: x.item().astype(float, copy=False))
 traces(len)(lambda r, x: r.size(len(x)) if hasattr(x, "tracer") else len(x))
 traces(type)(lambda r, x: type(examples(x)))
@@ -65,4 +71,4 @@ traces(max)(partial(_extreme, max, "maximum"))
 traces(min)(partial(_extreme, min, "minimum"))
 
 # These read an iterator, which must be run out before its items can be looked at.
-CONSUMERS = (max, min, math.fsum)
+CONSUMERS = (max, min, math.fsum, math.prod)
