@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dstar_core.errors import DstarError
 from dstar_core.kinds import drawn, integer, near, perturbed, real, rotation, symmetric, unit
-from dstar_core.marks import derivative_of, differentiable
+from dstar_core.marks import derivative_of, differentiable, implicit
 
 if TYPE_CHECKING:
     from dstar_core.arrays.transforms import gradient, hessian, jacobian
@@ -26,6 +26,7 @@ __all__ = [
     "generate",
     "gradient",
     "hessian",
+    "implicit",
     "integer",
     "jacobian",
     "near",

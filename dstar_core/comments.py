@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from dstar_core.errors import MarkError, Span, did_you_mean
 
-DECORATORS = ("differentiable", "derivative_of")
+DECORATORS = ("differentiable", "derivative_of", "implicit")
 _PREFIX = re.compile(r"#\s*dstar\s*:\s*")
 _CLAIM = re.compile(r"d2?\((?P<of>[^()]+)\)((?:\s*/?\s*d\([^()]+\))+)\s*(#.*)?$")
 _IGNORE = re.compile(r"ignore(?:\[(?P<codes>[^\]]*)\])?(?:\s.*)?$")

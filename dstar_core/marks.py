@@ -11,7 +11,7 @@ Returns = str | tuple[str | None, ...]
 Wrt = str | tuple[str, ...] | None
 
 ORDER = {"value": 0, "gradient": 1, "jacobian": 1, "jvp": 1, "vjp": 1, "hessian": 2, "hvp": 2}
-_ATTRIBUTE = "__dstar_marks__"
+_ATTRIBUTE, _RESIDUAL = "__dstar_marks__", "__dstar_residual__"
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,22 @@ def derivative_of(
 ) -> Callable[[F], F]:
     """Declare the decorated function to be a derivative of `function`, an object or a name."""
     return Mark(function, wrt, returns, inputs, args, scale, layout, rtol)
+
+
+def implicit(residual: Callable[..., Any]) -> Callable[[F], F]:
+    """Declare that `residual(solution, *arguments)` is zero at what the decorated solver returns."""
+    if not callable(residual):
+        raise MarkError("`implicit` takes the residual, as a function")
+
+    def mark(solver: F) -> F:
+        setattr(_owner(solver), _RESIDUAL, residual)
+        return solver
+
+    return mark
+
+
+def residual_of(function: Any) -> Any:
+    return getattr(function, "__dict__", {}).get(_RESIDUAL) if callable(function) else None
 
 
 def marks_of(function: Any) -> tuple[Mark, ...]:

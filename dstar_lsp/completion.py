@@ -11,6 +11,7 @@ from dstar_lsp.documents import Snapshot
 _MARKS = {
     "derivative_of": "The next function is a derivative of this one.",
     "differentiable": "The inputs of the next function, and what it returns.",
+    "implicit": "The next function solves this residual for zero.",
     "check": "Check a function against a derivative.",
     "ignore": "Silence a finding: `ignore[code]`.",
     "setup": "Run this statement before checking.",

@@ -52,5 +52,7 @@ class Generator:
                 raise DstarError("generated code does not pass under this derivative's mark")
         if documents.open.get(path) is not snapshot:
             raise DstarError("the file changed while the derivative was being generated")
+        for caveat in draft.caveats:
+            session.show(f"dstar: {caveat}", types.MessageType.Warning)
         session.log(f"generated {draft.name}: {draft.operations} operations, by {draft.method}")
         return documents.workspace_edit(edits)

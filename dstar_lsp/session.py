@@ -47,8 +47,8 @@ class Session:
     def python(self, path: str) -> str | None:
         return self.settings.python or self.project(path).python
 
-    def show(self, message: str) -> None:
-        self.server.window_show_message(types.ShowMessageParams(types.MessageType.Error, message))
+    def show(self, message: str, kind: types.MessageType = types.MessageType.Error) -> None:
+        self.server.window_show_message(types.ShowMessageParams(kind, message))
 
     def log(self, message: str) -> None:
         self.server.window_log_message(types.LogMessageParams(types.MessageType.Log, message))

@@ -74,7 +74,7 @@ class Translation:
 
     def _translate(self, instruction: Instruction) -> Term:
         op, algebra, shape = instruction.op, self.algebra, instruction.example.shape
-        if op == "constant":
+        if op in ("constant", "step"):
             return self._constant(instruction.example)
         if op in OPERATIONS:
             return self._elementwise(
@@ -87,12 +87,12 @@ class Translation:
         node = (
             algebra.graph.variable(instruction.params[0])
             if op == "input"
-            else self._call(instruction)
+            else self._as_written(instruction)
         )
         algebra.whole |= set() if instruction.is_real else {node}
         return algebra.wrapped(shape, node)
 
-    def _call(self, instruction: Instruction) -> Node:
+    def _as_written(self, instruction: Instruction) -> Node:
         op, params, args = (
             instruction.op,
             instruction.params,
@@ -187,6 +187,11 @@ class Translation:
 
     def _copy(self, instruction: Instruction, term: Term) -> Term:
         return term
+
+    def _increment(self, instruction: Instruction, term: Term) -> Term:
+        return Term(term.shape, 0.0)
+
+    _truncation = _increment
 
     def _astype(self, instruction: Instruction, term: Term) -> Term:
         return term
@@ -373,6 +378,8 @@ class Translation:
         if not parts and instruction.op == "setitem":
             return self._with_shape(value, array.shape)
         is_blank = not (array.scale or array.patches)
+        if is_blank and not (value.scale or value.patches):
+            return array
         if (is_blank or instruction.op == "add_at") and 1 not in shape:
             place = replace(place, repeats=place.repeats and instruction.op == "add_at")
             patches = ((place, value),) if value.scale or value.patches else ()

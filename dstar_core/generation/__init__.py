@@ -1,12 +1,15 @@
 """`generate`: from a function to the source of its derivative."""
 
 import keyword
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from dstar_core.arraycode.sizes import trial_sizes
 from dstar_core.differentiate.cheapest import EFFORTS
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
+from dstar_core.generation.caveats import special_cases
 from dstar_core.generation.request import Generated, Request
 from dstar_core.generation.tracing import traced
 from dstar_core.generation.unrolling import unrolled
@@ -78,20 +81,25 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         raise UnsupportedError(f"unrolled code needs a number for the size `{sizes[0]}`")
     if unroll is False and request.target in ("numpy", "c"):
         raise UnsupportedError(f"the target `{request.target}` is always unrolled")
-    original = declaration.function
-    if sizes:
-        generated, interface = vectorised(request, sizes, partial(traced, request))
-    else:
-        trace = traced(request, {})
-        original = trace.function
-        if request.target == "staged" or not (
-            _suits_unrolling(request, trace) if unroll is None else unroll
-        ):
-            generated, interface = vectorised(request, [], lambda sizes: trace)
-        else:
-            generated, interface = unrolled(request, trace), request.interface(trace)
+    trace = traced(request, trial_sizes(sizes, 0)[0])
+    for warning in special_cases(trace):
+        warnings.warn(warning, stacklevel=3)
+    is_unrolled = not sizes and request.target != "staged" and unroll is not False
+    try:
+        made = (
+            unrolled(request, trace)
+            if is_unrolled and (unroll or _suits_unrolling(request, trace))
+            else None
+        )
+    except UnsupportedError:
+        if unroll or request.target != "python":
+            raise
+        made = None
+    trace_at = partial(traced, request) if sizes else lambda sizes: trace
+    generated, interface = made or vectorised(request, sizes, trace_at)
+    has_branches = any(each.op == "where" for each in trace.program.instructions)
     verify(
-        request, original, getattr(generated, "reference", None) or generated.function, interface
+        request, trace.function, generated.reference or generated.function, interface, has_branches
     )
     return generated
 

@@ -12,7 +12,7 @@ from dstar_core.inputs.drawing import draw_arguments
 from dstar_core.inputs.paths import Path, copied
 from dstar_core.inputs.points import Point, locate, real_leaves
 from dstar_core.inputs.tracing import Trace, trace_everywhere, value_of
-from dstar_core.kinds import Perturbed, Real
+from dstar_core.kinds import Real
 from dstar_core.source.sharing import with_shared_calls
 
 ATTEMPTS = 24
@@ -42,20 +42,21 @@ def traced(request: Request, sizes: dict[str, int]) -> Trace:
     """At a point where the function is finite, if one is found."""
     declaration, candidates = request.declaration, points(request, sizes, moved=False)
     point = next(candidates)
-    if any(isinstance(block.kind, Perturbed) for block in point.blocks):
-        raise UnsupportedError("code cannot be generated for a `perturbed` input")
+    settings = LARGEST if sizes else math.inf, max(*request.orders, 1)
     try:
-        trace = trace_everywhere(declaration, point, LARGEST if sizes else math.inf)
-        if not np.isfinite(trace.output.example).all():
-            inside = next((each for each in candidates if _is_finite(request, each)), None)
-            trace = trace_everywhere(declaration, inside or point, LARGEST if sizes else math.inf)
+        try:
+            trace = trace_everywhere(declaration, point, *settings)
+            if np.isfinite(trace.output.example).all():
+                return trace
+        except UnsupportedError as error:
+            if not isinstance(error.__cause__, ArithmeticError | ValueError):
+                raise
+        inside = next((each for each in candidates if _is_finite(request, each)), point)
+        return trace_everywhere(declaration, inside, *settings)
     except UnsupportedError as error:
         if declaration.guessed and error.__cause__:
             error.message += f"; {declaration.advice}"
         raise
-    if not trace.output.example.size:
-        raise UnsupportedError("the function returns an empty array")
-    return trace
 
 
 def _is_finite(request: Request, point: Point) -> bool:

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.differentiate.cheapest import Search, differentiate
+from dstar_core.differentiate.cheapest import Search, differentiate, optimise
 from dstar_core.emit import batched, c, python
 from dstar_core.emit.compiled import Compiled
+from dstar_core.emit.interface import Interface
 from dstar_core.emit.layout import indexed_name
 from dstar_core.emit.results import Result, Sparse, nodes_of, pattern
 from dstar_core.errors import UnsupportedError
+from dstar_core.generation.deriving import Deriver, instructions_in
 from dstar_core.generation.request import Generated, Request, load
 from dstar_core.graph.lowering import entry_name, lower
 from dstar_core.graph.nodes import Graph, Node, count_operations
@@ -18,12 +20,15 @@ from dstar_core.marks import ORDER
 from dstar_core.trace.program import Instruction
 
 
-def unrolled(request: Request, trace: Trace) -> Generated:
+def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     if request.sparse and request.target != "python":
         raise UnsupportedError(
             f"only the `python` target returns sparse matrices; with `{request.target}`, use the "
             "pattern in `sparsity`"
         )
+    products = {"jvp", "vjp", "hvp"}.intersection(request.kinds)
+    if products or any(each.op == "step" for each in trace.wrt):
+        return _swept(request, trace)
     graph = Graph()
     arrays = lower(graph, [trace.output, *trace.wrt])
     variables = [node for each in trace.wrt for node in arrays[each].flat]
@@ -36,17 +41,42 @@ def unrolled(request: Request, trace: Trace) -> Generated:
     names = {
         derivatives.survivors.get(n, n): name for n, name in _stage_names(trace, arrays).items()
     }
-    return printed(request, trace, results, names, derivatives.method)
+    interface = request.interface(trace)
+    return printed(request, trace, interface, results, names, derivatives.method), interface
+
+
+def _swept(request: Request, trace: Trace) -> tuple[Generated, Interface]:
+    """One sweep of the array program gives a product, and a step of zero folds away after it."""
+    derived, graph = Deriver(request, trace).derive(), Graph()
+    roots = instructions_in(derived.results)
+    arrays = lower(graph, roots)
+    search = Search(request.effort, _example(trace), request.progress)
+    nodes = iter(optimise(graph, [node for root in roots for node in arrays[root].flat], search))
+
+    def rebuilt(result: Any) -> Result:
+        if isinstance(result, tuple | list):
+            return tuple(map(rebuilt, result))
+        entries = [next(nodes) for _ in range(result.example.size)]
+        return np.array(entries, dtype=object).reshape(result.example.shape)
+
+    interface, names = derived.extended(request.interface(trace)), _stage_names(trace, arrays)
+    results = rebuilt(derived.results)
+    return printed(request, trace, interface, results, names, "sweeps with rewriting"), interface
 
 
 def printed(
-    request: Request, trace: Trace, results: tuple[Result, ...], names: dict[Node, str], method: str
+    request: Request,
+    trace: Trace,
+    interface: Interface,
+    results: tuple[Result, ...],
+    names: dict[Node, str],
+    method: str,
 ) -> Generated:
     """The code of the requested target, given one result for each kind."""
-    interface, kinds = request.interface(trace), request.kinds
+    kinds = request.kinds
     if request.sparse:
         results = tuple(
-            _as_matrix(result, ORDER[kind], trace)
+            _as_matrix(result, 0 if kind.endswith("p") else ORDER[kind], trace)
             for kind, result in zip(kinds, results, strict=True)
         )
     result = results[0] if request.bare else results

@@ -13,6 +13,7 @@ from dstar_core.emit.interface import Interface
 from dstar_core.emit.layout import INDENT, Names, heading, literal, rejection
 from dstar_core.errors import UnsupportedError
 from dstar_core.generation.deriving import Deriver, instructions_in, short_name
+from dstar_core.generation.embedding import embedded
 from dstar_core.generation.request import Generated, Request, load
 from dstar_core.graph.nodes import Node, reachable
 from dstar_core.inputs.tracing import Trace
@@ -32,6 +33,7 @@ class Listing:
     hints: dict[Node, str]
     whole: set[str]  # the arguments that are integers or booleans
     operations: int
+    called: dict[str, Any]
 
 
 def vectorised(
@@ -51,6 +53,8 @@ def vectorised(
 
 
 def _listing(request: Request, trace: Trace, largest: float) -> Listing:
+    if not trace.output.example.size:
+        raise UnsupportedError("the function returns an empty array")
     derived = Deriver(request, trace).derive()
     instructions = instructions_in(derived.results)
     translation = Translation(instructions, derived.names, derived.hints, largest)
@@ -83,6 +87,7 @@ def _listing(request: Request, trace: Trace, largest: float) -> Listing:
         translation.hints,
         whole,
         sum(each.example.size for each in counted),
+        trace.program.called,
     )
 
 
@@ -96,7 +101,7 @@ def _written(
         raise UnsupportedError(
             f"a parameter called `{min(clash)}` hides a name that the code needs"
         )
-    names = Names([*parameters, *_IMPORTS])
+    names = Names([*parameters, *_IMPORTS, *first.called])
     spellings = {size: names.fresh(size if size.isidentifier() else "n") for size in trials[0]}
     formulas = Formulas([{spellings[size]: n for size, n in each.items()} for each in trials])
     rewritten = formulas.generalise([reachable(each.roots) for each in listings])
@@ -132,7 +137,9 @@ def _written(
         + "\n"
     )
     imports = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", definition)]
-    source = "\n".join(imports) + "\n\n\n" + definition if imports else definition
+    more, blocks = embedded({n: f for n, f in first.called.items() if f"{n}(" in definition})
+    imports = sorted({*imports, *more}, key=lambda line: (line.startswith("from"), line))
+    source = "\n\n\n".join(filter(None, ["\n".join(imports), *blocks, definition]))
     method = "forward, in stages" if request.target == "staged" else "array sweeps"
     return Generated(
         interface.name, source, load(source, interface.name), first.operations, method

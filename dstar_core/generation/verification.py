@@ -24,12 +24,17 @@ SLACK = 1e-6  # of the sum of the magnitudes of the terms: this looks for wrong 
 SIZES = (7, 1, 2, 3, 16)
 
 
-def verify(request: Request, original: Any, generated: Any, interface: Interface) -> None:
+def verify(
+    request: Request, original: Any, generated: Any, interface: Interface, has_branches: bool
+) -> None:
     """Raise unless the results match the function at fresh points, and at other sizes."""
     trial = _Trial(request, original, generated, interface)
     names = size_names(request.declaration.inputs)
     with np.errstate(all="ignore"):
-        matched = trial.matches({name: SIZES[0] + i for i, name in enumerate(names)}, POINTS)
+        matched = trial.matches(
+            {name: SIZES[0] + i for i, name in enumerate(names)},
+            POINTS * (4 if has_branches else 1),
+        )
         for size in SIZES[1:] if names else ():
             matched += trial.matches(dict.fromkeys(names, size), 1)
     if not matched:
@@ -53,7 +58,8 @@ class _Trial:
             result = declaration.call(arguments, self.original)
         except (ArithmeticError, ValueError, IndexError):
             return None
-        return np.array(value_of(declaration.function, result))
+        value = np.array(value_of(declaration.function, result))
+        return value if value.dtype.kind == "f" else value.astype(float)
 
     def matches(self, sizes: dict[str, int], wanted: int) -> int:
         matched = 0
@@ -79,7 +85,7 @@ class _Trial:
                     where = f" at the sizes {sizes}" * bool(sizes)
                     raise UnsupportedError(
                         f"the traced {kind} of `{self.name}` disagrees with the function itself"
-                        f"{where}, so no code is given; it may be random, or keep state between calls"
+                        f"{where}, so no code is given; it may be random, or keep state"
                     )
             matched += 1
             if matched == wanted:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_core.errors import UnsupportedError
+from dstar_core.graph.indexing import lower_indexed
 from dstar_core.graph.linear import LOWERINGS
 from dstar_core.graph.nodes import Graph
 from dstar_core.operations import OPERATIONS
@@ -31,7 +32,10 @@ def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Any]:
         try:
             if graph.count + each.example.size > MAX_NODES:
                 raise UnsupportedError(f"unrolling this takes over {MAX_NODES:,} scalar operations")
-            result = _lower(graph, each, [arrays[arg] for arg in each.args])
+            args, indices = ([arrays[arg] for arg in part] for part in (each.args, each.indices))
+            result = (
+                lower_indexed(graph, each, args, indices) if indices else _lower(graph, each, args)
+            )
         except UnsupportedError as error:
             raise UnsupportedError(error.message, each.span) from None
         arrays[each] = _boxed(result)
@@ -52,7 +56,7 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
     if op == "input":
         names = (entry_name(instruction.params[0], index) for index in np.ndindex(example.shape))
         return np.array(list(map(graph.variable, names)), dtype=object).reshape(example.shape)
-    if op == "constant":
+    if op in ("constant", "step"):
         return constants(example)
     if op in OPERATIONS:
         return graph.broadcast(op, *args)
@@ -70,6 +74,8 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
         result = PRIMITIVES[op](*bare, *instruction.params)
         # An empty sum is the number 0.
         return constants(_boxed(result)) if op == "sum" else result
+    if op == "call":
+        raise UnsupportedError("only the `python` target can call code that is not traced")
     raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
 
 

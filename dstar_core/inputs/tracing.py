@@ -10,13 +10,18 @@ from dstar_core.emit.interface import Argument, Fixed
 from dstar_core.errors import DstarError, UnsupportedError
 from dstar_core.inputs.declarations import Declaration
 from dstar_core.inputs.drawing import declared_at
-from dstar_core.inputs.paths import Attribute, Path, copied, is_numeric, leaves, members
-from dstar_core.inputs.points import Point, real_leaves
-from dstar_core.kinds import Integer
+from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, is_numeric, leaves, members
+from dstar_core.inputs.points import Block, Point, real_leaves
+from dstar_core.kinds import Integer, Perturbed
 from dstar_core.marks import Returns, declaration_of, returned_kinds
 from dstar_core.source.definitions import name_of
 from dstar_core.source.sharing import with_shared_calls
+from dstar_core.spectral import smoothed
+from dstar_core.trace import masks
+from dstar_core.trace.guarding import guard
+from dstar_core.trace.merging import MergingTracer
 from dstar_core.trace.program import Instruction, Program
+from dstar_core.trace.states import Conflict
 from dstar_core.trace.tracer import Tracer, tracing
 
 _MANY_CALLS = 200
@@ -60,11 +65,13 @@ def trace_near(
 ) -> Trace:
     """A program that holds near the point, in which only the blocks vary."""
     with tracing(follow_branches=True) as tracer:
-        tracer.recorder.max_instructions = limit
+        tracer.recorder.max_instructions, tracer.order = limit, 2
         return _run(tracer, declaration, point, [], returns)
 
 
-def trace_everywhere(declaration: Declaration, point: Point, open_above: float = math.inf) -> Trace:
+def trace_everywhere(
+    declaration: Declaration, point: Point, open_above: float = math.inf, order: int = 2
+) -> Trace:
     """A program that holds for all arguments of these shapes, given the same fixed values.
 
     Where the code asks for a length above `open_above`, that is recorded as an operation.
@@ -75,9 +82,11 @@ def trace_everywhere(declaration: Declaration, point: Point, open_above: float =
         for path, value in leaves(Path(name), argument)
         if path not in [block.path for block in point.blocks]
     ]
-    with tracing(follow_branches=False) as tracer:
-        tracer.recorder.open_above = open_above
-        return _run(tracer, declaration, point, others, None)
+    with tracing(False, MergingTracer()) as tracer:
+        tracer.recorder.open_above, tracer.order = open_above, order
+        trace = _run(tracer, declaration, point, others, None)
+        guard(trace.program, trace.output)
+        return trace
 
 
 def _run(
@@ -94,12 +103,21 @@ def _run(
     ]
     for path, value in varying + run_time:
         path.set(arguments, recorder.input(str(path), value))
+    tracer.variables = [tracer.program.inputs[str(path)] for path, _ in varying]
+    if not recorder.follow_branches:
+        tracer.variables = [
+            v for block in point.blocks for v in _variables(tracer, block, arguments)
+        ]
     holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
     result = declaration.call(arguments, lambda *a, **k: tracer.run(declaration.function, *a, **k))
     value = value_of(declaration.function, result, returns)
     if value is None:
         raise UnsupportedError(f"`{name_of(declaration.function)}` returns nothing")
+    if isinstance(value, Conflict):
+        raise recorder.refusal(f"the result has no one value: {value.reason}")
     output = recorder.lift(value)
+    if output.instruction in recorder.masks.of:
+        raise recorder.refusal(masks.REFUSAL)
     output = output if output.instruction.is_real else output.astype(float)
 
     def was_read(path: Path) -> bool:
@@ -115,14 +133,26 @@ def _run(
     ]
     return Trace(
         tracer.program,
-        output.instruction,
-        [inputs[str(path)] for path, _ in varying],
+        smoothed(recorder, output.instruction),
+        tracer.variables,
         [Argument(path, each.example.shape) for path, each in inputs.items()],
         [*_lengths(point, others), *(each for each in fixed if each)],
         with_shared_calls(declaration.function)
         if tracer.calls_saved > _MANY_CALLS
         else declaration.function,
     )
+
+
+def _variables(tracer: Tracer, block: Block, arguments: Arguments) -> list[Instruction]:
+    """The block's inputs; for a `perturbed` one, the step of zero by which it is moved."""
+    if not isinstance(block.kind, Perturbed):
+        return [
+            tracer.program.inputs[str(path)] for path, _ in real_leaves(block.path, block.value)
+        ]
+    step = tracer.recorder.append("step", (), (str(block.path),), np.zeros(block.shape)[()])
+    variable = step.instruction
+    block.path.set(arguments, tracer.run(block.kind.plus, block.path.get(arguments), step))
+    return [variable]
 
 
 def _is_read_at_run_time(declaration: Declaration, path: Path, value: Any) -> bool:

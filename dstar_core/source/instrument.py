@@ -41,13 +41,13 @@ class Instrumented:
 def instrument(definition: Definition, node: FunctionNode | None = None) -> Instrumented:
     """Code for a definition, or for an edited `node` of it, with two more cells in its closure."""
     node = node or definition.node
-    rewriter = _Rewriter(definition, statement=node.body if isinstance(node, ast.Lambda) else node)
+    rewriter = Rewriter(definition, statement=node.body if isinstance(node, ast.Lambda) else node)
     tree = ast.fix_missing_locations(rewriter.visit(node))
     return Instrumented(definition.compile(tree, (HOOKS, SITES)), tuple(rewriter.sites))
 
 
 @dataclass
-class _Rewriter:
+class Rewriter:
     """Builds a new tree and leaves the old one, which the sites refer to, untouched."""
 
     definition: Definition

@@ -7,6 +7,8 @@ from typing import Any
 from dstar_core.errors import Span
 from dstar_core.source.instrument import Site
 
+TOLERANCE = 1e-3  # the largest number that is taken for one
+
 
 @dataclass(eq=False, slots=True)
 class Instruction:
@@ -45,6 +47,7 @@ class Program:
     stages: list[Stage] = field(default_factory=list)
     decisions: list[Instruction] = field(default_factory=list)  # values that steered the run
     index_sources: dict[int, Instruction] = field(default_factory=dict)  # by id of the example
+    called: dict[str, Any] = field(default_factory=dict)  # functions that were not traced
     tolerance_loop: Span | None = None  # the test of a loop whose end depends on an input
 
 
@@ -59,3 +62,12 @@ def ancestors(roots: Iterable[Instruction]) -> list[Instruction]:
                 seen.add(argument)
                 pending.append(argument)
     return sorted(seen, key=lambda instruction: instruction.index)
+
+
+def is_tolerance(test: Instruction) -> bool:
+    """Whether a loop that is left on this test runs until it converges, or looks something up."""
+    if test.op.startswith(("logical", "bitwise")) or not all(arg.is_real for arg in test.args):
+        return any(map(is_tolerance, test.args))
+    near = [each for arg in test.args for each in (arg, *arg.args)]
+    limits = (each.example for each in near if each.op in ("constant", "input") and each.is_real)
+    return test.op == "equal" or any(((each > 0) & (each <= TOLERANCE)).all() for each in limits)

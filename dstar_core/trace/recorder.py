@@ -9,6 +9,7 @@ import numpy as np
 from dstar_core.errors import UnsupportedError
 from dstar_core.operations import FORMULAS, OPERATIONS
 from dstar_core.source.instrument import Site
+from dstar_core.trace.masks import Masks
 from dstar_core.trace.primitives import compute
 from dstar_core.trace.program import Instruction, Program, ancestors
 from dstar_core.trace.traced import Traced
@@ -39,6 +40,9 @@ class Recorder:
         self._entries = 0
         self.open_above = math.inf  # a longer axis has a size that is left open
         self._sizes: dict[int, Traced] = {}
+        self.masks = Masks(self)
+        self.aliases: set[Instruction] = set()  # selects between arrays that others can see
+        self.on_overwrite: Callable[[Traced], None] = lambda array: None
         self.shadows: dict[int, tuple[Any, Traced]] = {}
 
     def refusal(self, reason: str) -> UnsupportedError:
@@ -88,6 +92,8 @@ class Recorder:
 
     def record(self, op: str, arguments: Any, params: tuple[Any, ...]) -> Traced:
         args = tuple([self.lift(argument).instruction for argument in arguments])
+        if self.masks.of and not self.masks.of.keys().isdisjoint(args):
+            return self.masks.record(op, args, params)
         # A Python number is passed as it is, so that float32 stays float32.
         values = [
             given if type(given) in (int, float) else arg.example

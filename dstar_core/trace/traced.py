@@ -30,6 +30,8 @@ def _binary(name: str) -> tuple[Callable[..., Any], Callable[..., Any], Callable
         result = plain(self, other)
         if not self.ndim or result is NotImplemented:
             return result
+        if self.instruction in self.tracer.masks.of:
+            return result
         self[...] = result
         return self
 
@@ -80,6 +82,11 @@ class Traced:
     def overwrite(self, new: "Traced") -> None:
         """Take the contents of an array of the same shape."""
         if self.base is None:
+            if self._current in self.tracer.aliases:
+                raise self.tracer.refusal(
+                    "a store into one of two arrays, chosen by a branch; copy it"
+                )
+            self.tracer.on_overwrite(self)
             self._current = new.instruction
             return
         op, parameter = self.step
@@ -90,7 +97,10 @@ class Traced:
         else:
             self.base.overwrite(new.transpose(np.argsort(parameter).tolist()))
 
-    shape = property(lambda self: self._current.example.shape)
+    @property
+    def shape(self) -> Any:
+        return self._current.example.shape
+
     ndim = property(lambda self: self._current.example.ndim)
     size = property(lambda self: self._current.example.size)
     dtype = property(lambda self: self._current.example.dtype)
@@ -147,10 +157,15 @@ class Traced:
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, index: Any) -> Any:
+        if self.tracer.masks.is_mask(index):
+            return self.tracer.masks.select(self, index)
         return self.view("getitem", self.tracer.concrete_index(index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.overwrite(self.tracer.stored(self, self.tracer.concrete_index(index), value))
+        if self.tracer.masks.is_mask(index):
+            self.tracer.masks.store(self, index, value)
+        else:
+            self.overwrite(self.tracer.stored(self, self.tracer.concrete_index(index), value))
 
     def __bool__(self) -> bool:
         return bool(self.tracer.decide(self, "a branch"))
@@ -196,6 +211,8 @@ class Traced:
 
     def __getattr__(self, name: str) -> Any:
         if name in _METHODS:
+            if name in ("mean", "var", "std") and self.instruction in self.tracer.masks.of:
+                raise self.tracer.refusal(f"`{name}` over a mask; divide the sum by `mask.sum()`")
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         if hasattr(np.ndarray, name) and not name.startswith("_"):
             raise self.tracer.refusal(f"the array method `{name}` is not supported")

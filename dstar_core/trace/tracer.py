@@ -1,5 +1,6 @@
 """Running a user's function on traced values."""
 
+import ast
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -11,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.marks import Mark, residual_of
 from dstar_core.source.instrument import Site
 from dstar_core.source.sharing import SharingHooks
 from dstar_core.source.text import describe, raised_at
-from dstar_core.trace import library
-from dstar_core.trace.program import Stage
+from dstar_core.trace import library, masks
+from dstar_core.trace.opaque import rules_in, solved
+from dstar_core.trace.program import Instruction, Stage, ancestors, is_tolerance
 from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
 
 ACTIVE: ContextVar["Tracer | None"] = ContextVar("tracer", default=None)
+_COUNTING = ("mean", "average", "var", "std", "size", "shape", "zeros_like", "ones_like")
 _TAKE_A_FUNCTION = (map, functools.reduce)
 
 
@@ -31,6 +35,9 @@ class Tracer(SharingHooks):
         self.recorder = Recorder(follow_branches, library.call)
         self.program = self.recorder.program
         self.attributes_read: set[tuple[int, str]] = set()
+        self.order = 4  # the highest derivative that may be taken of the program
+        self.variables: list[Instruction] = []  # by which
+        self._rules: dict[int, dict[int, list[tuple[Any, Mark]]]] = {}
         self.undo: list[Callable[[], object]] = []
         self._lists: set[int] = set()  # those whose methods were called, such as a history
 
@@ -59,13 +66,18 @@ class Tracer(SharingHooks):
 
     def branch(self, site: Site, test: Any) -> Any:
         self.recorder.site = site
-        if site.ends_loop and type(test) is Traced:
+        if (
+            site.ends_loop
+            and type(test) is Traced
+            and (type(site.statement) is ast.While or is_tolerance(test.instruction))
+        ):
             self.program.tolerance_loop = self.program.tolerance_loop or site.span
         return test
 
     def attribute(self, site: Site, owner: Any, name: str) -> Any:
         self.attributes_read.add((id(owner), name))
         if type(owner) is Traced and name in ("shape", "size"):
+            self._require_length(owner)
             shape = tuple(map(self.recorder.size, owner.shape))
             return shape if name == "shape" else math.prod(shape)
         return super().attribute(site, owner, name)
@@ -77,6 +89,8 @@ class Tracer(SharingHooks):
         return self.callable_for(function, site)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
+        if residual := residual_of(function):
+            return functools.partial(solved, self, function, residual)
         if library.is_known(function) or type(getattr(function, "__self__", None)) is np.ndarray:
             return functools.partial(self._call_library, site, function)
         if (
@@ -100,6 +114,8 @@ class Tracer(SharingHooks):
         if not recorder.holds_traced((args, tuple(options.values()))):
             return function(*args, **options)
         recorder.site = site or recorder.site
+        if function is len or getattr(function, "__name__", "") in _COUNTING:
+            self._require_length(recorder.lift(args[0]))
         owner = getattr(function, "__self__", None)
         if type(owner) is np.ndarray:
             twin = recorder.writable(owner) if function.__name__ == "fill" else recorder.lift(owner)
@@ -110,6 +126,31 @@ class Tracer(SharingHooks):
         """Traced values go round a `functools.cache`, which would keep them."""
         traced = self.recorder.holds_traced((arguments, tuple(keywords.values())))
         return (self.hooked(function.__wrapped__) if traced else function)(*arguments, **keywords)
+
+    def _require_length(self, array: Traced) -> None:
+        if array.instruction in self.recorder.masks.of:
+            raise self.recorder.refusal(masks.REFUSAL)
+
+    def storing(self, container: Any, key: Any, value: Any) -> Any:
+        """The object into which to store, in place of a plain container."""
+        if isinstance(container, np.ndarray) and self.recorder.holds_traced((container, value)):
+            return self.recorder.writable(container)
+        if isinstance(container, dict):
+            self.undo.append(_restorer(container, key))
+        return container
+
+    def varies(self, value: Traced) -> bool:
+        return not set(self.variables).isdisjoint(ancestors([value.instruction]))
+
+    def rules_for(self, function: Any, site: Site) -> list[tuple[Any, Mark]]:
+        """Its marked derivatives, in the caller's module and in its own."""
+        found = []
+        for owner in (self.entered.get(site.definition), function):
+            namespace = getattr(owner, "__globals__", None) or {}
+            if namespace and id(namespace) not in self._rules:
+                self._rules[id(namespace)] = rules_in(namespace)
+            found += self._rules.get(id(namespace), {}).get(id(function), [])
+        return found
 
     def key(self, argument: Any) -> Any:
         if type(argument) is Traced:
@@ -133,16 +174,12 @@ class _Target:
 
     def __setitem__(self, index: Any, value: Any) -> None:
         tracer, container = self.__state
-        if isinstance(container, np.ndarray) and tracer.recorder.holds_traced((container, value)):
-            container = tracer.recorder.writable(container)
-        elif isinstance(container, dict):
-            tracer.undo.append(_restorer(container, index))
-        container[index] = value
+        tracer.storing(container, index, value)[index] = value
 
     def __setattr__(self, name: str, value: Any) -> None:
         tracer, container = self.__state
         if isinstance(getattr(container, "__dict__", None), dict):
-            tracer.undo.append(_restorer(vars(container), name))
+            tracer.storing(vars(container), name, value)
         setattr(container, name, value)
 
 
@@ -153,9 +190,9 @@ def _restorer(mapping: dict[Any, Any], key: Any) -> Callable[[], object]:
 
 
 @contextmanager
-def tracing(follow_branches: bool) -> Iterator[Tracer]:
+def tracing(follow_branches: bool, tracer: Tracer | None = None) -> Iterator[Tracer]:
     """A new tracer. Afterwards the user's objects are as before, and any failure is a refusal."""
-    tracer = Tracer(follow_branches)
+    tracer = tracer or Tracer(follow_branches)
     token = ACTIVE.set(tracer)
     try:
         with np.errstate(all="ignore"):

@@ -30,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="KIND",
-        help="value, gradient, jacobian or hessian; may be repeated",
+        help="value, gradient, jacobian, hessian, jvp, vjp or hvp; may be repeated",
     )
     add("--target", default="python", help="python, numpy, c or staged")
     add("--effort", choices=["quick", "normal", "max"], default="normal")
@@ -82,6 +82,8 @@ def _generate(arguments: argparse.Namespace) -> int:
     ):
         texts = {source.path: source.text}
         draft = generate_draft(worker, source.path, texts, name, options, on_progress=show)
+    for caveat in draft.caveats:
+        print(f"warning: {caveat}", file=sys.stderr)
     cost = f"{draft.operations} operations, by {draft.method}"
     if not (arguments.write or arguments.check):
         sys.stdout.write(draft.source)

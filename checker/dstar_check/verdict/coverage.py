@@ -14,6 +14,7 @@ import numpy as np
 
 from dstar_check.verdict.harness import Harness, Sample
 from dstar_check.verdict.sampling import Sampler
+from dstar_check.writing.insertion import SIGNATURE
 from dstar_core import kinds
 from dstar_core.errors import Span
 from dstar_core.inputs.drawing import bounds, neighbourhood
@@ -252,7 +253,10 @@ class Coverage:
                 _comparisons(site.node)
             )
             raises = isinstance(block, list) and any(isinstance(each, ast.Raise) for each in block)
-            if len(outcomes) == 1 and varied and not raises and not guarded:
+            is_generated = SIGNATURE in " ".join(
+                str(site.definition.code.co_consts[:1]).replace("\\n", " ").split()
+            )
+            if len(outcomes) == 1 and varied and not (raises or guarded or is_generated):
                 found.append((site.span, missing))
         return found
 

@@ -1,14 +1,17 @@
 """A generated derivative, with the mark that will keep it checked. This runs in the worker."""
 
 import ast
+import warnings
 from contextlib import suppress
 from typing import Any
 
+from dstar_check.loading.effects import effects_of
 from dstar_check.pairs import Pair
 from dstar_check.writing.insertion import SIGNATURE, Draft
 from dstar_core.emit.layout import literal
 from dstar_core.errors import DstarError
 from dstar_core.generation import generate
+from dstar_core.generation.caveats import SpecialCaseWarning
 from dstar_core.inputs.declarations import declare, named_inputs, parameters_of, spell
 from dstar_core.inputs.paths import parse_path
 from dstar_core.marks import declaration_of, returned_kinds
@@ -72,7 +75,10 @@ def _draft(
     if pair:
         inputs, inherited = inputs_of(pair), pair.span.line
         by = by or (None if _was_generated(pair) else pair.mark.wrt)
-    generated = generate(function, wrt=by, returns=kinds, inputs=inputs, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SpecialCaseWarning)
+        generated = generate(function, wrt=by, returns=kinds, inputs=inputs, **options)
+    caveats = [str(each.message) for each in caught if each.category is SpecialCaseWarning]
     declaration = declare(function, by, inputs)
     mark = {"wrt": literal(by)} if by else {}
     mark |= {"returns": literal(kinds)} if kinds not in ("jacobian", "gradient") else {}
@@ -80,9 +86,31 @@ def _draft(
     imports, definition = [], generated.source
     if options.get("target") != "c":
         *head, last = ast.parse(generated.source).body
-        imports = [ast.unparse(statement) for statement in head]
         definition = "".join(generated.source.splitlines(True)[last.lineno - 1 :])
+        imports = _imports(head, last, innermost(function))
     counts = generated.operations, generated.method
     return Draft(
-        generated.name, generated.source, imports, definition, mark, guesses, inherited, *counts
+        generated.name,
+        generated.source,
+        imports,
+        definition,
+        mark,
+        guesses,
+        inherited,
+        *counts,
+        caveats,
     )
+
+
+def _imports(head: list[ast.stmt], definition: ast.stmt, function: Any) -> list[str]:
+    """Without what was copied from the user's own module so that the code could stand alone."""
+    used = {each.id for each in ast.walk(definition) if isinstance(each, ast.Name)}
+    lines = []
+    for statement in head:
+        names = effects_of(statement).binds & used
+        is_ours = isinstance(statement, ast.Import) or any(n.startswith("dstar_") for n in names)
+        if names and is_ours:
+            lines.append(ast.unparse(statement))
+        elif missing := names - getattr(function, "__globals__", {}).keys():
+            raise DstarError(f"the code calls `{min(missing)}`; import it by that name")
+    return lines

@@ -27,6 +27,7 @@ class Draft:
     inputs_line: int | None  # of another derivative's mark, whose inputs were used
     operations: int
     method: str
+    caveats: list[str]
 
 
 def functions(body: list[Any], prefix: str = "") -> Iterator[tuple[str, ast.FunctionDef]]:

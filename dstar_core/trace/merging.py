@@ -1,0 +1,166 @@
+"""The tracer for generated code, which must hold on every side of every branch."""
+
+import ast
+import functools
+from typing import Any
+
+import numpy as np
+
+from dstar_core.source.definitions import Definition
+from dstar_core.source.forking import instrument_forking
+from dstar_core.source.instrument import Instrumented, Site
+from dstar_core.trace.control import UNMARKED_SOLVER, Fork, Frame, Jump
+from dstar_core.trace.opaque import through_own_rule
+from dstar_core.trace.recorder import Recorder
+from dstar_core.trace.states import Conflict, History
+from dstar_core.trace.traced import Traced
+from dstar_core.trace.tracer import Tracer
+
+_CHANGING = ("append", "extend", "insert", "pop", "remove", "clear", "reverse", "sort")
+
+
+class MergingTracer(Tracer):
+    Jump = Jump
+
+    def __init__(self) -> None:
+        super().__init__(follow_branches=False)
+        self.history = History(self.recorder)
+        self.recorder.on_overwrite = self.history.changing_array
+        self._forks: list[tuple[Fork, bool]] = []  # of the expressions being evaluated
+        self._instrumented = functools.cache(instrument_forking)
+
+    def instrumented(self, definition: Definition) -> Instrumented:
+        return self._instrumented(definition)
+
+    def frame(self) -> Frame:
+        return Frame(self.history)
+
+    def value(self, site: Site, value: Any) -> Any:
+        value = super().value(site, value)
+        if type(value) is Conflict:
+            raise self.recorder.refusal(
+                f"`{ast.unparse(site.node)}` has no one value: {value.reason}"
+            )
+        if self.history.path:
+            is_updated = type(site.parent) is ast.AugAssign and site.node is site.parent.target
+            if type(value) is list and isinstance(site.node, ast.List | ast.ListComp):
+                self.history.births[id(value)] = self.history.path, value
+            elif is_updated and type(value) is list:
+                self.history.changing_list(value)
+            elif is_updated and type(value) is np.ndarray:
+                return self.recorder.writable(value)
+        return value
+
+    def storing(self, container: Any, key: Any, value: Any) -> Any:
+        if type(container) is list:
+            self.history.changing_list(container)
+        elif isinstance(container, dict):
+            self.history.changing_item(container, key)
+        elif isinstance(container, np.ndarray) and (
+            self.history.path or self.recorder.holds_traced(key)
+        ):
+            return self.recorder.writable(container)
+        return super().storing(container, key, value)
+
+    def callable_for(self, function: Any, site: Site | None = None) -> Any:
+        if function is int:
+            return self._int
+        owner = getattr(function, "__self__", None)
+        if type(owner) is list and function.__name__ in _CHANGING:
+            self.history.changing_list(owner)
+        return through_own_rule(self, function, site, super().callable_for(function, site))
+
+    def _int(self, value: Any = 0, *base: Any) -> Any:
+        if type(value) is not Traced:
+            return int(value, *base)
+        return (
+            self.recorder.operate("trunc", value) if value.instruction.is_real else value
+        ).astype(int)
+
+    def indexable(self, container: Any) -> Any:
+        return (
+            _Table(self.recorder, container)
+            if type(container) in (np.ndarray, list, tuple)
+            else container
+        )
+
+    def branch(self, site: Site, test: Any) -> Any:
+        self.recorder.site = site
+        if (
+            type(site.parent) is ast.While
+            and type(test) is Traced
+            and not self.recorder.is_static(test)
+        ):
+            raise self.recorder.refusal(UNMARKED_SOLVER)
+        return test
+
+    def compare(self, site: Site, left: Any, right: Any) -> Any:
+        self.recorder.site = site
+        return super(Tracer, self).compare(site, left, right)
+
+    def shares_variables(self, site: Site) -> None:
+        if self.history.path:
+            self.recorder.site = site
+            raise self.recorder.refusal("a `global` or `nonlocal` variable changes within a branch")
+
+    def assumed(self, test: Any) -> Any:
+        return True if type(test) is Traced and not self.recorder.is_static(test) else test
+
+    def negated(self, test: Any) -> Any:
+        return self.recorder.operate("logical_not", test) if type(test) is Traced else not test
+
+    def choose(self, site: Site, test: Any, outcome: bool = True) -> bool:
+        fork = Fork(self.frame(), site, test)
+        self._forks.append((fork, outcome))
+        if fork.is_open:
+            fork.open([])
+        return fork.first
+
+    def otherwise(self) -> bool:
+        fork = self._forks[-1][0]
+        if fork.is_open:
+            fork.switch([])
+        return fork.second
+
+    def chosen(self, first: Any, second: Any) -> Any:
+        fork = self._forks.pop()[0]
+        if not fork.is_open:
+            return first if fork.first else second
+        fork.join([])
+        return self.history.select(Traced(self.recorder, fork.test), first, second)
+
+    def connect(self, site: Site, first: Any, is_and: bool) -> bool:
+        """Whether the rest of an `and` or an `or` is to be evaluated."""
+        self.choose(site, first, is_and)
+        fork = self._forks[-1][0]
+        return (
+            (fork.first if is_and else self.otherwise()) if fork.is_open else fork.first == is_and
+        )
+
+    def connected(self, rest: Any) -> Any:
+        fork, is_and = self._forks[-1]
+        if not fork.is_open:
+            self._forks.pop()
+            return rest if fork.first == is_and else fork.value
+        if is_and:
+            self.otherwise()
+        if any(
+            np.result_type(getattr(each, "dtype", type(each))).kind != "b"
+            for each in (fork.value, rest)
+        ):
+            return self.chosen(rest, fork.value) if is_and else self.chosen(fork.value, rest)
+        self.chosen(None, None)
+        return self.recorder.operate("logical_and" if is_and else "logical_or", fork.value, rest)
+
+
+class _Table:
+    """Stands for a plain array or list while it is read, perhaps by a traced index."""
+
+    def __init__(self, recorder: Recorder, container: Any) -> None:
+        self.recorder, self.container = recorder, container
+
+    def __getitem__(self, index: Any) -> Any:
+        recorder, parts = self.recorder, index if type(index) is tuple else (index,)
+        if type(index) is int or all(type(p) is not Traced or recorder.is_static(p) for p in parts):
+            return self.container[index]
+        return recorder.lift(self.container)[index]
