@@ -123,7 +123,7 @@ def test_brackets_are_kept_where_they_matter(f):
 def test_a_parameter_may_hide_a_builtin_unless_the_code_needs_it():
     assert generate(lambda x, abs: x * abs).function(2.0, 3.0) == 3
     with pytest.raises(DstarError, match="`abs` hides"):
-        generate(lambda x, abs: x * np.abs(abs))
+        generate(lambda x, abs: x * np.abs(abs), unroll=True)
 
 
 def test_a_result_may_be_an_array_of_objects():

@@ -21,7 +21,8 @@ X = inspect.Parameter("x", inspect.Parameter.POSITIONAL_OR_KEYWORD)
 INTERFACE = Interface("f", "Some operations.", [X], [Argument("x", (3,))], [])
 NUMBERS = [-800.0, -2.5, -1.0, -0.3, 0.0, 0.5, 1.0, 3.0, 800.0, np.nan]
 POINTS = np.array([(a, b, 0.7) for a, b in itertools.product(NUMBERS, repeat=2)])
-SPECIAL = ("psi", "polygamma", "invert", "bitwise_and", "bitwise_or")
+FROM_SCIPY = [name for name, each in OPERATIONS.items() if "scipy" in (each.python or "")]
+SPECIAL = (*FROM_SCIPY, "invert", "bitwise_and", "bitwise_or")
 
 
 @pytest.fixture(autouse=True)
@@ -75,7 +76,8 @@ def selected_operations(left_out):
 @pytest.mark.filterwarnings("ignore:invalid value encountered in logaddexp")
 @pytest.mark.parametrize("target", TARGETS)
 def test_no_operation_raises_under_a_selection(target):
-    assert_as_numpy(target, selected_operations(SPECIAL), POINTS)
+    poles = ("tgamma",) if target == "c" else ()  # at 0, C gives inf where the table gives nan
+    assert_as_numpy(target, selected_operations((*SPECIAL, *poles)), POINTS)
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -107,13 +109,19 @@ def test_bitwise_operations_on_whole_numbers(target):
     assert function([6, 3, 0]).tolist() == [2, 7]
 
 
-def test_polygamma_is_written_in_python_and_refused_in_c():
-    graph, a, _, _ = leaves()
-    roots = [graph.apply("psi", a), graph.apply("polygamma", 1, a)]
-    for target in ("python", "numpy"):
-        assert_as_numpy(target, roots, np.array([[0.4, 0, 0], [7.0, 0, 0]]))
-    with pytest.raises(UnsupportedError, match="`c` target cannot write `psi`"):
-        built("c", roots)
+@pytest.mark.parametrize("target", TARGETS)
+def test_special_functions_are_right_or_refused(target):
+    graph, a, b, _ = leaves()
+    roots = []
+    for name in FROM_SCIPY:
+        operation = OPERATIONS[name]
+        root = graph.apply(name, *(b, a)[-len(operation.partials) :])
+        if getattr(operation, target):
+            roots.append(root)
+        else:
+            with pytest.raises(UnsupportedError, match=f"`{target}` target cannot write `{name}`"):
+                built(target, [root])
+    assert_as_numpy(target, [a, *roots], np.array([[0.4, 1, 0], [0.9, 2, 0]]), rtol=1e-10)
 
 
 @needs_compiler
