@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.arrays import spectral
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.primitives import bind
 
@@ -30,6 +31,8 @@ Map = Callable[[Step, int, Any], Any]
 
 def depends_on(op: str, position: int) -> bool:
     if op == "call":  # of code that is not traced, whose slope is supplied beside it
+        return False
+    if op == "magnitude":
         return False
     return op not in OPERATIONS or OPERATIONS[op].partials[position] is not None
 
@@ -257,4 +260,5 @@ _MAPS: dict[str, tuple[Map, Map]] = {
     "det": _DETERMINANT,
     "logabsdet": _DETERMINANT,
     "cholesky": (_cholesky_forward, _cholesky_backward),
+    **spectral.MAPS,
 }

@@ -8,6 +8,7 @@ import numpy as np
 
 from dstar_core.arrays.sweeps import jacobian_matrix
 from dstar_core.errors import MarkError, UnsupportedError, did_you_mean
+from dstar_core.spectral import smoothed
 from dstar_core.trace.program import ancestors
 from dstar_core.trace.recorder import examples
 from dstar_core.trace.traced import Traced
@@ -64,6 +65,7 @@ def _differentiate(tracer: Tracer, function: Any, call: inspect.BoundArguments, 
     output = recorder.lift(tracer.run(function, *call.args, **call.kwargs)).instruction
     if loop := tracer.program.tolerance_loop:
         raise UnsupportedError("a loop that ends on a tolerance cannot be differentiated", loop)
+    output = smoothed(recorder, output)
     instructions = ancestors([output])
     values = {each: Traced(recorder, each) for each in instructions}
     matrix = jacobian_matrix(instructions, values, output, [start])

@@ -48,6 +48,16 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "det": np.linalg.det,
     "logabsdet": lambda a: np.linalg.slogdet(a)[1],
     "cholesky": np.linalg.cholesky,
+    "svd_u": lambda a: np.linalg.svd(a)[0],
+    "svd_s": lambda a: np.linalg.svd(a)[1],
+    "svd_vt": lambda a: np.linalg.svd(a)[2],
+    "eigh_w": lambda a: np.linalg.eigh(a)[0],
+    "eigh_v": lambda a: np.linalg.eigh(a)[1],
+    "eigh_v_upper": lambda a: np.linalg.eigh(a, "U")[1],
+    "magnitude": np.abs,  # for rounding tests: it has no slope, and no kink
+    "at_most": np.less_equal,  # likewise
+    "increment": np.zeros_like,  # x - frozen(x)
+    "truncation": lambda x, degree: np.zeros_like(x),  # what a Taylor polynomial leaves out
 }
 
 
