@@ -24,6 +24,11 @@ def _from_scipy(name: str) -> Rule:
     return lambda *arguments: getattr(import_module("scipy.special"), name)(*arguments)
 
 
+def _polygamma(n: Any, x: Any) -> Any:
+    """SciPy takes a step for each unit below zero, so that it never ends far from there."""
+    return _from_scipy("polygamma")(n, np.where(np.less(x, -1e4), math.nan, x))
+
+
 def _gaussian(x: Any) -> Any:
     return 2 / math.sqrt(math.pi) * np.exp(-(x * x))
 
@@ -124,7 +129,7 @@ define(
     "float(scipy.special.polygamma({}, {}))",
     None,
     lambda y, n, x: apply("polygamma", n + 1, x),
-    value=_from_scipy("polygamma"),
+    value=_polygamma,
     numpy="scipy.special.polygamma({}, {})",
     c="dstar_polygamma({}, {})",
     helpers={"c": helpers.C_POLYGAMMA},
