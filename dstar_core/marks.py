@@ -57,7 +57,7 @@ def derivative_of(
 
 
 def implicit(residual: Callable[..., Any]) -> Callable[[F], F]:
-    """Declare that `residual(solution, *arguments)` is zero at what the decorated solver returns."""
+    """Declare that `residual(solution, *arguments)` is zero at what the solver returns."""
     if not callable(residual):
         raise MarkError("`implicit` takes the residual, as a function")
 

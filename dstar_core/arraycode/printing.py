@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from dstar_core.emit.layout import INDENT, WIDTH, Names, literal
 from dstar_core.errors import UnsupportedError
@@ -43,7 +43,9 @@ class Body:
         variables: Mapping[str, str],
         hints: Mapping[Node, str],
         rewrite: Callable[[Node], str | None],
+        owned: Collection[str] = (),
     ) -> None:
+        self.owned = owned  # the variables that may be changed in place
         self.names, self.variables, self.hints, self.rewrite = names, variables, hints, rewrite
         self.nodes = reachable(roots)
         self.uses = Counter(roots) + Counter(arg for node in self.nodes for arg in node.args)
@@ -100,7 +102,8 @@ class Body:
         """In place where nothing else needs the old array."""
         array = node.args[0]
         text = self.texts[array]
-        if not (self.uses[array] == 1 and is_fresh(array)) and text[0].isidentifier():
+        is_ours = is_fresh(array) or (array.op == "variable" and array.value in self.owned)
+        if not (self.uses[array] == 1 and is_ours) and text[0].isidentifier():
             text = self._assign(self._wish(node), f"{text[0]}.copy()")
         elif not text[0].isidentifier():
             text = self._assign(
@@ -136,10 +139,8 @@ class Body:
             ):
                 left, right = right, left
             if op == "matmul":
-                return (
-                    f"{left[0] if left[1] == MATMUL else _within(left, ATOM)} @ {_within(right, ATOM)}",
-                    level,
-                )
+                first = left[0] if left[1] == MATMUL else _within(left, ATOM)
+                return f"{first} @ {_within(right, ATOM)}", level
             is_tight = op not in ("add", "subtract", "multiply", "divide")
             return f"{_within(left, level + is_tight)} {sign} {_within(right, level + 1)}", level
         template = _SHORTER.get(op) or OPERATIONS[op].numpy

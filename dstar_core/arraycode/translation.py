@@ -10,17 +10,19 @@ import numpy as np
 
 from dstar_core.arraycode.calls import CALLS
 from dstar_core.arraycode.constants import spell_array
-from dstar_core.arraycode.terms import Algebra, Factor, Place, Term, scaled, shape_text
+from dstar_core.arraycode.indexing import Indexing
+from dstar_core.arraycode.terms import Term, scaled
 from dstar_core.errors import UnsupportedError
 from dstar_core.graph.nodes import Node
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.program import Instruction, ancestors
 
+_TYPES = {"b": "bool", "f": "float"}
 _FREE = ("copy", "reshape", "transpose", "broadcast_to", "negative")
 
 
-class Translation:
-    """A value in `names` gets a statement of its own; one in `hints` has the name if it needs one."""
+class Translation(Indexing):
+    """A value in `names` gets a statement; one in `hints` has that name if it needs one."""
 
     def __init__(
         self,
@@ -28,9 +30,10 @@ class Translation:
         names: Mapping[Instruction, str],
         hints: Mapping[Instruction, str],
         largest: float,
+        define_loop: Callable[[Instruction], str],
     ) -> None:
-        self.algebra = Algebra(largest)
-        self.terms: dict[Instruction, Term] = {}
+        self.define_loop = define_loop
+        super().__init__(largest)
         self.hints: dict[Node, str] = {}
         instructions = ancestors(roots)
         uses = Counter(roots) + Counter(arg for each in instructions for arg in each.args)
@@ -53,25 +56,6 @@ class Translation:
             return term
         return algebra.single(term.shape, algebra.graph.node("named", (algebra.node(term),), name))
 
-    def value(self, instruction: Instruction) -> Node:
-        """With all its axes, and of its own type."""
-        term, algebra = self.terms[instruction], self.algebra
-        if instruction.is_real:
-            return algebra.full(term)
-        axes = tuple(range(len(term.shape)))
-        if not term.factors:
-            node = algebra.spelt(repr(instruction.example.dtype.type(term.scale).item()))
-        else:
-            node = algebra.aligned(term.factors[0], axes)
-        if not axes or (
-            term.factors
-            and term.factors[0].axes
-            and min(term.factors[0].axes) == 0
-            and term.used_axes == term.long_axes
-        ):
-            return node
-        return algebra.spelt(f"np.full({shape_text(term.shape)}, {{}})", node)
-
     def _translate(self, instruction: Instruction) -> Term:
         op, algebra, shape = instruction.op, self.algebra, instruction.example.shape
         if op in ("constant", "step"):
@@ -80,6 +64,10 @@ class Translation:
             return self._elementwise(
                 instruction, [self._spread(self.terms[a], shape) for a in instruction.args]
             )
+        if op in ("loop", "reverse_loop"):
+            return self._looped(instruction)
+        if op == "part" or (op == "input" and instruction.params[1:]):
+            return self._slim(instruction)
         is_free = op in (*_FREE, "getitem")
         method = getattr(self, f"_{op}", None) if instruction.is_real or is_free else None
         if method:
@@ -92,6 +80,29 @@ class Translation:
         algebra.whole |= set() if instruction.is_real else {node}
         return algebra.wrapped(shape, node)
 
+    def _looped(self, instruction: Instruction) -> Term:
+        """In the arrays that a loop takes and gives, axes of length 1 are left out."""
+        algebra = self.algebra
+        args = [self.slim_value(each) for each in instruction.args]
+        slots = ", ".join(["range({}, {}, {})", *["{}"] * (len(args) - 3)])
+        return algebra.single((), algebra.spelt(f"{self.define_loop(instruction)}({slots})", *args))
+
+    def _slim(self, instruction: Instruction) -> Term:
+        algebra, name = self.algebra, instruction.params[0]
+        loops = [self.terms[each].factors[0].node for each in instruction.args]
+        node = algebra.view(f"{{}}[{name}]", *loops) if loops else algebra.graph.variable(name)
+        algebra.whole |= set() if instruction.is_real else {node}
+        return (algebra.single if instruction.is_real else algebra.wrapped)(
+            instruction.example.shape, node
+        )
+
+    def slim_value(self, instruction: Instruction) -> Node:
+        return (
+            self.algebra.node(self.terms[instruction])
+            if instruction.is_real
+            else self.value(instruction)
+        )
+
     def _as_written(self, instruction: Instruction) -> Node:
         op, params, args = (
             instruction.op,
@@ -103,9 +114,8 @@ class Translation:
             "size": lambda: str(instruction.example),
             "call": lambda: f"{params[1]}",
             "made": lambda: str(params[0]),
-            "astype": lambda: (
-                f"np.asarray({{}}).astype({ {'b': 'bool', 'f': 'float'}.get(params[0].kind, 'int') })"
-            ),
+            "astype": lambda: f"np.asarray({{}}).astype({_TYPES.get(params[0].kind, 'int')})",
+            "matrix": lambda: str(params[0]),
             "stack": lambda: f"np.array([{listed}])",
             "concatenate": lambda: (
                 f"np.concatenate([{listed}]" + f", axis={params[0]}" * bool(params[0]) + ")"
@@ -143,15 +153,6 @@ class Translation:
         node = algebra.spelt(spell_array(core))
         algebra.whole |= set() if array.dtype.kind == "f" else {node}
         return algebra.single(shape, node, varying)
-
-    def _spread(self, term: Term, shape: tuple[int, ...]) -> Term:
-        if term.shape == shape:
-            return term
-        term, extra = self._unpatched(term), len(shape) - len(term.shape)
-        return term.relabelled(shape, lambda axis: axis + extra if axis >= 0 else axis)
-
-    def _unpatched(self, term: Term) -> Term:
-        return self.algebra.settled(term) if term.patches else term
 
     def _elementwise(self, instruction: Instruction, terms: list[Term]) -> Term:
         op, algebra = instruction.op, self.algebra
@@ -211,11 +212,7 @@ class Translation:
         shape = instruction.example.shape
         old, new = term.long_axes, Term(shape).long_axes
         if [term.shape[axis] for axis in old] == [shape[axis] for axis in new]:
-            if term.patches and old == new == tuple(range(len(old))):
-                return replace(term, shape=shape)
-            return self._unpatched(term).relabelled(
-                shape, lambda a: new[old.index(a)] if a >= 0 else a
-            )
+            return self._with_shape(term, shape)
         if not term.used_axes:
             return replace(term, shape=shape)
         lengths = ", ".join(str(shape[axis]) for axis in new)
@@ -235,12 +232,10 @@ class Translation:
             for c, n in zip(s, t.shape, strict=True)
         }
         shape = [lengths[letter] for letter in letters]
-        spread = [
-            self._unpatched(term).relabelled(
-                shape, lambda a, own=own: letters.index(own[a]) if a >= 0 else a
-            )  # type: ignore[misc]
-            for own, term in zip(subscripts, terms, strict=True)
-        ]
+        spread = []
+        for own, term in zip(subscripts, terms, strict=True):
+            places = {axis: letters.index(letter) for axis, letter in enumerate(own)}
+            spread.append(self._unpatched(term).relabelled(shape, partial(_moved, places)))
         return self.algebra.summed(
             reduce(self.algebra.multiply, spread), tuple(range(len(output), len(letters)))
         )
@@ -262,13 +257,6 @@ class Translation:
         node = algebra.spelt(f"{opening}([{', '.join(['{}'] * len(nodes))}]{option})", *nodes)
         return self._with_shape(algebra.wrapped([shape[a] for a in kept], node), shape)
 
-    def _with_shape(self, term: Term, shape: Sequence[int]) -> Term:
-        """The same entries, with axes of length 1 added or dropped."""
-        old, new = term.long_axes, Term(tuple(shape)).long_axes
-        if tuple(shape) == term.shape:
-            return term
-        return self._unpatched(term).relabelled(shape, lambda a: new[old.index(a)] if a >= 0 else a)
-
     def _stack(self, instruction: Instruction, *terms: Term) -> Term:
         return self._joined(instruction, terms, "np.array", 0)
 
@@ -277,121 +265,6 @@ class Translation:
             return terms[0]
         return self._joined(instruction, terms, "np.concatenate", instruction.params[0])
 
-    def _parts(self, instruction: Instruction) -> tuple[list[Any], int]:
-        """The index without `...`, and how many axes of length 1 lie untouched at the end."""
-        index, shape = instruction.params[0], instruction.args[0].example.shape
-        parts = list(index) if isinstance(index, tuple) else [index]
-        taken = [
-            np.ndim(p) if getattr(p, "dtype", None) == bool else int(p is not None and p is not ...)
-            for p in parts
-        ]
-        for at in [i for i, part in enumerate(parts) if part is ...]:
-            parts[at : at + 1], taken[at : at + 1] = (
-                [slice(None)] * (len(shape) - sum(taken)),
-                [1] * (len(shape) - sum(taken)),
-            )
-        while parts and isinstance(parts[-1], slice) and parts[-1] == slice(None):
-            parts.pop()
-            taken.pop()
-        rest = shape[sum(taken) :]
-        return parts, next((i for i, length in enumerate(reversed(rest)) if length != 1), len(rest))
 
-    def _place(self, instruction: Instruction, parts: list[Any]) -> Place:
-        texts, nodes = [], []
-        sources = {id(each.example): each for each in instruction.indices}
-        for part in parts:
-            if isinstance(part, slice):
-                ends = [
-                    "" if each is None else str(each) for each in (part.start, part.stop, part.step)
-                ]
-                texts.append(":".join(ends if ends[2] else ends[:2]))
-            elif id(part) in sources or np.ndim(part):
-                texts.append("{}")
-                nodes.append(
-                    self.value(sources[id(part)])
-                    if id(part) in sources
-                    else self.algebra.spelt(spell_array(part))
-                )
-            else:
-                texts.append(str(part))
-        repeats = any(
-            np.ndim(part) and part.dtype != bool for part in parts if isinstance(part, np.ndarray)
-        )
-        return Place(", ".join(texts) or "...", tuple(nodes), repeats)
-
-    def _getitem(self, instruction: Instruction, term: Term) -> Term:
-        (parts, idle), shape, algebra = (
-            self._parts(instruction),
-            instruction.example.shape,
-            self.algebra,
-        )
-        if not parts:
-            return term
-        if instruction.indices or any(np.ndim(part) for part in parts):
-            place = self._place(instruction, parts)
-            array = (
-                algebra.full(self._with_shape(term, term.shape[: len(term.shape) - idle]))
-                if instruction.is_real
-                else self.value(instruction.args[0])
-            )
-            idle *= instruction.is_real
-            node = algebra.view(f"{{}}[{place.template}]", array, *place.nodes)
-            return self._with_shape(algebra.wrapped(shape[: len(shape) - idle], node), shape)
-        # A plain index applies to each factor on its own.
-        chosen, new, position = [p for p in parts if p is not None], dict[int, int](), 0
-        chosen += [slice(None)] * (len(term.shape) - len(chosen))
-        axes = iter(range(len(term.shape)))
-        for part in (*parts, *chosen[sum(p is not None for p in parts) :]):
-            axis = None if part is None else next(axes)
-            if axis is not None and isinstance(part, slice):
-                if shape[position] == 1:
-                    chosen[axis] = range(term.shape[axis])[part][0] - term.shape[axis] * (
-                        (part.start or 0) < 0
-                    )
-                else:
-                    new[axis] = position
-            position += part is None or isinstance(part, slice)
-        term = algebra.settled(term)
-        if any(chosen[axis] != slice(None) for axes in term.deltas for axis in axes):
-            term = algebra.without_deltas(term)
-
-        def indexed(factor: Factor) -> Factor:
-            own = [chosen[axis] for axis in factor.axes]
-            while own and own[-1] == slice(None):
-                own.pop()
-            node = (
-                algebra.view(f"{{}}[{self._place(instruction, own).template}]", factor.node)
-                if own
-                else factor.node
-            )
-            return replace(factor, node=node, axes=tuple(a for a in factor.axes if a in new))
-
-        return replace(term, factors=tuple(map(indexed, term.factors))).relabelled(
-            shape, new.__getitem__
-        )
-
-    def _setitem(self, instruction: Instruction, array: Term, value: Term) -> Term:
-        (parts, idle), algebra = self._parts(instruction), self.algebra
-        place, shape = self._place(instruction, parts), array.shape[: len(array.shape) - idle]
-        region = np.shape(instruction.example[instruction.params[0]])
-        value = self._with_shape(self._spread(value, region), region[: len(region) - idle])
-        if not parts and instruction.op == "setitem":
-            return self._with_shape(value, array.shape)
-        is_blank = not (array.scale or array.patches)
-        if is_blank and not (value.scale or value.patches):
-            return array
-        if (is_blank or instruction.op == "add_at") and 1 not in shape:
-            place = replace(place, repeats=place.repeats and instruction.op == "add_at")
-            patches = ((place, value),) if value.scale or value.patches else ()
-            return algebra.add(array, Term(array.shape, 0.0, patches=patches))
-        statement = (
-            "np.add.at({0}, np.s_[{index}], {1})"
-            if instruction.op == "add_at"
-            else "{0}[{index}] = {1}"
-        )
-        node = algebra.updated(
-            algebra.full(self._with_shape(array, shape)), statement, place, algebra.operand(value)
-        )
-        return self._with_shape(algebra.wrapped(shape, node), array.shape)
-
-    _add_at = _setitem
+def _moved(places: dict[int, int], axis: int) -> int:
+    return places.get(axis, axis)

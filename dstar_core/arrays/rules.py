@@ -262,3 +262,8 @@ _MAPS: dict[str, tuple[Map, Map]] = {
     "cholesky": (_cholesky_forward, _cholesky_backward),
     **spectral.MAPS,
 }
+
+
+def extend(maps: dict[str, tuple[Map, Map]]) -> None:
+    """Add the rules of operations whose derivatives need the sweeps themselves."""
+    _MAPS.update(maps)

@@ -1,6 +1,7 @@
 """`generate`: from a function to the source of its derivative."""
 
 import keyword
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +28,7 @@ __all__ = ["Generated", "generate"]
 
 TARGETS = ("python", "numpy", "c", "staged")
 LONG = 40  # entries of an array
+SHORT_LOOP, LONG_LOOP = 8, 200  # steps
 
 
 def generate(
@@ -54,6 +56,8 @@ def generate(
             _require("returns", kind, tuple(ORDER))
         _require("target", target, TARGETS)
         _require("effort", effort, tuple(EFFORTS))
+        if checkpoints is not None and not (type(checkpoints) is int and checkpoints > 0):
+            raise MarkError(f"`checkpoints` is a number of states from 1, not {checkpoints!r}")
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
@@ -81,7 +85,11 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         raise UnsupportedError(f"unrolled code needs a number for the size `{sizes[0]}`")
     if unroll is False and request.target in ("numpy", "c"):
         raise UnsupportedError(f"the target `{request.target}` is always unrolled")
-    trace = traced(request, trial_sizes(sizes, 0)[0])
+    if unroll or request.target != "python":
+        most_unrolled = math.inf
+    else:
+        most_unrolled = 1 if request.checkpoints else SHORT_LOOP if unroll is False else LONG_LOOP
+    trace = traced(request, most_unrolled, trial_sizes(sizes, 0)[0])
     for warning in special_cases(trace):
         warnings.warn(warning, stacklevel=3)
     is_unrolled = not sizes and request.target != "staged" and unroll is not False
@@ -95,7 +103,7 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         if unroll or request.target != "python":
             raise
         made = None
-    trace_at = partial(traced, request) if sizes else lambda sizes: trace
+    trace_at = partial(traced, request, most_unrolled) if sizes else lambda sizes: trace
     generated, interface = made or vectorised(request, sizes, trace_at)
     has_branches = any(each.op == "where" for each in trace.program.instructions)
     verify(

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from dstar_core.arrays import sweeps
+from dstar_core.arrays.patterns import diagonals
 from dstar_core.emit.interface import Argument, Interface
 from dstar_core.generation.request import Request
 from dstar_core.inputs.tracing import Trace
+from dstar_core.loops import rules  # noqa: F401  (it adds those of loops)
 from dstar_core.trace import library
 from dstar_core.trace.program import Instruction, ancestors
 from dstar_core.trace.recorder import Recorder
@@ -25,6 +27,7 @@ class Derived:
     names: dict[Instruction, str] = field(default_factory=dict)  # to be given a statement each
     hints: dict[Instruction, str] = field(default_factory=dict)
     directions: list[Argument] = field(default_factory=list)
+    offsets: list[int] = field(default_factory=list)  # the diagonals of a sparse result
 
     def extended(self, interface: Interface) -> Interface:
         """The directions come after the parameters that have no default."""
@@ -67,7 +70,9 @@ def _identity(value: Any) -> Any:
 
 
 class Deriver:
-    def __init__(self, request: Request, trace: Trace) -> None:
+    def __init__(self, request: Request, trace: Trace, colours: int | None = None) -> None:
+        """`colours` stands for the number of directions that give a sparse matrix."""
+        self.colours = colours
         self.request, self.trace, self.derived = request, trace, Derived()
         self.recorder = _Sharing(False, library.call)
         self.recorder.program = trace.program
@@ -147,7 +152,11 @@ class Deriver:
         """For each input, an array of the output's shape and one axis over its entries."""
         if "first" not in self._known:
             m, n = self.output.example.size, sum(each.example.size for each in self.inputs)
-            if self.is_staged or (m > 1 and n <= 2 * m):
+            # A loop that has been reversed cannot be differentiated again.
+            loops_twice = 2 in self.request.orders and any(
+                each.op == "loop" for each in self.trace.program.instructions
+            )
+            if self.is_staged or loops_twice or (m > 1 and n <= 2 * m):
                 blocks = []
                 for each, label in zip(self.inputs, self.labels, strict=True):
                     before = len(self.derived.names)
@@ -169,7 +178,36 @@ class Deriver:
     def _value(self) -> Any:
         return Traced(self.recorder, self.output)
 
+    def _coloured(self, result: Instruction) -> Any:
+        """Its Jacobian as a sparse matrix by a few directions, if it lies on a few diagonals."""
+        x, is_first = self.inputs[0], not self.derived.offsets
+        offsets = (
+            diagonals(result, x) if self.colours and is_first and not self.inputs[1:] else None
+        )
+        if not (offsets and self.colours):
+            return None
+        n, self.derived.offsets = x.example.size, offsets
+        seeds = np.eye(self.colours)[np.arange(n) % self.colours]
+        made = self.recorder.append(
+            "made", (), (f"np.eye({self.colours})[np.arange({n}) % {self.colours}]",), seeds
+        )
+        (products,) = self.forward([result], {x: made.reshape((*x.example.shape, -1))}, {})
+        return self._matrix(f"from_colours({{}}, {n}, offsets)", products.reshape(-1, self.colours))
+
+    def _matrix(self, template: str, array: Any) -> Any:
+        return self.recorder.append(
+            "matrix", (self.instructions(array),), (template,), np.float64(0)
+        )
+
+    def _sparse(self, dense: Any, columns: int) -> Any:
+        return self._matrix("scipy.sparse.csr_matrix({})", dense.reshape(-1, columns))
+
     def _jacobian(self) -> Any:
+        if self.request.sparse and self.output.example.ndim:
+            if (matrix := self._coloured(self.output)) is not None:
+                return matrix
+            matrices = tuple(self._sparse(block, block.shape[-1]) for block in self.first())
+            return matrices if matrices[1:] else matrices[0]
         blocks, shape = self.first(), self.output.example.shape
         if "adjoints" in self._known and self.output.example.size == 1:
             blocks = self._known["adjoints"]  # which were never flattened
@@ -177,6 +215,8 @@ class Deriver:
 
     def _hessian(self) -> Any:
         firsts, columns = list(self.instructions(tuple(self.first()))), []
+        if self.request.sparse and (matrix := self._coloured(firsts[0])) is not None:
+            return matrix
         for each, label in zip(self.inputs, self.labels, strict=True):
             names = {
                 tangent: name + "_" * (len(own + label) > 2) + label
@@ -186,6 +226,8 @@ class Deriver:
             blocks = self.forward(firsts, {each: self._identity(each)}, names)
             columns.append(np.concatenate(blocks, -2))
         whole = np.concatenate(columns, -1)
+        if self.request.sparse:
+            return self._sparse(whole, whole.shape[-1])
         return (
             whole
             if columns[1:]

@@ -38,11 +38,11 @@ def points(request: Request, sizes: dict[str, int], moved: bool) -> Iterator[Poi
         yield locate(declaration, arguments)
 
 
-def traced(request: Request, sizes: dict[str, int]) -> Trace:
+def traced(request: Request, most_unrolled: float, sizes: dict[str, int]) -> Trace:
     """At a point where the function is finite, if one is found."""
     declaration, candidates = request.declaration, points(request, sizes, moved=False)
     point = next(candidates)
-    settings = LARGEST if sizes else math.inf, max(*request.orders, 1)
+    settings = LARGEST if sizes else math.inf, max(*request.orders, 1), most_unrolled
     try:
         try:
             trace = trace_everywhere(declaration, point, *settings)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from dstar_core.arraycode import colouring
 from dstar_core.arraycode.printing import Body, is_fresh, wrapped
 from dstar_core.arraycode.sizes import LARGEST, Formulas, SizeError, trial_sizes
-from dstar_core.arraycode.translation import Translation
 from dstar_core.emit.interface import Interface
 from dstar_core.emit.layout import INDENT, Names, heading, literal, rejection
 from dstar_core.errors import UnsupportedError
@@ -17,6 +17,7 @@ from dstar_core.generation.embedding import embedded
 from dstar_core.generation.request import Generated, Request, load
 from dstar_core.graph.nodes import Node, reachable
 from dstar_core.inputs.tracing import Trace
+from dstar_core.loops.printing import Loops
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.program import ancestors
 
@@ -34,30 +35,34 @@ class Listing:
     whole: set[str]  # the arguments that are integers or booleans
     operations: int
     called: dict[str, Any]
+    loops: Loops
+    offsets: list[int]
 
 
 def vectorised(
     request: Request, sizes: list[str], trace_at: Callable[[dict[str, int]], Trace]
 ) -> tuple[Generated, Interface]:
-    if not sizes:
-        return _written(request, [_listing(request, trace_at({}), math.inf)], [{}])
-    for shift in (0, 11):  # a size may equal one of the function's own numbers by chance
-        trials = trial_sizes(sizes, shift)
-        try:
-            return _written(
-                request, [_listing(request, trace_at(t), LARGEST) for t in trials], trials
-            )
-        except SizeError:
-            continue
-    raise SizeError
+    """A sparse matrix is sought by colouring, whose count of colours is one more open size."""
+    failure = SizeError()
+    for names in ([[*sizes, colouring.SIZE]] if request.sparse else []) + [sizes]:
+        for shift in (0, 11):  # a size may equal one of the function's own numbers by chance
+            trials = trial_sizes(names, shift) if names else [{}]
+            try:
+                listings = [_listing(request, trace_at(each), each) for each in trials]
+                if colouring.SIZE not in names or listings[0].offsets:
+                    return _written(request, listings, trials)
+            except SizeError as error:
+                failure = error
+    raise failure
 
 
-def _listing(request: Request, trace: Trace, largest: float) -> Listing:
+def _listing(request: Request, trace: Trace, sizes: dict[str, int]) -> Listing:
     if not trace.output.example.size:
         raise UnsupportedError("the function returns an empty array")
-    derived = Deriver(request, trace).derive()
+    derived = Deriver(request, trace, sizes.get(colouring.SIZE)).derive()
     instructions = instructions_in(derived.results)
-    translation = Translation(instructions, derived.names, derived.hints, largest)
+    loops = Loops(LARGEST if sizes else math.inf)
+    translation = loops.translation(instructions, derived.names, derived.hints)
     roots: list[Node] = []
 
     def nodes(result: Any) -> Any:
@@ -88,6 +93,8 @@ def _listing(request: Request, trace: Trace, largest: float) -> Listing:
         whole,
         sum(each.example.size for each in counted),
         trace.program.called,
+        loops,
+        derived.offsets,
     )
 
 
@@ -101,10 +108,16 @@ def _written(
         raise UnsupportedError(
             f"a parameter called `{min(clash)}` hides a name that the code needs"
         )
-    names = Names([*parameters, *_IMPORTS, *first.called])
+    outer = [*_IMPORTS, *first.called, *(function.name for function in first.loops.functions)]
+    names = Names([*parameters, *outer, *(["offsets"] if first.offsets else ())])
     spellings = {size: names.fresh(size if size.isidentifier() else "n") for size in trials[0]}
     formulas = Formulas([{spellings[size]: n for size, n in each.items()} for each in trials])
-    rewritten = formulas.generalise([reachable(each.roots) for each in listings])
+    rewritten = formulas.generalise(
+        [
+            [n for roots in (each.roots, *each.loops.roots) for n in reachable(roots)]
+            for each in listings
+        ]
+    )
     shapes = [
         formulas.text([str(each.interface.arguments[i].shape) for each in listings])
         for i in range(len(interface.arguments))
@@ -117,6 +130,11 @@ def _written(
     opening = _opening(
         first, dict(zip(variables, shapes, strict=True)), variables, used, list(spellings.values())
     )
+    helpers = first.loops.lines(rewritten.get, [*outer, *spellings.values()], request.checkpoints)
+    if first.offsets:
+        helpers += [INDENT * bool(line) + line for line in (*colouring.HELPERS.splitlines(), "")]
+        opening += wrapped(f"offsets = {formulas.text([str(each.offsets) for each in listings])}")
+        opening += wrapped(f"{spellings[colouring.SIZE]} = count_colours(offsets)")
     body = Body(first.roots, names, variables, first.hints, rewritten.get)
 
     def text(result: Any, outermost: bool = False) -> str:
@@ -127,6 +145,8 @@ def _written(
 
     lines = [
         *heading(interface.name, interface.parameters, interface.summary),
+        *[""] * bool(helpers),
+        *helpers,
         *opening,
         *body.lines,
     ]
@@ -137,6 +157,9 @@ def _written(
         + "\n"
     )
     imports = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", definition)]
+    imports = [
+        line + ".sparse" * ("scipy.sparse" in definition and "scipy" in line) for line in imports
+    ]
     more, blocks = embedded({n: f for n, f in first.called.items() if f"{n}(" in definition})
     imports = sorted({*imports, *more}, key=lambda line: (line.startswith("from"), line))
     source = "\n\n\n".join(filter(None, ["\n".join(imports), *blocks, definition]))

@@ -19,6 +19,11 @@ from dstar_core.trace.program import Instruction, ancestors
 
 MAX_NODES = 1_000_000
 _WHOLE = ("floor", "ceil", "trunc", "rint")
+_OF_TRUTH = {
+    **dict.fromkeys(("add", "maximum", "bitwise_or"), "logical_or"),
+    **dict.fromkeys(("multiply", "minimum", "bitwise_and"), "logical_and"),
+    "invert": "logical_not",
+}
 _STRUCTURAL = frozenset(
     """copy getitem setitem add_at reshape transpose broadcast_to stack concatenate sum
     cumsum""".split()  # noqa: SIM905
@@ -59,7 +64,7 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
     if op in ("constant", "step"):
         return constants(example)
     if op in OPERATIONS:
-        return graph.broadcast(op, *args)
+        return graph.broadcast(_OF_TRUTH.get(op, op) if example.dtype.kind == "b" else op, *args)
     if op == "einsum":
         return _einsum(graph, instruction.params[0], args)
     if op == "astype" and example.dtype.kind != "b":
@@ -74,6 +79,8 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
         result = PRIMITIVES[op](*bare, *instruction.params)
         # An empty sum is the number 0.
         return constants(_boxed(result)) if op == "sum" else result
+    if op == "loop":
+        raise UnsupportedError("only the `python` target can keep a loop whose count is not fixed")
     if op == "call":
         raise UnsupportedError("only the `python` target can call code that is not traced")
     raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")

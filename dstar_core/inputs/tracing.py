@@ -70,7 +70,11 @@ def trace_near(
 
 
 def trace_everywhere(
-    declaration: Declaration, point: Point, open_above: float = math.inf, order: int = 2
+    declaration: Declaration,
+    point: Point,
+    open_above: float = math.inf,
+    order: int = 2,
+    most_unrolled: float = math.inf,
 ) -> Trace:
     """A program that holds for all arguments of these shapes, given the same fixed values.
 
@@ -82,11 +86,21 @@ def trace_everywhere(
         for path, value in leaves(Path(name), argument)
         if path not in [block.path for block in point.blocks]
     ]
-    with tracing(False, MergingTracer()) as tracer:
+    unrolled: set[Any] = set()
+    while True:
+        tracer = MergingTracer(most_unrolled, unrolled)
         tracer.recorder.open_above, tracer.order = open_above, order
-        trace = _run(tracer, declaration, point, others, None)
-        guard(trace.program, trace.output)
-        return trace
+        try:
+            with tracing(False, tracer):
+                trace = _run(tracer, declaration, point, others, None)
+                guard(trace.program, trace.output)
+                return trace
+        except UnsupportedError:
+            # A loop of a known count can still be unrolled: the one that failed, else any.
+            known = [loop for loop in tracer.rolled if type(loop.steps) is range]
+            if not known:
+                raise
+            unrolled.add(([loop for loop in known if not loop.has_ended] or known)[-1].site.node)
 
 
 def _run(

@@ -131,13 +131,32 @@ class _Forker(Rewriter):
         )
         self.loops.pop()
         self.in_loop = outer
-        template = f"{loop} = @.loop({names})\ntry:\n LOOP\nexcept $.Jump:\n {loop}.died()\n{targets} = {loop}.end()"
+        template = (
+            f"{loop} = @.loop({names})\ntry:\n LOOP\nexcept $.Jump:\n {loop}.died()\n"
+            f"{targets} = {loop}.end()"
+        )
         return _filled(template, node, LOOP=[new])
 
     visit_While = visit_For
 
     def _counted(self, node: Any, new: Any) -> Any:
-        return new
+        """A loop over a range may be traced once and kept as a loop."""
+        is_plain = (
+            isinstance(node, ast.For) and isinstance(node.target, ast.Name) and not node.orelse
+        )
+        over_range = is_plain and getattr(getattr(node.iter, "func", None), "id", "") == "range"
+        if not over_range or any(
+            isinstance(each, ast.Return | ast.Yield) for each in own_nodes(node.body)
+        ):
+            return new
+        loop, names = self._fresh(), tuple(dict.fromkeys((node.target.id, *_assigned(node.body))))
+        targets = f"[{', '.join(names)}]"
+        template = (
+            f"{loop} = $.rolling(SITE, STEPS, {names})\n"
+            f"for {names[0]} in {loop}:\n if {loop}.is_rolled: {targets} = {loop}.begin()\n BODY\n"
+            f"if {loop}.is_rolled: {targets} = {loop}.end()"
+        )
+        return _filled(template, node, SITE=self._site(node.iter), STEPS=new.iter, BODY=new.body)
 
     def visit_Subscript(self, node: Any) -> Any:
         new = super().visit_Subscript(node)

@@ -19,7 +19,7 @@ class Jump(BaseException):
     """The side that was running has ended."""
 
 
-def _variables(names: tuple[str, ...]) -> list[Any]:
+def variables(names: tuple[str, ...]) -> list[Any]:
     """Those of the user's function, which called the caller."""
     known = sys._getframe(2).f_locals
     return [known.get(name, UNBOUND) for name in names]
@@ -37,7 +37,7 @@ class Frame:
     def fork(self, site: Site, test: Any, names: tuple[str, ...]) -> "Fork":
         fork = Fork(self, site, test, names)
         if fork.is_open:
-            fork.open(_variables(names))
+            fork.open(variables(names))
         return fork
 
     def loop(self, names: tuple[str, ...]) -> "Loop":
@@ -101,14 +101,14 @@ class Fork:
         self.is_alive = False
 
     def switch(self, values: list[Any] | None = None) -> list[Any]:
-        values = _variables(self.names) if values is None else values
+        values = variables(self.names) if values is None else values
         self.taken = self.history.state(values) if self.is_alive else None
         restored, self.is_alive = self.history.resume(self.before), True
         self.history.path += ((self.test, False),)
         return restored
 
     def join(self, values: list[Any] | None = None) -> list[Any]:
-        values = _variables(self.names) if values is None else values
+        values = variables(self.names) if values is None else values
         self.frame.waiting -= 1
         self.history.recorder.site = self.site
         if self.taken:
@@ -125,7 +125,7 @@ class Loop:
         self.broken: list[State] = []
 
     def leave(self, is_break: bool) -> None:
-        state = self.frame.history.state(_variables(self.names))
+        state = self.frame.history.state(variables(self.names))
         (self.broken if is_break else self.continued).append(state)
         self.frame.waiting += 1
         raise Jump
@@ -134,10 +134,10 @@ class Loop:
         self.is_alive = False
 
     def next(self) -> list[Any]:
-        return self._gathered(self.continued, _variables(self.names))
+        return self._gathered(self.continued, variables(self.names))
 
     def end(self) -> list[Any]:
-        return self._gathered(self.broken, _variables(self.names))
+        return self._gathered(self.broken, variables(self.names))
 
     def _gathered(self, states: list[State], present: list[Any]) -> list[Any]:
         values = present if self.is_alive else None

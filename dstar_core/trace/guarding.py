@@ -14,7 +14,7 @@ import numpy as np
 from dstar_core.arrays.rules import depends_on
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace import library
-from dstar_core.trace.primitives import compute
+from dstar_core.trace.primitives import PRIMITIVES, compute
 from dstar_core.trace.program import Instruction, Program, ancestors
 from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
@@ -41,7 +41,12 @@ def guard(program: Program, output: Instruction) -> None:
     if surgeon.has_changed:
         surgeon.sort(output)
         for each in ancestors([output]):
-            if each.is_real and each.args and each.op != "call":
+            if (
+                each.is_real
+                and each.args
+                and (each.op in OPERATIONS or each.op in PRIMITIVES)
+                and each.op != "call"
+            ):
                 value = compute(each.op, [arg.example for arg in each.args], each.params)
                 each.example = value.astype(each.example.dtype, copy=False)
 
@@ -205,7 +210,7 @@ class _Surgeon:
             if each.op == "arccosh"
             else 0.5
         )
-        new = np.where(self._test(need), self.traced(operand), safe).instruction  # type: ignore[attr-defined]
+        new = np.where(self._test(need), self.traced(operand), safe).instruction
         each.args, self.has_changed = (*each.args[:position], new, *each.args[position + 1 :]), True
 
     def _test(self, need: Need) -> Any:

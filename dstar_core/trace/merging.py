@@ -2,10 +2,13 @@
 
 import ast
 import functools
+import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from dstar_core.loops.rolling import Range, Rolling
 from dstar_core.source.definitions import Definition
 from dstar_core.source.forking import instrument_forking
 from dstar_core.source.instrument import Instrumented, Site
@@ -22,7 +25,10 @@ _CHANGING = ("append", "extend", "insert", "pop", "remove", "clear", "reverse", 
 class MergingTracer(Tracer):
     Jump = Jump
 
-    def __init__(self) -> None:
+    def __init__(self, most_unrolled: float = math.inf, unrolled: Collection[ast.AST] = ()) -> None:
+        """A loop of more steps stays a loop, unless it is among those to be `unrolled`."""
+        self.most_unrolled, self.unrolled = most_unrolled, unrolled
+        self.rolled: list[Rolling] = []
         super().__init__(follow_branches=False)
         self.history = History(self.recorder)
         self.recorder.on_overwrite = self.history.changing_array
@@ -35,6 +41,16 @@ class MergingTracer(Tracer):
     def frame(self) -> Frame:
         return Frame(self.history)
 
+    def rolling(self, site: Site, steps: Any, names: tuple[str, ...]) -> Rolling:
+        is_long = type(steps) is range and len(steps) > self.most_unrolled
+        is_rolled = type(steps) is Range or (is_long and site.node not in self.unrolled)
+        loop = Rolling(self.history, site, steps, names, is_rolled)
+        self.rolled += [loop] * is_rolled
+        return loop
+
+    def _range(self, *bounds: Any) -> Any:
+        return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
+
     def value(self, site: Site, value: Any) -> Any:
         value = super().value(site, value)
         if type(value) is Conflict:
@@ -45,6 +61,12 @@ class MergingTracer(Tracer):
             is_updated = type(site.parent) is ast.AugAssign and site.node is site.parent.target
             if type(value) is list and isinstance(site.node, ast.List | ast.ListComp):
                 self.history.births[id(value)] = self.history.path, value
+            elif (
+                type(value) is np.ndarray
+                and type(site.node) in (ast.Call, ast.BinOp)
+                and value.base is None
+            ):
+                self.recorder.young[id(value)] = value
             elif is_updated and type(value) is list:
                 self.history.changing_list(value)
             elif is_updated and type(value) is np.ndarray:
@@ -63,6 +85,8 @@ class MergingTracer(Tracer):
         return super().storing(container, key, value)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
+        if function is range and site and isinstance(site.parent, ast.For):
+            return self._range
         if function is int:
             return self._int
         owner = getattr(function, "__self__", None)

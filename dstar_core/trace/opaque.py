@@ -94,7 +94,9 @@ def solved(
         change = (error / slope[0] if x.size == 1 else np.linalg.solve(slope, error)).reshape(
             x.shape
         )
-        if np.any(np.abs(change.example) > SOLVED * np.maximum(np.abs(x.example), 1)):
+        if np.any(
+            np.abs(recorder.lift(change).example) > SOLVED * np.maximum(np.abs(x.example), 1)
+        ):
             recorder.site = site
             raise recorder.refusal(
                 f"the residual of `{name_of(solver)}` is not zero at what it returns"
@@ -110,7 +112,7 @@ def through_own_rule(
     if not site or not hasattr(function, "__name__") or isinstance(function, type):
         return traced  # type: ignore[no-any-return]
     rules = tracer.rules_for(function, site)
-    return functools.partial(_with_rules, tracer, function, traced, rules) if rules else traced  # type: ignore[no-any-return]
+    return functools.partial(_with_rules, tracer, function, traced, rules) if rules else traced
 
 
 def rules_in(namespace: dict[str, Any]) -> dict[int, list[tuple[Any, Mark]]]:

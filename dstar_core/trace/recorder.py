@@ -43,10 +43,13 @@ class Recorder:
         self.masks = Masks(self)
         self.aliases: set[Instruction] = set()  # selects between arrays that others can see
         self.on_overwrite: Callable[[Traced], None] = lambda array: None
+        self.young: dict[int, Any] = {}  # plain arrays that were made within a branch or a loop
         self.shadows: dict[int, tuple[Any, Traced]] = {}
 
     def refusal(self, reason: str) -> UnsupportedError:
         """An error at the current line. It is kept, in case the user's code catches it."""
+        if self.site is None and not self.follow_branches:
+            reason += "; dstar found no source for the function, so define it in a file"
         error = UnsupportedError(reason, self.site.span if self.site else None)
         self.refused = self.refused or error
         return error
@@ -192,6 +195,8 @@ class Recorder:
         shape = np.shape(array.example[index])
         if new.ndim > len(shape):
             new = new.reshape(new.shape[new.ndim - len(shape) :])
+        if not self.follow_branches and (shorter := self._updated(array, index, new)) is not None:
+            return shorter
         arrays = [
             p for p in (index if type(index) is tuple else [index]) if isinstance(p, np.ndarray)
         ]
@@ -208,10 +213,26 @@ class Recorder:
             new = self.record("broadcast_to", (new,), (shape,)).reshape(-1)[-1 - from_end]
         return self.record("setitem", (array, new), (index,))
 
+    def _updated(self, array: Traced, index: Any, new: Traced) -> Traced | None:
+        """`a[...] = b` as b, and `a[i:j] += b` as one operation."""
+        if index is ... and new.shape == array.shape and array.example.flags.c_contiguous:
+            return new if new.example.flags.c_contiguous else None
+        total = new.instruction
+        old = total.args[0] if total.op in ("add", "subtract") else total
+        is_same = old.op == "getitem" and old.args[0] is array.instruction and not old.indices
+        parts = index if type(index) is tuple else (index,)
+        if not (is_same and old is not total and all(type(p) in (int, slice) for p in parts)):
+            return None
+        if repr(old.params[0]) != repr(index) or old.example.shape != new.shape:
+            return None
+        step = Traced(self, total.args[1])
+        return self.record("add_at", (array, step if total.op == "add" else -step), (index,))
+
     def writable(self, array: Any) -> Traced:
         """A traced twin of a plain array, which stands for it and its views from now on."""
         if isinstance(array, np.ndarray) and id(owner := _owner(array)) not in self.shadows:
             twin = self.lift(np.zeros(owner.shape) if owner.dtype == object else owner)
+            twin.since = twin.since if id(owner) in self.young else -1
             self.shadows[id(owner)] = owner, twin
         return self.lift(array)
 
@@ -225,7 +246,7 @@ class Recorder:
         addresses = _addresses(owner).ravel()
         order = np.argsort(addresses)
         places = order[np.searchsorted(addresses, _addresses(value), sorter=order)]
-        return twin.view("getitem", np.unravel_index(places, twin.shape), always=True)
+        return twin.view("getitem", _as_slices(np.unravel_index(places, twin.shape)), always=True)
 
 
 def examples(value: Any) -> Any:
@@ -233,6 +254,20 @@ def examples(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(examples, value))
     return value.example if type(value) is Traced else value
+
+
+def _as_slices(grids: tuple[Any, ...]) -> tuple[Any, ...]:
+    """An index of arrays as one of slices and numbers, where that selects the same."""
+    if not grids[0].size:
+        return grids
+    parts, shape = [], grids[0].shape
+    for grid in grids:
+        first, last = int(grid.flat[0]), int(grid.flat[-1])
+        parts.append(first if first == last else slice(first, last + 1))
+    extent = tuple(grid.max() + 1 for grid in grids)
+    chosen = [each[tuple(parts)] for each in np.broadcast_arrays(*np.indices(extent, sparse=True))]
+    is_same = chosen[0].shape == shape and all(map(np.array_equal, chosen, grids))
+    return tuple(parts) if is_same else grids
 
 
 def _owner(array: Any) -> Any:

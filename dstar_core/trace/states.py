@@ -32,6 +32,7 @@ class Place:
     key: Any
     get: Callable[[], Any]
     set: Callable[[Any], object]
+    since: int = -1  # how many instructions there were when it was made, if that is known
 
 
 @dataclass
@@ -39,6 +40,7 @@ class State:
     path: Path
     values: list[Any]  # of the variables in question
     time: int  # in the journal, which gives the rest
+    mark: int  # how many instructions there were
 
 
 class History:
@@ -48,7 +50,7 @@ class History:
         self.recorder = recorder
         self.path: Path = ()
         self.journal: list[tuple[Place, Any]] = []
-        self.births: dict[int, tuple[int, Any]] = {}  # of lists
+        self.births: dict[int, tuple[Path, Any]] = {}  # the path on which a list was made
 
     def changing(self, place: Place) -> None:
         self.journal.append((place, place.get()))
@@ -57,7 +59,9 @@ class History:
         def put(value: Traced) -> None:
             array._current = value.instruction
 
-        self.changing(Place(id(array), lambda: Traced(array.tracer, array._current), put))
+        self.changing(
+            Place(id(array), lambda: Traced(array.tracer, array._current), put, array.since)
+        )
 
     def changing_item(self, holder: Any, key: Any) -> None:
         def put(value: Any) -> None:
@@ -75,15 +79,16 @@ class History:
             self.changing(Place(id(items), lambda: list(items), put))
 
     def state(self, values: list[Any]) -> State:
-        return State(self.path, values, len(self.journal))
+        return State(self.path, values, len(self.journal), len(self.recorder.program.instructions))
 
-    def _as_it_was(self, time: int) -> list[tuple[Place, Any]]:
+    def changes(self, time: int) -> list[tuple[Place, Any]]:
+        """Each place that has changed since then, and what it held then."""
         return list(
             {place.key: (place, old) for place, old in reversed(self.journal[time:])}.values()
         )
 
     def resume(self, state: State) -> list[Any]:
-        for place, old in self._as_it_was(state.time):
+        for place, old in self.changes(state.time):
             self.changing(place)
             place.set(old)
         self.path = state.path
@@ -108,7 +113,7 @@ class History:
         def select(there: Any, here: Any) -> Any:
             return self.select(test, *((here, there) if flipped else (there, here)))
 
-        for place, old in self._as_it_was(other.time):
+        for place, old in self.changes(other.time):
             self.changing(place)
             place.set(select(old, place.get()))
         self.path = self.path[:shared]

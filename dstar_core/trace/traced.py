@@ -51,7 +51,7 @@ class Traced:
     shows in both, as in NumPy.
     """
 
-    __slots__ = ("_current", "_read_from", "base", "step", "tracer")
+    __slots__ = ("_current", "_read_from", "base", "since", "step", "tracer")
 
     def __init__(self, tracer: "Recorder", instruction: Instruction) -> None:
         self.tracer = tracer
@@ -59,6 +59,7 @@ class Traced:
         self.base: Traced | None = None
         self.step: tuple[str, Any] = ("", None)
         self._read_from = instruction
+        self.since = instruction.index  # when it was made; -1 for the twin of a plain array
 
     @property
     def instruction(self) -> Instruction:
@@ -164,8 +165,14 @@ class Traced:
     def __setitem__(self, index: Any, value: Any) -> None:
         if self.tracer.masks.is_mask(index):
             self.tracer.masks.store(self, index, value)
-        else:
-            self.overwrite(self.tracer.stored(self, self.tracer.concrete_index(index), value))
+        elif not self._is_viewed_by(value, index := self.tracer.concrete_index(index)):
+            self.overwrite(self.tracer.stored(self, index, value))
+
+    def _is_viewed_by(self, value: Any, index: Any) -> bool:
+        """After `a[i:j] += b` has changed the view, Python stores the view into its own place."""
+        if type(value) is not Traced or value.base is not self or value.step[0] != "getitem":
+            return False
+        return bool(value.example.__array_interface__ == self.example[index].__array_interface__)
 
     def __bool__(self) -> bool:
         return bool(self.tracer.decide(self, "a branch"))

@@ -1,0 +1,1 @@
+"""Loops that stay loops: tracing a body once, differentiating it, and printing it."""
