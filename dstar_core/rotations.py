@@ -88,12 +88,12 @@ def vector_to_quaternion(v: Any) -> Any:
 
 def vector_to_matrix(v: Any) -> Any:
     """The matrix of a rotation vector, by Rodrigues' formula."""
-    return _rotation(*_entries(vector_to_quaternion(v), 4), 2.0)
+    return _rotation(vector_to_quaternion(v), 2.0)
 
 
 def quaternion_to_matrix(q: Any) -> Any:
     """The matrix of a quaternion of any length but 0."""
-    return _rotation(*_entries(q, 4), 2.0 / _square(_array(q)))
+    return _rotation(q, 2.0 / _square(_array(q)))
 
 
 def quaternion_to_vector(q: Any) -> Any:
@@ -155,8 +155,9 @@ def _scaled_quaternion(matrix: Any) -> Any:
     return best
 
 
-def _rotation(w: Any, x: Any, y: Any, z: Any, s: Any) -> Any:
+def _rotation(q: Any, s: Any) -> Any:
     """I + s (w K + K K), for K = hat(x, y, z)."""
+    w, x, y, z = _entries(q, 4)
     return _matrix(
         [
             [1.0 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y)],

@@ -136,7 +136,8 @@ np.linalg.norm(u - 0.5, 1); np.linalg.norm(m, 3, 0); np.linalg.norm(t, "fro", (0
 np.linalg.norm(m, 2, (1,)); np.linalg.norm(m, 1, np.int64(0))
 np.linalg.norm(u, np.inf); np.linalg.norm(m, -np.inf, 1); np.linalg.inv(z + np.diag(u))
 np.linalg.inv(s); np.linalg.inv(batch); np.linalg.det(s); np.linalg.det(batch)
-a + np.linalg.det(np.outer(u, v)); np.linalg.det([[a - 0.31, 0], [0, b]]); np.linalg.det([[a - 0.31]])
+a + np.linalg.det(np.outer(u, v)); np.linalg.det([[a - 0.31, 0], [0, b]])
+np.linalg.det([[a - 0.31]])
 np.linalg.solve(s, x[4:]); np.linalg.solve(s, m); np.linalg.solve(batch, m[None])
 np.linalg.solve(s, batch); np.linalg.solve(z + np.eye(3), u); np.linalg.slogdet(s)[1]
 np.linalg.slogdet(batch)[1]; a * np.linalg.slogdet(s[::-1])[0]; np.linalg.cholesky(s)
@@ -278,9 +279,9 @@ x[np.nonzero(x > 0.5)]; x[np.flatnonzero(x > 0.5)]; x[np.argwhere(x > 0.5)]
     ),
 ]
 # These follow the traced point. What code can be generated for them is tested with control flow.
-DECISIONS = table(
-    "max(u, key=abs); x[np.where(x > 0.5)]; x[x > 0.5]; a * int(3 * b); a * np.arange(np.sum(u > 0.5))"
-)
+DECISIONS = table("""
+max(u, key=abs); x[np.where(x > 0.5)]; x[x > 0.5]; a * int(3 * b); a * np.arange(np.sum(u > 0.5))
+""")
 CASES = [case for section in SECTIONS for case in section.cases] + DECISIONS
 
 

@@ -52,10 +52,12 @@ def wrong_cases(cases, target):
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("section", SECTIONS, ids=lambda section: section.title)
 def test_each_target_matches_differences_or_refuses(section, target, monkeypatch):
-    if target in ("numpy", "c"):  # optimising is slow, and `python` shares the rewriting
+    # Optimising is slow. The rewriting is the same for all scalar targets, and the two largest
+    # sections meet it in test_library_code.py and test_rotations.py.
+    if target != "python" or section.title in ("Linear algebra", "Rotations"):
         monkeypatch.setattr("dstar_core.differentiate.cheapest.LARGEST", 0)
-        monkeypatch.setattr(compiler, "PORTABLE", (*compiler.PORTABLE, "-O0"))
-        monkeypatch.setattr(compiler, "NATIVE", ())
+    monkeypatch.setattr(compiler, "PORTABLE", (*compiler.PORTABLE, "-O0"))
+    monkeypatch.setattr(compiler, "NATIVE", ())
     if target not in section.refused_by:
         assert wrong_cases(section.cases, target) == []
         return

@@ -90,6 +90,12 @@ def _take(r: Recorder, a: Any, indices: Any, axis: int | None = None) -> Any:
     return x[(slice(None),) * ((axis or 0) % x.ndim) + (indices,)].copy()
 
 
+@traces(np.concatenate)
+def _concatenate(r: Recorder, arrays: Any, axis: int | None = 0) -> Any:
+    parts = [r.lift(part) if axis is not None else r.lift(part).reshape(-1) for part in arrays]
+    return r.record("concatenate", parts, ((axis or 0) % parts[0].ndim,))
+
+
 @traces(np.roll)
 def _roll(r: Recorder, a: Any, shift: Any, axis: Any = None) -> Any:
     x, shift = r.lift(a), r.concrete_count(shift)
@@ -126,12 +132,6 @@ def _diag(r: Recorder, v: Any, k: int = 0) -> Any:
     if len(x) <= r.open_above or k or x.shape != (len(x),) * x.ndim:
         return _rearranged(np.diag, (0,), r, v, k)
     return x * np.eye(len(x)) if x.ndim == 1 else np.sum(x * np.eye(len(x)), axis=1)
-
-
-@traces(np.concatenate)
-def _concatenate(r: Recorder, arrays: Any, axis: int | None = 0) -> Any:
-    parts = [r.lift(part) if axis is not None else r.lift(part).reshape(-1) for part in arrays]
-    return r.record("concatenate", parts, ((axis or 0) % parts[0].ndim,))
 
 
 @traces(np.stack)
