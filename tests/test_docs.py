@@ -1,6 +1,7 @@
 """The examples in the docs do what the docs say."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -39,3 +40,12 @@ def test_the_examples_of_marks_pass(project):
     for number, text in enumerate(blocks):
         project.write(f"example_{number}.py", text)
     assert {each["status"] for each in project.checks()} == {"pass"}
+
+
+@pytest.mark.parametrize("page", ["array-code", "generating", "control-flow"])
+def test_the_examples_of_generating_run(page, tmp_path):
+    blocks = BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text())
+    assert blocks
+    for number, text in enumerate(blocks):
+        (tmp_path / f"example_{number}.py").write_text(text)
+        runpy.run_path(str(tmp_path / f"example_{number}.py"))

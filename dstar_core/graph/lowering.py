@@ -62,7 +62,8 @@ def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
         names = (entry_name(instruction.params[0], index) for index in np.ndindex(example.shape))
         return np.array(list(map(graph.variable, names)), dtype=object).reshape(example.shape)
     if op in ("constant", "step"):
-        return constants(example)
+        with np.errstate(invalid="ignore"):
+            return constants(example)
     if op in OPERATIONS:
         return graph.broadcast(_OF_TRUTH.get(op, op) if example.dtype.kind == "b" else op, *args)
     if op == "einsum":

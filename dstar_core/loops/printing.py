@@ -14,7 +14,7 @@ from dstar_core.trace.program import Instruction, ancestors
 # can be reversed. The default keeps 2 sqrt(n) states and runs each step twice.
 BACKWARDS = '''\
 def backwards(step, steps, state):
-    """Each step with the state before it, last first, from a few states that are kept."""
+    """Each step and the state before it, last first, from a few checkpoints."""
     room = {room}
     kept, end = [(0, state)], len(steps)
     while end:
@@ -109,7 +109,7 @@ class _Printer:
         self, function: Function, rewrite: Callable[[Node], str | None], taken: list[str]
     ) -> None:
         self.function, self.region, self.rewrite = function, function.region, rewrite
-        self.names = Names([*taken, "step", "steps", "backwards", "range"])
+        self.names = Names([*taken, "step", "steps", "first", "backwards", "range"])
         region = self.region
         leaves = [region.counter, *region.state, *region.captured, *region.adjoints]
         self.variables = {each.params[0]: self.names.fresh(each.params[0]) for each in leaves}
@@ -155,7 +155,8 @@ class _Printer:
                 + ")"
             )
         lines += wrapped(f"first = {_listed(state)}")
-        lines.append(f"{INDENT}for {counter}, ({_listed(state)}) in backwards(step, steps, first):")
+        targets = f"{counter}, ({_listed(state).strip('()')})"
+        lines.append(f"{INDENT}for {targets} in backwards(step, steps, first):")
         statements, results = self._block(
             1, frozenset(region.adjoints[at].params[0] for at in self.function.used[carried:])
         )

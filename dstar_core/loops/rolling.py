@@ -1,7 +1,7 @@
 """Tracing the body of a counted loop once, on a state that stands for every step's.
 
-A first pass shows which variables and arrays the body changes. It is undone, they are replaced by
-unknowns, and a second pass is the loop's program.
+Trial passes show which variables and arrays the body changes. They are undone, those are replaced
+by unknowns, and a last pass is the loop's program.
 """
 
 import re
@@ -42,6 +42,8 @@ class Rolling:
         self.history, self.recorder, self.site, self.names = history, history.recorder, site, names
         self.steps, self.is_rolled, self.has_ended = steps, is_rolled, False
         self._leaves: list[tuple[Instruction, Any]] = []  # each unknown, and its first value
+        self.is_trial, self.rebound = True, set[int]()
+        self.within: tuple[tuple[Instruction, bool], ...] = ()  # the path of the body
 
     def __iter__(self) -> Iterator[Any]:
         return self._passes() if self.is_rolled else iter(self.steps)
@@ -51,19 +53,29 @@ class Rolling:
         bounds = steps.bounds if isinstance(steps, Range) else (steps.start, steps.stop, steps.step)
         self.bounds = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
         start = np.int64(self.recorder.lift(self.bounds[0]).example)
-        self.is_trial = True
-        yield self.recorder.append("unknown", (), ("i",), start)
-        self.is_trial = False
-        self.counter = self.recorder.append("unknown", (), ("i",), np.int64(start)).instruction
-        yield Traced(self.recorder, self.counter)
+        self.counter = self.recorder.append("unknown", (), ("i",), start).instruction
+        while self.is_trial:
+            yield Traced(self.recorder, self.counter)
+
+    def _has_settled(self, values: list[Any]) -> bool:
+        """In `a, b = b, c`, an `a` that began as `b` shows its change only in the second pass."""
+        current, count = self.recorder.current, len(self.rebound)
+        bound = {at for at, old in enumerate(self.before.values) if at and old is not UNBOUND}
+        self.rebound |= {
+            a for a in bound if current(self.before.values[a]) is not current(values[a])
+        }
+        return len(self.rebound) in (count, len(bound))
 
     def begin(self) -> list[Any]:
         history, values = self.history, variables(self.names)
-        if self.is_trial:
+        if not self.within:
             self.before = history.state(values)
             self.within = (*history.path, (self.recorder.lift(True).instruction, True))
             history.path = self.within
             return values
+        if not self._has_settled(values):
+            return values
+        self.is_trial = False
         changed = [(place, place.get()) for place, _ in history.changes(self.before.time)]
         history.resume(self.before)
         self.recorder.site, history.path = self.site, self.within
@@ -81,12 +93,8 @@ class Rolling:
                 place.set(self._unknown(place.get(), later, next(owners, "state")))
         self.time = len(history.journal)
         self.is_carried = [
-            old is not UNBOUND
-            and self.recorder.current(old) is not self.recorder.current(new)
-            and not isinstance(new, Conflict)
-            for old, new in zip(self.before.values, values, strict=True)
+            at in self.rebound and not isinstance(new, Conflict) for at, new in enumerate(values)
         ]
-        self.is_carried[0] = False  # the loop's own variable
         starts = zip(self.names, self.before.values, values, self.is_carried, strict=True)
         self.start = [
             self._unknown(old, new, name) if carried else old for name, old, new, carried in starts
@@ -99,6 +107,8 @@ class Rolling:
         if not (isinstance(first, _NUMBERS) and isinstance(later, _NUMBERS)):
             raise self._refusal(f"`{name}` is not a number or an array of one size in every step")
         first, later = self.recorder.lift(first), self.recorder.lift(later)
+        # Swapped buffers are changed in place, and so already unknown, and also bound anew.
+        first = Traced(self.recorder, dict(self._leaves).get(first.instruction, first.instruction))
         if first.shape != later.shape:
             if first.ndim:
                 raise self._refusal(f"`{name}` changes its shape from step to step")

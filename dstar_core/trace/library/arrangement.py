@@ -71,8 +71,9 @@ def _linspace(r: Recorder, start: Any, stop: Any, num: int = 50, endpoint: bool 
     count = r.concrete_count(num)
     shares = np.linspace(0, 1, count, endpoint)
     if count > r.open_above:
-        shares = r.append("made", (), (f"np.linspace(0, 1, {count}, {endpoint})",), shares)  # type: ignore[assignment]
-    return start + np.multiply.outer(shares, stop - r.lift(start))
+        spelling = f"np.linspace(0, 1, {count}{'' if endpoint else ', endpoint=False'})"
+        shares = r.append("made", (), (spelling,), shares)  # type: ignore[assignment]
+    return start + np.multiply.outer(shares, stop - 1.0 * r.lift(start))
 
 
 @traces(np.arange)
