@@ -11,10 +11,12 @@ from dstar_core.differentiate.candidates import (
     next_order,
     pushed,
 )
+from dstar_core.differentiate.differences import by_inputs, differences
 from dstar_core.errors import UnsupportedError
 from dstar_core.graph.nodes import Graph, Node, count_operations
 from dstar_core.rewrite.accuracy import Reference
 from dstar_core.rewrite.conversion import Translation, survivors
+from dstar_core.rewrite.radicals import substituted, with_fixed_factors, without_common_factors
 from dstar_core.rewrite.samples import Samples
 from dstar_core.rewrite.search import EFFORTS, LARGEST, Search, cheapest_form, optimise, starts
 
@@ -71,7 +73,8 @@ class _Contest:
         moves = effort.moves_for(operations)
         progress(0.1)
         if max(orders) and effort.finalists > 1:
-            ranked = sorted(ranked + self._of_rewritten(moves), key=lambda entry: entry[0])
+            ranked += self._of_rewritten(moves) + self._of_factored(moves)
+            ranked.sort(key=lambda entry: entry[0])
         progress(0.3)
         finalists = self._finalists(ranked, reference, moves) or [plain]
         # Rounding the constants of a rewritten function hides identities that the original has.
@@ -122,10 +125,45 @@ class _Contest:
             new = [list(form) for form in forms if list(form) != self.outputs]
             return self._ranked([each for form in new for each in self._candidates(form)])
         seconds = [each for form in forms for each in self._pushed(list(form))]
-        firsts = [c for form in forms for c in self._next(Derivatives([list(form)], ""), _FIRST)]
-        for _, first in self._ranked(firsts, {0, 1})[:1]:
-            seconds += self._next(self._polished(first, moves // 6), _SECOND)
-        return self._ranked(seconds)
+        return self._ranked(seconds + self._over_polished(list(map(list, forms)), moves // 6))
+
+    def _over_polished(self, forms: list[list[Node]], moves: int) -> list[Derivatives]:
+        firsts = [c for form in forms for c in self._next(Derivatives([form], ""), _FIRST)]
+        cheapest = [self._polished(first, moves) for _, first in self._ranked(firsts, {0, 1})[:1]]
+        return [each for first in cheapest for each in self._next(first, _SECOND)]
+
+    def _of_factored(self, moves: int) -> list[tuple[int, Derivatives]]:
+        """Differentiate the function with its roots carried outward, if any of them cancel."""
+        operations = count_operations(self.outputs)
+        if operations > _LARGE:
+            return []
+        form = without_common_factors(self.graph, self.outputs)
+        if form == self.outputs or count_operations(form) > _RIVAL * operations:
+            return []
+        moves = min(moves // 6, self.effort.moves_for(operations))
+        _, short = cheapest_form(self.graph, [form], Reference(form, self.samples), moves)
+        forms = [form] if short == form else [short, form]
+        return self._ranked([each for values in forms for each in self._of_smooth(values, moves)])
+
+    def _of_smooth(self, values: list[Node], moves: int) -> list[Derivatives]:
+        """Differentiate with signs and scales held fixed, and by differences of the inputs."""
+        graph = self.graph
+        smooth, undo = with_fixed_factors(graph, values, self.inputs, scaled=max(self.orders) == 2)
+        variables = differences(smooth, self.inputs)
+        names = {v: graph.variable(f"difference {v.id}") if v.args else v for v in variables}
+        smooth = substituted(smooth, names)
+        inner = _Contest(graph, smooth, list(names.values()), self.orders, self.search)
+        found = inner._candidates(smooth)
+        if max(self.orders) == 2:
+            found += inner._over_polished([smooth], moves)
+        restored = []
+        for each in found:
+            higher = each.orders[1:]
+            for replacements in ({name: v for v, name in names.items()}, undo):
+                higher = [substituted(entries, replacements) for entries in higher]
+            known = Derivatives([values, *higher], each.method)
+            restored.append(by_inputs(graph, known, variables, self.inputs))
+        return restored
 
     def _polished(self, first: Derivatives, moves: int) -> Derivatives:
         """The value and the first derivative, rewritten before the second is taken."""

@@ -37,7 +37,7 @@ def _chooses(node: Node) -> bool:
     return has_sides or None in operation.partials or selects(node)
 
 
-def _frozen(nodes: list[Node]) -> set[Node]:
+def frozen_nodes(nodes: list[Node]) -> set[Node]:
     """Choices and all their parts stay as written.
 
     Then each test rounds as the user's does, and nothing moves out of the branch that guards it.
@@ -53,7 +53,7 @@ class Translation:
         self.circuit = circuit = Circuit(reference.matters)
         self.literals: dict[Node, int] = {}
         nodes = reachable(roots)
-        frozen = _frozen(nodes)
+        frozen = frozen_nodes(nodes)
         self._values = samples.evaluate([n for n in nodes if n in frozen or not n.args])
         with np.errstate(all="ignore"):
             for node in nodes:
@@ -127,13 +127,15 @@ class Translation:
             elif op == LEAF:
                 made[gate] = payload
             else:
-                made[gate] = self.call(payload, args)
+                made[gate] = rebuilt(payload, args)
         return [graph.signed(made[x >> 1], bool(x & 1)) for x in circuit.roots]
 
-    def call(self, like: Node, args: list[Node]) -> Node:
-        if like.op in OPERATIONS:
-            return self.graph.apply(like.op, *args)
-        return self.graph.node(like.op, tuple(args), like.value)
+
+def rebuilt(like: Node, args: list[Node]) -> Node:
+    """The same operation on other arguments."""
+    if like.op in OPERATIONS:
+        return like.graph.apply(like.op, *args)
+    return like.graph.node(like.op, tuple(args), like.value)
 
 
 def survivors(

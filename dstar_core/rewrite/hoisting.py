@@ -25,7 +25,7 @@ from dstar_core.rewrite.circuit import (
     PRIME,
     Circuit,
 )
-from dstar_core.rewrite.conversion import Translation
+from dstar_core.rewrite.conversion import Translation, rebuilt
 
 Multiple = tuple[int, int]  # (constant, literal)
 _MOST_DIVISORS = 6
@@ -105,7 +105,7 @@ def hoisted(translation: Translation, divisions: bool) -> list[Node]:
             terms[gate] = _Term(Decimal(1), circuit.payload[gate])
         elif op == CALL:
             args = [_written(*part) for part in parts]
-            terms[gate] = _Term(Decimal(1), translation.call(circuit.payload[gate], args))
+            terms[gate] = _Term(Decimal(1), rebuilt(circuit.payload[gate], args))
         elif op == ADD:
             terms[gate] = _sum(*parts)
         else:
