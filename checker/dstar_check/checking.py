@@ -113,6 +113,7 @@ class Check:
         from dstar_check.diagnosis import Diagnosis, Fault, Investigation
         from dstar_check.explanation import explain
         from dstar_check.repair.verification import Verifier, loosened, retrial
+        from dstar_check.shortening import blame_in_few_steps, is_long
 
         if failure.code == "not-repeatable" or not deeply:
             return explain(Diagnosis([Fault(judge, failure)]))
@@ -127,6 +128,8 @@ class Check:
                 self.on_lead(_without_ignored(result))
 
         verifier = Verifier(judge, self.options.seed)
+        if is_long(judge) and (findings := blame_in_few_steps(judge, verifier, protected)):
+            return findings
         investigation = Investigation(verifier, protected, on_lead if self.on_lead else None)
         return explain(investigation.diagnose(judge, failure))
 

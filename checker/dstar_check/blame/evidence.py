@@ -17,6 +17,7 @@ P = TypeVar("P", bound=Probe)
 
 MOST_CASES = 8
 ENOUGH = 24  # wrong entries: a formula that fits so many by chance is rare
+ROOM = 100_000  # entries that an edit may always give an array
 WORK = 60_000_000  # for one diagnosis, in the units of `Recording.work`
 SECONDS = 20.0  # a backstop for compiled code, whose work cannot be counted
 
@@ -91,7 +92,7 @@ class Evidence:
         return all(np.isfinite(case.found[case.wrong]).all() for case in self.cases)
 
     def probe(self) -> Probe:
-        return Probe(self.patience)
+        return Probe(self.patience, max(ROOM, 30 * self.recording.largest))
 
     def observe(self, case: Case, probe: Probe | None) -> Any:
         """What the derivative gives now. None if it fails, or the function's value has changed."""

@@ -35,16 +35,17 @@ def real_array(value: Any) -> Any:
 
 
 class RunawayError(BaseException):
-    """Tampering has made a loop endless. The user's `except Exception` must not catch this."""
+    """Tampering has made a loop endless, or an array huge. `except Exception` lets this pass."""
 
 
 class Probe(Hooks):
     """Runs edited copies of definitions, and changes the values of chosen expressions."""
 
-    def __init__(self, patience: float = np.inf) -> None:
+    def __init__(self, patience: float = np.inf, room: float = np.inf) -> None:
         super().__init__()
         self.changes: Changes = {}
         self.patience = patience  # in tests of `while` loops
+        self.room = room  # in entries of one array
         self.rounds = 0
         self._edited: dict[Definition, Instrumented] = {}
 
@@ -55,6 +56,8 @@ class Probe(Hooks):
         return self._edited.get(definition) or super().instrumented(definition)
 
     def value(self, site: Site, value: Any) -> Any:
+        if type(value) is np.ndarray and value.size > self.room:
+            raise RunawayError
         change = self.changes.get(site.node)
         return change(value) if change and (is_real(value) or type(value) is int) else value
 
@@ -88,6 +91,7 @@ class Recording(Probe):
         self.finished: dict[ast.AST, int] = {}  # when each statement first came to its end
         self.examples: dict[ast.AST, Any] = {}  # the first value of each expression
         self.work = 0  # in units of about 0.1 microseconds, but the same on every run
+        self.largest = 1  # entries of an array
         self._latest: dict[tuple[Definition, str], Binding] = {}
         self._kept = 0
 
@@ -97,6 +101,7 @@ class Recording(Probe):
     def value(self, site: Site, value: Any) -> Any:
         value = super().value(site, value)
         self.work += 5 + value.size // 50 if type(value) is np.ndarray else 1
+        self.largest = max(self.largest, value.size if type(value) is np.ndarray else 1)
         self.work += 1000 if hasattr(value, "tocoo") else 0
         self.statements.setdefault(site.statement, site)
         self.examples.setdefault(site.node, value)

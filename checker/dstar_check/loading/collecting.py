@@ -84,7 +84,9 @@ class Marks:
         try:
             made = eval(code, namespace | {"__mark__": maker})
         except NameError as error:
-            known = [name for name in (*namespace, *_KINDS) if name[:2] != "__"]
+            unrun = (node.name for node in outer_functions(self.loaded.tree))
+            known = [name for name in (*namespace, *unrun, *_KINDS) if name[:2] != "__"]
+            known = [name for name in known if name != error.name]
             hint = did_you_mean(error.name, known, listing=False)
             raise MarkError(f"`{error.name}` is not defined{hint}") from None
         if line is None:

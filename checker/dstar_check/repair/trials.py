@@ -2,6 +2,7 @@
 
 import ast
 import linecache
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import CodeType, FunctionType
@@ -15,6 +16,7 @@ from dstar_core.source.definitions import FunctionNode
 from dstar_core.source.text import remember
 
 COMPILE_COST = 12  # for each character, in the units of `Recording.work`
+_NEW_AXIS = re.compile(r"None\]|\bouter\b")
 
 
 def edited_node(candidate: Candidate) -> FunctionNode | None:
@@ -75,11 +77,13 @@ class Trials:
         """How many wrong entries are left; None unless the edit mends some and breaks none."""
         definition, node = candidate.source.definition, edited_node(candidate)
         start, end = candidate.source.range(definition.node)
-        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if self.hooked else 1))
+        # In a loop, an edit that adds an axis adds one in every step.
+        hooked = self.hooked or any(_NEW_AXIS.search(each.text) for each in candidate.splices)
+        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if hooked else 1))
         if node is None:
             return None
         try:
-            if self.hooked:
+            if hooked:
                 probe = self.evidence.probe()
                 probe.edit(definition, node)
                 return self._count(probe)

@@ -11,6 +11,7 @@ from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
 from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter
+from dstar_check.verdict.simulations import Rolled, affordable_columns
 from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.differences import Estimate
@@ -48,10 +49,17 @@ class References:
     def __init__(self, harness: Harness) -> None:
         self.harness, self.mark = harness, harness.mark
         self.obstacle: DstarError | None = None  # why there is no symbolic reference
+        self._columns: int | None = None  # for differences, where each call is costly
+        self.rolled = Rolled(harness)
         self.has_solver = False
         self.accuracy = SOLVER  # of the solver, if there is one
         self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
         self._sizes: dict[tuple[Part, Any], list[Any]] = {}
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the function runs long, and has no trace step by step."""
+        return self._columns is not None
 
     def matrix(self, result: Any, sample: Sample, part: Part) -> Any:
         return layouts.read(result, part, len(self.harness.kinds), sample, self.mark.layout)
@@ -82,7 +90,8 @@ class References:
         try:
             symbolic = Symbolic(self.harness, sample)
         except DstarError as error:
-            self.obstacle = error if sample.role == "ordinary" else None
+            if sample.role == "ordinary":
+                self.obstacle, self._columns = error, affordable_columns(self.harness, sample)
             return None
         self.harness.runner = symbolic.trace.function
         if loop := symbolic.trace.program.tolerance_loop:
@@ -103,6 +112,8 @@ class References:
         if symbolic and not (perturbed and part.order == 2):
             with suppress(DstarError, np.linalg.LinAlgError, MemoryError):
                 comparison = self._by_trace(symbolic, part, result, probes)
+        elif self.is_long and sample.role == "ordinary" and not (probes or self.has_solver):
+            comparison = self._by_rolled(sample, part, result)
         return comparison or self._by_differences(sample, part, result, probes)
 
     def _blank(self, sample: Sample, part: Part, result: Any, probes: Probes) -> Any:
@@ -161,6 +172,25 @@ class References:
             return None
         if comparison.wrong.any() and (symbolic.at_kink or self._differences_side_with(comparison)):
             return None
+        return comparison
+
+    def _by_rolled(self, sample: Sample, part: Part, result: Any) -> Comparison | None:
+        if (exact := self.rolled.derivative(sample, part)) is None:
+            return None
+        # The generated code counts only where differences of the function bear it out.
+        probes = Probes(None if part.kind == "jvp" else grouped_directions(sample, 1))
+        slope = exact if probes.right is None else exact @ probes.right
+        estimate = Numeric(self.harness, sample, False).derivative(part, probes, slope)
+        if estimate.rules_out(slope).any():
+            return None
+        scale, found = self.mark.scale, self._blank(sample, part, result, Probes())
+        comparison = Comparison(
+            sample, part, Probes(), scale * exact, 0 * exact, found, ("symbolic", "numeric")
+        )
+        self._allow(comparison)
+        if comparison.wrong.any():
+            noise = abs(scale) * self.rolled.noise(sample, part, exact)
+            self._allow(comparison, noise + self.own_noise(comparison))
         return comparison
 
     def _passes_schroeder(self, comparison: Comparison) -> bool:
@@ -240,6 +270,9 @@ class References:
         self, sample: Sample, part: Part, result: Any, probes: Probes | None
     ) -> Comparison:
         n, scale = len(sample.point.scales), self.mark.scale
+        if probes is None and self._columns and n**part.order > self._columns:
+            groups = int(self._columns ** (1 / part.order))
+            probes = Probes(grouped_directions(sample, groups), grouped_directions(sample, groups))
         if (
             probes is None
             and part.order == 2
@@ -315,12 +348,14 @@ class References:
                 self.found(result, sample, comparison.part, comparison.probes) - comparison.found
             )
 
+        # In a long run the last digits of the input stir every rounding anyway.
+        ways = [None] if self.is_long else [hooks, None]
         with suppress(Exception):
-            self.harness.run(sample, hooks)
+            self.harness.run(sample, ways[0])
         for _ in range(RUNS):
             hooks.rewind(rng)
             step = ULPS * sample.point.resolution * rng.standard_normal(len(sample.point.scales))
-            for through in (hooks, None):
+            for through in ways:
                 with suppress(Exception):
                     noise = np.fmax(
                         noise,

@@ -13,7 +13,13 @@ from dstar_check.verdict.comparison import SERIES, Comparison, References
 from dstar_check.verdict.coverage import Coverage, Watcher
 from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
-from dstar_check.verdict.sampling import SAMPLES, Sampler, UnusableError, plain_inputs
+from dstar_check.verdict.sampling import (
+    LARGE_SAMPLES,
+    SAMPLES,
+    Sampler,
+    UnusableError,
+    plain_inputs,
+)
 from dstar_check.verdict.screening import screen
 from dstar_check.verdict.singularities import first_non_finite
 from dstar_core.errors import Span
@@ -60,8 +66,10 @@ class Judge:
     def decide(self) -> Verdict:
         """Raises `DstarError` where there is nothing to judge."""
         self.samples = self.sampler.ordinary()
-        self.samples += self.sampler.discrete(self.samples)
         self.references.symbolic(self.samples[0])
+        if self.references.is_long:
+            del self.samples[LARGE_SAMPLES:]
+        self.samples += self.sampler.discrete(self.samples)
         self._require_repeatable_function()
         failure = self.examine(self.samples) or self._examine_branches()
         if failure:
@@ -220,7 +228,10 @@ class Judge:
             special.append((label, sample, bool(coverage.visit(sample)[1])))
         for label, sample, takes_new_branch in special:
             failure = failure or self._examine_special(label, sample, takes_new_branch)
-        opaque = self.references.obstacle or not definition_of(innermost(self.pair.derivative))
+        untraced = self.references.obstacle and not (
+            self.references.is_long and "symbolic" in self.oracles
+        )
+        opaque = untraced or not definition_of(innermost(self.pair.derivative))
         if not failure and (opaque or coverage.watcher.is_blind):
             suspects = screen(self.sampler, self.references, self.samples[0])
             if failure := self.examine(suspects):

@@ -20,7 +20,7 @@ from dstar_core import kinds
 from dstar_core.inputs.drawing import bounds
 
 POINTS = 2000  # two to each thousandth of an interval
-FEW_POINTS = 32  # for a costly function
+FEW_POINTS, FEWEST_POINTS = 32, 4  # for a costly function, and for a long simulation
 WORK = 200_000  # calls of Python functions that the function may make over all the points
 MOST_ENTRIES = 256
 SUSPECTS = 3
@@ -36,6 +36,7 @@ def screen(sampler: Sampler, references: References, model: Sample) -> list[Samp
     if not part or not boxed or references.mark.layout == "diagonal":
         return []
     count, rng = _affordable(sampler, model), np.random.default_rng(model.rng.integers(2**63))
+    count = min(count, FEWEST_POINTS) if references.is_long else count
     x = np.concatenate([np.ravel(block.value) for block in point.blocks])
     if not count:
         return []

@@ -1,0 +1,89 @@
+"""Blame in a long simulation: a fault in a loop's body already shows after a few steps.
+
+Cutting loops can also break right code, so a diagnosis counts only if its repair passes at full
+length.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from dstar_check.diagnosis import Investigation
+from dstar_check.explanation import explain
+from dstar_check.pairs import Pair
+from dstar_check.repair.verification import Verifier, retrial
+from dstar_check.results import Finding
+from dstar_check.verdict.judge import Judge, Verdict
+from dstar_core.inputs.paths import copied
+from dstar_core.source.definitions import Definition, innermost
+
+LONG, SHORT = 24, 6  # steps
+LONG_TRACE = 1000  # instructions
+
+
+class _Shortener:
+    """Stands in for `range` in the modules of a pair."""
+
+    def __init__(self, pair: Pair) -> None:
+        found = (getattr(innermost(f), "__globals__", {}) for f in (pair.function, pair.derivative))
+        self.modules = {id(each): each for each in found if "range" not in each}
+        self.is_on, self.has_cut = True, False
+
+    def __call__(self, *bounds: Any) -> range:
+        """The lowest indices stay, so that a backward loop still retraces the forward one."""
+        steps = range(*bounds)
+        if not self.is_on or len(steps) <= LONG:
+            return steps
+        self.has_cut = True
+        return steps[:SHORT] if steps.step > 0 else steps[-SHORT:]
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        for module in self.modules.values():
+            module["range"] = self
+        try:
+            yield
+        finally:
+            for module in self.modules.values():
+                del module["range"]
+
+
+class _AtBothLengths(Verifier):
+    def __init__(self, short: Judge, seed: int, full: Verifier, shortener: _Shortener) -> None:
+        super().__init__(short, seed)
+        self.full, self.shortener = full, shortener
+
+    def judged(self, pair: Pair | None = None) -> tuple[Judge, Verdict] | None:
+        outcome = super().judged(pair)
+        if pair or not outcome or outcome[1].status != "pass":
+            return outcome
+        self.shortener.is_on = False
+        try:
+            whole = self.full.judged()
+        finally:
+            self.shortener.is_on = True
+        return outcome if whole and whole[1].status == "pass" else None
+
+
+def is_long(judge: Judge) -> bool:
+    exact = judge.references.symbolic(judge.samples[0])
+    return len(exact.instructions) >= LONG_TRACE if exact else judge.references.is_long
+
+
+def blame_in_few_steps(
+    judge: Judge, full: Verifier, protected: Collection[Definition]
+) -> list[Finding] | None:
+    """None unless the pair has long loops, and cutting them leads to a repair."""
+    shortener = _Shortener(judge.pair)
+    with shortener.installed():
+        with suppress(Exception):
+            judge.harness.value(copied(judge.samples[0].point.arguments))
+        short = retrial(judge.pair, full.seed) if shortener.has_cut else None
+        if not (short and short[1].failure):
+            return None
+        verifier = _AtBothLengths(short[0], full.seed, full, shortener)
+        diagnosis = Investigation(verifier, protected).diagnose(short[0], short[1].failure)
+        findings = explain(diagnosis) if diagnosis.verified else None
+    for finding in findings or ():
+        finding.notes.append(f"these numbers are for loops cut to {SHORT} steps")
+    return findings

@@ -1,0 +1,97 @@
+"""Functions that run too long to trace step by step, or to difference entry by entry."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dstar_check.verdict.harness import Harness, Part, Sample
+from dstar_check.verdict.rounding import RUNS, ULPS
+from dstar_core.errors import DstarError
+from dstar_core.inputs.paths import copied
+from dstar_core.inputs.tracing import trace_everywhere
+from dstar_core.source.hooks import Hooks
+from dstar_core.source.instrument import Site
+
+LONG_RUN, LONGEST_RUN = 10_000, 100_000  # statements; counting stops at the second
+WORK = 6 * LONGEST_RUN  # statements, over one call for each column of a derivative
+MOST_UNROLLED = 24  # steps
+WIDEST = 64  # directions that one sweep carries
+
+
+class _EnoughError(BaseException):
+    """Passes through the user's `except Exception`."""
+
+
+class _Counter(Hooks):
+    statements = 0
+
+    def before(self, site: Site) -> None:
+        self.statements += 1
+        if self.statements == LONGEST_RUN:
+            raise _EnoughError
+
+
+def affordable_columns(harness: Harness, sample: Sample) -> int | None:
+    """None unless the function runs long. Cost is counted, so that a seed fixes the verdict."""
+    counter = _Counter()
+    with suppress(Exception, _EnoughError):
+        harness.value(copied(sample.point.arguments), counter)
+    return WORK // counter.statements if counter.statements > LONG_RUN else None
+
+
+class Rolled:
+    """The exact first derivative, by generated code in which the loops stay loops."""
+
+    def __init__(self, harness: Harness) -> None:
+        self.harness = harness
+        self._generated: dict[Any, Callable[..., Any] | None] = {}  # by the shapes of the inputs
+
+    def derivative(self, sample: Sample, part: Part) -> Any:
+        """The part with all its entries, or None if there is no such code for it."""
+        m, n = sample.value.size, len(sample.point.scales)
+        if part.order != 1 or min(m, n) > WIDEST or any(b.plus for b in sample.point.blocks):
+            return None
+        shapes = tuple(block.shape for block in sample.point.blocks)
+        if shapes not in self._generated:
+            self._generated[shapes] = self._generate(sample)
+        # The code refuses a count, flag or shape other than the one that it was generated for.
+        with suppress(Exception):
+            value, matrix = self._evaluate(sample, part, np.zeros(n))
+            same = np.abs(value - sample.value).max() <= 1e-6 * np.abs(sample.value).max()
+            return matrix if same and np.isfinite(matrix).all() else None
+        return None
+
+    def noise(self, sample: Sample, part: Part, plain: Any) -> Any:
+        """How far each entry moves with the last digits of the input, and so with rounding."""
+        scales, rng = sample.point.scales, np.random.default_rng(0)
+        steps = ULPS * sample.point.resolution * rng.standard_normal((RUNS, len(scales)))
+        moved = (self._evaluate(sample, part, np.clip(each, -scales, scales))[1] for each in steps)
+        return np.fmax.reduce([np.abs(each - plain) for each in moved])
+
+    def _evaluate(self, sample: Sample, part: Part, step: Any) -> tuple[Any, Any]:
+        generated = self._generated[tuple(block.shape for block in sample.point.blocks)]
+        if generated is None:
+            raise LookupError
+        value, blocks = self.harness.declaration.call(sample.point.moved(step), generated)
+        blocks = blocks if isinstance(blocks, tuple) else [blocks]
+        matrix = np.hstack([np.reshape(each, (sample.value.size, -1)) for each in blocks])
+        if part.kind == "vjp":
+            return value, sample.adjoint.reshape(1, -1) @ matrix
+        return value, matrix @ sample.tangent[:, None] if part.kind == "jvp" else matrix
+
+    def _generate(self, sample: Sample) -> Callable[..., Any] | None:
+        from dstar_core.generation.request import Request
+        from dstar_core.generation.vectorising import vectorised
+
+        declaration, kinds = self.harness.declaration, ("value", "jacobian")
+        request = Request(
+            declaration, kinds, False, "python", "quick", None, False, None, lambda share: None
+        )
+        with suppress(DstarError):
+            trace = trace_everywhere(declaration, sample.point, math.inf, 1, MOST_UNROLLED)
+            if not trace.program.called:  # which would bring in derivatives written by hand
+                return vectorised(request, [], lambda sizes: trace)[0].function
+        return None
