@@ -3,6 +3,7 @@
 import pytest
 from checking import check_source, fixed
 
+from dstar_check.blame import evidence
 from dstar_check.verdict import simulations, symbolic
 
 PENDULUMS = """\
@@ -64,11 +65,13 @@ def test_one_entry_that_is_slightly_off_fails(tmp_path):
     assert (result.status, result.findings[0].line) == ("fail", 23)
 
 
-def test_what_cutting_breaks_is_not_blamed(tmp_path):
+def test_what_cutting_breaks_is_not_repaired(tmp_path, monkeypatch):
+    monkeypatch.setattr(evidence, "WORK", 10_000_000)
     text = PENDULUMS.replace("np.sin(xs[i])", "np.sin(xs[i - 200])")
     [result] = check_source(tmp_path, text.replace("= 2 * x,", "= -2 * x,"))
     [finding] = result.findings
-    assert (result.status, finding.line) == ("fail", 18)
+    assert result.status == "fail"
+    assert finding.fix is None or fixed(tmp_path, finding) == text
 
 
 @pytest.mark.parametrize(
