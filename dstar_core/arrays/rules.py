@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from dstar_core.arrays import spectral
+from dstar_core.arrays.clamps import partial_of
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.primitives import bind
+
+LARGEST_BY_COFACTORS = 4
 
 
 @dataclass(frozen=True)
@@ -67,15 +70,14 @@ def _unbroadcast(adjoint: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _scale(step: Step, position: int, t: Any) -> Any:
-    rule: Any = OPERATIONS[step.op].partials[position]
-    partial = rule(step.result, *step.args)
+    partial = partial_of(step.op, position, step.result, step.args)
     if type(partial) is float:
         return t if partial == 1.0 else partial * t
     weight = partial[..., None] if partial.ndim else partial
     if np.isfinite(getattr(partial, "example", partial)).all():
         return weight * t
     # What does not move adds nothing, even where its slope is infinite or undefined.
-    return np.where(t == 0, 0.0, weight * t)
+    return np.where(np.logical_or(t != 0, np.isfinite(weight)), weight * t, 0.0)
 
 
 def _select(step: Step, position: int, t: Any) -> Any:
@@ -177,7 +179,9 @@ def _solve_backward(step: Step, position: int, c: Any) -> Any:
 def _determinant_slope(step: Step) -> Any:
     """Jacobi's formula: (log |det A|)' = trace(inv(A) A')."""
     a = step.args[0]
-    if step.op == "det" and _is_near_singular(getattr(a, "example", a)):
+    # Generated code must hold at every matrix, and not only at the traced one.
+    is_small = hasattr(a, "tracer") and 0 < a.shape[-1] <= LARGEST_BY_COFACTORS
+    if step.op == "det" and (is_small or _is_near_singular(getattr(a, "example", a))):
         return _cofactors(a)[..., None]
     slope = _flipped(np.linalg.inv(a))
     return (slope if step.op == "logabsdet" else slope * step.result[..., None, None])[..., None]
@@ -193,6 +197,12 @@ def _is_near_singular(a: Any) -> bool:
 def _cofactors(a: Any) -> Any:
     """det(A) inv(A).T as a polynomial in A, which stays smooth where A is singular."""
     n = a.shape[-1]
+    if n == 1:
+        return np.ones(a.shape)
+    if n == 2:
+        return a[..., ::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    if n == 3:
+        return np.cross(np.roll(a, -1, -2), np.roll(a, -2, -2))
     others = np.nonzero(1 - np.eye(n))[1].reshape(n, n - 1)
     signs = (-1.0) ** np.arange(n)
     minors = a[..., others[:, None, :, None], others[None, :, None, :]]

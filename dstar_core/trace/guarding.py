@@ -11,18 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays.rules import depends_on
+from dstar_core.arrays.clamps import is_distance_to_clamp
+from dstar_core.arrays.rules import Step, depends_on, pull
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace import library
+from dstar_core.trace.needs import ALWAYS, Carried, Need, Test, needs, rank
 from dstar_core.trace.primitives import PRIMITIVES, compute
 from dstar_core.trace.program import Instruction, Program, ancestors
 from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
 
-Case = frozenset[tuple[Instruction, bool]]  # tests, and how they come out
-Need = frozenset[Case]  # the cases in which a value matters
-ALWAYS: Need = frozenset([frozenset()])
-MOST_CASES, MOST_TESTS = 8, 12
 _HARMLESS = frozenset(
     """add subtract multiply negative frozen sin cos tan tanh arctan arcsinh erf erfc expit absolute
     sign floor ceil trunc rint maximum minimum where logaddexp""".split()  # noqa: SIM905
@@ -35,6 +33,7 @@ def guard(program: Program, output: Instruction) -> None:
     """Changes the instructions in place."""
     surgeon = _Surgeon(program)
     surgeon.square_roots(output)
+    surgeon.distances()
     if any(each.op in ("where", "logical_and", "logical_or") for each in program.instructions):
         surgeon.sort(output)
         surgeon.untaken_sides(output)
@@ -49,57 +48,6 @@ def guard(program: Program, output: Instruction) -> None:
             ):
                 value = compute(each.op, [arg.example for arg in each.args], each.params)
                 each.example = value.astype(each.example.dtype, copy=False)
-
-
-def _needs(output: Instruction) -> tuple[dict[Instruction, Need], dict[Instruction, Need]]:
-    """When each instruction matters for the output's slope, and when for its value alone."""
-    slopes: dict[Instruction, Need] = defaultdict(frozenset, {output: ALWAYS})
-    values: dict[Instruction, Need] = defaultdict(frozenset)
-    for each in reversed(ancestors([output])):
-        for position, arg in enumerate(each.args + each.indices):
-            has_slope = each.is_real and position < len(each.args) and depends_on(each.op, position)
-            for own in (slopes, values):
-                if each in own:
-                    need = _passed(own[each], each, position, arg)
-                    target = own if has_slope and arg.is_real else values
-                    target[arg] = _simplest(target[arg] | need) if arg in target else need
-    return dict(slopes), dict(values)
-
-
-def _passed(need: Need, user: Instruction, position: int, arg: Instruction) -> Need:
-    outcome = {"where": position == 1, "logical_and": True, "logical_or": False}.get(user.op)
-    extra = [(user.args[0], outcome)] if position and outcome is not None else []
-    if need is ALWAYS and not extra:
-        return need
-
-    def applies(test: Instruction) -> bool:
-        shape, own = test.example.shape, arg.example.shape
-        return not shape or (
-            (user.op in OPERATIONS or user.op in ("copy", "astype"))
-            and np.broadcast_shapes(shape, own) == own
-        )
-
-    cases = (frozenset(pair for pair in (*case, *extra) if applies(pair[0])) for case in need)
-    return _simplest(
-        frozenset(case if len(case) <= MOST_TESTS else _latest(case) for case in cases)
-    )
-
-
-def _latest(case: Case) -> Case:
-    return frozenset(sorted(case, key=lambda pair: pair[0].index)[-MOST_TESTS:])
-
-
-def _simplest(need: Need) -> Need:
-    cases = set(need)
-    while pair := next(((a, b) for a in cases for b in cases if _are_opposite(a, b)), None):
-        cases = cases - set(pair) | {pair[0] & pair[1]}
-    cases = {case for case in cases if not any(other < case for other in cases)}
-    merged = frozenset(cases if len(cases) <= MOST_CASES else [frozenset.intersection(*cases)])
-    return ALWAYS if merged == ALWAYS else merged
-
-
-def _are_opposite(a: Case, b: Case) -> bool:
-    return len(a) == len(b) and len(odd := a ^ b) == 2 and len({test for test, _ in odd}) == 1
 
 
 class _Surgeon:
@@ -144,7 +92,7 @@ class _Surgeon:
         if not cosines:
             return
         self.sort(output)
-        slopes, users = _needs(output)[0], defaultdict(list)
+        slopes, users = needs(output)[0], defaultdict(list)
         for each in slopes:
             for arg in each.args:
                 users[arg].append(each)
@@ -156,6 +104,12 @@ class _Surgeon:
                 self.recorder.site, s = each.site, self.traced(_radicand(each.args[0]))  # type: ignore[arg-type]
                 series = np.polyval([(-1) ** k / factorial(2 * k) for k in range(6)][::-1], s)
                 self.become(each, np.where(s < SMALL, series, np.cos(np.sqrt(s))))
+
+    def distances(self) -> None:
+        """The distance to a box is flat inside it."""
+        for each in list(filter(is_distance_to_clamp, self.program.instructions)):
+            self.recorder.site, square = each.site, self.traced(each.args[0])
+            self.become(each, np.where(square == 0, 0.0, np.sqrt(square)))
 
     def _even(self, product: Instruction) -> Any:
         a, b = product.args
@@ -174,7 +128,7 @@ class _Surgeon:
         return None
 
     def untaken_sides(self, output: Instruction) -> None:
-        instructions, (slopes, values) = ancestors([output]), _needs(output)
+        instructions, (slopes, values) = ancestors([output]), needs(output)
         twins: dict[Instruction, Instruction] = {}  # for tests, where they need more than the slope
         for each in instructions:
             self.recorder.site, own = each.site, each.args
@@ -215,15 +169,28 @@ class _Surgeon:
 
     def _test(self, need: Need) -> Any:
         if need not in self._tests:
-            cases = sorted(sorted((t.index, outcome, t) for t, outcome in case) for case in need)
-            self._tests[need] = self._joined("logical_or", (self._all(case) for case in cases))
+            cases = [sorted(case, key=lambda pair: (rank(pair[0]), pair[1])) for case in need]
+            cases.sort(key=lambda case: [(rank(test), outcome) for test, outcome in case])
+            self._tests[need] = self._joined("logical_or", map(self._all, cases))
         return self._tests[need]
 
-    def _all(self, case: Sequence[tuple[int, bool, Instruction]]) -> Any:
+    def _all(self, case: Sequence[tuple[Test, bool]]) -> Any:
         tests = (
-            self.traced(t) if outcome else np.logical_not(self.traced(t)) for _, outcome, t in case
+            self._truth(t) if outcome else np.logical_not(self._truth(t)) for t, outcome in case
         )
         return self._joined("logical_and", tests)
+
+    def _truth(self, test: Test) -> Any:
+        """An entry is needed if the transpose of its user brings it a share of a needed one."""
+        if not isinstance(test, Carried):
+            return self.traced(test)
+        user, position = test.user, test.position
+        marks = np.broadcast_to(np.where(self._test(test.need), 1.0, 0.0), user.example.shape)
+        ones = [np.ones(arg.example.shape) for arg in user.args]
+        op = "broadcast_to" if user.op in OPERATIONS else "sum" if user.op == "max" else user.op
+        return (
+            pull(Step(op, user.example, ones, user.params), position, marks[..., None])[..., 0] > 0
+        )
 
     def _joined(self, name: str, tests: Iterable[Any]) -> Any:
         first, *rest = tests

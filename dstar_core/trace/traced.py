@@ -28,7 +28,7 @@ def _binary(name: str) -> tuple[Callable[..., Any], Callable[..., Any], Callable
 
     def in_place(self: "Traced", other: Any) -> Any:
         result = plain(self, other)
-        if not self.ndim or result is NotImplemented:
+        if not (self.ndim or self.is_array) or result is NotImplemented:
             return result
         if self.instruction in self.tracer.masks.of:
             return result
@@ -51,7 +51,7 @@ class Traced:
     shows in both, as in NumPy.
     """
 
-    __slots__ = ("_current", "_read_from", "base", "since", "step", "tracer")
+    __slots__ = ("_current", "_read_from", "base", "is_array", "since", "step", "tracer")
 
     def __init__(self, tracer: "Recorder", instruction: Instruction) -> None:
         self.tracer = tracer
@@ -59,6 +59,7 @@ class Traced:
         self.base: Traced | None = None
         self.step: tuple[str, Any] = ("", None)
         self._read_from = instruction
+        self.is_array = False  # without axes, but changed in place by `+=`, unlike a number
         self.since = instruction.index  # when it was made; -1 for the twin of a plain array
 
     @property

@@ -17,6 +17,9 @@ def _array(
 ) -> Any:
     lifted = r.lift(x)
     result = lifted.astype(dtype or lifted.dtype, copy=bool(copy) and lifted is x)
+    if not (result.ndim or result.is_array):
+        result = result.copy() if result is x else result
+        result.is_array = True
     # The order in memory decides which later reshapes are views.
     if order in ("C", "F") and result.ndim and not result.example.flags[order]:
         result = result.copy(order)
@@ -47,7 +50,7 @@ traces(np.reshape)(lambda r, a, shape, order="C": r.lift(a).reshape(shape, order
 traces(np.transpose)(lambda r, a, axes=None: r.lift(a).transpose(axes))
 traces(np.where)(lambda r, *xs: r.operate("where", *xs) if xs[1:] else np.nonzero(r.lift(xs[0])))
 for _dtype in (np.float32, np.float64):
-    traces(_dtype)(partial(_asarray, dtype=_dtype))
+    traces(_dtype)(lambda r, x, dtype=_dtype: r.lift(x).astype(dtype, copy=False))
 
 
 @traces(np.broadcast_to)
