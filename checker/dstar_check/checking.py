@@ -112,6 +112,7 @@ class Check:
     ) -> list[Finding]:
         from dstar_check.diagnosis import Diagnosis, Fault, Investigation
         from dstar_check.explanation import explain
+        from dstar_check.installed import is_installed, point_into_library
         from dstar_check.repair.verification import Verifier, loosened, retrial
         from dstar_check.shortening import blame_in_few_steps, is_long
 
@@ -131,7 +132,10 @@ class Check:
         if is_long(judge) and (findings := blame_in_few_steps(judge, verifier, protected)):
             return findings
         investigation = Investigation(verifier, protected, on_lead if self.on_lead else None)
-        return explain(investigation.diagnose(judge, failure))
+        findings = explain(investigation.diagnose(judge, failure))
+        if is_installed(self.pair.derivative) and not findings[0].fix:
+            point_into_library(findings[0], judge.pair, self.options.seed)
+        return findings
 
 
 def check_pair(pair: Pair, options: Options) -> Result:

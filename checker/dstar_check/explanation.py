@@ -152,6 +152,10 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
     if not any(each.wrong.any() for each in same) or not comparison.part.order:
         return []
     title, scale = comparison.part.title, fault.judge.harness.mark.scale
+    if not fault.edit and (rtol := symptoms.approximation(same)):
+        return [
+            f"the {title} is close; if it is meant as an approximation, mark it `rtol={rtol:g}`"
+        ]
     if ratio := symptoms.constant_multiple(same):
         return [
             f"the whole {title} is {ratio:.6g} times the true one; "

@@ -1,7 +1,14 @@
 """Naming the line, in the user's words."""
 
+import importlib
+import re
+
+import numpy as np
 import pytest
 from checking import check_source
+
+from dstar_check import check
+from dstar_core import real
 
 HEAD = """\
 import math
@@ -173,3 +180,46 @@ def df(x, y):
     [result] = check_source(tmp_path, text, stages=True)
     assert (result.status, result.findings) == ("pass", [])
     assert "wrong" not in {stage.status for stage in result.stages}
+
+
+LIBRARY = """\
+import numpy as np
+
+class Bump:
+    @staticmethod
+    def evaluate(x, width):
+        return np.exp(-((x / width) ** 2))
+
+    @staticmethod
+    def slope(x, width):
+        height = Bump.evaluate(x, width)
+        rate = -x / width**2
+        return rate * height
+"""
+
+
+def test_the_line_of_an_installed_library_is_named_but_not_repaired(tmp_path, monkeypatch):
+    library = tmp_path / "site-packages" / "installed_bumps.py"
+    library.parent.mkdir()
+    library.write_text(LIBRARY)
+    monkeypatch.syspath_prepend(library.parent)
+    bump = importlib.import_module("installed_bumps").Bump
+    code = bump.slope.__code__
+    [finding] = check(bump.evaluate, bump.slope, inputs=[real(3), real(low=1, high=2)]).findings
+    [cause] = finding.related
+    assert (finding.file, finding.fix) == (__file__, None)
+    assert (cause.file, cause.line) == (str(library), 11)
+    assert "2 times too small" in cause.message
+    assert bump.slope.__code__ is code
+
+
+def test_a_difference_quotient_is_told_of_an_rtol_that_passes():
+    def quotient(x):
+        return (np.exp(x + 1e-6) - np.exp(x)) / 1e-6
+
+    options = {"inputs": [real(3)]}
+    opaque = np.vectorize(quotient)
+    [note] = check(np.exp, opaque, **options).findings[0].notes
+    rtol = float(re.search("rtol=(.*)`", note)[1])
+    assert rtol <= 1e-5
+    assert check(np.exp, opaque, rtol=rtol, **options).status == "pass"

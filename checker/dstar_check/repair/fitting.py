@@ -180,6 +180,8 @@ def _edits(move: Move, t: float) -> Iterator[Candidate]:
             extra + 0.8,
             f"the exponent in {source.quoted(source.parents[node])} is wrong",
         )
+    elif is_op(source.parents[node], ast.Pow) and not isinstance(node, ast.BinOp):
+        extra += 0.3  # a plain factor on the whole power says the same
     for splice, cost, missing in _scalings(move, size):
         splices = (splice,)
         if factor < 0:

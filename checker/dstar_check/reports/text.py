@@ -12,6 +12,7 @@ from dstar_core.errors import Span
 
 GetLine = Callable[[str, int], str]
 MOST_LINES, MOST_NUMBERS = 6, 12
+WIDEST_OBJECT = 160  # characters
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _OWN_COLOUR = re.compile(r"(\x1b\[(?:1;3[123]|0)m)")
 _COLOURS = {
@@ -144,9 +145,10 @@ def told_apart(a: float, b: float) -> tuple[str, str]:
 
 def brief(value: Any) -> str:
     if isinstance(value, dict):
-        return (
-            "{" + ", ".join(f"{key}: {brief(each)}" for key, each in list(value.items())[:6]) + "}"
-        )
+        items = [f"{key}: {brief(each)}" for key, each in list(value.items())[:6]]
+        while len(", ".join(items)) > WIDEST_OBJECT:
+            items.pop()
+        return "{" + ", ".join(items + ["..."] * (len(items) < len(value))) + "}"
     if not isinstance(value, list):
         return f"{value:.6g}" if isinstance(value, float) else str(value)
     nested = bool(value) and isinstance(value[0], list)

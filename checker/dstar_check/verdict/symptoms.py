@@ -11,6 +11,7 @@ from dstar_check.verdict.layouts import Sparse
 from dstar_check.verdict.probes import Probes, entry_name
 
 SHOWN = 5
+CRUDEST = 1e-4  # the relative error of an approximation, such as a difference quotient
 _SPLIT = 8
 
 
@@ -88,6 +89,17 @@ def constant_multiple(comparisons: list[Comparison]) -> float | None:
     if not ratio or not np.isfinite(ratio) or len(found) < 2:
         return None
     return None if any(each.misses(each.found / ratio).any() for each in comparisons) else ratio
+
+
+def approximation(comparisons: list[Comparison]) -> float | None:
+    """A round `rtol` under which all would pass, if the errors are small enough to be meant."""
+    shares = []
+    for each in comparisons:
+        size = np.abs(np.nan_to_num(each.expected))
+        gaps = np.abs(each.found - each.expected) / np.maximum(size, size.max() / 10)
+        shares.append(gaps[each.wrong].max(initial=0))
+    worst = np.max(shares)
+    return float(f"1e{np.ceil(np.log10(2 * worst)):.0f}") if 0 < worst < CRUDEST else None
 
 
 def is_transposed(comparisons: list[Comparison]) -> bool:

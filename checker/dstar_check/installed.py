@@ -1,0 +1,66 @@
+"""Blame inside an installed library, which is read for the search and never edited."""
+
+import linecache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from types import FunctionType
+
+from dstar_check.diagnosis import Investigation
+from dstar_check.explanation import explain
+from dstar_check.pairs import Pair
+from dstar_check.repair.verification import Verifier, retrial
+from dstar_check.results import Finding, Related
+from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.text import remember
+
+
+def is_installed(derivative: object) -> bool:
+    plain = innermost(derivative)
+    has_source = isinstance(plain, FunctionType) and linecache.getlines(plain.__code__.co_filename)
+    return bool(has_source) and not definition_of(plain)
+
+
+def _neighbours(function: FunctionType) -> Iterator[FunctionType]:
+    """The functions and methods of its file."""
+    members = [function, *function.__globals__.values()]
+    members += [
+        each for owner in members if isinstance(owner, type) for each in vars(owner).values()
+    ]
+    for member in members:
+        is_callable = isinstance(member, FunctionType | staticmethod | classmethod)
+        plain = innermost(member) if is_callable else None
+        if isinstance(plain, FunctionType) and plain.__globals__ is function.__globals__:
+            yield plain
+
+
+@contextmanager
+def _as_users_code(pair: Pair) -> Iterator[None]:
+    """Under a file name in angle brackets, source is followed like the user's own."""
+    roots = [innermost(each) for each in (pair.function, pair.derivative) if is_installed(each)]
+    codes = {each: each.__code__ for root in roots for each in _neighbours(root)}
+    files = {code.co_filename for code in codes.values()}
+    try:
+        for file in files:
+            remember(f"<{file}>", "".join(linecache.getlines(file)))
+        for function, code in codes.items():
+            function.__code__ = code.replace(co_filename=f"<{code.co_filename}>")
+        yield
+    finally:
+        for function, code in codes.items():
+            function.__code__ = code
+        for file in files:
+            linecache.cache.pop(f"<{file}>", None)
+
+
+def point_into_library(finding: Finding, pair: Pair, seed: int) -> None:
+    """Add the library's lines at fault to a finding."""
+    with _as_users_code(pair):
+        judge, verdict = retrial(pair, seed) or (None, None)
+        if not (judge and verdict and verdict.failure):
+            return
+        diagnosis = Investigation(Verifier(judge, seed), ()).diagnose(judge, verdict.failure)
+        findings = explain(diagnosis)
+    for cause in [each for each in findings if each.fix] or findings[:1]:
+        span = replace(cause.span, file=cause.file.removeprefix("<").removesuffix(">"))
+        finding.related.append(Related(**vars(span), message=cause.message))
