@@ -223,3 +223,25 @@ def test_a_difference_quotient_is_told_of_an_rtol_that_passes():
     rtol = float(re.search("rtol=(.*)`", note)[1])
     assert rtol <= 1e-5
     assert check(np.exp, opaque, rtol=rtol, **options).status == "pass"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "factor"),
+    [("(x @ x) * x", "(x @ x)", "x"), ("8 * np.outer(x, x)", "8.0", "np.outer(x, x)")],
+)
+def test_a_missing_factor_that_broadcasting_hides_is_named(tmp_path, right, wrong, factor):
+    text = """\
+import numpy as np
+
+def f(x):
+    return (x @ x) ** 2 + np.sum(np.exp(x))
+
+# dstar: derivative_of(f, inputs={"x": real(3)}, returns=("gradient", "hessian"))
+def df(x):
+    gradient = np.exp(x) + 4 * (x @ x) * x
+    hessian = np.diag(np.exp(x)) + 4 * x.dot(x) * np.eye(3) + 8 * np.outer(x, x)
+    return gradient, hessian
+"""
+    [finding], lines = blamed(tmp_path, text, (right, wrong))
+    assert wrong in lines[finding.line - 1]
+    assert f"the factor `{factor}` is missing" in finding.message

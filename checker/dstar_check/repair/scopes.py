@@ -193,7 +193,7 @@ class Scope:
         """Expressions from elsewhere in the code that this one may be a misprint of."""
         own, shape = ast.unparse(node), np.shape(self.examples[node])
         for other, value in self.examples.items():
-            if is_real(value) and np.shape(value) == shape:
+            if is_real(value) and shape in (np.shape(value), ()):
                 sides = (other.left, other.right) if isinstance(other, ast.BinOp) else ()
                 if _head(other) == _head(node) != "" or own in map(ast.unparse, sides):
                     yield ast.unparse(other).replace("'", '"')

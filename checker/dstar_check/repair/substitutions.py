@@ -1,6 +1,7 @@
 """Rarer slips, which are tried one by one since no fit finds them."""
 
 import ast
+import math
 from collections.abc import Iterator
 from itertools import product
 from typing import Any
@@ -16,17 +17,21 @@ from dstar_check.repair.editing import (
     Candidate,
     Source,
     arithmetic,
+    is_op,
     number,
     within,
 )
 from dstar_check.repair.mutations import everywhere
 from dstar_check.repair.scopes import Scope
 
+MOST_VECTORS = 6  # whose outer products are tried
+
 
 def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
     """An expression for a similar one from elsewhere, and a forgotten function."""
     yield from _recurrences(source, statement, scope)
     nodes = [node for root in roots(statement) for node in arithmetic(root)]
+    yield from _array_factors(source, nodes, scope)
     for node in nodes:
         if is_real(scope.examples.get(node)) and number(node) is None:
             value = scope.examples[node]
@@ -38,6 +43,27 @@ def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
             options[f"1 - {within(text, PRODUCT)}"] = 2.8
             for new, cost in options.items():
                 yield from everywhere(source, node, nodes, new, cost, f"{quoted} should be `{new}`")
+
+
+def _array_factors(source: Source, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+    """Broadcasting hides a missing factor that is larger than its term, so no fit has its shape."""
+    shapes = {name: np.shape(value) for name, value in scope.numbers.items() if is_real(value)}
+    vectors = [name for name, shape in shapes.items() if len(shape) == 1][:MOST_VECTORS]
+    for a, b in product(vectors if scope.numpy else (), repeat=2):
+        shapes[f"{scope.numpy}.outer({a}, {b})"] = shapes[a] + shapes[b]
+    for node in filter(source.is_term, nodes):
+        value: Any = scope.examples.get(node)
+        parent = source.parents[node]
+        is_whole = isinstance(parent, ast.stmt)
+        if not is_real(value) or not (is_whole or is_op(parent, ast.Add, ast.Sub)):
+            continue
+        target = None if is_whole else np.shape(scope.examples.get(parent, 0))
+        for factor, shape in shapes.items():
+            fits = shape == target if target is not None else factor in scope.numbers
+            if fits and math.prod(shape) > np.size(value):
+                new = f"{within(source.text(node), PRODUCT)} * {factor}"
+                reason = f"the factor `{factor}` is missing from {source.quoted(node)}"
+                yield source.edit(node, new, 2.1, reason, names=(factor,))
 
 
 def _recurrences(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
