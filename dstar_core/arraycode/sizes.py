@@ -79,6 +79,8 @@ class Formulas:
             for divisor, shift in ((d, s) for d in (2, 3, 4) for s in range(-d, d + 1)):
                 if np.array_equal((size + shift) // divisor, values):
                     return f"({name} + {shift}) // {divisor}" if shift else f"{name} // {divisor}"
+        for text in self._polynomials(2 * values):  # a count of pairs
+            return f"({text}) // 2"
         raise SizeError
 
     def _polynomials(self, values: np.ndarray) -> Iterator[str]:

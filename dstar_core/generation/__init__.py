@@ -12,10 +12,10 @@ from dstar_core.differentiate.cheapest import EFFORTS
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
 from dstar_core.generation.caveats import special_cases
 from dstar_core.generation.request import Generated, Request
-from dstar_core.generation.tracing import traced
+from dstar_core.generation.sizing import Sizing
 from dstar_core.generation.unrolling import unrolled
 from dstar_core.generation.vectorising import vectorised
-from dstar_core.generation.verification import verify
+from dstar_core.generation.verification import Verifier
 from dstar_core.inputs.declarations import declare
 from dstar_core.inputs.drawing import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
@@ -89,10 +89,13 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         most_unrolled = math.inf
     else:
         most_unrolled = 1 if request.checkpoints else SHORT_LOOP if unroll is False else LONG_LOOP
-    trace = traced(request, most_unrolled, trial_sizes(sizes, 0)[0])
+    sizing = Sizing(request, sizes, most_unrolled)
+    trace = sizing.trace_at(trial_sizes(sizes, 0)[0])
     for warning in special_cases(trace):
         warnings.warn(warning, stacklevel=3)
-    is_unrolled = not sizes and request.target != "staged" and unroll is not False
+    if sizes:
+        return sizing.generated(partial(Verifier, request, trace))
+    is_unrolled = request.target != "staged" and unroll is not False
     try:
         made = (
             unrolled(request, trace)
@@ -103,12 +106,9 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         if unroll or request.target != "python":
             raise
         made = None
-    trace_at = partial(traced, request, most_unrolled) if sizes else lambda sizes: trace
-    generated, interface = made or vectorised(request, sizes, trace_at)
-    has_branches = any(each.op == "where" for each in trace.program.instructions)
-    verify(
-        request, trace.function, generated.reference or generated.function, interface, has_branches
-    )
+    generated, interface = made or vectorised(request, [], lambda sizes: trace)
+    verifier = Verifier(request, trace, generated, interface)
+    verifier.require(verifier.matches({}, thorough=True))
     return generated
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from dstar_core.arrays import sweeps
 from dstar_core.arrays.patterns import diagonals
 from dstar_core.emit.interface import Argument, Interface
+from dstar_core.errors import UnsupportedError
 from dstar_core.generation.request import Request
 from dstar_core.inputs.tracing import Trace
 from dstar_core.loops import rules  # noqa: F401  (it adds those of loops)
 from dstar_core.trace import library
 from dstar_core.trace.program import Instruction, ancestors
-from dstar_core.trace.recorder import Recorder
+from dstar_core.trace.recorder import MAX_ENTRIES, Recorder
 from dstar_core.trace.traced import Traced
 
 Result = Any  # an instruction, or a tuple of results
@@ -55,6 +56,10 @@ class _Sharing(Recorder):
         super().__init__(*arguments)
         self._made: dict[Any, Instruction] = {}
 
+    def refusal(self, reason: str) -> UnsupportedError:
+        """The sweeps are at no line of the user's."""
+        return UnsupportedError(reason)
+
     def append(self, op: str, args: Any, params: tuple[Any, ...], example: Any) -> Traced:
         contents = (example.shape, example.dtype, example.tobytes()) if op == "constant" else None
         key = op, args, _identity(params), contents
@@ -90,6 +95,10 @@ class Deriver:
         self._known: dict[Any, Any] = {}
 
     def derive(self) -> Derived:
+        with np.errstate(all="ignore"):
+            return self._derive()
+
+    def _derive(self) -> Derived:
         for kind in self.request.kinds:
             method = getattr(self, f"_{'jacobian' if kind == 'gradient' else kind}")
             self.derived.results.append(result := self.instructions(method()))
@@ -217,6 +226,12 @@ class Deriver:
         firsts, columns = list(self.instructions(tuple(self.first()))), []
         if self.request.sparse and (matrix := self._coloured(firsts[0])) is not None:
             return matrix
+        largest = max(each.example.size for each in ancestors(firsts))
+        if largest * sum(each.example.size for each in self.inputs) > MAX_ENTRIES:
+            raise UnsupportedError(
+                'this Hessian is too large to trace; ask for `returns="hvp"`, or declare small '
+                "numbers for the sizes"
+            )
         for each, label in zip(self.inputs, self.labels, strict=True):
             names = {
                 tangent: name + "_" * (len(own + label) > 2) + label

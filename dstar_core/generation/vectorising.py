@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dstar_core.arraycode import colouring
+from dstar_core.arraycode.conditions import REJECTED, conditions
 from dstar_core.arraycode.printing import Body, is_fresh, wrapped
 from dstar_core.arraycode.sizes import LARGEST, Formulas, SizeError, trial_sizes
 from dstar_core.emit.interface import Interface
@@ -19,7 +20,7 @@ from dstar_core.graph.nodes import Node, reachable
 from dstar_core.inputs.tracing import Trace
 from dstar_core.loops.printing import Loops
 from dstar_core.operations import OPERATIONS
-from dstar_core.trace.program import ancestors
+from dstar_core.trace.program import Program, ancestors
 
 _IMPORTS = {"math": "import math", "np": "import numpy as np", "scipy": "import scipy"}
 
@@ -34,7 +35,7 @@ class Listing:
     hints: dict[Node, str]
     whole: set[str]  # the arguments that are integers or booleans
     operations: int
-    called: dict[str, Any]
+    program: Program
     loops: Loops
     offsets: list[int]
 
@@ -92,7 +93,7 @@ def _listing(request: Request, trace: Trace, sizes: dict[str, int]) -> Listing:
         translation.hints,
         whole,
         sum(each.example.size for each in counted),
-        trace.program.called,
+        trace.program,
         loops,
         derived.offsets,
     )
@@ -108,7 +109,11 @@ def _written(
         raise UnsupportedError(
             f"a parameter called `{min(clash)}` hides a name that the code needs"
         )
-    outer = [*_IMPORTS, *first.called, *(function.name for function in first.loops.functions)]
+    outer = [
+        *_IMPORTS,
+        *first.program.called,
+        *(function.name for function in first.loops.functions),
+    ]
     names = Names([*parameters, *outer, *(["offsets"] if first.offsets else ())])
     spellings = {size: names.fresh(size if size.isidentifier() else "n") for size in trials[0]}
     formulas = Formulas([{spellings[size]: n for size, n in each.items()} for each in trials])
@@ -130,6 +135,9 @@ def _written(
     opening = _opening(
         first, dict(zip(variables, shapes, strict=True)), variables, used, list(spellings.values())
     )
+    for test in conditions([each.program for each in listings], formulas) if trials[0] else ():
+        opposite = test.removeprefix("not ") if test.startswith("not ") else f"not {test}"
+        opening += rejection(opposite, f"{REJECTED} {test}")
     helpers = first.loops.lines(rewritten.get, [*outer, *spellings.values()], request.checkpoints)
     if first.offsets:
         helpers += [INDENT * bool(line) + line for line in (*colouring.HELPERS.splitlines(), "")]
@@ -160,12 +168,19 @@ def _written(
     imports = [
         line + ".sparse" * ("scipy.sparse" in definition and "scipy" in line) for line in imports
     ]
-    more, blocks = embedded({n: f for n, f in first.called.items() if f"{n}(" in definition})
+    more, blocks = embedded(
+        {n: f for n, f in first.program.called.items() if f"{n}(" in definition}
+    )
     imports = sorted({*imports, *more}, key=lambda line: (line.startswith("from"), line))
     source = "\n\n\n".join(filter(None, ["\n".join(imports), *blocks, definition]))
     method = "forward, in stages" if request.target == "staged" else "array sweeps"
+    operations = first.operations
+    if first.loops.functions or set(trials[0]) - {colouring.SIZE}:  # no count holds for every call
+        nodes = (n for roots in (first.roots, *first.loops.roots) for n in reachable(roots))
+        operations = sum(bool(n.args) and n.op not in ("view", "named", "negative") for n in nodes)
+        method += ", counting each operation on whole arrays once"
     return Generated(
-        interface.name, source, load(source, interface.name), first.operations, method
+        interface.name, source, load(source, interface.name), operations, method
     ), interface
 
 
@@ -188,7 +203,9 @@ def _opening(
             variables[path],
             [each.strip() for each in shape[1:-1].split(",") if each.strip()],
         )
-        if path not in used and not path.isidentifier() and not set(axes) & set(unknown):
+        multiples = [re.fullmatch(r"(\d+) \* (\w+)", each) for each in axes]
+        told = {*axes, *(each[2] for each in multiples if each)}
+        if path not in used and not path.isidentifier() and not told & set(unknown):
             continue
         if axes:
             lines += wrapped(
@@ -201,6 +218,10 @@ def _opening(
             lines += wrapped(
                 f"{', '.join(learnt) if learnt[1:] else f'({learnt[0]},)'} = {name}.shape"
             )
+        for axis, each in enumerate(multiples):
+            if each and each[2] in unknown:
+                unknown.remove(each[2])
+                lines += wrapped(f"{each[2]} = {name}.shape[{axis}] // {each[1]}")
         if "_" in learnt or not axes:
             checked.append((f"{name}.shape" if axes else f"np.shape({name})", shape, path))
     if checked:

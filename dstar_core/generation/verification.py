@@ -5,64 +5,61 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.arraycode.conditions import REJECTED
 from dstar_core.differences import central_difference, first_differences, second_differences
 from dstar_core.emit.interface import Interface
 from dstar_core.errors import UnsupportedError
-from dstar_core.generation.request import Request
+from dstar_core.generation.request import Generated, Request
 from dstar_core.generation.tracing import points
 from dstar_core.inputs.declarations import call_with
-from dstar_core.inputs.drawing import size_names
 from dstar_core.inputs.paths import Arguments, copied
 from dstar_core.inputs.points import Point
-from dstar_core.inputs.tracing import value_of
+from dstar_core.inputs.tracing import Trace, value_of
 from dstar_core.marks import ORDER
 from dstar_core.source.definitions import name_of
 from dstar_core.source.text import describe
 
 POINTS = 2
 SLACK = 1e-6  # of the sum of the magnitudes of the terms: this looks for wrong code, not rounding
-SIZES = (7, 1, 2, 3, 16)
 
 
-def verify(
-    request: Request, original: Any, generated: Any, interface: Interface, has_branches: bool
-) -> None:
-    """Raise unless the results match the function at fresh points, and at other sizes."""
-    trial = _Trial(request, original, generated, interface)
-    names = size_names(request.declaration.inputs)
-    with np.errstate(all="ignore"):
-        matched = trial.matches(
-            {name: SIZES[0] + i for i, name in enumerate(names)},
-            POINTS * (4 if has_branches else 1),
-        )
-        for size in SIZES[1:] if names else ():
-            matched += trial.matches(dict.fromkeys(names, size), 1)
-    if not matched:
-        raise UnsupportedError(
-            f"found no input at which `{trial.name}` and its derivative are finite, so the code "
-            "cannot be verified; declare `inputs` within the function's domain"
-        )
+class MismatchError(UnsupportedError):
+    """The code and the function differ."""
 
 
-class _Trial:
+class Verifier:
     def __init__(
-        self, request: Request, original: Any, generated: Any, interface: Interface
+        self, request: Request, trace: Trace, made: Generated, interface: Interface
     ) -> None:
-        self.request, self.original, self.generated = request, original, generated
+        self.request, self.original = request, trace.function
+        self.generated = made.reference or made.function
         self.parameters = {each.name: each for each in interface.parameters}
         self.name = name_of(request.declaration.function)
+        self.has_branches = any(each.op == "where" for each in trace.program.instructions)
+
+    def require(self, matched: int) -> None:
+        if not matched:
+            raise UnsupportedError(
+                f"found no input at which `{self.name}` and its derivative are finite, so the code "
+                "cannot be verified; declare `inputs` within the function's domain"
+            )
 
     def value(self, arguments: Arguments) -> Any:
         declaration = self.request.declaration
         try:
             result = declaration.call(arguments, self.original)
-        except (ArithmeticError, ValueError, IndexError):
+        except (ArithmeticError, ValueError, IndexError, AssertionError):
             return None
         value = np.array(value_of(declaration.function, result))
         return value if value.dtype.kind == "f" else value.astype(float)
 
-    def matches(self, sizes: dict[str, int], wanted: int) -> int:
-        matched = 0
+    def matches(self, sizes: dict[str, int], thorough: bool = False) -> int:
+        """At how many fresh points the results match the function. Raises where they do not."""
+        with np.errstate(all="ignore"):
+            return self._matches(sizes, POINTS * (4 if self.has_branches else 1) if thorough else 1)
+
+    def _matches(self, sizes: dict[str, int], wanted: int) -> int:
+        matched, where = 0, f" at the sizes {sizes}" * bool(sizes)
         for point in self._points(sizes):
             value = self.value(copied(point.arguments))
             if value is None or not np.isfinite(value).all():
@@ -74,16 +71,17 @@ class _Trial:
             except ArithmeticError:
                 continue
             except (ValueError, IndexError) as error:
+                if REJECTED in str(error):
+                    break
                 if "domain" in str(error) or "expected a " in str(error):
                     continue
-                raise UnsupportedError(
-                    f"code for `{self.name}` would raise {describe(error)}"
+                raise MismatchError(
+                    f"code for `{self.name}` would raise {describe(error)}{where}"
                 ) from None
             along = self._along(point, value)
             for kind, result in zip(self.request.kinds, results, strict=True):
                 if _contradicted(along, point, kind, result, (u, v, weights)):
-                    where = f" at the sizes {sizes}" * bool(sizes)
-                    raise UnsupportedError(
+                    raise MismatchError(
                         f"the traced {kind} of `{self.name}` disagrees with the function itself"
                         f"{where}, so no code is given; it may be random, or keep state"
                     )
@@ -134,17 +132,23 @@ def _contradicted(
     if order == 0:
         value = at(0 * u)
         slack = max(SLACK, 100 * np.finfo(np.result_type(value, np.float32)).eps)
-        return not np.allclose(np.ravel(result), value, slack, slack * np.abs(value).max(initial=0))
+        margin = slack * np.abs(value).max(initial=0)
+        return np.size(result) != value.size or not np.allclose(
+            np.ravel(result), value, slack, margin
+        )
     if order == 2 and not all(block.is_flat or not block.is_constrained for block in point.blocks):
         return False  # along a curve, second differences hold more than the Hessian
     left, right = (np.concatenate(_entries(point, each)) for each in (u, v))
     rows = 1 if kind == "vjp" else weights.size
     parts = result if isinstance(result, tuple) else [result]
-    matrix = np.hstack(
-        [np.reshape(p.toarray() if hasattr(p, "toarray") else p, (rows, -1)) for p in parts]
-    )
+    dense = [p.toarray() if hasattr(p, "toarray") else p for p in parts]
     factors = {"jvp": np.ones(1), "hvp": left}.get(kind, right)
     factors = np.outer(left, right).ravel() if kind == "hessian" else factors
+    if sum(map(np.size, dense)) != rows * factors.size:
+        return True
+    if not weights.size:
+        return False
+    matrix = np.hstack([np.reshape(each, (rows, -1)) for each in dense])
     found, slack = matrix @ factors, SLACK * (np.abs(matrix) @ np.abs(factors))
     if order == 2:
         readings = second_differences(lambda s, t: at(s * u + t * v))

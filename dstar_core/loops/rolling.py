@@ -5,14 +5,14 @@ by unknowns, and a last pass is the loop's program.
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from dstar_core.errors import UnsupportedError
 from dstar_core.loops.regions import Region, part, run
+from dstar_core.loops.walks import Range, walk_of
 from dstar_core.source.instrument import Site
 from dstar_core.trace import library
 from dstar_core.trace.control import variables
@@ -25,28 +25,43 @@ from dstar_core.trace.traced import Traced
 _NUMBERS = (Traced, int, float, np.number, np.ndarray)
 
 
-@dataclass
-class Range:
-    """A `range` whose bounds are known only at run time."""
-
-    bounds: tuple[Any, ...]
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(range(*self.bounds))
-
-
 class Rolling:
     def __init__(
-        self, history: History, site: Site, steps: Any, names: tuple[str, ...], is_rolled: bool
+        self,
+        history: History,
+        site: Site,
+        items: Any,
+        names: tuple[str, ...],
+        own: int,
+        most: float,
     ) -> None:
+        """The first `own` names are the loop's targets. Up to `most` steps are unrolled."""
         self.history, self.recorder, self.site, self.names = history, history.recorder, site, names
-        self.steps, self.is_rolled, self.has_ended = steps, is_rolled, False
+        self.items, self.steps, self.own, self.has_ended = items, items, own, False
+        self.walk = None if type(items) in (range, Range) else walk_of(self.recorder, items)
+        if self.walk:
+            count = self.walk.count
+            self.steps = Range((count,)) if type(count) is Traced else range(count)
+        self.is_rolled = type(self.steps) is Range or (
+            type(self.steps) is range and len(self.steps) > most
+        )
         self._leaves: list[tuple[Instruction, Any]] = []  # each unknown, and its first value
-        self.is_trial, self.rebound = True, set[int]()
+        self.is_trial, self.rebound, self.blurred = True, set[int](), set[int]()
         self.within: tuple[tuple[Instruction, bool], ...] = ()  # the path of the body
 
     def __iter__(self) -> Iterator[Any]:
-        return self._passes() if self.is_rolled else iter(self.steps)
+        return self._passes() if self.is_rolled else iter(self.items)
+
+    def item(self, given: Any) -> Any:
+        self.recorder.site = self.site if self.is_rolled else self.recorder.site
+        return self.walk.item(given) if self.is_rolled and self.walk else given
+
+    def folded(self, total: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        """As `functools.reduce`, for a rolled loop whose one name is `total`."""
+        for step in self:
+            (total,) = self.begin()
+            total = combine(total, self.item(step))
+        return self.end()[0]
 
     def _passes(self) -> Iterator[Any]:
         steps = self.steps
@@ -60,22 +75,37 @@ class Rolling:
     def _has_settled(self, values: list[Any]) -> bool:
         """In `a, b = b, c`, an `a` that began as `b` shows its change only in the second pass."""
         current, count = self.recorder.current, len(self.rebound)
-        bound = {at for at, old in enumerate(self.before.values) if at and old is not UNBOUND}
+        bound = {at for at, old in enumerate(self.before.values) if old is not UNBOUND}
+        bound -= set(range(self.own))
         self.rebound |= {
             a for a in bound if current(self.before.values[a]) is not current(values[a])
         }
         return len(self.rebound) in (count, len(bound))
 
     def begin(self) -> list[Any]:
-        history, values = self.history, variables(self.names)
+        history, aliases, values = self.history, self.recorder.aliases, variables(self.names)
         if not self.within:
             self.before = history.state(values)
             self.within = (*history.path, (self.recorder.lift(True).instruction, True))
-            history.path = self.within
+            history.path, self.stale = self.within, set(aliases.stale)
             return values
-        if not self._has_settled(values):
-            return values
+        has_settled = self._has_settled(values)
+        # A counter of the user's own takes other branches in later steps than in the first few.
+        plain = {
+            at
+            for at in self.rebound - self.blurred
+            if isinstance(values[at], int | float | np.number)
+        }
+        self.blurred |= plain
+        if plain or not has_settled:
+            return [
+                self.recorder.append("unknown", (), ("trial",), np.array(each)[()])
+                if at in plain
+                else each
+                for at, each in enumerate(values)
+            ]
         self.is_trial = False
+        self.stale, aliases.stale = aliases.stale, self.stale
         changed = [(place, place.get()) for place, _ in history.changes(self.before.time)]
         history.resume(self.before)
         self.recorder.site, history.path = self.site, self.within
@@ -99,7 +129,7 @@ class Rolling:
         self.start = [
             self._unknown(old, new, name) if carried else old for name, old, new, carried in starts
         ]
-        return [values[0], *self.start[1:]]
+        return self.start
 
     def _unknown(self, first: Any, later: Any, name: str) -> Any:
         if type(first) in (list, tuple) and type(later) is type(first) and len(first) == len(later):
@@ -130,6 +160,11 @@ class Rolling:
             p.key not in known and p.since < self.before.mark for p, _ in history.changes(self.time)
         ):
             raise self._refusal("its steps change different arrays")
+        for at, (old, new) in enumerate(zip(self.before.values, values, strict=True)):
+            is_known = at < self.own or at in self.rebound or isinstance(old, Conflict)
+            if not is_known and recorder.current(old) is not recorder.current(new):
+                raise self._refusal(f"`{self.names[at]}` changes only in some later step")
+        recorder.aliases.stale |= self.stale
         carried = [
             value for value, is_carried in zip(values, self.is_carried, strict=True) if is_carried
         ]
@@ -147,7 +182,7 @@ class Rolling:
         ):
             raise self._refusal("a whole number in its state becomes a float")
         stages, recorder.program.stages[self.stages :] = recorder.program.stages[self.stages :], []
-        name = self.names[0].strip("_") or "i"
+        name = "i" if self.walk or not self.own else self.names[0].strip("_") or "i"
         region, outside = _closed(
             self.counter,
             name,

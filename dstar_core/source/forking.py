@@ -8,7 +8,7 @@ variables to restore before the second, and to merge after it. `return`, `break`
 import ast
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from dstar_core.source.definitions import Definition
 from dstar_core.source.instrument import HOOKS, SITES, Instrumented, Rewriter, instrument
@@ -33,6 +33,18 @@ def own_nodes(nodes: list[Any], apart: tuple[type, ...] = ()) -> Iterator[Any]:
     while pending:
         yield (node := pending.pop())
         pending += [] if isinstance(node, _SCOPES + apart) else ast.iter_child_nodes(node)
+
+
+def summed_clause(node: Any) -> ast.comprehension | None:
+    """The one clause of a sum over a comprehension that has no filter."""
+    if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
+        return None
+    (terms,) = node.args
+    if not isinstance(terms, ast.GeneratorExp | ast.ListComp) or terms.generators[1:]:
+        return None
+    is_sum = ast.unparse(node.func) in ("sum", "np.sum", "numpy.sum", "math.fsum")
+    binds = any(isinstance(each, ast.NamedExpr) for each in ast.walk(terms))
+    return terms.generators[0] if is_sum and not (binds or terms.generators[0].ifs) else None
 
 
 def _assigned(nodes: list[Any]) -> tuple[str, ...]:
@@ -140,23 +152,34 @@ class _Forker(Rewriter):
     visit_While = visit_For
 
     def _counted(self, node: Any, new: Any) -> Any:
-        """A loop over a range may be traced once and kept as a loop."""
-        is_plain = (
-            isinstance(node, ast.For) and isinstance(node.target, ast.Name) and not node.orelse
-        )
-        over_range = is_plain and getattr(getattr(node.iter, "func", None), "id", "") == "range"
-        if not over_range or any(
-            isinstance(each, ast.Return | ast.Yield) for each in own_nodes(node.body)
-        ):
+        """A loop over a range, or over the entries of arrays, may be traced once and kept."""
+        leaves = any(isinstance(each, ast.Return | ast.Yield) for each in own_nodes(node.body))
+        if not isinstance(node, ast.For) or node.orelse or leaves:
             return new
-        loop, names = self._fresh(), tuple(dict.fromkeys((node.target.id, *_assigned(node.body))))
+        if any(isinstance(each, ast.Attribute | ast.Subscript) for each in ast.walk(node.target)):
+            return new
+        loop, item, own = self._fresh(), self._fresh(), _assigned([node.target])
+        names = tuple(dict.fromkeys((*own, *_assigned(node.body))))
         targets = f"[{', '.join(names)}]"
         template = (
-            f"{loop} = $.rolling(SITE, STEPS, {names})\n"
-            f"for {names[0]} in {loop}:\n if {loop}.is_rolled: {targets} = {loop}.begin()\n BODY\n"
+            f"{loop} = $.rolling(SITE, STEPS, {names}, {len(own)})\n"
+            f"for {item} in {loop}:\n if {loop}.is_rolled: {targets} = {loop}.begin()\n"
+            f" TARGET = {loop}.item({item})\n BODY\n"
             f"if {loop}.is_rolled: {targets} = {loop}.end()"
         )
-        return _filled(template, node, SITE=self._site(node.iter), STEPS=new.iter, BODY=new.body)
+        holes = {"STEPS": new.iter, "TARGET": new.target, "BODY": new.body}
+        return _filled(template, node, SITE=self._site(node.iter), **holes)
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        new = super().visit_Call(node)
+        if not (clause := summed_clause(node)):
+            return new
+        item, terms = self._fresh(), cast(ast.GeneratorExp, node.args[0])
+        template = f"$.summed(SITE, SUM, lambda {item}: [TERM for TARGET in ({item},)][0], ITEMS)"
+        holes = {"TERM": self.visit(terms.elt), "ITEMS": self.visit(clause.iter)}
+        return self._expression(
+            template, node, SITE=self._site(node), SUM=new.func, TARGET=clause.target, **holes
+        )
 
     def visit_Subscript(self, node: Any) -> Any:
         new = super().visit_Subscript(node)
@@ -210,6 +233,12 @@ class _Forker(Rewriter):
 
     def visit_Compare(self, node: ast.Compare) -> Any:
         new = super().visit_Compare(node)
+        if (
+            type(node.ops[0]) in (ast.Is, ast.IsNot)
+            and isinstance(new, ast.Compare)
+            and type(getattr(node.comparators[0], "value", None)) is bool
+        ):
+            new.left = self._expression("$.identified(VALUE)", node, VALUE=new.left)
         return self._connected(node, True, new.values) if isinstance(new, ast.BoolOp) else new
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 REFUSAL = (
     "the length of this array depends on an argument, through a mask; it can only be used "
-    "elementwise, summed, or stored under the same mask"
+    "elementwise, summed, averaged, or stored under the same mask"
 )
 
 
@@ -37,6 +37,14 @@ class Masks:
             raise self.recorder.refusal(REFUSAL)
         self.of[(selected := self._whole(array)).instruction] = mask.instruction
         return selected
+
+    def count(self, array: Traced, whole: int) -> Any:
+        """How many entries a mean is over. That of a selection is over all its axes."""
+        if (mask := self.of.get(array.instruction)) is None:
+            return whole
+        return np.sum(np.where(Traced(self.recorder, mask), 1.0, 0.0)) * (
+            whole // mask.example.size
+        )
 
     def store(self, array: Traced, mask: Traced, value: Any) -> None:
         new = self.recorder.lift(value)

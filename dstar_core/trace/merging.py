@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.loops.rolling import Range, Rolling
+from dstar_core.loops.rolling import Rolling
+from dstar_core.loops.walks import ADAPTERS, Range, adapted
 from dstar_core.source.definitions import Definition
-from dstar_core.source.forking import instrument_forking
+from dstar_core.source.forking import instrument_forking, summed_clause
 from dstar_core.source.instrument import Instrumented, Site
+from dstar_core.trace.aliases import STALE
 from dstar_core.trace.control import UNMARKED_SOLVER, Fork, Frame, Jump
 from dstar_core.trace.opaque import through_own_rule
-from dstar_core.trace.recorder import Recorder
+from dstar_core.trace.recorder import Recorder, examples
 from dstar_core.trace.states import Conflict, History
 from dstar_core.trace.traced import Traced
 from dstar_core.trace.tracer import Tracer
@@ -32,6 +34,7 @@ class MergingTracer(Tracer):
         super().__init__(follow_branches=False)
         self.history = History(self.recorder)
         self.recorder.on_overwrite = self.history.changing_array
+        self.recorder.fold = self._fold
         self._forks: list[tuple[Fork, bool]] = []  # of the expressions being evaluated
         self._instrumented = functools.cache(instrument_forking)
 
@@ -41,12 +44,23 @@ class MergingTracer(Tracer):
     def frame(self) -> Frame:
         return Frame(self.history)
 
-    def rolling(self, site: Site, steps: Any, names: tuple[str, ...]) -> Rolling:
-        is_long = type(steps) is range and len(steps) > self.most_unrolled
-        is_rolled = type(steps) is Range or (is_long and site.node not in self.unrolled)
-        loop = Rolling(self.history, site, steps, names, is_rolled)
-        self.rolled += [loop] * is_rolled
+    def rolling(self, site: Site, items: Any, names: tuple[str, ...], own: int) -> Rolling:
+        most = math.inf if site.node in self.unrolled else self.most_unrolled
+        loop = Rolling(self.history, site, items, names, own, most)
+        self.rolled += [loop] * loop.is_rolled
         return loop
+
+    def summed(self, site: Site, function: Any, term: Any, items: Any) -> Any:
+        """`function(term(item) for item in items)`, as a loop if its length is open."""
+        loop = Rolling(self.history, site, items, ("total",), 0, math.inf)
+        if not loop.is_rolled:
+            return function([term(item) for item in items])
+        whole = np.sum if ast.unparse(site.node.func) != "sum" else lambda value: value
+        return loop.folded(0.0, lambda total, item: total + whole(term(item)))
+
+    def _fold(self, combine: Any, items: Any, first: Any) -> Any:
+        site: Any = self.recorder.site
+        return Rolling(self.history, site, items, ("total",), 0, math.inf).folded(first, combine)
 
     def _range(self, *bounds: Any) -> Any:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
@@ -57,8 +71,12 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal(
                 f"`{ast.unparse(site.node)}` has no one value: {value.reason}"
             )
+        if self.recorder.aliases.is_stale(value):
+            raise self.recorder.refusal(STALE)
+        is_updated = type(site.parent) is ast.AugAssign and site.node is site.parent.target
+        if is_updated and type(value) in (list, np.ndarray):
+            self.recorder.aliases.changed(value)
         if self.history.path:
-            is_updated = type(site.parent) is ast.AugAssign and site.node is site.parent.target
             if type(value) is list and isinstance(site.node, ast.List | ast.ListComp):
                 self.history.births[id(value)] = self.history.path, value
             elif (
@@ -74,6 +92,7 @@ class MergingTracer(Tracer):
         return value
 
     def storing(self, container: Any, key: Any, value: Any) -> Any:
+        self.recorder.aliases.changed(container)
         if type(container) is list:
             self.history.changing_list(container)
         elif isinstance(container, dict):
@@ -85,10 +104,19 @@ class MergingTracer(Tracer):
         return super().storing(container, key, value)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
-        if function is range and site and isinstance(site.parent, ast.For):
+        if function is range and site and _is_looped_over(site):
             return self._range
+        if any(function is each for each in ADAPTERS) and site and _is_looped_over(site):
+            return functools.partial(adapted, self.recorder, function)
         if function is int:
             return self._int
+        if function is any or function is all:
+            return functools.partial(self._quantified, function is any)
+        if function is next and not all(loop.has_ended for loop in self.rolled):
+            self.recorder.site = site
+            raise self.recorder.refusal("this loop stays a loop, so it cannot advance an iterator")
+        if function is sorted:
+            return self._sorted
         owner = getattr(function, "__self__", None)
         if type(owner) is list and function.__name__ in _CHANGING:
             self.history.changing_list(owner)
@@ -101,7 +129,36 @@ class MergingTracer(Tracer):
             self.recorder.operate("trunc", value) if value.instruction.is_real else value
         ).astype(int)
 
+    def _quantified(self, is_any: bool, tests: Any) -> Any:
+        """`any` or `all`. A test that is known still ends the search."""
+        total: Any = not is_any
+        for test in tests:
+            if type(test) is Traced:
+                total = self.recorder.operate(
+                    "logical_or" if is_any else "logical_and", total, test
+                )
+            elif bool(test) == is_any:
+                return is_any
+        return total
+
+    def _sorted(self, items: Any, *, key: Any = None, reverse: bool = False) -> Any:
+        listed = list(items)
+        are_numbers = all(np.isscalar(examples(each)) for each in listed)
+        if key or not (are_numbers and self.recorder.holds_traced(listed)):
+            return sorted(listed, key=key, reverse=reverse)
+        return list(self.recorder.call(np.sort, (listed,), {}))[:: -1 if reverse else 1]
+
+    def identified(self, value: Any) -> Any:
+        """What `is True` or `is False` is asked of."""
+        if type(value) is Traced and value.dtype == bool:
+            raise self.recorder.refusal(
+                "`is` cannot follow a test of an argument; use the test itself"
+            )
+        return value
+
     def indexable(self, container: Any) -> Any:
+        if container is np.r_ or container is np.c_:
+            return _Joiner(self.recorder, container)
         return (
             _Table(self.recorder, container)
             if type(container) in (np.ndarray, list, tuple)
@@ -177,6 +234,17 @@ class MergingTracer(Tracer):
         return self.recorder.operate("logical_and" if is_and else "logical_or", fork.value, rest)
 
 
+@functools.lru_cache(maxsize=256)
+def _is_looped_over(site: Site) -> bool:
+    """Whether a `for` statement or a sum runs over the call, perhaps through `enumerate`."""
+    pending = [site.statement.iter] if isinstance(site.statement, ast.For) else []
+    pending += [c.iter for each in ast.walk(site.statement) if (c := summed_clause(each))]
+    for each in pending:
+        if getattr(getattr(each, "func", None), "id", "") in ("enumerate", "zip", "reversed"):
+            pending += each.args  # type: ignore[attr-defined]
+    return site.node in pending
+
+
 class _Table:
     """Stands for a plain array or list while it is read, perhaps by a traced index."""
 
@@ -188,3 +256,17 @@ class _Table:
         if type(index) is int or all(type(p) is not Traced or recorder.is_static(p) for p in parts):
             return self.container[index]
         return recorder.lift(self.container)[index]
+
+
+class _Joiner(_Table):
+    """Stands for `np.r_` or `np.c_`."""
+
+    def __getitem__(self, index: Any) -> Any:
+        recorder, parts = self.recorder, index if type(index) is tuple else (index,)
+        if not recorder.holds_traced(parts) or isinstance(parts[0], str):
+            return self.container[index]
+        arrays = [np.r_[each] if isinstance(each, slice) else each for each in parts]
+        if self.container is np.r_:
+            return np.concatenate([np.atleast_1d(each) for each in map(recorder.lift, arrays)])
+        columns: list[Any] = [recorder.lift(each) for each in arrays]
+        return np.concatenate([x if x.ndim > 1 else x.reshape(-1, 1) for x in columns], -1)

@@ -46,6 +46,7 @@ class Program:
     inputs: dict[str, Instruction] = field(default_factory=dict)  # by path
     stages: list[Stage] = field(default_factory=list)
     decisions: list[Instruction] = field(default_factory=list)  # values that steered the run
+    assumptions: list[str] = field(default_factory=list)  # tests of open sizes, as source
     index_sources: dict[int, Instruction] = field(default_factory=dict)  # by id of the example
     called: dict[str, Any] = field(default_factory=dict)  # functions that were not traced
     tolerance_loop: Span | None = None  # the test of a loop whose end depends on an input

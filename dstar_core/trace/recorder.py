@@ -1,7 +1,9 @@
 """Appending operations on traced values to a program."""
 
+import ast
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from dstar_core.errors import UnsupportedError
 from dstar_core.operations import FORMULAS, OPERATIONS
 from dstar_core.source.instrument import Site
+from dstar_core.trace.aliases import STALE, Aliases, owner_of
 from dstar_core.trace.masks import Masks
 from dstar_core.trace.primitives import compute
 from dstar_core.trace.program import Instruction, Program, ancestors
@@ -18,7 +21,7 @@ MAX_INSTRUCTIONS = 1_000_000
 MAX_ENTRIES = 200_000_000  # of all examples together: 1.6 GB
 _COUNTING = frozenset(
     """size constant add subtract multiply negative divide remainder rint astype less less_equal
-    greater greater_equal equal not_equal""".split()  # noqa: SIM905
+    greater greater_equal equal not_equal minimum maximum""".split()  # noqa: SIM905
 )
 
 
@@ -41,8 +44,9 @@ class Recorder:
         self.open_above = math.inf  # a longer axis has a size that is left open
         self._sizes: dict[int, Traced] = {}
         self.masks = Masks(self)
-        self.aliases: set[Instruction] = set()  # selects between arrays that others can see
+        self.aliases = Aliases()
         self.on_overwrite: Callable[[Traced], None] = lambda array: None
+        self.fold: Callable[[Any, Any, Any], Any] = reduce  # over an open size, a loop
         self.young: dict[int, Any] = {}  # plain arrays that were made within a branch or a loop
         self.shadows: dict[int, tuple[Any, Traced]] = {}
 
@@ -108,6 +112,14 @@ class Recorder:
         """Apply the operation that has the name of a ufunc."""
         if self.finished:
             return getattr(np, name)(*map(examples, arguments))
+        if (
+            name in ("add", "subtract")
+            and not self.follow_branches
+            and all(map(_is_truth, arguments))
+        ):
+            if name == "add":  # Python's `bool` counts, where NumPy's gives `or`
+                raise self.refusal("a sum of two tests may be 2 or True; use `int(...)`, or `or`")
+            return self.record(name, [self.lift(each).astype(int) for each in arguments], ())
         if name in OPERATIONS:
             return self.record(name, arguments, ())
         if name in FORMULAS:
@@ -127,6 +139,8 @@ class Recorder:
 
     def lift(self, value: Any) -> Traced:
         """A number, an array or nested lists of them, as one traced value."""
+        if self.aliases.is_stale(value):
+            raise self.refusal(STALE)
         value = self.current(value)
         if type(value) is Traced and value.tracer is self:
             return value
@@ -155,7 +169,9 @@ class Recorder:
     def escape(self, value: Traced) -> Any:
         """The plain value for code that dstar cannot see, unless its derivative would be lost."""
         if value.instruction.is_real and not self.finished:
-            raise self.refusal("a value passes into code that cannot be traced")
+            call = self.site.parent if self.site else None
+            name = f"`{ast.unparse(call.func)}`, " if isinstance(call, ast.Call) else ""
+            raise self.refusal(f"a value passes into {name}code that cannot be traced")
         return self.decide(value, "an index")
 
     def concrete_index(self, index: Any) -> Any:
@@ -230,17 +246,18 @@ class Recorder:
 
     def writable(self, array: Any) -> Traced:
         """A traced twin of a plain array, which stands for it and its views from now on."""
-        if isinstance(array, np.ndarray) and id(owner := _owner(array)) not in self.shadows:
+        if isinstance(array, np.ndarray) and id(owner := owner_of(array)) not in self.shadows:
             twin = self.lift(np.zeros(owner.shape) if owner.dtype == object else owner)
             twin.since = twin.since if id(owner) in self.young else -1
             self.shadows[id(owner)] = owner, twin
+            self.aliases.twins[id(twin)] = id(owner)
         return self.lift(array)
 
     def current(self, value: Any) -> Any:
         """The value itself, or its traced twin if it has one."""
         if not self.shadows or type(value) is not np.ndarray:
             return value
-        owner, twin = self.shadows.get(id(_owner(value)), (None, None))
+        owner, twin = self.shadows.get(id(owner_of(value)), (None, None))
         if twin is None or value is owner:
             return value if twin is None else twin
         addresses = _addresses(owner).ravel()
@@ -256,6 +273,10 @@ def examples(value: Any) -> Any:
     return value.example if type(value) is Traced else value
 
 
+def _is_truth(value: Any) -> bool:
+    return isinstance(examples(value), bool | np.bool_)
+
+
 def _as_slices(grids: tuple[Any, ...]) -> tuple[Any, ...]:
     """An index of arrays as one of slices and numbers, where that selects the same."""
     if not grids[0].size:
@@ -268,12 +289,6 @@ def _as_slices(grids: tuple[Any, ...]) -> tuple[Any, ...]:
     chosen = [each[tuple(parts)] for each in np.broadcast_arrays(*np.indices(extent, sparse=True))]
     is_same = chosen[0].shape == shape and all(map(np.array_equal, chosen, grids))
     return tuple(parts) if is_same else grids
-
-
-def _owner(array: Any) -> Any:
-    while isinstance(array.base, np.ndarray):
-        array = array.base
-    return array
 
 
 def _addresses(array: Any) -> Any:

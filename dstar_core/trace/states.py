@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.trace.aliases import STALE
 from dstar_core.trace.program import Instruction
 from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
@@ -67,6 +68,7 @@ class History:
         def put(value: Any) -> None:
             holder.pop(key, None) if value is UNBOUND else holder.__setitem__(key, value)
 
+        self.recorder.aliases.changed(holder)
         self.changing(Place((id(holder), key), lambda: holder.get(key, UNBOUND), put))
 
     def changing_list(self, items: list[Any]) -> None:
@@ -75,6 +77,7 @@ class History:
                 raise self.recorder.refusal("a list's length depends on a branch; fill an array")
             items[:] = value
 
+        self.recorder.aliases.changed(items)
         if self.path and self.births.get(id(items), (None,))[0] != self.path:
             self.changing(Place(id(items), lambda: list(items), put))
 
@@ -136,6 +139,16 @@ class History:
             return a
         if a is UNBOUND:
             return b
+        aliases = self.recorder.aliases
+        if aliases.is_stale(a) or aliases.is_stale(b):
+            return Conflict(STALE)
+        merged = self._selected(test, a, b)
+        is_mutable = isinstance(merged, list | dict) or hasattr(merged, "__dict__")
+        if getattr(merged, "ndim", is_mutable) and not isinstance(merged, Conflict):
+            aliases.link(merged, test.instruction, a, b)
+        return merged
+
+    def _selected(self, test: Traced, a: Any, b: Any) -> Any:
         if isinstance(a, list | tuple) and isinstance(b, list | tuple) and len(a) == len(b):
             items = [self.select(test, *pair) for pair in zip(a, b, strict=True)]
             return type(a)(*items) if hasattr(a, "_fields") else type(a)(items)
@@ -158,18 +171,12 @@ class History:
             return a
         first, second = self.recorder.lift(a), self.recorder.lift(b)
         if first.instruction is second.instruction:
-            return first
+            return Traced(self.recorder, first.instruction)
         if first.shape != second.shape and first.ndim and second.ndim:
             return Conflict(
                 f"it has the shape {first.shape} or {second.shape}, by the branch above"
             )
-        merged = self.recorder.operate("where", test, first, second)
-        if any(
-            each.ndim and (each.base is not None or each.instruction.op == "input")
-            for each in (first, second)
-        ):
-            self.recorder.aliases.add(merged.instruction)
-        return merged
+        return self.recorder.operate("where", test, first, second)
 
 
 def _conflict(a: Any, b: Any) -> Conflict:

@@ -84,10 +84,7 @@ class Traced:
     def overwrite(self, new: "Traced") -> None:
         """Take the contents of an array of the same shape."""
         if self.base is None:
-            if self._current in self.tracer.aliases:
-                raise self.tracer.refusal(
-                    "a store into one of two arrays, chosen by a branch; copy it"
-                )
+            self.tracer.aliases.changed(self)
             self.tracer.on_overwrite(self)
             self._current = new.instruction
             return
@@ -193,7 +190,10 @@ class Traced:
         return np.array(self.tracer.escape(self), dtype=dtype)
 
     def __hash__(self) -> int:
-        return hash(self.instruction)
+        """A whole number may well be among the keys of a dict or a set."""
+        if self.ndim or self.instruction.is_real:
+            return hash(self.instruction)
+        return hash(self.tracer.decide(self, "a key").item())
 
     def __format__(self, specification: str) -> str:
         return format(self.example, specification)
@@ -219,8 +219,6 @@ class Traced:
 
     def __getattr__(self, name: str) -> Any:
         if name in _METHODS:
-            if name in ("mean", "var", "std") and self.instruction in self.tracer.masks.of:
-                raise self.tracer.refusal(f"`{name}` over a mask; divide the sum by `mask.sum()`")
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         if hasattr(np.ndarray, name) and not name.startswith("_"):
             raise self.tracer.refusal(f"the array method `{name}` is not supported")

@@ -23,7 +23,7 @@ from dstar_core.trace.recorder import Recorder
 from dstar_core.trace.traced import Traced
 
 ACTIVE: ContextVar["Tracer | None"] = ContextVar("tracer", default=None)
-_COUNTING = ("mean", "average", "var", "std", "size", "shape", "zeros_like", "ones_like")
+_COUNTING = ("average", "size", "shape", "zeros_like", "ones_like")
 _TAKE_A_FUNCTION = (map, functools.reduce)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 import scipy.special
+import scipy.stats
 
 from dstar_core import rotations
 from dstar_core.operations import FORMULAS, OPERATIONS
@@ -22,6 +23,7 @@ NAMESPACE = {
     "math": math,
     "special": scipy.special,
     "linalg": scipy.linalg,
+    "stats": scipy.stats,
     "rotations": rotations,
 }
 TARGETS = {
@@ -143,6 +145,8 @@ np.linalg.solve(s, batch); np.linalg.solve(z + np.eye(3), u); np.linalg.slogdet(
 np.linalg.slogdet(batch)[1]; a * np.linalg.slogdet(s[::-1])[0]; np.linalg.cholesky(s)
 np.linalg.cholesky(batch); np.linalg.matrix_power(s, -2)
 linalg.inv(s); linalg.det(s); linalg.solve(s, m); linalg.cholesky(s); linalg.cholesky(s, lower=True)
+linalg.solve_triangular(s, m); linalg.solve_triangular(s, x[4:], "T", True, True)
+linalg.cho_solve(linalg.cho_factor(s), m); linalg.cho_solve((s, True), x[4:])
 np.linalg.solve(np.eye(4)[::-1] + np.diag(x[:4]), x[2:]); np.linalg.det(np.diag(x[2:]) + a)
 """),
     ),
@@ -193,7 +197,9 @@ np.polyval(u, v); np.polyval([1, 0, 2], a); np.add.reduce(m); np.multiply.reduce
 np.subtract.outer(u, m); np.multiply(u, v, out=w[:3]) + w[:3]
 np.diff(u, prepend=0); np.diff(m, 2, 0, prepend=a, append=v[None]); np.ptp(m, 1)
 np.max(m); np.amax(t, (0, 1)); m.min(1, keepdims=True); np.amin(u); np.maximum.reduce(m)
-np.minimum.reduce(m, 1)
+np.minimum.reduce(m, 1); np.cov(m); np.cov(u, v, bias=True); np.cov(m.T, rowvar=False, ddof=0)
+np.corrcoef(u, v); np.nansum(u + np.array([0, np.nan, 0])); np.nanmean(m + [0, np.nan, 0], 1)
+np.vander(u); np.vander(u, 2, increasing=True); np.mean(x[x > 0.5]); x[x > 0.4].std(ddof=1)
 """),
     ),
     Section(
@@ -239,19 +245,25 @@ x[math.floor(5 * b) // 2 + math.ceil(a)] * a; x[np.digitize(u, [0.5])]
 """),
     ),
     Section(
-        "`scipy.special`",
+        "SciPy's special functions",
         [
             *map(elementwise, OF_SCIPY),
             *table("""
 special.digamma(-a); special.polygamma(2, u); special.xlogy(0 * a, b); special.logsumexp(900 * u)
 special.logsumexp(m, 1, keepdims=True); special.logsumexp(m, axis=0, b=v); special.softmax(u)
+stats.norm.pdf(u, a, b); stats.norm.logpdf(u, scale=v); stats.norm.cdf(a); stats.norm.sf(0.5, u)
 special.softmax(m, axis=0); special.log_softmax(m, -1); special.logsumexp([a, b, -np.inf])
 """),
         ],
     ),
     Section(
-        "`scipy.special`, beyond the C library",
-        [*map(elementwise, NOT_IN_C), *(f"special.{name}(2.5, u)" for name in OF_ORDER)],
+        "The same, beyond the C library",
+        [
+            *map(elementwise, NOT_IN_C),
+            *(f"special.{name}(2.5, u)" for name in OF_ORDER),
+            "stats.norm.logcdf(u, a)",
+            "stats.norm.logsf(u, a, b)",
+        ],
         ("c",),
         "the `c` target cannot write",
     ),
@@ -281,6 +293,9 @@ x[np.nonzero(x > 0.5)]; x[np.flatnonzero(x > 0.5)]; x[np.argwhere(x > 0.5)]
 # These follow the traced point. What code can be generated for them is tested with control flow.
 DECISIONS = table("""
 max(u, key=abs); x[np.where(x > 0.5)]; x[x > 0.5]; a * int(3 * b); a * np.arange(np.sum(u > 0.5))
+a + np.zeros(sum(u > 0.5)); a * np.ones(sum(u > 0.5)); a * np.empty(sum(u > 0.5)).size
+a * np.eye(sum(u > 0.5)); a * np.identity(sum(u > 0.5)); s[np.diag_indices(sum(u > 0.5))]
+s[np.triu_indices(sum(u > 0.5))]; s[np.tril_indices(sum(u > 0.5))]
 """)
 CASES = [case for section in SECTIONS for case in section.cases] + DECISIONS
 

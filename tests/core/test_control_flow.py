@@ -178,7 +178,7 @@ def growing(a):
 
 
 def counting(a):
-    return np.mean(a[a > 0])
+    return np.cumsum(a[a > 0])[-1]
 
 
 @pytest.mark.parametrize(

@@ -118,12 +118,6 @@ def test_order_is_found_at_run_time(options):
         np.testing.assert_allclose(code(x)[1], differences(f, x), 1e-8, 1e-8)
 
 
-@pytest.mark.parametrize("text", ['np.convolve(x, [1, -2, 3], "same")', 'np.pad(x, 2, "wrap")'])
-def test_code_that_would_be_wrong_for_a_short_array_is_refused(text):
-    with pytest.raises(UnsupportedError):
-        code_for(of_x(f"np.sum(np.sin(np.cumsum({text})))"), {"x": real("n")})
-
-
 def test_a_long_sort_is_refused():
     with pytest.raises(UnsupportedError, match="at most 16"):
         code_for(of_x("np.sort(x)"), {"x": real(17)})

@@ -1,5 +1,6 @@
 """Functions that make arrays or move their entries about."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -133,6 +134,8 @@ traces(np.append)(lambda r, arr, values, axis=None: _concatenate(r, [arr, values
 @traces(np.diag)
 def _diag(r: Recorder, v: Any, k: int = 0) -> Any:
     x = r.lift(v)
+    if len(x) > r.open_above and k and x.ndim == 1:
+        return np.pad(_diag(r, x), ((max(-k, 0), max(k, 0)), (max(k, 0), max(-k, 0))))
     if len(x) <= r.open_above or k or x.shape != (len(x),) * x.ndim:
         return _rearranged(np.diag, (0,), r, v, k)
     return x * np.eye(len(x)) if x.ndim == 1 else np.sum(x * np.eye(len(x)), axis=1)
@@ -285,12 +288,55 @@ def _about_shape(function: Any, r: Recorder, *arguments: Any, **options: Any) ->
     return function(*examples(arguments), **options)
 
 
+def _blank(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
+    """What is done to a plain array of an open size could not be repeated at another size."""
+    is_like = function.__name__.endswith("_like")
+    array = function(*(examples if is_like else r.concrete_count)(arguments), **options)
+    if array.dtype.kind != "f" or max(array.shape, default=0) <= r.open_above:
+        return array
+    return r.lift(array)
+
+
+@traces(np.shape)
+def _shape(r: Recorder, a: Any) -> Any:
+    return tuple(map(r.size, np.shape(examples(a))))
+
+
+@traces(np.size)
+def _size(r: Recorder, a: Any, axis: int | None = None) -> Any:
+    return math.prod(_shape(r, a)) if axis is None else _shape(r, a)[axis]
+
+
+def _places(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
+    counts, named = (
+        r.concrete_count(arguments),
+        {k: r.concrete_count(v) for k, v in options.items()},
+    )
+    arrays = function(*counts, **named)
+    if r.follow_branches:
+        return arrays
+    listed = ", ".join([*map(str, counts), *(f"{key}={value}" for key, value in named.items())])
+    return tuple(
+        r.append("made", (), (f"np.{function.__name__}({listed})[{axis}]",), array.copy())
+        for axis, array in enumerate(arrays)
+    )
+
+
+def _triangle(function: Any, r: Recorder, m: Any, k: int = 0) -> Any:
+    x = r.lift(m)
+    if x.ndim < 2 or max(x.shape[-2:]) <= r.open_above:
+        return _rearranged(function, (0,), r, m, k)
+    rows, columns = (_arange(r, length) for length in x.shape[-2:])
+    offsets = columns - rows[:, None]
+    return np.where(offsets <= k if function is np.tril else offsets >= k, x, x.dtype.type(0))
+
+
 for _function in numpy_functions("squeeze expand_dims atleast_1d atleast_2d atleast_3d"):
     RULES[_function] = partial(_reshaped, _function)
 for _function in numpy_functions("swapaxes moveaxis rollaxis matrix_transpose"):
     RULES[_function] = partial(_permuted, _function)
 for _data, _names in {
-    (0,): """dstack block diagflat diagonal tril triu rot90 take_along_axis delete hsplit
+    (0,): """dstack block diagflat diagonal rot90 take_along_axis delete hsplit
         vsplit resize""",
     (0, 2): "insert",
     (): "meshgrid broadcast_arrays",
@@ -298,8 +344,15 @@ for _data, _names in {
     for _function in numpy_functions(_names):
         RULES[_function] = partial(_rearranged, _function, _data)
 for _function in numpy_functions(
-    """shape ndim size zeros_like ones_like isscalar iscomplexobj isrealobj result_type iterable
+    """ndim isscalar iscomplexobj isrealobj result_type iterable
     diag_indices_from triu_indices_from tril_indices_from"""
 ):
     RULES[_function] = partial(_about_shape, _function)
+for _function in numpy_functions("zeros ones eye identity zeros_like ones_like"):
+    RULES[_function] = partial(_blank, _function)
+for _function in numpy_functions("triu_indices tril_indices diag_indices"):
+    RULES[_function] = partial(_places, _function)
+for _function in numpy_functions("tril triu"):
+    RULES[_function] = partial(_triangle, _function)
+RULES[np.empty] = RULES[np.zeros]
 RULES[np.empty_like] = RULES[np.zeros_like]

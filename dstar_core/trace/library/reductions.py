@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.trace.library import discrete, sampled, scientific
+from dstar_core.trace.library import discrete, sampled, scientific, statistics
 from dstar_core.trace.library.registry import all_axes, along, numpy_functions, traces
 from dstar_core.trace.recorder import Recorder
 
-__all__ = ["discrete", "sampled", "scientific"]  # importing them enters their rules
+__all__ = ["discrete", "sampled", "scientific", "statistics"]  # importing them enters their rules
 
 
 def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
@@ -38,7 +38,7 @@ def _mean(
     r: Recorder, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
 ) -> Any:
     x = r.lift(a)
-    return _sum(r, x, axis, dtype, keepdims=keepdims) / _count(x, axis)
+    return _sum(r, x, axis, dtype, keepdims=keepdims) / r.masks.count(x, _count(x, axis))
 
 
 @traces(np.average)
@@ -54,9 +54,9 @@ def _average(r: Recorder, a: Any, axis: Any = None, weights: Any = None) -> Any:
 
 @traces(np.var)
 def _var(r: Recorder, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    centred = a - _mean(r, a, axis, keepdims=True)
+    centred = a - _mean(r, a, axis, keepdims=axis is not None)
     total = _sum(r, centred * centred, axis, keepdims=keepdims)
-    return total / (_count(centred, axis) - ddof)
+    return total / (r.masks.count(centred, _count(centred, axis)) - ddof)
 
 
 @traces(np.std)
@@ -84,6 +84,8 @@ def _prod(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> A
     others = [each for each in range(x.ndim) if each not in axes]
     count = _count(x, axis)
     rows = x.transpose([*axes, *others]).reshape([count, *(x.shape[each] for each in others)])
+    if count > r.open_above:
+        return _kept(r.fold(np.multiply, rows, 1.0), x.shape, axes, keepdims)
     spare = [1]
     while len(rows) > 1:
         half = len(rows) // 2
@@ -140,7 +142,8 @@ def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, **bounds: A
 @traces(np.polyval)
 def _polyval(r: Recorder, p: Any, x: Any) -> Any:
     point = r.lift(x)
-    return reduce(lambda total, coefficient: total * point + coefficient, p, np.zeros(point.shape))
+    fold: Any = r.fold if hasattr(p, "tracer") and len(p) > r.open_above else reduce
+    return fold(lambda total, coefficient: total * point + coefficient, p, np.zeros(point.shape))
 
 
 traces((np.add, "reduce"))(

@@ -27,14 +27,16 @@ def is_known(function: Any) -> bool:
     """Whether `call` should handle the function, if only to refuse it by name."""
     if isinstance(getattr(function, "__self__", function), np.ufunc):
         return True
-    is_hashable = type(function).__hash__ is not None and not inspect.ismethod(function)
-    return is_hashable and _key(function) in RULES
+    key = _key(function)
+    return type(key).__hash__ is not None and not inspect.ismethod(key) and key in RULES
 
 
 def _key(function: Any) -> Any:
     """SciPy's functions go by name, as in "scipy.special.softmax", so that it is not imported."""
     if inspect.isfunction(function) and str(function.__module__).startswith("scipy."):
         return ".".join([*function.__module__.split(".")[:2], function.__name__])
+    if inspect.ismethod(function) and type(function.__self__).__name__ == "norm_gen":
+        return f"scipy.stats.norm.{function.__name__}"
     return function
 
 

@@ -1,6 +1,7 @@
 """SciPy's functions that are not ufuncs. They are entered by name, so SciPy is not imported."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,3 +59,53 @@ def _solve(r: Recorder, a: Any, b: Any, *, check_finite: bool = True) -> Any:
 
 traces("scipy.linalg.inv")(lambda r, a, *, check_finite=True: r.record("inv", (a,), ()))
 traces("scipy.linalg.det")(lambda r, a, *, check_finite=True: r.record("det", (a,), ()))
+
+
+def _half(r: Recorder, a: Any, lower: bool, k: int = 0) -> Any:
+    x: Any = r.lift(a)
+    return np.tril(x, -k) if lower else np.triu(x, k)
+
+
+@traces("scipy.linalg.solve_triangular")
+def _solve_triangular(
+    r: Recorder,
+    a: Any,
+    b: Any,
+    trans: Any = 0,
+    lower: bool = False,
+    unit_diagonal: bool = False,
+    *,
+    check_finite: bool = True,
+) -> Any:
+    half = _half(r, a, lower, int(unit_diagonal))
+    half = half + np.eye(len(half)) if unit_diagonal else half
+    return _solve(r, half if trans in (0, "N") else half.T, b)
+
+
+@traces("scipy.linalg.cho_factor")
+def _cho_factor(r: Recorder, a: Any, lower: bool = False, *, check_finite: bool = True) -> Any:
+    """SciPy leaves the other triangle undefined."""
+    return _cholesky(r, a, lower), lower
+
+
+@traces("scipy.linalg.cho_solve")
+def _cho_solve(r: Recorder, c_and_lower: Any, b: Any, *, check_finite: bool = True) -> Any:
+    half = _half(r, *c_and_lower)
+    factor = half if c_and_lower[1] else half.T
+    return _solve(r, factor.T, _solve(r, factor, b))
+
+
+def _normal(of_standard: Any, r: Recorder, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    width: Any = r.lift(scale)
+    return of_standard(r, (r.lift(x) - loc) / width, width)
+
+
+for _name, _formula in {
+    "pdf": lambda r, z, width: np.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * width),
+    "logpdf": lambda r, z, width: -0.5 * z * z - (np.log(width) + math.log(2 * math.pi) / 2),
+    "cdf": lambda r, z, width: r.operate("ndtr", z),
+    "sf": lambda r, z, width: r.operate("ndtr", -z),
+    "logcdf": lambda r, z, width: r.operate("log_ndtr", z),
+    "logsf": lambda r, z, width: r.operate("log_ndtr", -z),
+}.items():
+    traces(f"scipy.stats.norm.{_name}")(partial(_normal, _formula))
