@@ -171,3 +171,11 @@ def test_check_fails_where_written_code_is_missing_or_stale(project):
     assert state() == (0, "up to date")
     project.write("model.py", project.read("model.py").replace("x**3", "x**4"))
     assert state() == (1, "out of date")
+
+
+def test_a_job_that_breaks_down_is_an_error(project):
+    project.write("right.py", RIGHT)
+    project.write("hooks.py", "import sys\n# dstar: setup\ndel sys.meta_path[0]\n" + RIGHT)
+    done = project.check()
+    assert done.returncode == 2
+    assert "hooks.py:1:1: error[crash]: dstar stopped at ValueError" in done.stdout

@@ -16,7 +16,7 @@ from typing import IO, Any, NoReturn
 from dstar_check.worker.generating import count_file, generate_for
 from dstar_check.worker.jobs import check_file
 from dstar_check.worker.listing import list_file
-from dstar_core.source.text import raised_at
+from dstar_core.source.text import describe, raised_at
 
 JOBS: dict[str, Any] = {
     "check": check_file,
@@ -64,6 +64,8 @@ def serve() -> None:
                     span = raised_at(error)
                     message = "the code raises KeyboardInterrupt"
                     channel.send("crash", message=message, span=span and asdict(span))
+            except Exception as error:  # a job that ends in silence would count as a pass
+                channel.send("crash", message=f"dstar stopped at {describe(error)}", span=None)
             finally:
                 busy.clear()
                 channel.timeout = 0.0
