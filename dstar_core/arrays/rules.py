@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from dstar_core.arrays import spectral
-from dstar_core.arrays.clamps import partial_of
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.primitives import bind
 
@@ -70,7 +69,8 @@ def _unbroadcast(adjoint: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _scale(step: Step, position: int, t: Any) -> Any:
-    partial = partial_of(step.op, position, step.result, step.args)
+    rule: Any = OPERATIONS[step.op].partials[position]
+    partial = rule(step.result, *step.args)
     if type(partial) is float:
         return t if partial == 1.0 else partial * t
     weight = partial[..., None] if partial.ndim else partial

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays.clamps import is_distance_to_clamp
 from dstar_core.arrays.rules import Step, depends_on, pull
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace import library
+from dstar_core.trace.clamps import flat_on_its_pole, may_rest_on_its_pole
 from dstar_core.trace.needs import ALWAYS, Carried, Need, Test, needs, rank
 from dstar_core.trace.primitives import PRIMITIVES, compute
 from dstar_core.trace.program import Instruction, Program, ancestors
@@ -33,7 +33,7 @@ def guard(program: Program, output: Instruction) -> None:
     """Changes the instructions in place."""
     surgeon = _Surgeon(program)
     surgeon.square_roots(output)
-    surgeon.distances()
+    surgeon.clamps()
     if any(each.op in ("where", "logical_and", "logical_or") for each in program.instructions):
         surgeon.sort(output)
         surgeon.untaken_sides(output)
@@ -105,11 +105,10 @@ class _Surgeon:
                 series = np.polyval([(-1) ** k / factorial(2 * k) for k in range(6)][::-1], s)
                 self.become(each, np.where(s < SMALL, series, np.cos(np.sqrt(s))))
 
-    def distances(self) -> None:
-        """The distance to a box is flat inside it."""
-        for each in list(filter(is_distance_to_clamp, self.program.instructions)):
-            self.recorder.site, square = each.site, self.traced(each.args[0])
-            self.become(each, np.where(square == 0, 0.0, np.sqrt(square)))
+    def clamps(self) -> None:
+        for each in list(filter(may_rest_on_its_pole, self.program.instructions)):
+            self.recorder.site = each.site
+            self.become(each, flat_on_its_pole(each.op, list(map(self.traced, each.args))))
 
     def _even(self, product: Instruction) -> Any:
         a, b = product.args

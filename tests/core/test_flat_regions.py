@@ -28,7 +28,7 @@ def contact(x):
 
 def angle(x):
     c = np.clip(x, -1, 1)
-    return np.sum(np.arccos(c) + np.sqrt(1 - c**2))
+    return np.sum(np.sin(np.outer(x, x) @ np.arccos(c)) + np.sqrt(1 - c**2))
 
 
 def outside_a_box(x):
