@@ -60,7 +60,8 @@ class Definition:
         flags = __future__.annotations.compiler_flag
         code: CodeType = compile(module, self.file, "exec", flags, dont_inherit=True)
         for _ in range(3 if self.class_name else 2):
-            code = next(each for each in code.co_consts if isinstance(each, CodeType))
+            nested = (each for each in code.co_consts if isinstance(each, CodeType))
+            code = next(each for each in nested if each.co_name != "__annotate__")
         return code.replace(co_name=self.code.co_name, co_qualname=self.code.co_qualname)
 
 
@@ -74,7 +75,8 @@ def definition_of(function: Any) -> Definition | None:
     """The source of a plain function of the user's, if it can be found."""
     if not isinstance(function, FunctionType) or not is_users_file(function.__code__.co_filename):
         return None
-    linecache.lazycache(function.__code__.co_filename, function.__globals__)
+    if getattr(function.__globals__.get("__spec__"), "loader", None):  # it may be in an archive
+        linecache.lazycache(function.__code__.co_filename, function.__globals__)
     return _find(id(function.__code__), function.__code__)
 
 

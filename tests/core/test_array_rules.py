@@ -1,5 +1,7 @@
 """Every operation and library rule, through both sweeps, against central differences."""
 
+import math
+
 import numpy as np
 import pytest
 from supported import CASES, X, differences, function_of
@@ -71,6 +73,8 @@ def test_the_table_reaches_every_rule_and_operation(monkeypatch):
         monkeypatch.setitem(RULES, key, noting(key, rule))
     for case in CASES:
         unused -= {each.op for each in ancestors([swept(function_of(case), X)[0]])}
+    if hasattr(math, "fmin"):  # from Python 3.15
+        assert_close(jacobian(lambda x: math.fmin(*x) + 2 * math.fmax(*x))(np.arange(2.0)), [1, 2])
     assert not unused
 
 

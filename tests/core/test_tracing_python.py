@@ -213,3 +213,10 @@ def test_a_refusal_cannot_be_swallowed():
 
     with pytest.raises(UnsupportedError, match="fft"):
         jacobian(f)(X)
+
+
+def test_annotations_are_not_taken_for_the_body():
+    def f(x: np.ndarray, k: float = 3.0) -> float:
+        return k * x[0]
+
+    assert jacobian(f)(X).tolist() == [3, 0, 0, 0]
