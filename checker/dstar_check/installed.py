@@ -1,6 +1,7 @@
 """Blame inside an installed library, which is read for the search and never edited."""
 
 import linecache
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,11 +15,16 @@ from dstar_check.results import Finding, Related
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import remember
 
+# These wrap compiled code that trusts its arguments, so a trial edit could crash the interpreter.
+_UNSAFE = {"numpy", "scipy", *sys.stdlib_module_names}
+
 
 def is_installed(derivative: object) -> bool:
     plain = innermost(derivative)
-    has_source = isinstance(plain, FunctionType) and linecache.getlines(plain.__code__.co_filename)
-    return bool(has_source) and not definition_of(plain)
+    if not isinstance(plain, FunctionType) or definition_of(plain):
+        return False
+    package = str(plain.__globals__.get("__name__")).partition(".")[0]
+    return package not in _UNSAFE and bool(linecache.getlines(plain.__code__.co_filename))
 
 
 def _neighbours(function: FunctionType) -> Iterator[FunctionType]:

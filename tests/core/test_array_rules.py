@@ -74,7 +74,8 @@ def test_the_table_reaches_every_rule_and_operation(monkeypatch):
     for case in CASES:
         unused -= {each.op for each in ancestors([swept(function_of(case), X)[0]])}
     if hasattr(math, "fmin"):  # from Python 3.15
-        assert_close(jacobian(lambda x: math.fmin(*x) + 2 * math.fmax(*x))(np.arange(2.0)), [1, 2])
+        slopes = jacobian(lambda x: math.fmin(*x) + 2 * math.fmax(*x))(np.arange(2.0))
+        assert slopes.tolist() == [1, 2]
     assert not unused
 
 
