@@ -113,6 +113,11 @@ class Body:
         self.lines += wrapped(template.format(text[0], *(self.texts[a][0] for a in node.args[1:])))
         self.texts[node] = text
 
+    def _has_whole_factor(self, node: Node) -> bool:
+        if node.op in ("multiply", "divide") and self.texts[node][1] == PRODUCT:
+            return any(map(self._has_whole_factor, node.args))
+        return node in getattr(node.graph, "whole", ())
+
     def _spell(self, node: Node) -> Text:
         parts = [self.texts[arg] for arg in node.args]
         op = node.value if node.op == "plain" else node.op
@@ -128,6 +133,8 @@ class Body:
             return template.format(*texts), ATOM if parts or template.startswith("np.") else _level(
                 template
             )
+        if op == "negative" and self._has_whole_factor(node.args[0]):  # a mask has no negative
+            return "-" + _within(parts[0], ATOM), SIGN
         if op == "negative":
             return "-" + _within(parts[0], PRODUCT), PRODUCT if parts[0][1] == PRODUCT else SIGN
         if op in _OPERATORS:

@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from string import ascii_lowercase
 from typing import Any
 
@@ -61,12 +62,18 @@ class Term:
         return replace(self, shape=tuple(shape), factors=factors, deltas=deltas)
 
 
+class ArrayGraph(Graph):
+    def __init__(self) -> None:
+        super().__init__()
+        self.whole: set[Node] = set()  # booleans and integers
+
+
 class Algebra:
     """`largest` caps the lengths by which products are ordered, where sizes are left open."""
 
     def __init__(self, largest: float) -> None:
-        self.graph, self.largest = Graph(), largest
-        self.whole: set[Node] = set()  # booleans and integers
+        self.graph, self.largest = ArrayGraph(), largest
+        self.whole = self.graph.whole
 
     def spelt(self, template: str, *args: Node) -> Node:
         return self.graph.node("spelt", args, template)
@@ -296,7 +303,7 @@ class Algebra:
                 parts = [self.merged(each) for each in (holders[:-1], holders[-1:]) if each]
                 factors.append(self._reduced(parts, gone))
             else:
-                scale *= term.length(axis)
+                scale = _tidied(scale * term.length(axis))
         return Term(term.shape, scale, tuple(factors), term.deltas)
 
     def _diagonal(self, factor: Factor) -> Factor:
@@ -343,6 +350,12 @@ class Algebra:
 def scaled(term: Term, scale: float) -> Term:
     patches = tuple((place, scaled(patch, scale)) for place, patch in term.patches)
     return replace(term, scale=term.scale * scale, patches=patches)
+
+
+def _tidied(scale: float) -> float:
+    """n * (1 / n**2) is the same double as 1 / n, at every size."""
+    short = float(Fraction(scale).limit_denominator(10**6)) if math.isfinite(scale) else scale
+    return short if math.isclose(short, scale, rel_tol=5e-16) else scale
 
 
 def shape_text(shape: Sequence[Any]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays.rules import Step, depends_on, push
+from dstar_core.arrays.rules import Step, depends_on, push, spare_letter
 from dstar_core.operations import OPERATIONS
 from dstar_core.trace.program import Instruction, ancestors
 
@@ -91,8 +91,9 @@ def _through_product(each: Instruction, position: int, sources: Any) -> Any:
         1.0 * (a.example != 0) if a.op == "constant" else np.ones(a.example.shape)
         for a in each.args
     ]
-    masks[position], terms[position] = sources, terms[position] + "Z"
-    spread = np.einsum(f"{','.join(terms)}->{letters}Z", *masks)
+    extra = spare_letter(letters)
+    masks[position], terms[position] = sources, terms[position] + extra
+    spread = np.einsum(f"{','.join(terms)}->{letters}{extra}", *masks)
     return _pooled(spread, range(len(output), len(letters)), each.example.shape)
 
 

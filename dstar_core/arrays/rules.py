@@ -134,14 +134,14 @@ def _reversed_cumsum(step: Step, position: int, c: Any) -> Any:
 
 def _einsum_forward(step: Step, position: int, t: Any) -> Any:
     left, output = step.params[0].split("->")
-    terms, operands, extra = left.split(","), list(step.args), _spare_letter(left)
+    terms, operands, extra = left.split(","), list(step.args), spare_letter(left)
     terms[position], operands[position] = terms[position] + extra, t
     return bind("einsum", operands, f"{','.join(terms)}->{output}{extra}")
 
 
 def _einsum_backward(step: Step, position: int, c: Any) -> Any:
     left, output = step.params[0].split("->")
-    terms, operands, extra = left.split(","), list(step.args), _spare_letter(left)
+    terms, operands, extra = left.split(","), list(step.args), spare_letter(left)
     own = terms[position]
     terms[position], operands[position] = output + extra, c
     if lonely := [i for i, letter in enumerate(own) if letter not in "".join(terms)]:
@@ -150,7 +150,7 @@ def _einsum_backward(step: Step, position: int, c: Any) -> Any:
     return bind("einsum", operands, f"{','.join(terms)}->{own}{extra}")
 
 
-def _spare_letter(subscripts: str) -> str:
+def spare_letter(subscripts: str) -> str:
     return next(letter for letter in "ZYXWVUTSRQPONMLKJIHGFEDCBA" if letter not in subscripts)
 
 

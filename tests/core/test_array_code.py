@@ -167,3 +167,31 @@ def test_staged_code_has_a_right_derivative_for_each_variable():
         "d(w)/d(u)",
         "d2(b)/d(u)d(u)",
     ]
+
+
+def test_a_sparse_hessian_through_a_matrix_product():
+    def f(x):
+        return x @ (2 * np.eye(len(x)) - np.eye(len(x), k=1)) @ x
+
+    hessian = generate(f, returns="hessian", inputs=[real("n")], sparse=True).function
+    expected = 4 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)
+    np.testing.assert_allclose(hessian(np.ones(5)).toarray(), expected)
+
+
+def test_a_product_that_starts_with_a_mask_is_negated_as_a_whole():
+    def distance(p, a, b):
+        t = np.clip((p - a) @ (b - a) / ((b - a) @ (b - a)), 0, 1)
+        return np.linalg.norm(p - a - t * (b - a))
+
+    made = generate(distance, inputs=[real(3)] * 3, target="staged")
+    found = made.function([0.5, 3, 4], [0, 0, 0], [1, 0, 0])
+    np.testing.assert_allclose(found, [0, 0.6, 0.8], atol=1e-15)
+
+
+def test_the_sum_of_a_spread_mean_is_the_same_code_at_every_size():
+    def f(x, y):
+        mean = (x[0] * y).mean()
+        return np.sum(np.sin(x)) * mean + ((np.zeros_like(x) + mean)[:, None] - x).mean()
+
+    made = generate(f, returns=("gradient", "hessian"), inputs=[real("n")] * 2)
+    np.testing.assert_allclose(made.function(np.zeros(2), np.ones(2))[0], [0.5, -0.5])
