@@ -21,6 +21,7 @@ def emit(
     names = names_for(interface)
     wishes = iter([names.fresh(label) for label in labels(result, kinds)])
     body = Statements("numpy", names, list(nodes_of(result)), stage_names, depth=2)
+    body.bind_by_name(interface.constants)
     lines, arrays, batch = _read(interface.arguments, names)
     for argument, array in zip(interface.arguments, arrays, strict=True):
         for index in np.ndindex(argument.shape):

@@ -1,7 +1,7 @@
 """What a generated function looks like from outside, in any target."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -28,3 +28,4 @@ class Interface:
     parameters: list[inspect.Parameter]
     arguments: list[Argument]
     fixed: list[Fixed]
+    constants: dict[str, float] = field(default_factory=dict)  # read from the module, by name

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ def emit(
     names = names_for(interface)
     wishes = iter([names.fresh(label) for label in labels(result, kinds)])
     body = Statements("python", names, list(nodes_of(result)), stage_names)
+    body.bind_by_name(interface.constants)
     lines = [line for argument in interface.arguments for line in _read(argument, body)]
     lines += body.lines()
 
@@ -58,7 +60,8 @@ def emit(
 
 
 def names_for(interface: Interface) -> Names:
-    return Names([*(each.name for each in interface.parameters), "int", "isinstance", "scipy"])
+    parameters = (each.name for each in interface.parameters)
+    return Names([*parameters, *interface.constants, "int", "isinstance", "scipy"])
 
 
 def defined(
@@ -84,12 +87,20 @@ def defined(
     lines = heading(interface.name, interface.parameters, interface.summary) + lines
     definition = "\n".join(lines) + "\n"
     needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.\w", definition)]
-    return needed, definition
+    return needed + constant_lines(interface, definition), definition
 
 
-def module(imports: list[str], definition: str) -> str:
-    head = "\n".join(imports).replace("import math\n", "import math\n\n")
-    return f"{head}\n\n\n{definition}" if imports else definition
+def constant_lines(interface: Interface, definition: str) -> list[str]:
+    """The module's constants that the definition reads, so that the source stands alone."""
+    words = set(re.findall(r"\w+", definition))
+    return [f"{name} = {literal(x)}" for name, x in interface.constants.items() if name in words]
+
+
+def module(head: list[str], definition: str) -> str:
+    """`head` holds imports, then constants."""
+    groups = groupby(head, lambda line: (line == "import math", line.startswith("import ")))
+    text = "\n\n".join("\n".join(lines) for _, lines in groups)
+    return f"{text}\n\n\n{definition}" if head else definition
 
 
 def returning(texts: Any) -> list[str]:

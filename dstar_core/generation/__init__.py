@@ -4,6 +4,7 @@ import keyword
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -44,6 +45,7 @@ def generate(
     sparse: bool = False,
     checkpoints: int | None = None,
     progress: Callable[[float], None] | None = None,
+    keep_names: bool = False,
 ) -> Generated:
     """Write a function with the same parameters that returns the derivatives in `returns`.
 
@@ -61,6 +63,7 @@ def generate(
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
+        declaration = replace(declaration, keeps_names=keep_names and target != "c")
         told = progress or (lambda share: None)
         return _generate(
             Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told),

@@ -250,7 +250,7 @@ class Deriver:
         )
 
     def _direction(self, wish: str, like: Instruction) -> Any:
-        while wish in self.request.declaration.parameters:
+        while wish in self.request.declaration.parameters or wish in self.trace.constants:
             wish += "_"
         if wish not in self._known:
             example = self.request.rng.uniform(0.5, 1.5, like.example.shape)

@@ -62,7 +62,7 @@ class Request:
                 kind = parameter.KEYWORD_ONLY if skipped else parameter.kind
                 parameters.append(parameter.replace(kind=kind))
         name = self.name or "_".join([own, *words])
-        return Interface(name, summary, parameters, trace.arguments, trace.fixed)
+        return Interface(name, summary, parameters, trace.arguments, trace.fixed, trace.constants)
 
     @property
     def orders(self) -> set[int]:

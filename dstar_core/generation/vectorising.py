@@ -12,6 +12,7 @@ from dstar_core.arraycode.printing import Body, is_fresh, wrapped
 from dstar_core.arraycode.sizes import LARGEST, Formulas, SizeError, trial_sizes
 from dstar_core.emit.interface import Interface
 from dstar_core.emit.layout import INDENT, Names, heading, literal, rejection
+from dstar_core.emit.python import constant_lines
 from dstar_core.errors import UnsupportedError
 from dstar_core.generation.deriving import Deriver, instructions_in, short_name
 from dstar_core.generation.embedding import embedded
@@ -112,6 +113,7 @@ def _written(
     outer = [
         *_IMPORTS,
         *first.program.called,
+        *interface.constants,
         *(function.name for function in first.loops.functions),
     ]
     names = Names([*parameters, *outer, *(["offsets"] if first.offsets else ())])
@@ -143,6 +145,7 @@ def _written(
         helpers += [INDENT * bool(line) + line for line in (*colouring.HELPERS.splitlines(), "")]
         opening += wrapped(f"offsets = {formulas.text([str(each.offsets) for each in listings])}")
         opening += wrapped(f"{spellings[colouring.SIZE]} = count_colours(offsets)")
+    variables |= {name: name for name in interface.constants}
     body = Body(first.roots, names, variables, first.hints, rewritten.get)
 
     def text(result: Any, outermost: bool = False) -> str:
@@ -172,7 +175,9 @@ def _written(
         {n: f for n, f in first.program.called.items() if f"{n}(" in definition}
     )
     imports = sorted({*imports, *more}, key=lambda line: (line.startswith("from"), line))
-    source = "\n\n\n".join(filter(None, ["\n".join(imports), *blocks, definition]))
+    constants = [line for line in constant_lines(interface, definition) if line not in blocks]
+    head = "\n\n".join(filter(None, ["\n".join(imports), "\n".join(constants)]))
+    source = "\n\n\n".join(filter(None, [head, *blocks, definition]))
     method = "forward, in stages" if request.target == "staged" else "array sweeps"
     operations = first.operations
     if first.loops.functions or set(trials[0]) - {colouring.SIZE}:  # no count holds for every call

@@ -14,6 +14,7 @@ from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, is_numer
 from dstar_core.inputs.points import Block, Point, real_leaves
 from dstar_core.kinds import Integer, Perturbed
 from dstar_core.marks import Returns, declaration_of, returned_kinds
+from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import name_of
 from dstar_core.source.sharing import with_shared_calls
 from dstar_core.spectral import smoothed
@@ -36,6 +37,7 @@ class Trace:
     arguments: list[Argument]
     fixed: list[Fixed]
     function: Any  # the original, or the same with shared calls where that is much faster
+    constants: dict[str, float]  # the module's, where they are read at run time
 
 
 def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
@@ -122,6 +124,14 @@ def _run(
         tracer.variables = [
             v for block in point.blocks for v in _variables(tracer, block, arguments)
         ]
+    given = dict(tracer.program.inputs)
+    if declaration.keeps_names:
+        tracer.constants = Constants(declaration.function)
+        for name, number in list(tracer.constants.values.items()):
+            if name in declaration.parameters:
+                del tracer.constants.values[name]
+            else:
+                recorder.input(name, number)
     holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
     result = declaration.call(arguments, lambda *a, **k: tracer.run(declaration.function, *a, **k))
     value = value_of(declaration.function, result, returns)
@@ -141,19 +151,19 @@ def _run(
             or (id(holders[path]), step.name) in tracer.attributes_read
         )
 
-    inputs = tracer.program.inputs
     fixed = [
-        _fixed(path, value) for path, value in others if str(path) not in inputs and was_read(path)
+        _fixed(path, value) for path, value in others if str(path) not in given and was_read(path)
     ]
     return Trace(
         tracer.program,
         smoothed(recorder, output.instruction),
         tracer.variables,
-        [Argument(path, each.example.shape) for path, each in inputs.items()],
+        [Argument(path, each.example.shape) for path, each in given.items()],
         [*_lengths(point, others), *(each for each in fixed if each)],
         with_shared_calls(declaration.function)
         if tracer.calls_saved > _MANY_CALLS
         else declaration.function,
+        tracer.constants_read,
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from dstar_core.errors import DstarError, UnsupportedError
 from dstar_core.marks import Mark, residual_of
+from dstar_core.source.constants import Constants
 from dstar_core.source.instrument import Site
 from dstar_core.source.sharing import SharingHooks
 from dstar_core.source.text import describe, raised_at
@@ -35,6 +36,8 @@ class Tracer(SharingHooks):
         self.recorder = Recorder(follow_branches, library.call)
         self.program = self.recorder.program
         self.attributes_read: set[tuple[int, str]] = set()
+        self.constants: Constants | None = None  # each is an input of the program
+        self.constants_read: dict[str, float] = {}
         self.order = 4  # the highest derivative that may be taken of the program
         self.variables: list[Instruction] = []  # by which
         self._rules: dict[int, dict[int, list[tuple[Any, Mark]]]] = {}
@@ -53,6 +56,9 @@ class Tracer(SharingHooks):
 
     def value(self, site: Site, value: Any) -> Any:
         self.recorder.site = site
+        if self.constants and (name := self.constants.read_at(site, value)):
+            self.constants_read[name] = value
+            return Traced(self.recorder, self.program.inputs[name])
         return self.recorder.current(value)
 
     def bound(self, site: Site, value: Any) -> None:

@@ -9,13 +9,16 @@ from dstar_check.loading.effects import effects_of
 from dstar_check.pairs import Pair
 from dstar_check.writing.insertion import SIGNATURE, Draft
 from dstar_core.emit.layout import literal
-from dstar_core.errors import DstarError
-from dstar_core.generation import generate
+from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.generation import Generated, generate
 from dstar_core.generation.caveats import SpecialCaseWarning
 from dstar_core.inputs.declarations import declare, named_inputs, parameters_of, spell
 from dstar_core.inputs.paths import parse_path
 from dstar_core.marks import declaration_of, returned_kinds
+from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import innermost
+
+_NUMBERS = "the module's constants are written as numbers; generate again when they change"
 
 
 def draft(
@@ -75,10 +78,7 @@ def _draft(
     if pair:
         inputs, inherited = inputs_of(pair), pair.span.line
         by = by or (None if _was_generated(pair) else pair.mark.wrt)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SpecialCaseWarning)
-        generated = generate(function, wrt=by, returns=kinds, inputs=inputs, **options)
-    caveats = [str(each.message) for each in caught if each.category is SpecialCaseWarning]
+    generated, caveats = _generated(function, wrt=by, returns=kinds, inputs=inputs, **options)
     declaration = declare(function, by, inputs)
     mark = {"wrt": literal(by)} if by else {}
     mark |= {"returns": literal(kinds)} if kinds not in ("jacobian", "gradient") else {}
@@ -100,6 +100,22 @@ def _draft(
         *counts,
         caveats,
     )
+
+
+def _generated(
+    function: Any, keep_names: bool = True, **options: Any
+) -> tuple[Generated, list[str]]:
+    """The code and its caveats. A constant that decides a shape or a count must be a number."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SpecialCaseWarning)
+            generated = generate(function, keep_names=keep_names, **options)
+    except UnsupportedError:
+        if not (keep_names and Constants(function).values):
+            raise
+        generated, caveats = _generated(function, False, **options)
+        return generated, [*caveats, _NUMBERS]
+    return generated, [str(each.message) for each in caught if each.category is SpecialCaseWarning]
 
 
 def _imports(head: list[ast.stmt], definition: ast.stmt, function: Any) -> list[str]:
