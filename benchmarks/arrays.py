@@ -3,6 +3,7 @@
 OPENBLAS_NUM_THREADS=1 uv run --group peers python benchmarks/arrays.py
 """
 
+import random
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -69,10 +70,10 @@ MODELS: list[tuple[Function, Function, int, str, dict[str, int]]] = [
 
 
 def least_times(runs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Seconds. They are timed in turns, to share any noise."""
-    times = dict.fromkeys(runs, np.inf)
+    """Seconds. They are timed in shuffled turns, since each leaves the caches to the next."""
+    times, rng = dict.fromkeys(runs, np.inf), random.Random(0)
     for _ in range(rounds):
-        for name, run in runs.items():
+        for name, run in rng.sample(list(runs.items()), len(runs)):
             start = time.perf_counter()
             run()
             times[name] = min(times[name], time.perf_counter() - start)
@@ -105,7 +106,7 @@ def compare(function: Function, by_hand: Function, count: int, axes: str, sizes:
     }
     for run in runs.values():
         np.testing.assert_allclose(joined(run()), joined(runs["hand"]()), 1e-8, 1e-10)
-    times = least_times(runs, 30)
+    times = least_times(runs, 100)
     ratios = [f"{times[peer] / times['dstar']:.2f}" for peer in ("hand", "autograd", "jax")]
     writing = least_times({"any size": partial(write, inputs=inputs)}, 3)["any size"]
     cells = [len(made.source.splitlines()), f"{writing:.2f}", f"{1e3 * times['dstar']:.1f}"]
