@@ -62,6 +62,7 @@ class Trials:
         self.evidence, self.functions = evidence, evidence.recording.entered
         # An edit can make a loop endless, or write into one of the module's arrays.
         self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0
+        self.has_loop = any(type(n) is ast.For for d in self.functions for n in ast.walk(d.node))
         arrays = {id(v): v for f in self.functions.values() for v in f.__globals__.values()}
         self.arrays = [
             (each, each.copy())
@@ -78,7 +79,8 @@ class Trials:
         definition, node = candidate.source.definition, edited_node(candidate)
         start, end = candidate.source.range(definition.node)
         # In a loop, an edit that adds an axis adds one in every step.
-        hooked = self.hooked or any(_NEW_AXIS.search(each.text) for each in candidate.splices)
+        grows = self.has_loop and any(_NEW_AXIS.search(each.text) for each in candidate.splices)
+        hooked = self.hooked or grows
         self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if hooked else 1))
         if node is None:
             return None
