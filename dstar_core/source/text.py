@@ -11,6 +11,7 @@ from types import TracebackType
 from dstar_core.errors import Span
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_STDLIB = sysconfig.get_path("stdlib")  # the first call imports, so it cannot be in an import hook
 
 
 def split_lines(text: str) -> list[str]:
@@ -49,7 +50,7 @@ def is_users_file(file: str) -> bool:
     path = Path(file)
     if {"site-packages", "dist-packages", "dstar_core", "dstar_check"} & set(path.parts):
         return False
-    return not path.is_relative_to(sysconfig.get_path("stdlib"))
+    return not path.is_relative_to(_STDLIB)
 
 
 def raised_at(error: BaseException) -> Span | None:

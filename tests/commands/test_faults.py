@@ -6,9 +6,14 @@ import select
 import signal
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from samples import RIGHT, UNMARKED, WRONG, start
+
+from dstar_check.worker.process import Worker
+from dstar_check.worker.requests import check_file
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="signals and limits of Linux")
 
@@ -179,3 +184,28 @@ def test_a_job_that_breaks_down_is_an_error(project):
     done = project.check()
     assert done.returncode == 2
     assert "hooks.py:1:1: error[crash]: dstar stopped at ValueError" in done.stdout
+
+
+def test_cancelling_does_not_leave_a_library_half_imported(project, monkeypatch):
+    library = """
+        import pathlib, sys, time
+
+        if hasattr(sys, "library_began"):
+            raise ImportError("it can be imported only once")
+        sys.library_began = pathlib.Path(__file__).with_name("began").touch()
+        for _ in range(20):
+            time.sleep(0.01)
+    """
+    began = project.write("site-packages/once.py", library).with_name("began")
+    monkeypatch.setenv("PYTHONPATH", str(began.parent))
+    file = str(project.write("model.py", "# dstar: setup\nimport once\n" + RIGHT))
+    worker = Worker(sys.executable)
+    try:
+        with ThreadPoolExecutor() as pool:
+            first = pool.submit(check_file, worker, file, {}, {})
+            while not (began.exists() or first.done()):
+                time.sleep(0.005)
+            worker.cancel()
+        assert [each.status for each in check_file(worker, file, {}, {}).results] == ["pass"]
+    finally:
+        worker.close()

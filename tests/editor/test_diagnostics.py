@@ -98,7 +98,7 @@ async def test_the_server_outlives_whatever_the_code_does(editor):
     ]:
         editor.change("model.py", PAIR.replace("    return x**2", f"    {statement}\n    return x"))
         [found] = await editor.diagnostics("model.py")
-        assert (found.code, found.range.start.line) == (code, 1)
+        assert (found.code, found.range.start.line) == (code, 1), found.message
     editor.change("model.py", PAIR.replace("    return x**2", "    print(x)\n    return x**2"))
     assert await editor.diagnostics("model.py") == []
 

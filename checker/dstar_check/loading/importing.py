@@ -10,7 +10,6 @@ import linecache
 import os
 import random
 import sys
-import sysconfig
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -211,7 +210,6 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
     importer: Any = Importer(texts)
     path, folder, environment = list(sys.path), os.getcwd(), dict(os.environ)
     modules, streams = set(sys.modules), (sys.stdout, sys.stderr, sys.argv)
-    sysconfig.get_paths()  # the finder asks for these, and their first use imports a module
     sys.meta_path.insert(0, importer)
     sys.argv = ["dstar"]
     importlib.invalidate_caches()

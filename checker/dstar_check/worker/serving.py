@@ -8,9 +8,11 @@ import queue
 import signal
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from types import FrameType
 from typing import IO, Any, NoReturn
 
 from dstar_check.worker.generating import count_file, generate_for
@@ -45,11 +47,11 @@ def serve() -> None:
     for fd in range(3):  # what the user's code prints or reads goes nowhere
         os.dup2(nothing, fd)
     faulthandler.enable(log, all_threads=False)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     _limit_memory()
     _trace_exits(log)
     sys.dont_write_bytecode = True
     channel, pending, busy = Channel(events, log), queue.SimpleQueue[Any](), threading.Event()
+    signal.signal(signal.SIGINT, lambda number, frame: _interrupt(frame, busy))
     threading.Thread(target=_listen, args=(requests, pending, busy), daemon=True).start()
     while True:
         with suppress(KeyboardInterrupt):
@@ -70,6 +72,17 @@ def serve() -> None:
                 busy.clear()
                 channel.timeout = 0.0
                 channel.send("done")
+
+
+def _interrupt(frame: FrameType | None, busy: threading.Event) -> None:
+    """A library that is left half imported would spoil every later job, so an import runs on.
+
+    The client asks again at the next event, and kills a worker that takes too long.
+    """
+    files = (each.f_code.co_filename for each, _ in traceback.walk_stack(frame))
+    if not any(file.startswith("<frozen importlib") for file in files):
+        raise KeyboardInterrupt
+    busy.set()
 
 
 def _listen(requests: IO[str], pending: "queue.SimpleQueue[Any]", busy: threading.Event) -> None:
