@@ -11,21 +11,12 @@ import numpy as np
 
 from dstar_core.arrays.rules import Step, depends_on, push, spare_letter
 from dstar_core.operations import OPERATIONS
+from dstar_core.trace.primitives import MOVES
 from dstar_core.trace.program import Instruction, ancestors
 
 MOST_SOURCES = 40
 MOST_ENTRIES = 30_000_000
-_MOVES = (
-    "copy",
-    "astype",
-    "broadcast_to",
-    "getitem",
-    "setitem",
-    "reshape",
-    "transpose",
-    "stack",
-    "concatenate",
-)
+_MOVES = (*MOVES, "astype")
 
 
 class _DenseError(Exception):

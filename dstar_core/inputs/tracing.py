@@ -126,12 +126,9 @@ def _run(
         ]
     given = dict(tracer.program.inputs)
     if declaration.keeps_names:
-        tracer.constants = Constants(declaration.function)
-        for name, number in list(tracer.constants.values.items()):
-            if name in declaration.parameters:
-                del tracer.constants.values[name]
-            else:
-                recorder.input(name, number)
+        tracer.constants = Constants(declaration.function, declaration.parameters)
+        for name, number in tracer.constants.values.items():
+            recorder.input(name, number)
     holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
     result = declaration.call(arguments, lambda *a, **k: tracer.run(declaration.function, *a, **k))
     value = value_of(declaration.function, result, returns)

@@ -2,6 +2,7 @@
 
 import ast
 import math
+from collections.abc import Container
 from typing import Any
 
 from dstar_core.source.definitions import Definition, definition_of, innermost
@@ -11,14 +12,14 @@ from dstar_core.source.instrument import Site
 class Constants:
     """Those of the function's own module, since code written there can use no others."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, parameters: Container[str] = ()) -> None:
         plain = innermost(function)
         definition = definition_of(plain)
         self.file = definition.file if definition else None
         self.values: dict[str, float] = {
             name: value
             for name, value in (plain.__globals__ if definition else {}).items()
-            if isinstance(value, float) and math.isfinite(value)
+            if isinstance(value, float) and math.isfinite(value) and name not in parameters
         }
         self._locals: dict[Definition, set[str]] = {}
 

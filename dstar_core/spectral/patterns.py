@@ -13,22 +13,12 @@ import numpy as np
 
 from dstar_core.operations import OPERATIONS
 from dstar_core.spectral.decompositions import VECTORS, Decomposition, live
-from dstar_core.trace.primitives import compute
+from dstar_core.trace.primitives import MOVES, compute
 from dstar_core.trace.program import Instruction, ancestors
 
 TRIALS = 48
 _NONE, _MIXED = -1, -2
-_MOVES = (
-    "copy",
-    "getitem",
-    "setitem",
-    "reshape",
-    "transpose",
-    "broadcast_to",
-    "stack",
-    "concatenate",
-)
-_POLYNOMIAL = (*_MOVES, "multiply", "divide", "negative", "add", "subtract", "where", "einsum")
+_POLYNOMIAL = (*MOVES, "multiply", "divide", "negative", "add", "subtract", "where", "einsum")
 
 
 @dataclass(frozen=True)
@@ -81,7 +71,7 @@ def _sources(found: Decomposition, instructions: list[Instruction]) -> dict[Inst
             labels = [sources.get(arg, np.full(arg.example.shape, _NONE)) for arg in each.args]
             # s_0 s_1 is no parameter of s_2, but a step towards the invariant s_0 s_1 s_2.
             is_partial = any(len(read[a]) < n for a in each.args if a in read and a not in sources)
-            if each.op in _MOVES:
+            if each.op in MOVES:
                 sources[each] = compute(each.op, labels, each.params)
             elif (each.op in OPERATIONS or each.op == "astype") and not is_partial:
                 label = reduce(_merged, labels)

@@ -7,6 +7,18 @@ import numpy as np
 
 from dstar_core.operations import OPERATIONS
 
+# These only rearrange entries.
+MOVES = (
+    "copy",
+    "getitem",
+    "setitem",
+    "reshape",
+    "transpose",
+    "broadcast_to",
+    "stack",
+    "concatenate",
+)
+
 
 def _setitem(x: Any, new: Any, index: Any) -> Any:
     result = np.array(x, order="K")

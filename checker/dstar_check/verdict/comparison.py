@@ -10,7 +10,7 @@ from dstar_check.verdict import layouts
 from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
-from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter
+from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter, last_digits
 from dstar_check.verdict.simulations import Rolled, affordable_columns
 from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic
@@ -350,17 +350,15 @@ class References:
 
         # In a long run the last digits of the input stir every rounding anyway.
         ways = [None] if self.is_long else [hooks, None]
-        with suppress(Exception):
-            self.harness.run(sample, ways[0])
+        if hooks in ways:
+            with suppress(Exception):
+                self.harness.run(sample, hooks)
         for _ in range(RUNS):
             hooks.rewind(rng)
-            step = ULPS * sample.point.resolution * rng.standard_normal(len(sample.point.scales))
+            step = last_digits(sample.point, rng)
             for through in ways:
                 with suppress(Exception):
-                    noise = np.fmax(
-                        noise,
-                        change(through, np.clip(step, -sample.point.scales, sample.point.scales)),
-                    )
+                    noise = np.fmax(noise, change(through, step))
                     break
         return np.where(np.isfinite(noise), noise, 0.0)
 

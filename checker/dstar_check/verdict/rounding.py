@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.inputs.points import Point
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.instrument import Site
 
@@ -24,6 +25,12 @@ def jitter(value: Any, rng: np.random.Generator) -> Any:
         return value
     factor = 1 + ULPS * float(np.finfo(value.dtype).eps) * rng.standard_normal(value.shape)
     return (value * factor).astype(value.dtype)
+
+
+def last_digits(point: Point, rng: np.random.Generator) -> Any:
+    """A step that changes only the last digits of a point."""
+    step = ULPS * point.resolution * rng.standard_normal(len(point.scales))
+    return np.clip(step, -point.scales, point.scales)
 
 
 class Jitter(Hooks):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.verdict.harness import Harness, Part, Sample
-from dstar_check.verdict.rounding import RUNS, ULPS
+from dstar_check.verdict.rounding import RUNS, last_digits
 from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 from dstar_core.inputs.tracing import trace_everywhere
@@ -66,9 +66,10 @@ class Rolled:
 
     def noise(self, sample: Sample, part: Part, plain: Any) -> Any:
         """How far each entry moves with the last digits of the input, and so with rounding."""
-        scales, rng = sample.point.scales, np.random.default_rng(0)
-        steps = ULPS * sample.point.resolution * rng.standard_normal((RUNS, len(scales)))
-        moved = (self._evaluate(sample, part, np.clip(each, -scales, scales))[1] for each in steps)
+        rng = np.random.default_rng(0)
+        moved = (
+            self._evaluate(sample, part, last_digits(sample.point, rng))[1] for _ in range(RUNS)
+        )
         return np.fmax.reduce([np.abs(each - plain) for each in moved])
 
     def _evaluate(self, sample: Sample, part: Part, step: Any) -> tuple[Any, Any]:
