@@ -3,8 +3,10 @@
 import ast
 import copy
 import dataclasses
+import inspect
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -133,7 +135,20 @@ def copied(value: Any) -> Any:
         return value.copy(order="K")
     if type(value) is dict:
         return {key: copied(each) for key, each in value.items()}
+    memo: dict[int, Any] = {}
     try:
-        return copy.deepcopy(value)
+        twin = copy.deepcopy(value, memo)
     except Exception:
         return value
+    for original in list(memo.get(id(memo), ())):  # where `deepcopy` lists all that it has copied
+        if _reshapes_its_state(type(original)) and id(original) in memo:
+            for name, attribute in getattr(original, "__dict__", {}).items():
+                with suppress(Exception):
+                    vars(memo[id(original)])[name] = copy.deepcopy(attribute, memo)
+    return twin
+
+
+def _reshapes_its_state(cls: type) -> bool:
+    """Hooks that are written for pickling may drop or reset what a function depends on."""
+    has_hook = hasattr(cls, "__setstate__") or inspect.isfunction(cls.__getstate__)
+    return has_hook and not hasattr(cls, "__deepcopy__") and not hasattr(cls, "__del__")

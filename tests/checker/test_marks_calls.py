@@ -194,3 +194,19 @@ def test_wrong_options_are_errors(options, words):
     result = check(wave, slope, **{"inputs": AB} | options)
     assert result.status == "error"
     assert words in result.findings[0].message
+
+
+def test_an_object_is_checked_as_it_is_and_not_as_it_would_be_unpickled():
+    class Model:
+        def __setstate__(self, state):
+            vars(self).update(state, gain=5.0)
+
+        def value(self, x):
+            return 2.0 * np.sin(x)
+
+        def slope(self, x):
+            return self.gain * np.cos(x)
+
+    model = Model()
+    model.gain = 2.0
+    assert_tells_apart(Model.value, Model.slope, inputs={"self": model, "x": real()})
