@@ -164,6 +164,18 @@ def test_one_wrong_entry_in_a_large_gradient_is_named(wrap):
     assert check.result(blame=False).findings[0].entries[0].name.endswith("x[61234]")
 
 
+@pytest.mark.parametrize("power", [0.5, 1.0], ids=["cone", "jump"])
+def test_no_warning_where_the_function_is_flat_along_the_axes_only(wrap, power):
+    def function(x):
+        return x[0] * x[1] / (x @ x) ** power if x.any() else 0.0
+
+    def gradient(x):
+        return (x[::-1] - 2 * power * x[0] * x[1] * x / (x @ x)) / (x @ x) ** power
+
+    verdict = run(wrap(function), gradient, real(2)).verdict
+    assert (verdict.status, verdict.warnings) == ("pass", [])
+
+
 def test_a_singular_point_is_blamed_on_the_first_nan_that_survives(wrap):
     def gradient(x):
         r = np.sqrt(x @ x)

@@ -21,7 +21,7 @@ from dstar_check.verdict.sampling import (
     plain_inputs,
 )
 from dstar_check.verdict.screening import screen
-from dstar_check.verdict.singularities import first_non_finite
+from dstar_check.verdict.singularities import first_non_finite, is_flat_across
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import definition_of, innermost
@@ -250,7 +250,11 @@ class Judge:
         failed = isinstance(outcome, Failure)
         if failed or not all(np.isfinite(each).all() for each in self._entries(outcome, sample)):
             warned = any(each.code == "singular-point" for each in self.warnings)
-            if not warned and self._is_differentiable(sample):
+            if (
+                not warned
+                and self._is_differentiable(sample)
+                and is_flat_across(self.harness, sample)
+            ):
                 what = outcome.message if failed else "is NaN or infinite"
                 span = outcome.span if failed else first_non_finite(self.harness, sample)
                 finding = Finding.at(

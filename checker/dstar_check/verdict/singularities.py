@@ -1,4 +1,4 @@
-"""Finding the expression at which a derivative first goes NaN or infinite."""
+"""Where a derivative first goes NaN or infinite, and whether the true one does too."""
 
 import ast
 from contextlib import suppress
@@ -59,3 +59,18 @@ def first_non_finite(harness: Harness, sample: Sample) -> Span | None:
             arguments = harness.arguments(sample, sample.point.arguments, first, result)
             call_with(hooks.hooked(harness.derivative), harness.parameters, arguments)
     return hooks.origin.span if hooks.origin else None
+
+
+def is_flat_across(harness: Harness, sample: Sample) -> bool:
+    """Whether the slopes on both sides meet along a slanted line, as they may along every axis.
+
+    The change over a step must shrink with it, and its even part must shrink faster.
+    """
+    scales = sample.point.scales
+    direction = scales * np.random.default_rng(0).uniform(0.5, 1.5, len(scales))
+    centre, changes = sample.value.ravel(), []
+    for step in (1e-2, 1e-4):
+        ahead, behind = (harness.value_along(sample, h * direction) - centre for h in (step, -step))
+        changes.append(np.array([np.abs(ahead) + np.abs(behind), np.abs(ahead + behind) / step]))
+    rounding = 1e5 * np.finfo(centre.dtype).eps * np.abs(centre)
+    return not np.any(changes[1] > changes[0] / 2 + rounding + 1e-6 * changes[0][0])
