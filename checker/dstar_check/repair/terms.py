@@ -37,6 +37,7 @@ MOST_ENTRIES = 200  # of an expression over all its runs, for S to be found entr
 MOST_ATOMS, MOST_TRIPLED = 110, 26
 ROWS = 16  # the residual is projected on this many random directions
 EXACT = 1e-7  # the largest squared sine between a term's effect and the residual
+FARTHEST = 1e3  # times its own size that a value is moved: compiled code may trust its arguments
 BEST, NEAR = 4, 6  # how many exact and how many rough matches are tried
 
 
@@ -71,7 +72,8 @@ class _Synthesis:
         sizes = [np.size(value) for value, _ in frames.runs]
         if not 0 < sum(sizes) <= MOST_ENTRIES or len(sizes) > MOST_RUNS:
             return None
-        step = 1e-3 * (max(np.abs(value).max(initial=0) for value, _ in frames.runs) or 1.0)
+        size = max(np.abs(value).max(initial=0) for value, _ in frames.runs) or 1.0
+        step = 1e-3 * size
         probe = self.evidence.probe()
 
         def effect(shift: Any) -> Any:
@@ -89,7 +91,7 @@ class _Synthesis:
         if np.linalg.norm(case.residual - reachable) > 0.2 * np.linalg.norm(case.residual):
             return None
         self.runs += frames.runs
-        return matrix, _linearised(matrix, case.residual, effect)
+        return matrix, _linearised(matrix, case.residual, effect, FARTHEST * size)
 
     def candidates(self, two_terms: bool) -> Iterator[Candidate]:
         rng, blocks, residual, equations = np.random.default_rng(0), [], np.zeros(ROWS), 0
@@ -220,7 +222,7 @@ class _Synthesis:
                 )
 
 
-def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any]) -> Any:
+def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any], limit: float) -> Any:
     """S times the shift that really removes the residual, where Broyden's method finds just one."""
     if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
         return residual
@@ -229,7 +231,7 @@ def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any]) -> Any
         step = np.linalg.lstsq(slopes, residual - reached, None)[0]
         if np.linalg.norm(step) <= 1e-9 * np.linalg.norm(shift):
             return matrix @ shift
-        if (moved := effect(shift + step)) is None:
+        if not np.abs(shift + step).max() < limit or (moved := effect(shift + step)) is None:
             break
         slopes = slopes + np.outer(moved - reached - slopes @ step, step) / (step @ step)
         shift, reached = shift + step, moved
