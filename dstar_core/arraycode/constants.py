@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.emit.constants import MOST_LISTED
 from dstar_core.emit.layout import literal
 from dstar_core.errors import UnsupportedError
 
-MOST_LISTED = 20_000
 MOST_RUNS = 4
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.emit.constants import read_constants
 from dstar_core.emit.interface import Argument, Interface
 from dstar_core.emit.layout import INDENT, Names, assignment, bracketed, indexed_name, rejection
 from dstar_core.emit.python import defined, names_for, returning
@@ -21,8 +22,8 @@ def emit(
     names = names_for(interface)
     wishes = iter([names.fresh(label) for label in labels(result, kinds)])
     body = Statements("numpy", names, list(nodes_of(result)), stage_names, depth=2)
-    body.bind_by_name(interface.constants)
     lines, arrays, batch = _read(interface.arguments, names)
+    lines += read_constants(interface.constants, body)
     for argument, array in zip(interface.arguments, arrays, strict=True):
         for index in np.ndindex(argument.shape):
             if (variable := entry_name(argument.path, index)) in body.variables:

@@ -28,4 +28,4 @@ class Interface:
     parameters: list[inspect.Parameter]
     arguments: list[Argument]
     fixed: list[Fixed]
-    constants: dict[str, float] = field(default_factory=dict)  # read from the module, by name
+    constants: dict[str, Any] = field(default_factory=dict)  # read from the module, by name

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.emit.constants import constant_lines, read_constants
 from dstar_core.emit.interface import Argument, Interface
 from dstar_core.emit.layout import (
     INDENT,
@@ -41,8 +42,8 @@ def emit(
     names = names_for(interface)
     wishes = iter([names.fresh(label) for label in labels(result, kinds)])
     body = Statements("python", names, list(nodes_of(result)), stage_names)
-    body.bind_by_name(interface.constants)
     lines = [line for argument in interface.arguments for line in _read(argument, body)]
+    lines += read_constants(interface.constants, body)
     lines += body.lines()
 
     def built(part: Any) -> str:
@@ -86,14 +87,10 @@ def defined(
         )
     lines = heading(interface.name, interface.parameters, interface.summary) + lines
     definition = "\n".join(lines) + "\n"
-    needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.\w", definition)]
-    return needed + constant_lines(interface, definition), definition
-
-
-def constant_lines(interface: Interface, definition: str) -> list[str]:
-    """The module's constants that the definition reads, so that the source stands alone."""
-    words = set(re.findall(r"\w+", definition))
-    return [f"{name} = {literal(x)}" for name, x in interface.constants.items() if name in words]
+    constants = constant_lines(interface.constants, definition)
+    code = "\n".join([*constants, definition])
+    needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.\w", code)]
+    return needed + constants, definition
 
 
 def module(head: list[str], definition: str) -> str:

@@ -3,7 +3,7 @@
 import heapq
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from dstar_core.emit.layout import INDENT, WIDTH, Names, assignment
 from dstar_core.emit.spelling import ATOM, SUM, Speller, Text, form, speculative, within
@@ -37,10 +37,6 @@ class Statements:
 
     def bind(self, variable: str, name: str) -> None:
         self.texts[self.variables[variable]] = name, ATOM
-
-    def bind_by_name(self, variables: Iterable[str]) -> None:
-        for name in self.variables.keys() & variables:
-            self.bind(name, name)
 
     def result(self, node: Node) -> str:
         return self.speller.number(node, self.texts[node])[0]

@@ -4,9 +4,12 @@ import keyword
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from dstar_core.arraycode.sizes import trial_sizes
 from dstar_core.differentiate.cheapest import EFFORTS
@@ -22,13 +25,15 @@ from dstar_core.inputs.drawing import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
 from dstar_core.inputs.tracing import Trace
 from dstar_core.marks import ORDER, Returns, Wrt, returned_kinds
+from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.trace.program import ancestors
 
 __all__ = ["Generated", "generate"]
 
 TARGETS = ("python", "numpy", "c", "staged")
-LONG = 40  # entries of an array
+# The entries of the longest array, and of the average one, from which array code is chosen.
+FOR_SPEED, FOR_READING = (40, 20), (13, 6)
 SHORT_LOOP, LONG_LOOP = 8, 200  # steps
 
 
@@ -65,10 +70,12 @@ def generate(
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
         declaration = replace(declaration, keeps_names=keep_names and target != "c")
         told = progress or (lambda share: None)
-        return _generate(
-            Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told),
-            unroll,
-        )
+        request = Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told)
+        if declaration.keeps_names and any(map(np.ndim, Constants(function).values.values())):
+            with suppress(UnsupportedError):  # an array may decide a shape, or be a buffer
+                with_arrays = replace(declaration, keeps_arrays=True)
+                return _generate(replace(request, declaration=with_arrays), unroll)
+        return _generate(request, unroll)
     except DstarError as error:
         definition = definition_of(innermost(function))
         error.span = error.span or (definition.heading if definition else None)
@@ -98,24 +105,32 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         warnings.warn(warning, stacklevel=3)
     if sizes:
         return sizing.generated(partial(Verifier, request, trace))
-    is_unrolled = request.target != "staged" and unroll is not False
+    writers = [partial(unrolled, request, trace), partial(vectorised, request, [], lambda _: trace)]
+    if request.target == "staged" or unroll is False:
+        del writers[0]
+    elif unroll or request.target != "python":
+        del writers[1]
+    elif _works_on_arrays(trace, FOR_SPEED):
+        del writers[0]
+    elif declaration.keeps_names and _works_on_arrays(trace, FOR_READING):
+        writers.reverse()
     try:
-        made = (
-            unrolled(request, trace)
-            if is_unrolled and (unroll or _suits_unrolling(request, trace))
-            else None
-        )
+        generated, interface = writers[0]()
     except UnsupportedError:
-        if unroll or request.target != "python":
+        if not writers[1:]:
             raise
-        made = None
-    generated, interface = made or vectorised(request, [], lambda sizes: trace)
+        generated, interface = writers[1]()
     verifier = Verifier(request, trace, generated, interface)
     verifier.require(verifier.matches({}, thorough=True))
     return generated
 
 
-def _suits_unrolling(request: Request, trace: Trace) -> bool:
-    """Unless the function works on long arrays, as a person's own derivative then would."""
-    sizes = [each.example.size for each in ancestors([trace.output])]
-    return request.target != "python" or max(sizes) < LONG or sum(sizes) < LONG / 2 * len(sizes)
+def _works_on_arrays(trace: Trace, limits: tuple[int, int]) -> bool:
+    """Whether arrays are long, as they would be in a person's own derivative.
+
+    An entry that is chosen at run time costs scalar code a test for each entry of its array.
+    """
+    (longest, average), instructions = limits, ancestors([trace.output])
+    sizes = [each.example.size for each in instructions]
+    looks_up = any(each.indices and each.args[0].example.size >= longest for each in instructions)
+    return looks_up or (max(sizes) >= longest and sum(sizes) >= average * len(sizes))

@@ -69,10 +69,10 @@ class Request:
         return {ORDER[kind] for kind in self.kinds}
 
 
-def load(source: str, name: str) -> Callable[..., Any]:
+def load(source: str, interface: Interface) -> Callable[..., Any]:
     """A function of Python source, which stays on record for tracebacks and for tracing."""
-    file = f"<{name} {hashlib.sha1(source.encode()).hexdigest()[:8]}>"
+    file = f"<{interface.name} {hashlib.sha1(source.encode()).hexdigest()[:8]}>"
     remember(file, source)
-    namespace: dict[str, Any] = {}
+    namespace = dict(interface.constants)
     exec(compile(source, file, "exec"), namespace)
-    return namespace[name]  # type: ignore[no-any-return]
+    return namespace[interface.name]  # type: ignore[no-any-return]

@@ -82,10 +82,10 @@ def printed(
     result = results[0] if request.bare else results
     emit = batched.emit if request.target == "numpy" else python.emit
     source = python.module(*emit(interface, result, names, kinds))
-    function, reference = load(source, interface.name), None
+    function, reference = load(source, interface), None
     if request.target == "c":
         source, reference = c.emit(interface, result, kinds), function
-        reader = load(python.module(*batched.reader(interface)), interface.name)
+        reader = load(python.module(*batched.reader(interface)), interface)
         function = Compiled(source, interface, reader, result)
     operations = count_operations(nodes_of(results))
     sparsity = dict(zip(kinds, map(pattern, results), strict=True))

@@ -10,9 +10,9 @@ from dstar_core.arraycode import colouring
 from dstar_core.arraycode.conditions import REJECTED, conditions
 from dstar_core.arraycode.printing import Body, is_fresh, wrapped
 from dstar_core.arraycode.sizes import LARGEST, Formulas, SizeError, trial_sizes
+from dstar_core.emit.constants import constant_lines, shape_checks
 from dstar_core.emit.interface import Interface
 from dstar_core.emit.layout import INDENT, Names, heading, literal, rejection
-from dstar_core.emit.python import constant_lines
 from dstar_core.errors import UnsupportedError
 from dstar_core.generation.deriving import Deriver, instructions_in, short_name
 from dstar_core.generation.embedding import embedded
@@ -137,6 +137,7 @@ def _written(
     opening = _opening(
         first, dict(zip(variables, shapes, strict=True)), variables, used, list(spellings.values())
     )
+    opening += shape_checks(interface.constants)
     for test in conditions([each.program for each in listings], formulas) if trials[0] else ():
         opposite = test.removeprefix("not ") if test.startswith("not ") else f"not {test}"
         opening += rejection(opposite, f"{REJECTED} {test}")
@@ -167,7 +168,9 @@ def _written(
         )
         + "\n"
     )
-    imports = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", definition)]
+    constants = constant_lines(interface.constants, definition)
+    code = "\n".join([*constants, definition])
+    imports = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", code)]
     imports = [
         line + ".sparse" * ("scipy.sparse" in definition and "scipy" in line) for line in imports
     ]
@@ -175,7 +178,7 @@ def _written(
         {n: f for n, f in first.program.called.items() if f"{n}(" in definition}
     )
     imports = sorted({*imports, *more}, key=lambda line: (line.startswith("from"), line))
-    constants = [line for line in constant_lines(interface, definition) if line not in blocks]
+    constants = [line for line in constants if line not in blocks]
     head = "\n\n".join(filter(None, ["\n".join(imports), "\n".join(constants)]))
     source = "\n\n\n".join(filter(None, [head, *blocks, definition]))
     method = "forward, in stages" if request.target == "staged" else "array sweeps"
@@ -184,9 +187,8 @@ def _written(
         nodes = (n for roots in (first.roots, *first.loops.roots) for n in reachable(roots))
         operations = sum(bool(n.args) and n.op not in ("view", "named", "negative") for n in nodes)
         method += ", counting each operation on whole arrays once"
-    return Generated(
-        interface.name, source, load(source, interface.name), operations, method
-    ), interface
+    function = load(source, interface)
+    return Generated(interface.name, source, function, operations, method), interface
 
 
 def _opening(

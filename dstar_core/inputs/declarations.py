@@ -66,7 +66,8 @@ class Declaration:
     inputs: dict[str, Any]  # by parameter or path; may name a derivative's own parameters too
     wrt: tuple[Path, ...]
     guessed: tuple[str, ...]  # the parameters whose kinds were inferred
-    keeps_names: bool = False  # whether the module's floats are read at run time
+    keeps_names: bool = False  # whether the module's floats are read at run time,
+    keeps_arrays: bool = False  # and its tables of data
 
     def call(self, arguments: Arguments, function: Any = None) -> Any:
         return call_with(function or self.function, self.parameters, arguments)

@@ -37,7 +37,7 @@ class Trace:
     arguments: list[Argument]
     fixed: list[Fixed]
     function: Any  # the original, or the same with shared calls where that is much faster
-    constants: dict[str, float]  # the module's, where they are read at run time
+    constants: dict[str, Any]  # the module's, where they are read at run time
 
 
 def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
@@ -126,11 +126,11 @@ def _run(
         ]
     given = dict(tracer.program.inputs)
     if declaration.keeps_names:
-        tracer.constants = Constants(declaration.function, declaration.parameters)
-        for name, number in tracer.constants.values.items():
-            recorder.input(name, number)
+        function, arrays = declaration.function, declaration.keeps_arrays
+        tracer.read_by_name(Constants(function, declaration.parameters, arrays))
     holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
     result = declaration.call(arguments, lambda *a, **k: tracer.run(declaration.function, *a, **k))
+    tracer.require_constants_unchanged()
     value = value_of(declaration.function, result, returns)
     if value is None:
         raise UnsupportedError(f"`{name_of(declaration.function)}` returns nothing")

@@ -188,7 +188,7 @@ class Rolling:
             name,
             [leaf for leaf, _ in self._leaves],
             [a.instruction for a in after],
-            stages,
+            recorder.program.stages + stages,
         )
         firsts = [
             Traced(recorder, each) for each in (*(first for _, first in self._leaves), *outside)

@@ -32,6 +32,11 @@ FORMULAS: dict[str, Rule] = {
     "betaln": lambda a, b: apply("gammaln", a) + apply("gammaln", b) - apply("gammaln", a + b),
     "xlog1py": lambda a, b: a * np.log1p(np.where((a == 0) & (b <= -1), 0.0, b)),
     "entr": lambda x: np.where(x < 0, -math.inf, -x * np.log(np.where(x <= 0, 1.0, x))),
+    "rel_entr": lambda x, y: np.where(
+        (x < 0) | (y < 0), math.inf, x * np.log(np.where(x <= 0, 1.0, x / y))
+    ),
+    "huber": lambda d, r: np.where(np.absolute(r) <= d, r * r / 2, d * (np.absolute(r) - d / 2)),
+    "pseudo_huber": lambda d, r: r * r / (1 + np.sqrt(1 + (r / d) ** 2)),
     "exp10": lambda x: np.power(10.0, x),
     "logaddexp2": lambda a, b: np.logaddexp(a * math.log(2), b * math.log(2)) / math.log(2),
     "fmax": lambda a, b: np.where(np.logical_or(np.greater_equal(a, b), np.isnan(b)), a, b),

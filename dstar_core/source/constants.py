@@ -1,25 +1,39 @@
-"""A module's named floats, such as `DT = 0.01`, and the places that read them."""
+"""A module's named floats and tables of data, and the places that read them."""
 
 import ast
 import math
 from collections.abc import Container
 from typing import Any
 
+import numpy as np
+
 from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.instrument import Site
+
+# A short table of indices, or one that is mostly zeros, is structure: as numbers it folds away.
+MOST_SPARSE, MOST_INDICES = 40, 200
+
+
+def _is_data(value: Any) -> bool:
+    if type(value) is not np.ndarray or not value.ndim:
+        return False
+    if value.dtype == float:
+        return value.size > MOST_SPARSE or 2 * int(np.count_nonzero(value)) > value.size
+    return value.dtype.kind in "iu" and value.size > MOST_INDICES
 
 
 class Constants:
     """Those of the function's own module, since code written there can use no others."""
 
-    def __init__(self, function: Any, parameters: Container[str] = ()) -> None:
+    def __init__(self, function: Any, parameters: Container[str] = (), arrays: bool = True) -> None:
         plain = innermost(function)
         definition = definition_of(plain)
         self.file = definition.file if definition else None
-        self.values: dict[str, float] = {
+        self.values: dict[str, Any] = {
             name: value
             for name, value in (plain.__globals__ if definition else {}).items()
-            if isinstance(value, float) and math.isfinite(value) and name not in parameters
+            if (isinstance(value, float) and math.isfinite(value)) or (arrays and _is_data(value))
+            if name not in parameters
         }
         self._locals: dict[Definition, set[str]] = {}
 

@@ -19,6 +19,10 @@ from dstar_core.trace.traced import Traced
 
 MAX_INSTRUCTIONS = 1_000_000
 MAX_ENTRIES = 200_000_000  # of all examples together: 1.6 GB
+WAY_FORWARD = (
+    "write it with the functions of docs/supported.md, or move it into a function of its own "
+    "and mark that one's derivative with `derivative_of`"
+)
 _COUNTING = frozenset(
     """size constant add subtract multiply negative divide remainder rint astype less less_equal
     greater greater_equal equal not_equal minimum maximum""".split()  # noqa: SIM905
@@ -57,6 +61,13 @@ class Recorder:
         error = UnsupportedError(reason, self.site.span if self.site else None)
         self.refused = self.refused or error
         return error
+
+    def unsupported(self, what: str, detail: str = "") -> UnsupportedError:
+        return self._unseen(f"{what} is not supported{detail}")
+
+    def _unseen(self, reason: str) -> UnsupportedError:
+        """The checker goes on by differences, so only generating needs a way forward."""
+        return self.refusal(reason if self.follow_branches else f"{reason}; {WAY_FORWARD}")
 
     def append(self, op: str, args: Any, params: tuple[Any, ...], example: Any) -> Traced:
         instructions = self.program.instructions
@@ -171,7 +182,7 @@ class Recorder:
         if value.instruction.is_real and not self.finished:
             call = self.site.parent if self.site else None
             name = f"`{ast.unparse(call.func)}`, " if isinstance(call, ast.Call) else ""
-            raise self.refusal(f"a value passes into {name}code that cannot be traced")
+            raise self._unseen(f"a value passes into {name}code that cannot be traced")
         return self.decide(value, "an index")
 
     def concrete_index(self, index: Any) -> Any:

@@ -221,7 +221,7 @@ class Traced:
         if name in _METHODS:
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         if hasattr(np.ndarray, name) and not name.startswith("_"):
-            raise self.tracer.refusal(f"the array method `{name}` is not supported")
+            raise self.tracer.unsupported(f"the array method `{name}`")
         raise AttributeError(f"an array has no attribute {name!r}")
 
     def copy(self, order: str = "C") -> Any:

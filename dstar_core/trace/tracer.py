@@ -18,9 +18,11 @@ from dstar_core.source.instrument import Site
 from dstar_core.source.sharing import SharingHooks
 from dstar_core.source.text import describe, raised_at
 from dstar_core.trace import library, masks
+from dstar_core.trace.mapping import mapping_rule
 from dstar_core.trace.opaque import rules_in, solved
 from dstar_core.trace.program import Instruction, Stage, ancestors, is_tolerance
 from dstar_core.trace.recorder import Recorder
+from dstar_core.trace.sparse import SparseFactor, is_sparse
 from dstar_core.trace.traced import Traced
 
 ACTIVE: ContextVar["Tracer | None"] = ContextVar("tracer", default=None)
@@ -37,7 +39,8 @@ class Tracer(SharingHooks):
         self.program = self.recorder.program
         self.attributes_read: set[tuple[int, str]] = set()
         self.constants: Constants | None = None  # each is an input of the program
-        self.constants_read: dict[str, float] = {}
+        self.constants_read: dict[str, Any] = {}
+        self._by_name: dict[str, Traced] = {}
         self.order = 4  # the highest derivative that may be taken of the program
         self.variables: list[Instruction] = []  # by which
         self._rules: dict[int, dict[int, list[tuple[Any, Mark]]]] = {}
@@ -51,6 +54,17 @@ class Tracer(SharingHooks):
             raise self.recorder.refused
         return result
 
+    def read_by_name(self, constants: Constants) -> None:
+        self.constants = constants
+        self._by_name = {n: self.recorder.input(n, each) for n, each in constants.values.items()}
+
+    def require_constants_unchanged(self) -> None:
+        """Generated code makes no stores into the module's arrays, so it cannot read them."""
+        for name, value in self.constants_read.items():
+            is_stored_into = self.recorder.current(value) is not value
+            if is_stored_into or self._by_name[name].instruction is not self.program.inputs[name]:
+                raise UnsupportedError(f"the function changes the module's array `{name}`")
+
     def before(self, site: Site) -> None:
         self.recorder.site = site
 
@@ -58,7 +72,9 @@ class Tracer(SharingHooks):
         self.recorder.site = site
         if self.constants and (name := self.constants.read_at(site, value)):
             self.constants_read[name] = value
-            return Traced(self.recorder, self.program.inputs[name])
+            return self._by_name[name]
+        if type(getattr(site.parent, "op", None)) is ast.MatMult and is_sparse(value):
+            return SparseFactor(self.recorder, value)
         return self.recorder.current(value)
 
     def bound(self, site: Site, value: Any) -> None:
@@ -105,6 +121,10 @@ class Tracer(SharingHooks):
         ):
             self._lists.add(id(owner))
             self.undo.append(functools.partial(owner.__setitem__, slice(None), list(owner)))
+        if rule := mapping_rule(self.recorder, self.callable_for, function):
+            return rule
+        if is_sparse(owner) and function.__name__ == "dot":
+            return SparseFactor(self.recorder, owner).__matmul__
         if any(function is each for each in _TAKE_A_FUNCTION):
             return lambda first, *rest: function(self.callable_for(first, site), *rest)
         if isinstance(function, functools._lru_cache_wrapper):

@@ -7,8 +7,6 @@ from importlib.metadata import version
 import pytest
 from samples import BAD_MARK, RIGHT, UNMARKED, WRONG
 
-from conftest import Project
-
 
 def test_keys_apply_from_a_subfolder_and_flags_win(project):
     project.write(
@@ -24,7 +22,7 @@ def test_keys_apply_from_a_subfolder_and_flags_win(project):
     )
     for name in ("src/model.py", "src/old/model.py", "other.py"):
         project.write(name, WRONG)
-    below = Project(project.folder / "src")
+    below = type(project)(project.folder / "src")
     (configured,) = json.loads(below.check().stdout)["checks"]
     assert configured["file"] == "model.py"
     (flagged,) = below.checks("old/model.py", "--seed", 0)

@@ -7,7 +7,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import scipy.integrate
 import scipy.linalg
+import scipy.sparse
+import scipy.spatial
 import scipy.special
 import scipy.stats
 
@@ -24,7 +27,10 @@ NAMESPACE = {
     "special": scipy.special,
     "linalg": scipy.linalg,
     "stats": scipy.stats,
+    "distance": scipy.spatial.distance,
+    "integrate": scipy.integrate,
     "rotations": rotations,
+    "SPARSE": scipy.sparse.csr_matrix([[0, 2.0, 0], [-1, 0, 3]]),
 }
 TARGETS = {
     "python": {"unroll": True},
@@ -127,6 +133,8 @@ np.tensordot(m, m); np.tensordot(u, v, 0); np.tensordot(t, m, ([0, 2], [0, 1]));
 np.outer(u, m); np.linalg.multi_dot([s, m, u]); np.kron(s, m); np.kron(u, s); np.kron(a, b)
 np.trace(s); np.trace(m, 1); np.trace(batch, axis1=1, axis2=2); np.linalg.matrix_power(s, 3)
 np.linalg.matrix_power(s, 0) * a; np.linalg.matrix_power(batch, 0) * a
+SPARSE @ u; SPARSE.T @ m; s @ SPARSE; x[:2] @ SPARSE; SPARSE.dot(u); SPARSE @ SPARSE.T @ s
+a * (np.ones(2) @ SPARSE @ np.ones(3))
 np.cross(u, v); np.cross(m, u); np.cross(m.T, m.T[::-1], axis=0); np.cross([0, 0, 1], u)
 """),
     ),
@@ -144,6 +152,8 @@ np.linalg.solve(s, x[4:]); np.linalg.solve(s, m); np.linalg.solve(batch, m[None]
 np.linalg.solve(s, batch); np.linalg.solve(z + np.eye(3), u); np.linalg.slogdet(s)[1]
 np.linalg.slogdet(batch)[1]; a * np.linalg.slogdet(s[::-1])[0]; np.linalg.cholesky(s)
 np.linalg.cholesky(batch); np.linalg.matrix_power(s, -2)
+np.linalg.norm(m, 1); np.linalg.norm(m, -np.inf); linalg.norm(m, axis=0); linalg.block_diag(s, u, a)
+linalg.solve(s, m, assume_a="pos"); linalg.solve(s, x[4:], True, assume_a="sym")
 linalg.inv(s); linalg.det(s); linalg.solve(s, m); linalg.cholesky(s); linalg.cholesky(s, lower=True)
 linalg.solve_triangular(s, m); linalg.solve_triangular(s, x[4:], "T", True, True)
 linalg.cho_solve(linalg.cho_factor(s), m); linalg.cho_solve((s, True), x[4:])
@@ -197,6 +207,7 @@ np.polyval(u, v); np.polyval([1, 0, 2], a); np.add.reduce(m); np.multiply.reduce
 np.subtract.outer(u, m); np.multiply(u, v, out=w[:3]) + w[:3]
 np.diff(u, prepend=0); np.diff(m, 2, 0, prepend=a, append=v[None]); np.ptp(m, 1)
 np.max(m); np.amax(t, (0, 1)); m.min(1, keepdims=True); np.amin(u); np.maximum.reduce(m)
+np.logaddexp.reduce(m); np.bincount([0, 2, 2], u); np.bincount([1, 0, 1], v, 4)
 np.minimum.reduce(m, 1); np.cov(m); np.cov(u, v, bias=True); np.cov(m.T, rowvar=False, ddof=0)
 np.corrcoef(u, v); np.nansum(u + np.array([0, np.nan, 0])); np.nanmean(m + [0, np.nan, 0], 1)
 np.vander(u); np.vander(u, 2, increasing=True); np.mean(x[x > 0.5]); x[x > 0.4].std(ddof=1)
@@ -219,6 +230,8 @@ np.interp(x, [0.3, 0.5, 0.5, 0.8], w[:4], left=a, right=2); np.interp(a, [0.5], 
 np.gradient(x); np.gradient(m, a, b); np.gradient(m, 0.5, axis=1, edge_order=2)
 np.gradient(u, np.cumsum(v)); np.gradient(w, np.cumsum(x), edge_order=2); np.convolve(u, v)
 np.convolve(x, w[:4], "same"); np.convolve([1, -2], x, "valid"); np.correlate(x, u)
+integrate.trapezoid(u, v); integrate.cumulative_trapezoid(m, axis=0)
+integrate.cumulative_trapezoid(m, u, initial=0)
 np.correlate(w[:4], x, "same"); np.correlate(x, w[:2], "same"); np.correlate(u, x, "full")
 """),
     ),
@@ -251,7 +264,6 @@ x[math.floor(5 * b) // 2 + math.ceil(a)] * a; x[np.digitize(u, [0.5])]
             *table("""
 special.digamma(-a); special.polygamma(2, u); special.xlogy(0 * a, b); special.logsumexp(900 * u)
 special.logsumexp(m, 1, keepdims=True); special.logsumexp(m, axis=0, b=v); special.softmax(u)
-stats.norm.pdf(u, a, b); stats.norm.logpdf(u, scale=v); stats.norm.cdf(a); stats.norm.sf(0.5, u)
 special.softmax(m, axis=0); special.log_softmax(m, -1); special.logsumexp([a, b, -np.inf])
 """),
         ],
@@ -266,6 +278,40 @@ special.softmax(m, axis=0); special.log_softmax(m, -1); special.logsumexp([a, b,
         ],
         ("c",),
         "the `c` target cannot write",
+    ),
+    Section(
+        "Distributions",
+        table("""
+stats.norm.pdf(u, a, b); stats.norm.logpdf(u, scale=v); stats.norm.cdf(a); stats.norm.sf(0.5, u)
+stats.expon.pdf(u - 0.5, scale=b); stats.expon.logpdf(u, -a); stats.t.logpdf(u, 3, a, b)
+stats.t.pdf(1.5, df=a); stats.gamma.pdf(u - 0.5, 2 + a); stats.gamma.logpdf(u, a=b, scale=a)
+stats.beta.logpdf(u, a, b); stats.beta.pdf(2 * u, 2, 3); stats.lognorm.logpdf(u, a, scale=b)
+stats.lognorm.pdf(u - 0.5, a); stats.poisson.logpmf([0, 1, 4], u); stats.binom.pmf([0, 2, 5], 3, u)
+stats.poisson.pmf([-1, 0.5, 2], mu=u); stats.binom.logpmf(2, 5, a)
+stats.multivariate_normal.logpdf(m.T, x[4:], s); stats.multivariate_normal.pdf(u, v, u)
+stats.multivariate_normal.logpdf(m, v, a)
+"""),
+    ),
+    Section(
+        "Distances",
+        table("""
+distance.cdist(m, m); distance.cdist(m, z, "cityblock"); distance.pdist(m.T, "sqeuclidean")
+distance.squareform(distance.pdist(m.T)); distance.squareform(z * np.outer(u, u), checks=False)
+distance.euclidean(u, v); distance.sqeuclidean(u, v); distance.cityblock(u, v)
+distance.cosine(u, v)
+"""),
+    ),
+    Section(
+        "Functions of functions",
+        table("""
+np.vectorize(lambda p, q: math.sin(p) if p > q else q * p)(m, q=v); np.vectorize(math.exp)(u)
+np.vectorize(lambda k: a**k)([1, 2]); a * np.vectorize(abs)([-1, 2]); np.fromiter(u * v, float)
+np.fromiter((e * e for e in u), float, 2); np.apply_along_axis(np.linalg.norm, 0, m)
+np.apply_along_axis(lambda lane, k: np.outer(lane, k), 1, t, u)
+np.piecewise(np.arange(2.0), [[True, False]], [a, np.cos]); u * np.piecewise(2.0, [True], [np.exp])
+np.piecewise(x, [x < 0.4, x > 0.7], [lambda e: e * e, a, np.log])
+np.piecewise(a, [a > 0.5], [1.0, np.sin]); np.piecewise(u, u > 0.5, [lambda e: np.sqrt(e - 0.5)])
+"""),
     ),
     Section(
         "Newer or older NumPy", [case for case in RECENT if re.split(r"\W", case)[1] in dir(np)]

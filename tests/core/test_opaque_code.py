@@ -148,3 +148,8 @@ def test_the_derivative_in_a_tangent_space():
         2.0, 1.0
     )
     assert (slope, curvature) == pytest.approx((-2 * math.exp(-2), 2 * math.exp(-2)))
+
+
+def test_the_refusal_of_a_library_function_shows_a_way_forward():
+    with pytest.raises(DstarError, match=r"`rfft` is not supported; .*`derivative_of`"):
+        generate(lambda x: np.fft.rfft(x).real, inputs=[real(4)])

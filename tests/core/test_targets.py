@@ -38,10 +38,10 @@ def leaves():
 def built(target, roots):
     result = np.array(roots, dtype=object)
     if target == "c":
-        reader = load(python.module(*batched.reader(INTERFACE)), "f")
+        reader = load(python.module(*batched.reader(INTERFACE)), INTERFACE)
         return Compiled(c.emit(INTERFACE, result, ["value"]), INTERFACE, reader, result)
     emit = python.emit if target == "python" else batched.emit
-    return load(python.module(*emit(INTERFACE, result, {})), "f")
+    return load(python.module(*emit(INTERFACE, result, {})), INTERFACE)
 
 
 def expected(roots, points):

@@ -34,6 +34,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--target", default="python", help="python, numpy, c or staged")
     add("--effort", choices=["quick", "normal", "max"], default="normal")
+    add(
+        "--unroll",
+        action=argparse.BooleanOptionalAction,
+        help="scalar code, or whole-array code; by default, whichever suits the function",
+    )
     add("--write", action="store_true", help="put the code into the file, with its mark")
     add("--check", action="store_true", help="exit 1 unless the file has this code already")
     add("--python", metavar="PATH", help="the interpreter that runs your code")
@@ -74,7 +79,8 @@ def _progress_bar(visible: bool, width: int = 30) -> Iterator[Callable[[float], 
 def _generate(arguments: argparse.Namespace) -> int:
     path, _, name = arguments.function.partition("::")
     name, source = name.replace("::", "."), SourceFile.read(os.path.abspath(path))
-    options = {key: getattr(arguments, key) for key in ("wrt", "returns", "target", "effort")}
+    keys = "wrt", "returns", "target", "effort", "unroll"
+    options = {key: getattr(arguments, key) for key in keys}
     python = arguments.python or read_configuration(Path.cwd()).python
     with (
         closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker,

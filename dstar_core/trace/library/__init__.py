@@ -1,7 +1,18 @@
-"""What the functions of NumPy, `math` and the builtins do to traced values."""
+"""What the functions of NumPy, SciPy, `math` and the builtins do to traced values."""
 
-from dstar_core.trace.library import algebra, arrangement, reductions, spectral
+from dstar_core.trace.library import (  # noqa: F401 - importing them enters their rules
+    algebra,
+    arrangement,
+    discrete,
+    distances,
+    distributions,
+    reductions,
+    sampled,
+    scientific,
+    spectral,
+    statistics,
+)
 from dstar_core.trace.library.registry import call, is_known
 from dstar_core.trace.library.scalars import CONSUMERS
 
-__all__ = ["CONSUMERS", "algebra", "arrangement", "call", "is_known", "reductions", "spectral"]
+__all__ = ["CONSUMERS", "call", "is_known"]

@@ -135,11 +135,22 @@ def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool
     of_vectors = a.ndim == 1 or (axis is not None and np.size(axis) == 1)
     if ord in (None, "fro") or (of_vectors and ord == 2):
         return np.sqrt(np.sum(a * a, axis, keepdims=keepdims))
+    if not of_vectors and a.ndim == 2 and axis is None and not keepdims:
+        return _matrix_norm(a, ord)
     if not of_vectors or ord == 0:
-        raise r.refusal(f"this `norm` of order {ord} is not supported")
+        raise r.unsupported(f"this `norm` of order {ord}")
     if np.isinf(ord):
         return (np.max if ord > 0 else np.min)(abs(a), axis, keepdims=keepdims)
     return np.sum(abs(a) ** ord, axis, keepdims=keepdims) ** (1 / ord)
+
+
+def _matrix_norm(a: Any, order: Any) -> Any:
+    if order in ("nuc", 2, -2):
+        values = np.linalg.svd(a, compute_uv=False)
+        return np.sum(values) if order == "nuc" else values[0 if order > 0 else -1]
+    if abs(order) not in (1, np.inf):
+        raise ValueError("Invalid norm order for matrices.")
+    return (np.max if order > 0 else np.min)(np.sum(abs(a), int(np.isinf(order))))
 
 
 def _lifted(r: Recorder, x: Any) -> Any:

@@ -153,6 +153,20 @@ def _add_at(r: Recorder, a: Any, index: Any, values: Any) -> None:
     target.overwrite(bind("add_at", (target, values), r.concrete_index(index)))
 
 
+@traces(np.bincount)
+def _bincount(r: Recorder, x: Any, weights: Any = None, minlength: Any = 0) -> Any:
+    """Bins that are chosen at run time must lie below `minlength`."""
+    length = r.concrete_count(minlength)
+    if not (length and r.holds_traced(x) and np.max(examples(x)) < length):
+        length = max(length, r.concrete_count(np.max(x)) + 1)
+    totals = r.lift(np.zeros(length, int if weights is None else float))
+    _add_at(r, totals, x, 1 if weights is None else weights)
+    return totals
+
+
+traces(np.fromiter)(
+    lambda r, iter, dtype, count=-1: _array(r, iter[: max(count, 0) or None], dtype)
+)
 traces((np.subtract, "at"))(lambda r, a, index, values: _add_at(r, a, index, -r.lift(values)))
 traces(np.copyto)(lambda r, dst, src: r.writable(dst).fill(src))
 
@@ -168,7 +182,7 @@ def _pad(
     r: Recorder, array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0
 ) -> Any:
     if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
-        raise r.refusal(f"`pad` with the mode {mode!r} is not supported")
+        raise r.unsupported(f"`pad` with the mode {mode!r}")
     x = r.lift(array)
     widths = np.broadcast_to(r.concrete_count(pad_width), (x.ndim, 2))
     if widths.min() < 0 or (mode not in ("constant", "edge") and (x.shape <= widths.T).any()):

@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.trace.library import discrete, sampled, scientific, statistics
-from dstar_core.trace.library.registry import all_axes, along, numpy_functions, traces
+from dstar_core.trace.library.registry import RULES, all_axes, along, traces
 from dstar_core.trace.recorder import Recorder
-
-__all__ = ["discrete", "sampled", "scientific", "statistics"]  # importing them enters their rules
 
 
 def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
@@ -124,14 +121,6 @@ def _diff(
     return x
 
 
-@traces(*numpy_functions("trapezoid trapz"))
-def _trapezoid(r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
-    heights = np.moveaxis(r.lift(y), axis, -1)  # type: ignore[type-var]
-    if x is not None:
-        dx = _diff(r, np.moveaxis(x, axis, -1) if np.ndim(x) > 1 else x)
-    return _sum(r, dx * (heights[..., 1:] + heights[..., :-1]), -1) / 2
-
-
 @traces(np.clip)
 def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, **bounds: Any) -> Any:
     low, high = bounds.get("min", a_min), bounds.get("max", a_max)
@@ -174,3 +163,8 @@ def _all(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> An
 @traces(np.ptp)
 def _ptp(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return _max(r, a, axis, keepdims=keepdims) - _min(r, a, axis, keepdims=keepdims)
+
+
+@traces((np.logaddexp, "reduce"))
+def _log_sum_exp(r: Recorder, a: Any, axis: Any = 0, *, keepdims: bool = False) -> Any:
+    return RULES["scipy.special.logsumexp"](r, a, axis, keepdims=keepdims)

@@ -35,8 +35,9 @@ def _key(function: Any) -> Any:
     """SciPy's functions go by name, as in "scipy.special.softmax", so that it is not imported."""
     if inspect.isfunction(function) and str(function.__module__).startswith("scipy."):
         return ".".join([*function.__module__.split(".")[:2], function.__name__])
-    if inspect.ismethod(function) and type(function.__self__).__name__ == "norm_gen":
-        return f"scipy.stats.norm.{function.__name__}"
+    owner = type(function.__self__) if inspect.ismethod(function) else object
+    if owner.__module__.startswith("scipy.stats") and owner.__name__.endswith("_gen"):
+        return f"scipy.stats.{owner.__name__.removesuffix('_gen')}.{function.__name__}"
     return function
 
 
@@ -68,14 +69,14 @@ def _dispatch(recorder: Recorder, function: Any, arguments: Any, options: dict[s
         return owner(a.reshape(a.shape + (1,) * b.ndim), b)
     rule = RULES.get((owner, name) if isinstance(owner, np.ufunc) else _key(function))
     if rule is None:
-        raise recorder.refusal(f"`{name}` is not supported")
+        raise recorder.unsupported(f"`{name.lstrip('_')}`")
     try:
         return rule(recorder, *arguments, **options)
     except TypeError:
         try:
             inspect.signature(rule).bind(recorder, *arguments, **options)
         except TypeError as error:
-            raise recorder.refusal(f"this use of `{name}` is not supported: {error}") from None
+            raise recorder.unsupported(f"this use of `{name}`", f": {error}") from None
         raise
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dstar_core.rotations import sinc
-from dstar_core.trace.library.registry import all_axes, traces
+from dstar_core.trace.library.registry import all_axes, numpy_functions, traces
 from dstar_core.trace.recorder import Recorder
 
 LONGEST_SCANNED_TABLE = 256
@@ -35,6 +35,30 @@ def _interp(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right: Any 
         inside = np.where(at < knots[-1], inside, last)
     inside = np.where(at > knots[-1], values[-1] if right is None else right, inside)
     return np.where(at < knots[0], values[0] if left is None else left, inside)
+
+
+def _strips(r: Recorder, y: Any, x: Any, dx: Any, axis: int) -> Any:
+    """Twice the area of each trapezium, along the last axis."""
+    heights: Any = r.lift(y)
+    heights = np.moveaxis(heights, axis, -1)
+    if x is not None:
+        dx = np.diff(np.moveaxis(x, axis, -1) if np.ndim(x) > 1 else r.lift(x))
+    return dx * (heights[..., 1:] + heights[..., :-1])
+
+
+@traces(*numpy_functions("trapezoid trapz"), "scipy.integrate.trapezoid")
+def _trapezoid(r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    return np.sum(_strips(r, y, x, dx, axis), -1) / 2
+
+
+@traces("scipy.integrate.cumulative_trapezoid")
+def _cumulative_trapezoid(
+    r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
+) -> Any:
+    areas = np.cumsum(_strips(r, y, x, dx, axis), -1) / 2
+    if initial is not None:  # SciPy takes only 0
+        areas = np.concatenate([np.zeros((*areas.shape[:-1], 1)), areas], -1)
+    return np.moveaxis(areas, -1, axis)
 
 
 @traces(np.gradient)

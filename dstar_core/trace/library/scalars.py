@@ -71,4 +71,4 @@ traces(max)(partial(_extreme, max, "maximum"))
 traces(min)(partial(_extreme, min, "minimum"))
 
 # These read an iterator, which must be run out before its items can be looked at.
-CONSUMERS = (max, min, math.fsum, math.prod)
+CONSUMERS = (max, min, math.fsum, math.prod, np.fromiter)

@@ -1,7 +1,6 @@
 """SciPy's functions that are not ufuncs. They are entered by name, so SciPy is not imported."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +52,19 @@ def _cholesky(r: Recorder, a: Any, lower: bool = False, *, check_finite: bool = 
 
 
 @traces("scipy.linalg.solve")
-def _solve(r: Recorder, a: Any, b: Any, *, check_finite: bool = True) -> Any:
+def _solve(
+    r: Recorder,
+    a: Any,
+    b: Any,
+    lower: bool = False,
+    *,
+    check_finite: bool = True,
+    assume_a: str | None = None,
+) -> Any:
+    if assume_a in ("sym", "symmetric", "pos", "positive definite"):  # it reads one triangle
+        a = _half(r, a, lower) + _half(r, a, lower, 1).mT
+    elif assume_a not in (None, "gen", "general"):
+        raise r.unsupported(f"`solve` with assume_a={assume_a!r}")
     return r.call(np.linalg.solve, (a, b), {})
 
 
@@ -95,17 +106,24 @@ def _cho_solve(r: Recorder, c_and_lower: Any, b: Any, *, check_finite: bool = Tr
     return _solve(r, factor.T, _solve(r, factor, b))
 
 
-def _normal(of_standard: Any, r: Recorder, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-    width: Any = r.lift(scale)
-    return of_standard(r, (r.lift(x) - loc) / width, width)
+@traces("scipy.linalg.norm")
+def _norm(
+    r: Recorder,
+    a: Any,
+    ord: Any = None,
+    axis: Any = None,
+    keepdims: bool = False,
+    check_finite: bool = True,
+) -> Any:
+    return r.call(np.linalg.norm, (a, ord, axis, keepdims), {})
 
 
-for _name, _formula in {
-    "pdf": lambda r, z, width: np.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * width),
-    "logpdf": lambda r, z, width: -0.5 * z * z - (np.log(width) + math.log(2 * math.pi) / 2),
-    "cdf": lambda r, z, width: r.operate("ndtr", z),
-    "sf": lambda r, z, width: r.operate("ndtr", -z),
-    "logcdf": lambda r, z, width: r.operate("log_ndtr", z),
-    "logsf": lambda r, z, width: r.operate("log_ndtr", -z),
-}.items():
-    traces(f"scipy.stats.norm.{_name}")(partial(_normal, _formula))
+@traces("scipy.linalg.block_diag")
+def _block_diag(r: Recorder, *arrs: Any) -> Any:
+    blocks: list[Any] = [np.atleast_2d(1.0 * r.lift(each)) for each in arrs]
+    return np.block(
+        [
+            [a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)]
+            for i, a in enumerate(blocks)
+        ]
+    )
