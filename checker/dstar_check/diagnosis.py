@@ -17,6 +17,7 @@ from dstar_core.source.definitions import Definition
 
 MOST_EDITS = 4
 MOST_RANKED, MOST_VERIFIED, MOST_FOLLOWED = 12, 3, 2
+COPIED = 0.6  # against an edit of what the function itself says
 CLOSE = 0.35  # an edit elsewhere that costs only this much more is mentioned
 
 
@@ -83,7 +84,8 @@ class Investigation:
                     faults = [_blamed(replace(fault), lead), *rest.faults]
                     if rest.verified:
                         return Diagnosis(faults, True)
-                    is_certain = lead.is_thorough or not (lead.remaining or lead in unverified)
+                    is_doubtful = lead.remaining or lead in unverified or lead.candidate.fitted
+                    is_certain = lead.is_thorough or not is_doubtful
                     if best.faults[0] is fault and is_certain and not fault.culprit:
                         best = Diagnosis(faults)
         return best
@@ -150,4 +152,4 @@ def _ranked(search: Search, reader: StageReader, leads: list[Lead]) -> list[tupl
 
 
 def _prior(suspect: Suspect) -> float:
-    return suspect.doubt / 10 + suspect.order / 1e4
+    return suspect.doubt / 10 + COPIED * suspect.is_copy + suspect.order / 1e4

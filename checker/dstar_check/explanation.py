@@ -92,7 +92,9 @@ def _unsure(fault: Fault, symptom: str) -> Finding:
     """At the likeliest statement, with the others beside it."""
     likely = [s for s in fault.suspects if s.doubt <= fault.suspects[0].doubt + 1]
     missed = [stage.site.statement for stage in fault.stages if stage.miss]
-    likely.sort(key=lambda s: (s.statement not in missed, s.doubt, s.order))
+    likely.sort(
+        key=lambda s: (s.statement not in missed, s.doubt + s.is_copy - _intricacy(s), s.order)
+    )
     if fault.failure.code == "wrong-shape":
         likely = [max(fault.suspects, key=lambda s: (isinstance(s.statement, ast.Return), s.order))]
     spans = [s.site.definition.span(roots(s.statement)[0]) for s in likely[:MOST_SUSPECTS]]
@@ -102,6 +104,13 @@ def _unsure(fault: Fault, symptom: str) -> Finding:
     related = [_related(span, "this also flows into the wrong entries") for span in spans[1:]]
     name = _stage_of(fault, likely[0])[0]
     return Finding.at(spans[0], fault.failure.code, symptom, stage=name, related=related)
+
+
+def _intricacy(suspect: Suspect) -> float:
+    """From 0 to 1. There is little to get wrong in `v = np.zeros(2)` or `return v`."""
+    nodes = (node for root in roots(suspect.statement) for node in ast.walk(root))
+    operations = sum(isinstance(node, ast.BinOp | ast.Subscript | ast.Compare) for node in nodes)
+    return operations / (operations + 2)
 
 
 def _stage_of(fault: Fault, suspect: Suspect) -> tuple[str | None, Stage | None]:

@@ -157,8 +157,6 @@ class MergingTracer(Tracer):
         return value
 
     def indexable(self, container: Any) -> Any:
-        if container is np.r_ or container is np.c_:
-            return _Joiner(self.recorder, container)
         return (
             _Table(self.recorder, container)
             if type(container) in (np.ndarray, list, tuple)
@@ -256,17 +254,3 @@ class _Table:
         if type(index) is int or all(type(p) is not Traced or recorder.is_static(p) for p in parts):
             return self.container[index]
         return recorder.lift(self.container)[index]
-
-
-class _Joiner(_Table):
-    """Stands for `np.r_` or `np.c_`."""
-
-    def __getitem__(self, index: Any) -> Any:
-        recorder, parts = self.recorder, index if type(index) is tuple else (index,)
-        if not recorder.holds_traced(parts) or isinstance(parts[0], str):
-            return self.container[index]
-        arrays = [np.r_[each] if isinstance(each, slice) else each for each in parts]
-        if self.container is np.r_:
-            return np.concatenate([np.atleast_1d(each) for each in map(recorder.lift, arrays)])
-        columns: list[Any] = [recorder.lift(each) for each in arrays]
-        return np.concatenate([x if x.ndim > 1 else x.reshape(-1, 1) for x in columns], -1)

@@ -22,7 +22,7 @@ from dstar_core.trace.mapping import mapping_rule
 from dstar_core.trace.opaque import rules_in, solved
 from dstar_core.trace.program import Instruction, Stage, ancestors, is_tolerance
 from dstar_core.trace.recorder import Recorder
-from dstar_core.trace.sparse import SparseFactor, is_sparse
+from dstar_core.trace.stand_ins import SparseFactor, is_sparse, stand_in
 from dstar_core.trace.traced import Traced
 
 ACTIVE: ContextVar["Tracer | None"] = ContextVar("tracer", default=None)
@@ -73,9 +73,9 @@ class Tracer(SharingHooks):
         if self.constants and (name := self.constants.read_at(site, value)):
             self.constants_read[name] = value
             return self._by_name[name]
-        if type(getattr(site.parent, "op", None)) is ast.MatMult and is_sparse(value):
-            return SparseFactor(self.recorder, value)
-        return self.recorder.current(value)
+        if type(value) is Traced:
+            return value
+        return self.recorder.current(stand_in(self.recorder, site, value))
 
     def bound(self, site: Site, value: Any) -> None:
         value = self.recorder.current(value)

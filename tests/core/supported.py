@@ -189,7 +189,7 @@ s[np.triu_indices_from(s)]; s[np.tril_indices_from(s)]
 x[[0, 0, 5]]; x[::-2]; m[..., 1]; m[None, :, None]; t[[0, 1], :, [2, 0]]; t[1, :, [0, 0]]; x[[]]
 m[np.array([True, False])]; m[np.eye(2, 3) > 0]; t[..., [0, 2]]; a[()]; m.flat[4]; m.item(1, 2)
 m.T.ravel("F"); np.float32(x > 0.5) * x; np.pad(u, (1, 2), constant_values=(a, 2))
-np.pad(u, 4, "wrap")
+np.pad(u, 4, "wrap"); np.r_[a, 0:2, u]; np.c_[u, m.T]
 np.pad(m, ((1, 0), (2, 1)), "symmetric"); np.pad(m, 1, constant_values=((1, 2), (3, 4)))
 np.repeat(m, 2, -1); np.tile(m, 2); np.flip(t, (0, -1)); np.split(m, [1], 1)[1]
 """),

@@ -1,6 +1,7 @@
 """The samples against which a theory of the fault is tried, as flat vectors."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,13 +13,14 @@ from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_core.differences import Estimate
+from dstar_core.inputs.paths import copied
 
 P = TypeVar("P", bound=Probe)
 
 MOST_CASES = 8
 ENOUGH = 24  # wrong entries: a formula that fits so many by chance is rare
 ROOM = 100_000  # entries that an edit may always give an array
-WORK = 60_000_000  # for one diagnosis, in the units of `Recording.work`
+WORK = 100_000_000  # for one diagnosis, in the units of `Recording.work`
 SECONDS = 20.0  # a backstop for compiled code, whose work cannot be counted
 
 
@@ -85,6 +87,15 @@ class Evidence:
     @property
     def wrong_cases(self) -> list[Case]:
         return [case for case in self.cases if case.wrong.any()]
+
+    @cached_property
+    def forward(self) -> Recording:
+        """The runs of the function alone."""
+        recording = Recording()
+        for case in self.cases:
+            with suppress(Exception):
+                self.harness.value(copied(case.sample.point.arguments), recording)
+        return recording
 
     @property
     def has_numbers(self) -> bool:

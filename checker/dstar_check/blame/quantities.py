@@ -59,6 +59,9 @@ class Catalogue:
     def _from_trace(self, symbolic: Symbolic) -> None:
         program, sample, inputs = symbolic.trace.program, self.sample, symbolic.inputs
         stages: list[Any] = [(s.name, s.site.span, s.instruction) for s in program.stages]
+        if self.harness.is_own_derivative:  # the derivative's stages are no witnesses to themselves
+            forward = set(ancestors([symbolic.output]))
+            stages = [stage for stage in stages if stage[2] in forward]
         stages = [(each.params[0], None, each) for each in inputs] + stages
         stages.append((self.function_name, symbolic.output.span, symbolic.output))
         everything = ancestors([each for _, _, each in stages])

@@ -21,6 +21,10 @@ def is_real(value: Any) -> bool:
     return isinstance(value, float | np.floating)
 
 
+def is_whole(value: Any) -> bool:
+    return type(value) is int or isinstance(value, np.integer)
+
+
 def real_array(value: Any) -> Any:
     """A copy of a number, an array, or lists of them; None for anything else."""
     if hasattr(value, "toarray") and np.prod(value.shape) < MOST_KEPT:

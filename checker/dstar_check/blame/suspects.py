@@ -2,16 +2,14 @@
 
 import ast
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import Recording, is_real
+from dstar_check.blame.recording import is_real, is_whole
 from dstar_check.blame.stages import Stage
-from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import Definition
 from dstar_core.source.instrument import Site
 
@@ -26,6 +24,7 @@ class Suspect:
     order: int  # in which statements finished
     doubt: float
     explains_all: bool  # it flows into every wrong entry
+    is_copy: bool  # word for word, of a statement of the function
 
     @property
     def statement(self) -> Any:
@@ -40,11 +39,19 @@ def roots(statement: Any) -> list[Any]:
     return [part for part in parts if isinstance(part, ast.expr)]
 
 
+def own_nodes(statement: Any) -> list[Any]:
+    """Every part of its expressions and of its targets, but not of the statements under it."""
+    targets = getattr(statement, "targets", None) or [getattr(statement, "target", None)]
+    return [node for root in (*roots(statement), *filter(None, targets)) for node in ast.walk(root)]
+
+
 def _results(node: Any, examples: dict[ast.AST, Any]) -> Iterator[ast.AST]:
     """The outermost parts of an expression that are real numbers or arrays."""
     if is_real(examples.get(node)):
         yield node
-    elif not isinstance(node, ast.Subscript | ast.Attribute | ast.Compare):
+    elif not isinstance(node, ast.Subscript | ast.Attribute | ast.Compare) and not is_whole(
+        examples.get(node)
+    ):
         for child in ast.iter_child_nodes(node):
             yield from _results(child, examples)
 
@@ -54,11 +61,8 @@ def find_suspects(
 ) -> list[Suspect]:
     """Likeliest first. A statement on which the function's own value depends is none."""
     recording, cases = evidence.recording, evidence.wrong_cases[:2]
-    shared = Recording()
-    for case in evidence.cases:
-        with suppress(Exception):
-            evidence.harness.value(copied(case.sample.point.arguments), shared)
-    finished = recording.finished
+    shared, finished = evidence.forward, recording.finished
+    forward_texts = {ast.unparse(each) for each in shared.statements if type(each) is ast.Assign}
     first_wrong = next((finished.get(s.site.statement, 0) for s in stages if s.miss), np.inf)
     probe, rng, suspects = evidence.probe(), np.random.default_rng(0), []
 
@@ -84,7 +88,9 @@ def find_suspects(
             continue
         order = finished.get(statement, position)
         outer = [n for root in roots(statement) for n in _results(root, recording.examples)]
-        if isinstance(statement, ast.Expr):  # a call for its effect on its first argument
+        if isinstance(statement, ast.For | ast.While | ast.If):  # it steers, and feeds nothing
+            outer = []
+        elif isinstance(statement, ast.Expr):  # a call for its effect on its first argument
             outer = outer[-1:]
         if statement in shared.statements and len(outer) > 1:  # as in `return value, gradient`
             outer = [node for node in outer if not flows_of([node])[1]]
@@ -103,7 +109,8 @@ def find_suspects(
         own = [stage for stage in stages if stage.site.statement is statement]
         doubt += max(0.0, min((stage.credit for stage in own), default=0.0))
         doubt += AFTER_WRONG * (order > first_wrong)
-        suspects.append(Suspect(site, order, doubt, explains_all))
+        is_copy = statement not in shared.statements and ast.unparse(statement) in forward_texts
+        suspects.append(Suspect(site, order, doubt, explains_all, is_copy))
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))
 
 

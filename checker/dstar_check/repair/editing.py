@@ -137,6 +137,9 @@ class Source:
             return SIGN
         return SUM if isinstance(parent, ast.Compare | ast.IfExp | ast.Starred) else LOOSE
 
+    def is_bracketed(self, node: Any) -> bool:
+        return self._brackets(node) is not None
+
     def _brackets(self, node: Any) -> tuple[int, int] | None:
         """The range of the node with brackets of its own, if it has them."""
         start, end = self.range(node)
@@ -195,6 +198,8 @@ def arithmetic(node: Any) -> Iterator[Any]:
     parts: list[Any] = []
     if isinstance(node, ast.Call):
         parts = [*node.args, *([node.func.value] if isinstance(node.func, ast.Attribute) else [])]
+    elif isinstance(node, ast.Subscript) and getattr(node.value, "attr", "") in ("r_", "c_"):
+        parts = [node.slice]
     elif isinstance(node, ast.Subscript | ast.Attribute):
         parts = [] if isinstance(node.value, ast.Name) else [node.value]
     elif isinstance(node, ast.ListComp | ast.GeneratorExp):

@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.evidence import Evidence
+from dstar_check.blame.evidence import ENOUGH, Evidence
 from dstar_check.blame.recording import is_real
 from dstar_check.blame.suspects import roots
 from dstar_check.repair.editing import (
@@ -28,6 +28,8 @@ from dstar_check.repair.editing import (
 from dstar_check.repair.scopes import Scope
 
 STEP = 1 / 64
+CHEAPEST_FIT = 1.2  # the cost of an edit that a fit can lead to
+DEAR = 5000  # the work of a run, above which a fit makes do with fewer cases
 FITS = 1e-3  # the share of the residual that a fit may leave
 PROMISING = 0.7  # and that a linear guess on the way may leave
 
@@ -49,7 +51,9 @@ class Move:
 def spellings(value: float) -> Iterator[tuple[Fraction | float, float]]:
     """Numbers near a positive one that a person might have typed, each with its cost."""
     fraction = Fraction(value).limit_denominator(24)
-    if fraction and abs(float(fraction) / value - 1) < 1e-3 and fraction.numerator < 100:
+    # Some intricate fraction lies near every number, so such a one must fit closely.
+    margin = min(1e-3, 5e-3 / max(fraction.numerator * fraction.denominator, 1))
+    if fraction and abs(float(fraction) / value - 1) < margin and fraction.numerator < 100:
         is_ratio = fraction.numerator > 1 and fraction.denominator > 2
         yield fraction, 0.1 * math.log2(fraction.numerator * fraction.denominator) + 0.5 * is_ratio
     for digits in range(1, 13):
@@ -74,6 +78,9 @@ class Fitter:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.probe = evidence, evidence.probe()
         self.cases = evidence.wrong_cases
+        if evidence.run_cost > DEAR:
+            totals = np.cumsum([case.wrong.sum() for case in self.cases])
+            self.cases = self.cases[: 1 + np.searchsorted(totals, ENOUGH)]
         self.residual = np.concatenate([case.residual for case in self.cases])
         self.moves: list[Move] = []
 
@@ -162,6 +169,7 @@ def _edits(move: Move, t: float) -> Iterator[Candidate]:
             new = f"{within(source.text(node), SUM)} {'+-'[t < 0]} {text}"
             reason = f"the term `{signed}` is missing from {source.quoted(node)}"
             if number(node) == 0:
+                cost -= 0.6
                 new = signed + ".0" * (text.isdigit() and isinstance(number(node), float))
                 reason = f"{source.quoted(node)} should be `{new}`"
             yield source.edit(node, new, 2.2 + cost, reason, fitted=True)
@@ -202,7 +210,8 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
         if old := number(factor):
             # A long number may be replaced by one as long.
             allowed = 0.5 + 0.4 * len(repr(old).strip("0.")) if isinstance(old, float) else 0
-            for value, cost in spellings(abs(old) * size**power):
+            wanted = abs(old) * size**power
+            for value, cost in (*_multiples(wanted, move.scope), *spellings(wanted)):
                 new = source.replace(factor, literal(value, old))
                 dropped = _dropping(source, factor) if value == 1 else None
                 yield dropped or new, 1.2 + (0 if dropped else max(cost - allowed, 0.1)), ""
@@ -212,7 +221,10 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
             yield source.replace(node, f"{text} / {value.denominator}"), 1.6 + cost, ""
         elif isinstance(value, Fraction) or cost <= 1.6:
             yield source.replace(node, f"{sign}{literal(value)} * {unsigned}"), 1.6 + cost, ""
+    own = {(source.text(factor), power) for factor, power in factors(node)}
     for above, below, cost in _named_ratios(size, move.scope):
+        if any((name, sign) in own for names, sign in ((above, -1), (below, 1)) for name in names):
+            continue  # it would cancel a factor, which is better dropped
         tail = "".join(f" * {name}" for name in above) + "".join(f" / {name}" for name in below)
         missing = tail[3:] if above else "1" + tail
         is_near = any(move.scope.goes_with(name, node) for name in above + below)
@@ -222,6 +234,13 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
             1.2 + cost + 0.4 * by_chance - 0.3 * is_near,
             missing,
         )
+
+
+def _multiples(value: float, scope: Scope) -> Iterator[tuple[float, float]]:
+    """Differentiating multiplies the function's own numbers by small exponents."""
+    for own, times in product(scope.literals.values(), range(1, 7)):
+        if abs(times * own / value - 1) < 1e-4:
+            yield float(f"{times * own:.14g}"), 0.8
 
 
 def _dropping(source: Source, one: Any) -> Splice | None:
@@ -246,6 +265,7 @@ def _named_ratios(size: float, scope: Scope) -> Iterator[tuple[list[str], list[s
     for chosen in choices + [(a, b) for a, b in combinations(singles + two, 2) if a[0] != "2"]:
         if abs(math.prod(value for _, _, value in chosen) / size - 1) < 1e-6:
             cost = sum(0.7 if name.startswith("len(") else 0.45 for name, _, _ in chosen)
+            cost += 0.3 * (len({name for name, _, _ in chosen} - {"2"}) > 1)
             yield [n for n, p, _ in chosen if p > 0], [n for n, p, _ in chosen if p < 0], cost
 
 
@@ -268,7 +288,7 @@ def _affine(move: Move, s: float, t: float) -> Candidate | None:
         move.node,
         (literal(each[0]) for each in numbers if each),
     )
-    product = ("" if scale == "1" else f"{scale} * ") + within(source.text(node), PRODUCT)
-    new = f"{'-' * (1 + s < 0)}{product} {'+-'[t < 0]} {shift}"
+    scaled = ("" if scale == "1" else f"{scale} * ") + within(source.text(node), PRODUCT)
+    new = f"{'-' * (1 + s < 0)}{scaled} {'+-'[t < 0]} {shift}"
     cost = 3.0 + numbers[0][1] + numbers[1][1]
     return source.edit(node, new, cost, f"{source.quoted(node)} should be `{new}`", fitted=True)

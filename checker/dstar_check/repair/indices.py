@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 from typing import Any
 
-from dstar_check.blame.suspects import roots
+from dstar_check.blame.recording import is_whole
+from dstar_check.blame.suspects import own_nodes
 from dstar_check.repair.editing import Candidate, Source, Splice, is_op, number
 from dstar_check.repair.scopes import Scope
 
@@ -13,8 +14,7 @@ _SLICES = ("1:", ":-1", "1:-1", "2:", ":-2", ":", "::-1")
 
 
 def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
-    targets = getattr(statement, "targets", None) or [getattr(statement, "target", ast.Pass())]
-    for node in (each for root in (*roots(statement), *targets) for each in ast.walk(root)):
+    for node in own_nodes(statement):
         if isinstance(node, ast.Subscript):
             parts = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
             changes = [change for part in parts for change in _of_index(source, part, scope)]
@@ -27,6 +27,8 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
                 changes.append((swap, 1.5))
         elif isinstance(node, ast.Call):
             changes = list(_of_arguments(source, node, scope))
+        elif _is_a_count(node, source.parents[node], scope):
+            changes = [(edit, cost + 0.3) for edit, cost in _of_integer(source, node, scope)]
         else:
             continue
         for splices, cost in changes:
@@ -37,6 +39,14 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
 
 
 Change = tuple[tuple[Splice, ...], float]
+
+
+def _is_a_count(node: Any, parent: Any, scope: Scope) -> bool:
+    """A whole number that is assigned, or that meets floats."""
+    is_outermost = isinstance(parent, ast.Assign | ast.BinOp) and not is_whole(
+        scope.examples.get(parent)
+    )
+    return is_outermost and number(node) is None and is_whole(scope.examples.get(node))
 
 
 def _renamed_throughout(source: Source, index: Any, scope: Scope) -> Iterator[Change]:
@@ -63,6 +73,7 @@ def _of_integer(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
     if isinstance(value, int):
         options = {str(n): 2.0 for n in (0, 1, 2, 3, -1, -value, value + 2, value - 2)}
         options |= {str(value + 1): 1.6, str(value - 1): 1.6}
+        options |= dict.fromkeys(scope.counters, 2.1)
     elif isinstance(node, ast.BinOp) and is_op(node, ast.Add, ast.Sub, ast.Mod, ast.Mult):
         for side in (node.left, node.right):
             yield from _of_integer(source, side, scope)
@@ -72,6 +83,9 @@ def _of_integer(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
     elif isinstance(node, ast.Name | ast.Call | ast.Attribute):
         options = {f"{text} + 1": 1.8, f"{text} - 1": 1.8}
         options |= {name: 1.7 for name, _ in scope.lookalikes(text, scope.examples.get(node))}
+        options = (
+            dict.fromkeys(scope.relatives(node) if node in scope.examples else (), 1.9) | options
+        )
     for new, cost in options.items():
         if new != text:
             yield (source.replace(node, new),), cost
@@ -80,7 +94,7 @@ def _of_integer(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
 def _of_arguments(source: Source, call: ast.Call, scope: Scope) -> Iterator[Change]:
     name = source.text(call.func).rpartition(".")[2]
     for node in (*call.args, *(keyword.value for keyword in call.keywords)):
-        if isinstance(number(node), int) or name in ("range", "arange"):
+        if is_whole(scope.examples.get(node, number(node))) or name in ("range", "arange"):
             yield from _of_integer(source, node, scope)
         elif name == "einsum" and isinstance(node, ast.Constant) and isinstance(node.value, str):
             old = source.text(node)

@@ -33,26 +33,22 @@ _OPERATORS: dict[type, dict[str, float]] = {
     ast.FloorDiv: {"/": 1.5},
     ast.BitXor: {"**": 1.5},
 }
-_COMPARISONS = {
-    ast.Lt: ">",
-    ast.LtE: ">=",
-    ast.Gt: "<",
-    ast.GtE: "<=",
-    ast.Eq: "!=",
-    ast.NotEq: "==",
-}
 _CONFUSED = [
     pair.split()
     for pair in (
         *("sin cos", "sinh cosh", "tan tanh", "sin sinh", "cos cosh", "exp expm1", "log log1p"),
         *("log log10 log2", "exp log", "sum mean", "max min", "maximum minimum", "outer dot"),
         *("zeros ones empty", "zeros_like ones_like empty_like", "abs sign", "triu tril"),
+        *("gammaln digamma gamma", "lgamma gamma", "erf erfc", "pdf cdf", "cumsum cumprod"),
+        *("int round", "floor ceil round", "arcsin arccos arctan", "asin acos atan", "std var"),
+        *("argmax argmin", "hstack vstack column_stack", "repeat tile", "inv det"),
     )
 ]
 
 
 def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
     yield from _of_assignment(source, statement, scope)
+    yield from _from_function(source, statement, scope)
     yield from index_edits(source, statement, scope)
     nodes = [node for root in roots(statement) for node in arithmetic(root)]
     yield from _exchanges(source, nodes, scope)
@@ -66,17 +62,18 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
             yield from _of_call(source, node, nodes, scope)
         elif isinstance(node, ast.List | ast.Tuple):
             yield from _of_sequence(source, node)
-        elif isinstance(node, ast.Compare) and type(node.ops[0]) in _COMPARISONS:
-            at = source.operator(node.left, node.comparators[0])
-            flipped = Splice(*at, _COMPARISONS[type(node.ops[0])])
-            yield Candidate(
-                source, node, (flipped,), 1.5, f"the test {source.quoted(node)} is reversed"
-            )
-        elif number(node) is not None and isinstance(source.parents[node], ast.Compare):
-            for name in scope.constants:
-                yield source.edit(node, name, 2.0, f"{source.quoted(node)} should be `{name}`")
         elif isinstance(node, ast.Name | ast.Attribute):
             yield from _renamings(source, node, nodes, scope)
+
+
+def _from_function(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    """A value that is computed again, and not as the function computes it."""
+    for target in statement.targets if isinstance(statement, ast.Assign) else ():
+        name, text = ast.unparse(target), ast.unparse(statement.value)
+        for new in scope.definitions.get(name, ()):
+            if new != text:
+                reason = f"in the function it is `{new}`"
+                yield source.edit(statement.value, new, 2.1, reason)
 
 
 def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
@@ -119,7 +116,8 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
         splice, removes = source.negation(node)
         rescales = isinstance(parent, ast.AugAssign) and is_op(parent, ast.Mult, ast.Div)
         cost = 0.9 if removes else 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
-        cost += 0.4 * splice.text.startswith("-(")
+        cost += 0.4 * splice.text.startswith("-(") + 1.2 * isinstance(parent, ast.Compare)
+        cost += 0.3 * (not removes and isinstance(parent, ast.Assign) and _is_magnitude(node))
         yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")
     if source.is_term(node) and isinstance(parent, ast.Assign | ast.List) and number(node) != 0:
         yield source.edit(node, "0.0", 2.4, f"{quoted} should be zero")
@@ -140,6 +138,14 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
         for power, cost in ((2, 2.0), (3, 3.0)):
             reason = f"{quoted} should be raised to the power {power}"
             yield source.edit(node, _power(text, power), cost, reason)
+
+
+def _is_magnitude(node: Any) -> bool:
+    """People give a name to a square or a length, and seldom to its negative."""
+    if is_op(node, ast.Pow):
+        return number(node.right) == 2
+    callee = getattr(node, "func", None)
+    return getattr(callee, "attr", getattr(callee, "id", "")) in ("norm", "sqrt", "abs", "hypot")
 
 
 def _power(base: str, exponent: Any) -> str:
@@ -182,7 +188,12 @@ def _of_operator(source: Source, node: ast.BinOp) -> Iterator[Candidate]:
 def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
     callee = source.text(node.func)
     prefix, dot, name = callee.rpartition(".")
-    others = [(prefix + dot + n, 1.8) for group in _CONFUSED if name in group for n in group]
+    others = [
+        (prefix + dot + n, 1.3 if "mean" in group else 1.8)
+        for group in _CONFUSED
+        if name in group
+        for n in group
+    ]
     others += [(sibling, 2.2) for sibling in scope.siblings(callee)]
     for other, cost in others:
         if other != callee:
@@ -194,6 +205,22 @@ def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> 
     if len(node.args) == 1 and not isinstance(node.args[0], ast.Starred | ast.GeneratorExp):
         reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
         yield from everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
+    for keyword in node.keywords:
+        before = max(
+            (
+                each
+                for each in (*node.args, *node.keywords)
+                if each is not keyword and source.range(each) < source.range(keyword)
+            ),
+            key=source.range,
+            default=None,
+        )
+        start = source.range(before)[1] if before else source.range(keyword)[0]
+        if source.whole[start : source.range(keyword)[0]].strip() in (",", ""):
+            dropped = Splice(start, source.range(keyword)[1], "")
+            yield Candidate(
+                source, keyword, (dropped,), 1.5, f"{source.quoted(keyword)} does not belong"
+            )
     yield from _swaps(source, node, node.args)
 
 

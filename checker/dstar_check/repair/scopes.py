@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import Probe, is_real
+from dstar_check.blame.recording import Probe, is_real, is_whole
+from dstar_check.blame.suspects import own_nodes
+from dstar_check.repair.editing import Source, number
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.instrument import Site
@@ -96,6 +98,10 @@ class Scope:
         kinds = int | float | np.number | np.ndarray
         return {n: v for n, v in found.items() if isinstance(v, kinds) and type(v) is not bool}
 
+    @cached_property
+    def counters(self) -> list[str]:
+        return [name for name, value in self.variables.items() if is_whole(value)]
+
     def lookalikes(self, name: str, value: Any) -> Iterator[tuple[str, float]]:
         """Other names for a value of this kind, and the cost of having confused them."""
         unknown = value is None and name.isidentifier() and name not in self.globals
@@ -135,6 +141,35 @@ class Scope:
         """The numbers in the code that are too particular to be there by chance."""
         values = (node.value for node in self.examples if isinstance(node, ast.Constant))
         return {repr(v): float(v) for v in values if isinstance(v, float) and (v > 8 or 4 * v % 1)}
+
+    @cached_property
+    def _forward(self) -> list[tuple[Source, Any]]:
+        """The statements of the function, outside this definition."""
+        sites = self.evidence.forward.statements.values()
+        others = [site for site in sites if site.definition is not self.definition]
+        sources = {each: Source(each) for each in {site.definition for site in others}}
+        return [(sources[site.definition], site.statement) for site in others]
+
+    @cached_property
+    def definitions(self) -> dict[str, list[str]]:
+        """What the function assigns to each name, where that takes one line."""
+        found: dict[str, list[str]] = {}
+        for source, statement in self._forward:
+            if isinstance(statement, ast.Assign) and statement.lineno == statement.end_lineno:
+                name = ast.unparse(statement.targets[0])
+                found.setdefault(name, []).append(source.text(statement.value))
+        return found
+
+    @cached_property
+    def thresholds(self) -> list[str]:
+        """The numbers that the function or the derivative tests against, or clips to."""
+        found = []
+        for statement in self.evidence.recording.statements:
+            for node in own_nodes(statement):
+                parts = node.args if isinstance(node, ast.Call) else []
+                parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else parts
+                found += [ast.unparse(each) for each in parts if number(each) is not None]
+        return list(dict.fromkeys(found))
 
     def goes_with(self, constant: str, node: ast.AST) -> bool:
         """Whether some other product has this constant beside a variable of this expression."""
@@ -192,8 +227,9 @@ class Scope:
     def relatives(self, node: Any) -> Iterator[str]:
         """Expressions from elsewhere in the code that this one may be a misprint of."""
         own, shape = ast.unparse(node), np.shape(self.examples[node])
+        is_alike = is_whole if is_whole(self.examples[node]) else is_real
         for other, value in self.examples.items():
-            if is_real(value) and shape in (np.shape(value), ()):
+            if is_alike(value) and shape in (np.shape(value), ()):
                 sides = (other.left, other.right) if isinstance(other, ast.BinOp) else ()
                 if _head(other) == _head(node) != "" or own in map(ast.unparse, sides):
                     yield ast.unparse(other).replace("'", '"')

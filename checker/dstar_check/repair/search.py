@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from heapq import heappop, heappush
+from itertools import chain, count
 from typing import Any
 
 from dstar_check.blame.evidence import Evidence, SpentError, record
 from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
+from dstar_check.repair.conditions import condition_edits
 from dstar_check.repair.editing import Candidate, Source
-from dstar_check.repair.fitting import Fitter
+from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
 from dstar_check.repair.mutations import mutations
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import substitutions
@@ -70,7 +72,7 @@ class Search:
             self._paired(),
             chain(self._solved(likely), self._substituted(likely)),
             self._simple(others),
-            self._solved(others),
+            chain(self._solved(others), self._substituted(others)),
         ):
             leads: list[Lead] = []
             try:
@@ -95,10 +97,25 @@ class Search:
                 (self.partial if remaining else leads).append(Lead(suspect, candidate, remaining))
 
     def _simple(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
-        edits = [(s, each) for s in suspects for each in mutations(*self._places[s.statement])]
-        for suspect in suspects if self.evidence.has_numbers else ():
-            edits += [(suspect, each) for each in self.fitter.fit(*self._places[suspect.statement])]
-        yield from sorted(edits, key=lambda edit: edit[0].doubt + edit[1].cost)
+        """Cheapest first. A fit takes many runs, so none is made before it could be the next."""
+        queue: list[tuple[float, int, Suspect, Candidate | None]] = []
+        serial = count()
+
+        def add(suspect: Suspect, candidates: Iterable[Candidate]) -> None:
+            for each in candidates:
+                heappush(queue, (suspect.doubt + each.cost, next(serial), suspect, each))
+
+        for suspect in suspects:
+            place = self._places[suspect.statement]
+            add(suspect, chain(mutations(*place), condition_edits(*place)))
+            if self.evidence.has_numbers:
+                heappush(queue, (suspect.doubt + CHEAPEST_FIT, next(serial), suspect, None))
+        while queue:
+            *_, suspect, candidate = heappop(queue)
+            if candidate:
+                yield suspect, candidate
+            else:
+                add(suspect, self.fitter.fit(*self._places[suspect.statement]))
 
     def _solved(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
         for suspect in suspects if self.evidence.has_numbers else ():

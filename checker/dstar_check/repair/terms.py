@@ -130,7 +130,8 @@ class _Synthesis:
                 tail = term.removeprefix("1 ") if term.startswith("1 /") else f"* {term}"
                 new = f"{sign.strip('+')}{within(text, PRODUCT)} {tail}"
                 reason = f"the factor `{sign.strip('+')}{term}` is missing from {quoted}"
-                yield self._cancelling(sign, term) or self._edit(new, 1.4 + cost, reason, term)
+                cost += 1.4 if is_op(self.node, ast.Mult, ast.MatMult) else 1.55
+                yield self._cancelling(sign, term) or self._edit(new, cost, reason, term)
         for sign, term, cost in _matches(terms, effects, total):
             new = sign.strip("+") + term
             size = sum(isinstance(each, ast.expr) for each in ast.walk(self.node))
