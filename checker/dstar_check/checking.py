@@ -16,6 +16,7 @@ from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_core.comments import read_comments
 from dstar_core.errors import DstarError
 from dstar_core.source.definitions import Definition
+from dstar_core.source.text import describe
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,15 @@ class Check:
 
 
 def check_pair(pair: Pair, options: Options) -> Result:
-    return Check(pair, options).result()
+    """A fault in dstar's own search for the line must not cost the user the verdict."""
+    check = Check(pair, options)
+    try:
+        return check.result()
+    except Exception as error:
+        result = check.result(blame=False)
+        message = f"the search for the line stopped at {describe(error)}"
+        result.findings.append(Finding.at(pair.heading, "internal-error", message))
+        return result
 
 
 def _without_ignored(result: Result) -> Result:

@@ -130,7 +130,8 @@ def _reason(fault: Fault) -> str | None:
     for stage in fault.stages:
         if stage.binding.name in fault.edit.names and stage.status == "right":
             quantity = stage.pairings[0].quantity
-            if quantity.kind != "value" and quantity.of.name and "the term `" in fault.edit.reason:
+            is_stage = quantity.of.name not in (None, stage.pairings[0].catalogue.function_name)
+            if quantity.kind != "value" and is_stage and "the term `" in fault.edit.reason:
                 term = fault.edit.reason.removeprefix("the term ").removesuffix(" is missing")
                 return f"the term through `{quantity.of.name}` is missing, {term}"
     return fault.edit.reason

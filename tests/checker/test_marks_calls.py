@@ -145,7 +145,8 @@ POSITIVE = real(low=0.5, high=2.5)
 )
 def test_any_callable(function, derivative, inputs):
     assert check(function, derivative, inputs=inputs).status == "pass"
-    assert check(function, derivative, inputs=inputs, scale=1.02).status == "fail"
+    result = check(function, derivative, inputs=inputs, scale=1.02)
+    assert (result.status, len(result.findings)) == ("fail", 1)
 
 
 def test_directions_for_functions_whose_parameters_have_no_names():
@@ -210,3 +211,10 @@ def test_an_object_is_checked_as_it_is_and_not_as_it_would_be_unpickled():
     model = Model()
     model.gain = 2.0
     assert_tells_apart(Model.value, Model.slope, inputs={"self": model, "x": real()})
+
+
+def test_the_verdict_outlives_a_fault_in_the_search(monkeypatch):
+    monkeypatch.setattr("dstar_check.diagnosis.find_suspects", lambda *_: 1 / 0)
+    result = check(lambda x: x * x, lambda x: x)
+    assert result.status == "fail"
+    assert [each.code for each in result.findings] == ["wrong-derivative", "internal-error"]

@@ -56,8 +56,11 @@ class Case:
     @cached_property
     def weights(self) -> Any:
         """With these a tiny entry counts as much as a huge one, and an unknown one not at all."""
-        size = np.abs(self.expected) + np.abs(self.found) + 1e3 * self.tolerance
-        size = np.where(size > 0, size, np.nanmax(size, initial=1e-300))
+        size = np.abs(self.expected) + np.abs(self.found)
+        is_zero, size = size <= self.tolerance, size + 1e3 * self.tolerance
+        size = np.where(
+            is_zero, np.maximum(size, size[np.isfinite(size)].max(initial=1e-300)), size
+        )
         return np.nan_to_num(1 / size, nan=0.0)
 
     def change(self, found: Any) -> Any:

@@ -49,7 +49,7 @@ class Stage:
     binding: Binding
     pairings: list[Pairing] = field(default_factory=list)
     strays: int = 0  # executions that are paired with nothing
-    is_copy: bool = False  # of an earlier stage
+    is_copy: bool = False  # of another stage
 
     @property
     def site(self) -> Site:
@@ -129,7 +129,8 @@ class StageReader:
                         stage.pairings += [pairing] if pairing else []
                         stage.strays += not pairing and binding.value.any()
         seen = set()
-        for stage in stages.values():
+        # Of stages with the same values, one whose name says what it is counts as the original.
+        for stage in sorted(stages.values(), key=lambda s: not any(p.reading for p in s.pairings)):
             values = b"".join(each.found.tobytes() for each in stage.pairings)
             stage.is_copy = values in seen
             seen |= set() if stage.binding.name.endswith("()") else {values}

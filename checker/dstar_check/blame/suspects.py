@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,14 @@ def own_nodes(statement: Any) -> list[Any]:
     return [node for root in (*roots(statement), *filter(None, targets)) for node in ast.walk(root)]
 
 
-def _results(node: Any, examples: dict[ast.AST, Any]) -> Iterator[ast.AST]:
-    """The outermost parts of an expression that are real numbers or arrays."""
-    if is_real(examples.get(node)):
+def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) -> Iterator[ast.AST]:
+    """The outermost parts of an expression that are real numbers or arrays, or entries of lists."""
+    value = examples.get(node)
+    if is_real(value) or (is_entry and is_whole(value)):
         yield node
-    elif not isinstance(node, ast.Subscript | ast.Attribute | ast.Compare) and not is_whole(
-        examples.get(node)
-    ):
+    elif not (isinstance(node, ast.Subscript | ast.Attribute | ast.Compare) or is_whole(value)):
         for child in ast.iter_child_nodes(node):
-            yield from _results(child, examples)
+            yield from _results(child, examples, isinstance(node, ast.List))
 
 
 def find_suspects(
@@ -66,14 +66,22 @@ def find_suspects(
     first_wrong = next((finished.get(s.site.statement, 0) for s in stages if s.miss), np.inf)
     probe, rng, suspects = evidence.probe(), np.random.default_rng(0), []
 
+    wrong = np.concatenate([case.wrong for case in cases])
+
     def shaken(value: Any) -> Any:
         size = np.abs(value) + (np.abs(value).max(initial=0) or 1.0) / 10
-        noise = size * rng.uniform(0.01, 0.1, np.shape(value))
-        return value + (noise.astype(value.dtype) if hasattr(value, "dtype") else float(noise))
+        return _plus(value, size * rng.uniform(0.01, 0.1, np.shape(value)))
 
-    def flows_of(nodes: list[ast.AST]) -> tuple[list[Any], bool]:
+    def steers(nodes: list[ast.AST]) -> bool:
+        """Whether only a hard push reaches the wrong entries, as it does through a threshold."""
+        pushes = (partial(_pushed, sign) for sign in (1, -1))
+        moves = [flows_of(nodes, push)[0] for push in pushes]
+        moved = [np.concatenate(each) for each in moves if all(f is not None for f in each)]
+        return bool(moved) and bool(np.any(moved, axis=0)[wrong].all())
+
+    def flows_of(nodes: list[ast.AST], change: Any = shaken) -> tuple[list[Any], bool]:
         """The entries that move with these in each case, and whether the function's value does."""
-        probe.changes = dict.fromkeys(nodes, shaken)
+        probe.changes = dict.fromkeys(nodes, change)
         flows, changed_value = list[Any](), False
         for case in cases if nodes else ():
             found = evidence.observe(case, probe)
@@ -100,18 +108,30 @@ def find_suspects(
             continue
         doubt, explains_all = FLOW_UNKNOWN, not known
         if known:
-            flow, wrong = np.concatenate(flows), np.concatenate([case.wrong for case in cases])
+            flow = np.concatenate(flows)
             explains_all = bool(flow[wrong].all())
             if statement in shared.statements and not flow[wrong].any():
                 continue
             doubt = 0.0 if explains_all else MISSES_SOME if flow[wrong].any() else FLOWS_INTO_NONE
             doubt += FLOWS_INTO_RIGHT * flow[~wrong].any()
+            if any(isinstance(node, ast.Compare) for node in own_nodes(statement)):
+                doubt = min(doubt, FLOW_UNKNOWN)  # with another test, it would flow elsewhere
+            elif not flow[wrong].any() and steers(outer):
+                doubt, explains_all = FLOW_UNKNOWN, True
         own = [stage for stage in stages if stage.site.statement is statement]
         doubt += max(0.0, min((stage.credit for stage in own), default=0.0))
         doubt += AFTER_WRONG * (order > first_wrong)
         is_copy = statement not in shared.statements and ast.unparse(statement) in forward_texts
         suspects.append(Suspect(site, order, doubt, explains_all, is_copy))
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))
+
+
+def _plus(value: Any, noise: Any) -> Any:
+    return value + (noise.astype(value.dtype) if type(value) is np.ndarray else float(noise))
+
+
+def _pushed(sign: int, value: Any) -> Any:
+    return _plus(value, sign * (1 + 2 * np.abs(value)))
 
 
 def is_proved(evidence: Evidence, stage: Stage) -> bool:

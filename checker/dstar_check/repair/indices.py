@@ -27,7 +27,7 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
                 changes.append((swap, 1.5))
         elif isinstance(node, ast.Call):
             changes = list(_of_arguments(source, node, scope))
-        elif _is_a_count(node, source.parents[node], scope):
+        elif _is_a_count(node, source.parents.get(node), scope):
             changes = [(edit, cost + 0.3) for edit, cost in _of_integer(source, node, scope)]
         else:
             continue

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.recording import is_real
-from dstar_check.blame.suspects import roots
+from dstar_check.blame.suspects import own_nodes, roots
 from dstar_check.repair.editing import (
     ATOM,
     SUM,
@@ -52,6 +52,7 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
     yield from index_edits(source, statement, scope)
     nodes = [node for root in roots(statement) for node in arithmetic(root)]
     yield from _exchanges(source, nodes, scope)
+    yield from _other_arrays(source, statement, scope)
     for node in nodes:
         value = scope.examples.get(node)
         if is_real(value) or number(node) or hasattr(value, "tocoo") or node not in scope.examples:
@@ -249,6 +250,21 @@ def _renamings(source: Source, node: Any, nodes: list[Any], scope: Scope) -> Ite
     old = source.text(node)
     for new, cost in scope.lookalikes(old, scope.examples.get(node)):
         yield from everywhere(source, node, nodes, new, cost, f"`{old}` should be `{new}`")
+
+
+def _other_arrays(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    """Another variable to index, or to add into."""
+    names = [node.value for node in own_nodes(statement) if isinstance(node, ast.Subscript)]
+    for node in [*names, *([statement.target] if isinstance(statement, ast.AugAssign) else [])]:
+        old = source.text(node)
+        if isinstance(node, ast.Name | ast.Attribute) and old in scope.numbers:
+            for new, cost in scope.lookalikes(old, scope.numbers[old]):
+                yield source.edit(node, new, cost, f"`{old}` should be `{new}`")
+        elif type(scope.variables.get(old)) is list:
+            for new in (
+                n for n, each in scope.variables.items() if type(each) is list and n != old
+            ):
+                yield source.edit(node, new, 2.2, f"`{old}` should be `{new}`")
 
 
 def everywhere(

@@ -102,6 +102,21 @@ class Scope:
     def counters(self) -> list[str]:
         return [name for name, value in self.variables.items() if is_whole(value)]
 
+    @cached_property
+    def unused(self) -> list[str]:
+        """The numbers that are given a name here and never read: one may have been forgotten."""
+        names = [each for each in ast.walk(self.definition.node) if isinstance(each, ast.Name)]
+        read = {each.id for each in names if isinstance(each.ctx, ast.Load)}
+        stored = dict.fromkeys(each.id for each in names if each.id not in read)
+        return [name for name in stored if name != "_" and name in self.numbers]
+
+    def is_number(self, node: Any, source: Source) -> bool:
+        """Whether it is a float or an array of them, or a whole number that may stand for one."""
+        value, parent = self.examples.get(node), source.parents[node]
+        is_operand = isinstance(parent, ast.AugAssign) or is_real(self.examples.get(parent))
+        is_weight = is_whole(value) and is_operand and not isinstance(parent, ast.Call)
+        return is_real(value) or is_weight or number(node) is not None
+
     def lookalikes(self, name: str, value: Any) -> Iterator[tuple[str, float]]:
         """Other names for a value of this kind, and the cost of having confused them."""
         unknown = value is None and name.isidentifier() and name not in self.globals
@@ -140,7 +155,11 @@ class Scope:
     def literals(self) -> dict[str, float]:
         """The numbers in the code that are too particular to be there by chance."""
         values = (node.value for node in self.examples if isinstance(node, ast.Constant))
-        return {repr(v): float(v) for v in values if isinstance(v, float) and (v > 8 or 4 * v % 1)}
+        return {
+            f"{v:.15g}".replace("e+", "e"): float(v)
+            for v in values
+            if isinstance(v, float) and (v > 8 or 4 * v % 1)
+        }
 
     @cached_property
     def _forward(self) -> list[tuple[Source, Any]]:

@@ -1,5 +1,6 @@
 """Trying edits of the suspects, from the likeliest slip to the least."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
@@ -13,11 +14,12 @@ from dstar_check.repair.editing import Candidate, Source
 from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
 from dstar_check.repair.mutations import mutations
 from dstar_check.repair.scopes import Frames, Scope
-from dstar_check.repair.substitutions import substitutions
+from dstar_check.repair.substitutions import insertions, substitutions
 from dstar_check.repair.terms import syntheses
 from dstar_check.repair.trials import Trials
 
 MARGIN = 2.0  # edits that are this much less likely than one that works are still tried
+REVIVES = 0.4  # in favour of an edit that reads a variable which nothing else reads
 LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
 
 
@@ -72,6 +74,7 @@ class Search:
             self._paired(),
             chain(self._solved(likely), self._substituted(likely)),
             self._simple(others),
+            self._inserted(likely),
             chain(self._solved(others), self._substituted(others)),
         ):
             leads: list[Lead] = []
@@ -92,6 +95,9 @@ class Search:
             if key in self._tried or suspect.doubt + candidate.cost > limit or beaten:
                 continue
             self._tried.add(key)
+            written = re.findall(r"\w+", " ".join(splice.text for splice in candidate.splices))
+            if not set(written).isdisjoint(self._places[suspect.statement][2].unused):
+                candidate.cost -= REVIVES
             remaining = self.trials.remaining(candidate)
             if remaining is not None:
                 (self.partial if remaining else leads).append(Lead(suspect, candidate, remaining))
@@ -130,6 +136,11 @@ class Search:
                 yield from (
                     (suspect, each) for each in substitutions(*self._places[suspect.statement])
                 )
+
+    def _inserted(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
+        whole = [each for each in suspects if each.explains_all]
+        edits = [(s, each) for s in whole for each in insertions(*self._places[s.statement])]
+        yield from sorted(edits, key=lambda edit: edit[0].doubt + edit[1].cost)
 
     def _paired(self) -> Iterator[tuple[Suspect, Candidate]]:
         """Where two numbers are wrong, an edit of one of them is half of the repair."""

@@ -1,7 +1,7 @@
 """Rarer slips, which are tried one by one since no fit finds them."""
 
 import ast
-import math
+import re
 from collections.abc import Iterator
 from itertools import product
 from typing import Any
@@ -12,19 +12,20 @@ from dstar_check.blame.recording import is_real
 from dstar_check.blame.suspects import roots
 from dstar_check.repair.editing import (
     ATOM,
+    POWER,
     PRODUCT,
     SUM,
     Candidate,
     Source,
     arithmetic,
-    is_op,
+    level,
     number,
     within,
 )
 from dstar_check.repair.mutations import everywhere
 from dstar_check.repair.scopes import Scope
 
-MOST_VECTORS = 6  # whose outer products are tried
+MOST_NAMES = 24
 
 
 def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
@@ -32,7 +33,6 @@ def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
     nodes = [node for root in roots(statement) for node in arithmetic(root)]
     yield from _recurrences(source, statement, nodes, scope)
     yield from _rearrangements(source, nodes, scope)
-    yield from _array_factors(source, nodes, scope)
     for node in nodes:
         if is_real(scope.examples.get(node)) and number(node) is None:
             value = scope.examples[node]
@@ -42,6 +42,7 @@ def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
             options = {f"{module}.{name}({text})": 2.6 for name in wrappers if module}
             options |= {new: 2.2 + abs(len(new) - len(text)) / 40 for new in scope.relatives(node)}
             options[f"1 - {within(text, PRODUCT)}"] = 2.8
+            options |= {f"1 / {within(text, POWER)}": 2.6, f"{within(text, ATOM)} ** -0.5": 2.8}
             for new, cost in options.items():
                 yield from everywhere(source, node, nodes, new, cost, f"{quoted} should be `{new}`")
 
@@ -58,27 +59,6 @@ def _rearrangements(source: Source, nodes: list[Any], scope: Scope) -> Iterator[
             for tail in tails:
                 new = within(source.text(node), ATOM) + tail
                 yield source.edit(node, new, 2.2, f"`{tail}` is missing from {source.quoted(node)}")
-
-
-def _array_factors(source: Source, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
-    """Broadcasting hides a missing factor that is larger than its term, so no fit has its shape."""
-    shapes = {name: np.shape(value) for name, value in scope.numbers.items() if is_real(value)}
-    vectors = [name for name, shape in shapes.items() if len(shape) == 1][:MOST_VECTORS]
-    for a, b in product(vectors if scope.numpy else (), repeat=2):
-        shapes[f"{scope.numpy}.outer({a}, {b})"] = shapes[a] + shapes[b]
-    for node in filter(source.is_term, nodes):
-        value: Any = scope.examples.get(node)
-        parent = source.parents[node]
-        is_whole = isinstance(parent, ast.stmt)
-        if not is_real(value) or not (is_whole or is_op(parent, ast.Add, ast.Sub)):
-            continue
-        target = None if is_whole else np.shape(scope.examples.get(parent, 0))
-        for factor, shape in shapes.items():
-            fits = shape == target if target is not None else factor in scope.numbers
-            if fits and math.prod(shape) > np.size(value):
-                new = f"{within(source.text(node), PRODUCT)} * {factor}"
-                reason = f"the factor `{factor}` is missing from {source.quoted(node)}"
-                yield source.edit(node, new, 2.1, reason, names=(factor,))
 
 
 def _recurrences(
@@ -108,4 +88,25 @@ def _recurrences(
             new = f"{within(source.text(node), SUM)} {sign} {weight}{name}"
             reason = f"the term `{sign.strip('+')}{weight}{name}` is missing"
             cost = 1.9 + 0.5 * bool(weight) - 0.4 * isinstance(node, ast.Name)
+            yield source.edit(node, new, cost, reason, names=(name,))
+
+
+def insertions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    """A variable as a factor or a term, where arrays are too large to solve for it, or it feeds
+    back through a loop, or the derivative gives no numbers."""
+    entries = [text for text in scope.expressions if re.fullmatch(r"[\w.]+[\[(][^][()]*[])]", text)]
+    names = [name for name, value in scope.numbers.items() if is_real(value)]
+    reals = [*names[:MOST_NAMES], *entries[:MOST_NAMES], "1"]
+    for node in (each for root in roots(statement) for each in arithmetic(root)):
+        if not (scope.is_number(node, source) and source.is_term(node)):
+            continue
+        in_sum = isinstance(source.parents[node], ast.BinOp) and level(source.parents[node]) == SUM
+        text, quoted = source.text(node), source.quoted(node)
+        for name, sign in product(reals, "*/" if in_sum else "*/+-"):
+            is_term = sign in "+-"
+            new = f"{within(text, SUM if is_term else PRODUCT)} {sign} {name}"
+            missing = {"*": name, "/": f"1 / {name}", "+": name, "-": f"-{name}"}[sign]
+            reason = f"the {'term' if is_term else 'factor'} `{missing}` is missing"
+            reason += f" from {quoted}" * (not is_term)
+            cost = 2.1 + 0.1 * "*/+-".index(sign) + 0.4 * (name not in scope.unused)
             yield source.edit(node, new, cost, reason, names=(name,))
