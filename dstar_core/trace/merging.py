@@ -13,6 +13,7 @@ from dstar_core.loops.walks import ADAPTERS, Range, adapted
 from dstar_core.source.definitions import Definition
 from dstar_core.source.forking import instrument_forking, summed_clause
 from dstar_core.source.instrument import Instrumented, Site
+from dstar_core.trace import fallbacks
 from dstar_core.trace.aliases import STALE
 from dstar_core.trace.control import UNMARKED_SOLVER, Fork, Frame, Jump
 from dstar_core.trace.opaque import through_own_rule
@@ -36,6 +37,7 @@ class MergingTracer(Tracer):
         self.recorder.on_overwrite = self.history.changing_array
         self.recorder.fold = self._fold
         self._forks: list[tuple[Fork, bool]] = []  # of the expressions being evaluated
+        self._tried: dict[ast.AST, int] = {}  # where each statement in a `try` began in the program
         self._instrumented = functools.cache(instrument_forking)
 
     def instrumented(self, definition: Definition) -> Instrumented:
@@ -65,8 +67,24 @@ class MergingTracer(Tracer):
     def _range(self, *bounds: Any) -> Any:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
 
+    def before(self, site: Site) -> None:
+        super().before(site)
+        self._tried.pop(site.statement, None)
+
+    def callee(self, site: Site, function: Any) -> Any:
+        self._require_no_fallback(site)
+        return super().callee(site, function)
+
+    def _require_no_fallback(self, site: Site) -> None:
+        if site.statement in fallbacks.guarded_statements(site.definition):
+            instructions = self.program.instructions
+            start = self._tried.setdefault(site.statement, len(instructions))
+            if fallbacks.may_raise(instructions[start:]):
+                raise self.recorder.refusal(fallbacks.REFUSAL)
+
     def value(self, site: Site, value: Any) -> Any:
         value = super().value(site, value)
+        self._require_no_fallback(site)
         if type(value) is Conflict:
             raise self.recorder.refusal(
                 f"`{ast.unparse(site.node)}` has no one value: {value.reason}"

@@ -173,7 +173,10 @@ class Recorder:
     def decide(self, value: Traced, what: str) -> Any:
         """The concrete value on which the rest of the run depends."""
         if not self.finished and not self.follow_branches and not self.is_static(value):
-            raise self.refusal(f"{what} that depends on an argument cannot be compiled in")
+            raise self.refusal(
+                f"{what} that depends on an argument cannot be compiled in; choose between values "
+                "with `if` or `np.where`, or give a whole number a fixed value in `inputs`"
+            )
         self.program.decisions.append(value.instruction)
         return value.example
 

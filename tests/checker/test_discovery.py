@@ -29,6 +29,22 @@ CASES = {
             optimize.minimize(cost, np.zeros(n), jac=lambda p: 2 * weights * p)
         main()
     """,
+    "a constraint in a list of its own": """
+        ring = {"type": "ineq", "fun": lambda p, r: r - p[0] ** 2 - p[1], "args": (3.0,),
+                "jac": lambda p, r: [-2 * p[0], -1.0]}
+        limits = [ring, {"type": "eq", "fun": np.sum}]
+        optimize.minimize(np.sum, [1.0, 0.5], constraints=limits)
+    """,
+    "a nonlinear constraint": """
+        def c(p): return [p[0] ** 2, p[1]]
+        def J(p): return [[2 * p[0], 0], [0, 1]]
+        optimize.minimize(np.sum, [1.0, 0.5], constraints=optimize.NonlinearConstraint(c, 0, 1, J))
+    """,
+    "fmin_l_bfgs_b": """
+        def cost(p): return p[0] ** 2 + np.sqrt(p[1])
+        def slope(p): return np.array([2 * p[0], 0.5 / np.sqrt(p[1])])
+        optimize.fmin_l_bfgs_b(cost, [1.0, 1.0], slope, bounds=[(None, None), (1, None)])
+    """,
     "least_squares": """
         def r(p, t, y=0): return p[0] * t + p[1] ** 2 - y
         def J(p, t, y=0): return np.column_stack([t, 2 * p[1] + 0 * t])

@@ -194,3 +194,41 @@ def test_what_cannot_be_merged_is_refused_at_its_line(f, line, words):
     with pytest.raises(DstarError, match=words) as refusal:
         generate(f, inputs=[real(3) if f is counting else real()])
     assert refusal.value.span.line == f.__code__.co_firstlineno + line
+
+
+def falls_back(x):
+    try:
+        return math.log(5 - x)
+    except ValueError:
+        return x
+
+
+def falls_back_round_a_helper(x):
+    def inverse(y):
+        return 1 / y
+
+    try:
+        y = inverse(max(x + 5, 0.0))
+    except ZeroDivisionError:
+        y = x
+    return y
+
+
+@pytest.mark.parametrize("f", [falls_back, falls_back_round_a_helper])
+def test_a_fallback_for_failed_arithmetic_is_refused(f):
+    with pytest.raises(DstarError, match="test the domain with an `if`"):
+        generate(f)
+
+
+def test_a_try_that_hides_no_other_formula_is_followed():
+    def f(x):
+        try:
+            x = np.asarray(x, float)
+        except ValueError:
+            x = 0.0
+        try:
+            return np.sqrt(5 - x)
+        except (ValueError, FloatingPointError):
+            return -np.inf
+
+    assert generate(f, inputs=[real()]).function(1.0) == pytest.approx(-0.25)

@@ -7,14 +7,16 @@ from dstar_check.discovery.guess import Guess
 from dstar_check.loading.effects import called_name
 
 # The roles of the positional parameters, and the keywords that have other names.
-_SIGNATURES = {
-    "minimize": ("fun x0 args method jac hess hessp bounds", {}),
+_SIGNATURES: dict[str, tuple[str, dict[str, str]]] = {
+    "minimize": ("fun x0 args method jac hess hessp bounds constraints", {}),
     "least_squares": ("fun x0 jac bounds", {}),
     "curve_fit": ("fun xdata ydata x0", {"f": "fun", "p0": "x0"}),
     "root": ("fun x0 args method jac", {}),
     "fsolve": ("fun x0 args jac full_output col_deriv", {"func": "fun", "fprime": "jac"}),
     "leastsq": ("fun x0 args jac full_output col_deriv", {"func": "fun", "Dfun": "jac"}),
     "newton": ("fun x0 jac args", {"func": "fun", "fprime": "jac", "fprime2": "hess"}),
+    "fmin_l_bfgs_b": ("fun x0 jac args approx_grad bounds", {"func": "fun", "fprime": "jac"}),
+    **dict.fromkeys(("fmin_bfgs", "fmin_cg"), ("fun x0 jac args", {"f": "fun", "fprime": "jac"})),
     "solve_ivp": ("fun times x0", {"t_span": "times", "y0": "x0"}),
     "odeint": (
         "fun x0 times args jac col_deriv",
@@ -32,17 +34,24 @@ def from_calls(tree: ast.Module) -> Iterator[Guess]:
     while pending:
         node, scope = pending.pop()
         if isinstance(node, ast.Call):
-            yield from _from_call(node, aliases.get(called_name(node), called_name(node)), scope)
+            solver = aliases.get(called_name(node), called_name(node))
+            yield from _from_call(node, solver, scope)
+            yield from _from_constraints(node, scope, tree) if solver == "minimize" else ()
         inner = scope or (node if isinstance(node, ast.FunctionDef) else None)
         pending += [(child, inner) for child in reversed(list(ast.iter_child_nodes(node)))]
 
 
-def _from_call(call: ast.Call, solver: str, scope: ast.FunctionDef | None) -> Iterator[Guess]:
+def _given(call: ast.Call, solver: str) -> dict[str, ast.expr]:
+    """The arguments by their roles."""
     if solver not in _SIGNATURES or any(isinstance(each, ast.Starred) for each in call.args):
-        return
+        return {}
     order, renamed = _SIGNATURES[solver]
     given = dict(zip(order.split(), call.args, strict=False))
-    given |= {renamed.get(each.arg, each.arg): each.value for each in call.keywords if each.arg}
+    return given | {renamed.get(k.arg, k.arg): k.value for k in call.keywords if k.arg}
+
+
+def _from_call(call: ast.Call, solver: str, scope: ast.FunctionDef | None) -> Iterator[Guess]:
+    given = _given(call, solver)
     if "fun" not in given:
         return
     function = ast.unparse(given["fun"])
@@ -55,6 +64,47 @@ def _from_call(call: ast.Call, solver: str, scope: ast.FunctionDef | None) -> It
         elif node is not None and not _is_approximation(node):
             derivative = ast.unparse(node)
             yield Guess(function, derivative, call.lineno, returns, solver, call, scope, values)
+
+
+def _from_constraints(
+    call: ast.Call, scope: ast.FunctionDef | None, tree: ast.Module
+) -> Iterator[Guess]:
+    """Each constraint with a Jacobian, around the start point of its `minimize`."""
+    given = _given(call, "minimize")
+    pending, seen = [given["constraints"]] if "constraints" in given else [], set[str]()
+    for node in (each for root in pending for each in ast.walk(root)):
+        if isinstance(node, ast.Name) and node.id not in seen:
+            seen.add(node.id)
+            pending += _last_value(node.id, scope or tree, call.lineno)
+        own = _constraint(node)
+        if "fun" in own and "jac" in own and not _is_approximation(own["jac"]):
+            roles = {"x0": given.get("x0"), "bounds": given.get("bounds"), "args": own.get("args")}
+            values = tuple((role, ast.unparse(each)) for role, each in roles.items() if each)
+            function, derivative = ast.unparse(own["fun"]), ast.unparse(own["jac"])
+            # The call as the reader needs it: in its own place, with the lambdas in theirs.
+            whole = ast.copy_location(
+                ast.Call(call.func, [*own.values(), *given.values()], []), call
+            )
+            line = own["jac"].lineno
+            yield Guess(function, derivative, line, "jacobian", "minimize", whole, scope, values)
+
+
+def _last_value(name: str, scope: ast.AST, before: int) -> list[ast.expr]:
+    assignments = (each for each in ast.walk(scope) if isinstance(each, ast.Assign))
+    own = [a for a in assignments if a.lineno < before and ast.unparse(a.targets[0]) == name]
+    return [max(own, key=lambda each: each.lineno).value] if own else []
+
+
+def _constraint(node: ast.AST) -> dict[str, ast.expr]:
+    """The parts of `{"fun": ..., "jac": ...}`, or of a call that says the same."""
+    if isinstance(node, ast.Dict):
+        return {
+            str(getattr(k, "value", "")): v for k, v in zip(node.keys, node.values, strict=True)
+        }
+    if isinstance(node, ast.Call) and called_name(node) in ("dict", "NonlinearConstraint"):
+        by_position = dict(zip(("fun", "lb", "ub", "jac"), node.args, strict=False))
+        return by_position | {str(each.arg): each.value for each in node.keywords}
+    return {}
 
 
 def _is_approximation(node: ast.expr) -> bool:

@@ -105,7 +105,7 @@ def _start(values: dict[str, Any], solver: str) -> Any:
         bounds = values["bounds"]
         if hasattr(bounds, "lb"):
             bounds = bounds.lb, bounds.ub
-        elif solver == "minimize":
+        elif solver in ("minimize", "fmin_l_bfgs_b"):
             bounds = np.array(bounds, float).T  # None becomes NaN, which `fmax` passes over
         low, high = np.fmax(low, bounds[0]), np.fmin(high, bounds[1])
     return kinds.real(x0.shape, low=low, high=high)
