@@ -95,12 +95,13 @@ class Investigation:
     ) -> Lead | None:
         """The best edit that passes at fresh points. Those that fail there go to `unverified`."""
         narrow = None  # passes only with the fixed coefficients as they are
+        likeliest = fault.culprit or next(iter(fault.suspects), None)
+        search.on_lead = lambda lead: self._tell(fault, lead) if lead.suspect is likeliest else None
         for leads in search.rounds():
             last = fault.culprit.order if fault.culprit else float("inf")
             ranked = _ranked(search, reader, [x for x in leads if x.suspect.order <= last])
-            if ranked and self.on_lead:
-                self.on_lead(_blamed(replace(fault), ranked[0][1]))
-                self.on_lead = None
+            if ranked:
+                self._tell(fault, ranked[0][1])
             for score, lead in ranked[:MOST_VERIFIED]:
                 with search.trials.patched(lead.candidate) as made:
                     outcome = self.verifier.judged() if made else None
@@ -116,6 +117,11 @@ class Investigation:
                 elif outcome and not passes:
                     unverified.append(lead)
         return narrow
+
+    def _tell(self, fault: Fault, lead: Lead) -> None:
+        if self.on_lead:
+            self.on_lead(_blamed(replace(fault), lead))
+            self.on_lead = None
 
     def _first_steps(
         self, fault: Fault, search: Search, unverified: list[Lead], wrong: list[Stage]

@@ -15,7 +15,7 @@ from dstar_check.repair.fixes import fix_from
 from dstar_check.results import Entry, Finding, Related
 from dstar_check.verdict import symptoms
 from dstar_check.verdict.comparison import Comparison
-from dstar_check.verdict.judge import Failure
+from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.sampling import plain_inputs
 from dstar_core.errors import DstarError, Span
 from dstar_core.source.definitions import definition_of, innermost
@@ -174,20 +174,19 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
     if symptoms.is_transposed(same):
         hint = '; if that is meant, mark it `layout="inputs-first"`' * (len(comparison.found) > 1)
         return [f"the {title} is transposed{hint}"]
-    with suppress(DstarError):
-        label, zero = next(fault.judge.sampler.special(comparison.sample), ("", None))
-        result = fault.judge.outcome(zero) if zero and label == "zero" else None
-        if zero and result is not None and not isinstance(result, Failure):
-            at_zero = fault.judge.references.compare(zero, comparison.part, result)
-            everywhere_else = all(each.wrong.any() for each in same)
-            if (
-                everywhere_else
-                and not at_zero.wrong.any()
-                and at_zero.found.any()
-                and not fault.edit
-            ):
-                return [f"the {title} is right at 0 only"]
+    is_wrong_throughout = all(each.wrong.any() for each in same)
+    if not fault.edit and is_wrong_throughout and _is_right_at_zero(fault.judge, comparison):
+        return [f"the {title} is right at 0 only"]
     return []
+
+
+def _is_right_at_zero(judge: Judge, comparison: Comparison) -> bool:
+    with suppress(DstarError):
+        label, zero = next(judge.sampler.special(comparison.sample), ("", None))
+        if zero and label == "zero" and not isinstance(result := judge.outcome(zero), Failure):
+            at_zero = judge.references.compare(zero, comparison.part, result)
+            return bool(at_zero.found.any() and not at_zero.wrong.any())
+    return False
 
 
 def _related(span: Span, message: str) -> Related:

@@ -25,6 +25,7 @@ from dstar_check.repair.editing import (
 from dstar_check.repair.indices import index_edits
 from dstar_check.repair.scopes import Scope
 
+CHEAPEST_SLIP = 0.9  # the cost of a stray minus sign
 _OPERATORS: dict[type, dict[str, float]] = {
     ast.Mult: {"/": 1.5, "@": 1.5, "+": 3.0},
     ast.Div: {"*": 1.5},
@@ -116,7 +117,8 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
     if source.is_term(node):
         splice, removes = source.negation(node)
         rescales = isinstance(parent, ast.AugAssign) and is_op(parent, ast.Mult, ast.Div)
-        cost = 0.9 if removes else 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
+        added = 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
+        cost = CHEAPEST_SLIP if removes else added
         cost += 0.4 * splice.text.startswith("-(") + 1.2 * isinstance(parent, ast.Compare)
         cost += 0.3 * (not removes and isinstance(parent, ast.Assign) and _is_magnitude(node))
         yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")

@@ -1,7 +1,7 @@
 """Trying edits of the suspects, from the likeliest slip to the least."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import chain, count
@@ -12,7 +12,7 @@ from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
 from dstar_check.repair.conditions import condition_edits
 from dstar_check.repair.editing import Candidate, Source
 from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
-from dstar_check.repair.mutations import mutations
+from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import insertions, substitutions
 from dstar_check.repair.terms import syntheses
@@ -49,6 +49,7 @@ class Search:
     def __init__(self, evidence: Evidence, suspects: list[Suspect]) -> None:
         self.evidence, self.suspects, self.trials = evidence, suspects, Trials(evidence)
         self.partial: list[Lead] = []
+        self.on_lead: Callable[[Lead], None] = lambda lead: None
         self.fitter = Fitter(evidence)
         frames = Frames()
         record(evidence.judge, [case.sample for case in evidence.wrong_cases[:3]], frames)
@@ -99,29 +100,30 @@ class Search:
             if not set(written).isdisjoint(self._places[suspect.statement][2].unused):
                 candidate.cost -= REVIVES
             remaining = self.trials.remaining(candidate)
-            if remaining is not None:
-                (self.partial if remaining else leads).append(Lead(suspect, candidate, remaining))
+            if remaining:
+                self.partial.append(Lead(suspect, candidate, remaining))
+            elif remaining is not None:
+                leads.append(Lead(suspect, candidate, 0))
+                self.on_lead(leads[-1])
 
     def _simple(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
-        """Cheapest first. A fit takes many runs, so none is made before it could be the next."""
-        queue: list[tuple[float, int, Suspect, Candidate | None]] = []
+        """Cheapest first. Edits are dear to list, so none is made before it could be the next."""
+        makers: list[tuple[float, Any]] = [
+            (CHEAPEST_SLIP, mutations),
+            (CHEAPEST_SLIP, condition_edits),
+        ]
+        makers += [(CHEAPEST_FIT, self.fitter.fit)] * self.evidence.has_numbers
         serial = count()
-
-        def add(suspect: Suspect, candidates: Iterable[Candidate]) -> None:
-            for each in candidates:
-                heappush(queue, (suspect.doubt + each.cost, next(serial), suspect, each))
-
-        for suspect in suspects:
-            place = self._places[suspect.statement]
-            add(suspect, chain(mutations(*place), condition_edits(*place)))
-            if self.evidence.has_numbers:
-                heappush(queue, (suspect.doubt + CHEAPEST_FIT, next(serial), suspect, None))
+        queue = sorted(
+            (s.doubt + least, next(serial), s, m) for s in suspects for least, m in makers
+        )
         while queue:
-            *_, suspect, candidate = heappop(queue)
-            if candidate:
-                yield suspect, candidate
-            else:
-                add(suspect, self.fitter.fit(*self._places[suspect.statement]))
+            *_, suspect, item = heappop(queue)
+            if isinstance(item, Candidate):
+                yield suspect, item
+                continue
+            for each in item(*self._places[suspect.statement]):
+                heappush(queue, (suspect.doubt + each.cost, next(serial), suspect, each))
 
     def _solved(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
         for suspect in suspects if self.evidence.has_numbers else ():
