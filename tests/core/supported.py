@@ -170,6 +170,8 @@ np.reshape(m, (3, 2)); np.reshape(m, (3, 2), order="F"); np.ravel(m.T); m.flatte
 np.transpose(t); np.transpose(t, (1, 2, 0)); np.swapaxes(t, 0, 1); np.moveaxis(t, 0, -1)
 np.rollaxis(t, 2); np.broadcast_to(u, (2, 3)); np.full((2, 2), a); np.full_like(m, b)
 np.linspace(a, b, 4); np.linspace(u, 1, 3, endpoint=False); np.linspace(0, a, 3)
+np.logspace(a, b, 3); np.logspace(u, 1, 3, base=1 + a); np.geomspace(a, b, 4)
+np.geomspace(-u, -2, 3); np.fft.fftfreq(4, a); np.fft.rfftfreq(5, d=a)
 np.concatenate([u, [1.0], v]); np.concatenate((m, s), -1); np.concatenate([m, u], None)
 np.concatenate(m); np.stack([u, v], 1); np.stack([m, m * a], -1); np.stack([u, np.ones(3)])
 np.pad(u, 1); np.pad(m, (1, 2), "edge"); np.pad(u, 2, mode="reflect"); np.pad(u, 2, "wrap")
@@ -341,7 +343,9 @@ DECISIONS = table("""
 max(u, key=abs); x[np.where(x > 0.5)]; x[x > 0.5]; a * int(3 * b); a * np.arange(np.sum(u > 0.5))
 a + np.zeros(sum(u > 0.5)); a * np.ones(sum(u > 0.5)); a * np.empty(sum(u > 0.5)).size
 a * np.eye(sum(u > 0.5)); a * np.identity(sum(u > 0.5)); s[np.diag_indices(sum(u > 0.5))]
-s[np.triu_indices(sum(u > 0.5))]; s[np.tril_indices(sum(u > 0.5))]
+s[np.triu_indices(sum(u > 0.5))]; s[np.tril_indices(sum(u > 0.5))]; a * np.tri(sum(u > 0.5), 3, -1)
+a * np.bartlett(sum(x > 0.5)); a * np.blackman(sum(x > 0.5)); a * np.hamming(sum(x > 0.5))
+a * np.hanning(sum(x > 0.5))
 """)
 CASES = [case for section in SECTIONS for case in section.cases] + DECISIONS
 

@@ -34,6 +34,8 @@ def rejected_sizes(f, sizes=SIZES):
 np.subtract.outer(x, x)[np.triu_indices(n, 1)]; np.prod(1 + x / n); np.polyval(x, 0.5)
 np.r_[0.0, x, x[0]]; np.c_[x, x**2]; sum(a * b for a, b in zip(x, x[1:]))
 np.sum([x[i] * x[:1] for i in range(n)]); np.mean(x[x < 2] ** 2)
+np.tri(n) @ x; np.tri(n, k=-1) @ x; np.hanning(n) * x; np.fft.fftfreq(n, 2 + x[0]) * x
+np.logspace(-1, x[0], n) * x; np.geomspace(1, 2, n) * x
 """),
 )
 def test_these_hold_at_every_size(text):

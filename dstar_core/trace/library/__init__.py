@@ -6,6 +6,7 @@ from dstar_core.trace.library import (  # noqa: F401 - importing them enters the
     discrete,
     distances,
     distributions,
+    grids,
     reductions,
     sampled,
     scientific,

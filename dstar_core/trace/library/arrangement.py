@@ -1,4 +1,4 @@
-"""Functions that make arrays or move their entries about."""
+"""Functions that make blank arrays or move entries about."""
 
 import math
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.trace.library.grids import arange
 from dstar_core.trace.library.registry import RULES, all_axes, along, numpy_functions, traces
 from dstar_core.trace.primitives import bind
 from dstar_core.trace.recorder import Recorder, examples
@@ -68,25 +69,6 @@ def _full(r: Recorder, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
 def _full_like(r: Recorder, a: Any, fill_value: Any, dtype: Any = None) -> Any:
     template = np.asarray(examples(a))
     return _full(r, template.shape, fill_value, dtype or template.dtype)
-
-
-@traces(np.linspace)
-def _linspace(r: Recorder, start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
-    count = r.concrete_count(num)
-    shares = np.linspace(0, 1, count, endpoint)
-    if count > r.open_above:
-        spelling = f"np.linspace(0, 1, {count}{'' if endpoint else ', endpoint=False'})"
-        shares = r.append("made", (), (spelling,), shares)  # type: ignore[assignment]
-    return start + np.multiply.outer(shares, stop - 1.0 * r.lift(start))
-
-
-@traces(np.arange)
-def _arange(r: Recorder, *bounds: Any, dtype: Any = None) -> Any:
-    counts = r.concrete_count(bounds)
-    if r.follow_branches:
-        return np.arange(*counts, dtype=dtype)
-    made = r.append("made", (), (f"np.arange({', '.join(map(str, counts))})",), np.arange(*counts))
-    return made if dtype is None else made.astype(dtype)
 
 
 @traces(np.take)
@@ -321,26 +303,11 @@ def _size(r: Recorder, a: Any, axis: int | None = None) -> Any:
     return math.prod(_shape(r, a)) if axis is None else _shape(r, a)[axis]
 
 
-def _places(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
-    counts, named = (
-        r.concrete_count(arguments),
-        {k: r.concrete_count(v) for k, v in options.items()},
-    )
-    arrays = function(*counts, **named)
-    if r.follow_branches:
-        return arrays
-    listed = ", ".join([*map(str, counts), *(f"{key}={value}" for key, value in named.items())])
-    return tuple(
-        r.append("made", (), (f"np.{function.__name__}({listed})[{axis}]",), array.copy())
-        for axis, array in enumerate(arrays)
-    )
-
-
 def _triangle(function: Any, r: Recorder, m: Any, k: int = 0) -> Any:
     x = r.lift(m)
     if x.ndim < 2 or max(x.shape[-2:]) <= r.open_above:
         return _rearranged(function, (0,), r, m, k)
-    rows, columns = (_arange(r, length) for length in x.shape[-2:])
+    rows, columns = (arange(r, length) for length in x.shape[-2:])
     offsets = columns - rows[:, None]
     return np.where(offsets <= k if function is np.tril else offsets >= k, x, x.dtype.type(0))
 
@@ -364,8 +331,6 @@ for _function in numpy_functions(
     RULES[_function] = partial(_about_shape, _function)
 for _function in numpy_functions("zeros ones eye identity zeros_like ones_like"):
     RULES[_function] = partial(_blank, _function)
-for _function in numpy_functions("triu_indices tril_indices diag_indices"):
-    RULES[_function] = partial(_places, _function)
 for _function in numpy_functions("tril triu"):
     RULES[_function] = partial(_triangle, _function)
 RULES[np.empty] = RULES[np.zeros]
