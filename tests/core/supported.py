@@ -171,7 +171,7 @@ np.transpose(t); np.transpose(t, (1, 2, 0)); np.swapaxes(t, 0, 1); np.moveaxis(t
 np.rollaxis(t, 2); np.broadcast_to(u, (2, 3)); np.full((2, 2), a); np.full_like(m, b)
 np.linspace(a, b, 4); np.linspace(u, 1, 3, endpoint=False); np.linspace(0, a, 3)
 np.logspace(a, b, 3); np.logspace(u, 1, 3, base=1 + a); np.geomspace(a, b, 4)
-np.geomspace(-u, -2, 3); np.fft.fftfreq(4, a); np.fft.rfftfreq(5, d=a)
+np.geomspace(u, 2, 3); np.geomspace(-u, -2 - u, 3); np.fft.fftfreq(4, a); np.fft.rfftfreq(5, d=a)
 np.concatenate([u, [1.0], v]); np.concatenate((m, s), -1); np.concatenate([m, u], None)
 np.concatenate(m); np.stack([u, v], 1); np.stack([m, m * a], -1); np.stack([u, np.ones(3)])
 np.pad(u, 1); np.pad(m, (1, 2), "edge"); np.pad(u, 2, mode="reflect"); np.pad(u, 2, "wrap")
