@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
+from dstar_check.blame.suspects import roots
 from dstar_core.source.definitions import Definition
 
 LOOSE, SUM, PRODUCT, SIGN, POWER, ATOM = range(6)
@@ -208,3 +209,7 @@ def arithmetic(node: Any) -> Iterator[Any]:
         parts = [each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
     for part in parts:
         yield from arithmetic(part)
+
+
+def arithmetic_in(statement: Any) -> list[Any]:
+    return [node for root in roots(statement) for node in arithmetic(root)]

@@ -12,14 +12,13 @@ import numpy as np
 
 from dstar_check.blame.evidence import ENOUGH, Evidence
 from dstar_check.blame.recording import is_real
-from dstar_check.blame.suspects import roots
 from dstar_check.repair.editing import (
     PRODUCT,
     SUM,
     Candidate,
     Source,
     Splice,
-    arithmetic,
+    arithmetic_in,
     factors,
     is_op,
     number,
@@ -102,7 +101,7 @@ class Fitter:
         return float(np.linalg.norm(left) / np.linalg.norm(self.residual))
 
     def fit(self, source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
-        for node in (each for root in roots(statement) for each in arithmetic(root)):
+        for node in arithmetic_in(statement):
             value = scope.examples.get(node)
             if not (is_real(value) or number(node) is not None):
                 continue
@@ -214,7 +213,11 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
             for value, cost in (*_multiples(wanted, move.scope), *spellings(wanted)):
                 new = source.replace(factor, literal(value, old))
                 dropped = _dropping(source, factor) if value == 1 else None
-                yield dropped or new, 1.2 + (0 if dropped else max(cost - allowed, 0.1)), ""
+                yield (
+                    dropped or new,
+                    CHEAPEST_FIT + (0 if dropped else max(cost - allowed, 0.1)),
+                    "",
+                )
     sign, unsigned = ("-", text[1:]) if text.startswith("-") else ("", text)
     for value, cost in spellings(size):
         if isinstance(value, Fraction) and value.numerator == 1:
@@ -231,7 +234,7 @@ def _scalings(move: Move, size: float) -> Iterator[tuple[Splice, float, str]]:
         by_chance = any(abs(size - plain) < 1e-9 for plain in (2, 0.5, 3, 4))
         yield (
             source.replace(node, text + tail),
-            1.2 + cost + 0.4 * by_chance - 0.3 * is_near,
+            CHEAPEST_FIT + cost + 0.4 * by_chance - 0.3 * is_near,
             missing,
         )
 

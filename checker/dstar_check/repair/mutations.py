@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.recording import is_real
-from dstar_check.blame.suspects import own_nodes, roots
+from dstar_check.blame.suspects import own_nodes
+from dstar_check.loading.effects import called_name
 from dstar_check.repair.editing import (
     ATOM,
     SUM,
     Candidate,
     Source,
     Splice,
-    arithmetic,
+    arithmetic_in,
     factors,
     is_op,
     number,
@@ -51,7 +52,7 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
     yield from _of_assignment(source, statement, scope)
     yield from _from_function(source, statement, scope)
     yield from index_edits(source, statement, scope)
-    nodes = [node for root in roots(statement) for node in arithmetic(root)]
+    nodes = arithmetic_in(statement)
     yield from _exchanges(source, nodes, scope)
     yield from _other_arrays(source, statement, scope)
     for node in nodes:
@@ -147,8 +148,7 @@ def _is_magnitude(node: Any) -> bool:
     """People give a name to a square or a length, and seldom to its negative."""
     if is_op(node, ast.Pow):
         return number(node.right) == 2
-    callee = getattr(node, "func", None)
-    return getattr(callee, "attr", getattr(callee, "id", "")) in ("norm", "sqrt", "abs", "hypot")
+    return isinstance(node, ast.Call) and called_name(node) in ("norm", "sqrt", "abs", "hypot")
 
 
 def _power(base: str, exponent: Any) -> str:
@@ -208,23 +208,19 @@ def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> 
     if len(node.args) == 1 and not isinstance(node.args[0], ast.Starred | ast.GeneratorExp):
         reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
         yield from everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
-    for keyword in node.keywords:
-        before = max(
-            (
-                each
-                for each in (*node.args, *node.keywords)
-                if each is not keyword and source.range(each) < source.range(keyword)
-            ),
-            key=source.range,
-            default=None,
-        )
-        start = source.range(before)[1] if before else source.range(keyword)[0]
-        if source.whole[start : source.range(keyword)[0]].strip() in (",", ""):
-            dropped = Splice(start, source.range(keyword)[1], "")
-            yield Candidate(
-                source, keyword, (dropped,), 1.5, f"{source.quoted(keyword)} does not belong"
-            )
+    yield from _without_options(source, node)
     yield from _swaps(source, node, node.args)
+
+
+def _without_options(source: Source, call: ast.Call) -> Iterator[Candidate]:
+    """Each keyword dropped, with the comma before it."""
+    ends = [source.range(each)[1] for each in (*call.args, *call.keywords)]
+    for keyword in call.keywords:
+        start, end = source.range(keyword)
+        before = max((each for each in ends if each <= start), default=start)
+        if source.whole[before:start].strip() in (",", ""):
+            reason = f"{source.quoted(keyword)} does not belong"
+            yield Candidate(source, keyword, (Splice(before, end, ""),), 1.5, reason)
 
 
 def _of_sequence(source: Source, node: ast.List | ast.Tuple) -> Iterator[Candidate]:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.recording import is_real
-from dstar_check.blame.suspects import roots
 from dstar_check.repair.editing import (
     ATOM,
     POWER,
@@ -17,7 +16,7 @@ from dstar_check.repair.editing import (
     SUM,
     Candidate,
     Source,
-    arithmetic,
+    arithmetic_in,
     level,
     number,
     within,
@@ -30,7 +29,7 @@ MOST_NAMES = 24
 
 def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
     """An expression for a similar one from elsewhere, and a forgotten function."""
-    nodes = [node for root in roots(statement) for node in arithmetic(root)]
+    nodes = arithmetic_in(statement)
     yield from _recurrences(source, statement, nodes, scope)
     yield from _rearrangements(source, nodes, scope)
     for node in nodes:
@@ -97,7 +96,7 @@ def insertions(source: Source, statement: Any, scope: Scope) -> Iterator[Candida
     entries = [text for text in scope.expressions if re.fullmatch(r"[\w.]+[\[(][^][()]*[])]", text)]
     names = [name for name, value in scope.numbers.items() if is_real(value)]
     reals = [*names[:MOST_NAMES], *entries[:MOST_NAMES], "1"]
-    for node in (each for root in roots(statement) for each in arithmetic(root)):
+    for node in arithmetic_in(statement):
         if not (scope.is_number(node, source) and source.is_term(node)):
             continue
         in_sum = isinstance(source.parents[node], ast.BinOp) and level(source.parents[node]) == SUM

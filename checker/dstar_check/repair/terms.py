@@ -13,13 +13,12 @@ import numpy as np
 
 from dstar_check.blame.evidence import Case, Evidence, record
 from dstar_check.blame.recording import is_real
-from dstar_check.blame.suspects import roots
 from dstar_check.repair.editing import (
     PRODUCT,
     SUM,
     Candidate,
     Source,
-    arithmetic,
+    arithmetic_in,
     factors,
     is_op,
     number,
@@ -38,7 +37,7 @@ FARTHEST = 1e3  # times its own size that a value is moved: compiled code may tr
 def syntheses(
     evidence: Evidence, source: Source, statement: Any, scope: Scope, two_terms: bool
 ) -> Iterator[Candidate]:
-    for node in (each for root in roots(statement) for each in arithmetic(root)):
+    for node in arithmetic_in(statement):
         if scope.is_number(node, source) and not is_op(source.parents[node], ast.USub):
             in_chain = isinstance(node, ast.BinOp) and is_op(node, ast.Mult, ast.Div)
             if source.is_term(node) or not in_chain:
