@@ -16,6 +16,7 @@ class Pair:
     mark: Mark
     span: Span  # of the mark or the call that asks for the check
     is_guess: bool = False  # only their names say that they belong together
+    is_discovered: bool = False  # dstar wrote the mark, so its inputs are guesses
 
     @property
     def heading(self) -> Span:

@@ -25,10 +25,15 @@ class Edit(Span):
 
 @dataclass
 class Fix(Record):
-    """Edits with which the derivative has passed at fresh points."""
+    """Edits with which the derivative has passed at fresh points.
+
+    `--fix` applies the safe ones. An unsafe one says in `risk` what a person should look at.
+    """
 
     description: str
     edits: list[Edit]
+    safe: bool = True
+    risk: str | None = None
 
 
 @dataclass
@@ -120,6 +125,18 @@ class Pictures(Record):
 
 
 @dataclass
+class CheckEvidence(Record):
+    """What a verdict rests on. Inputs are named by parameter, or by a path such as `self.k`."""
+
+    points: int  # at which the derivative was compared with a reference
+    origin: str  # of the inputs: "declared", or "guessed" if dstar had to guess any
+    guessed: list[str] = field(default_factory=list)  # the inputs that were guessed
+    varied: list[str] = field(default_factory=list)  # defaults, flags and attributes
+    fixed: list[str] = field(default_factory=list)  # the inputs that had one value throughout
+    unreached: list[Related] = field(default_factory=list)  # pieces that no point lay in
+
+
+@dataclass
 class Result(Record):
     file: str
     line: int
@@ -131,6 +148,7 @@ class Result(Record):
     notes: list[str] = field(default_factory=list)
     stages: list[StageScore] = field(default_factory=list)
     pictures: Pictures | None = None
+    evidence: CheckEvidence | None = None  # None where no check could be made
 
     @classmethod
     def error(cls, span: Span, code: str, message: str) -> "Result":
@@ -160,13 +178,15 @@ _PARTS: dict[str, Any] = {
     "pictures": Pictures,
     "cells": Cell,
     "steps": Step,
+    "evidence": CheckEvidence,
+    "unreached": Related,
 }
 
 
 def _build(cls: Any, data: Any) -> Any:
     if isinstance(data, list):
         return [_build(cls, each) for each in data]
-    if data is None or cls is None:
+    if not isinstance(data, dict) or cls is None:
         return data
     values = {
         f.name: _build(_PARTS.get(f.name), data[f.name]) for f in fields(cls) if f.name in data

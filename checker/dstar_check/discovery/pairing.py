@@ -35,7 +35,7 @@ def readings_of(guess: Guess, reader: Reader, span: Span) -> list[Pair]:
             with suppress(Exception):
                 values[role] = reader.read(source)
         marks = iter([_by_call(guess, function, values)])
-    return [Pair(function, derivative, mark, span, guess.call is None) for mark in marks]
+    return [Pair(function, derivative, mark, span, guess.call is None, True) for mark in marks]
 
 
 def _by_name(guess: Guess, function: Any, derivative: Any) -> Iterator[Mark]:

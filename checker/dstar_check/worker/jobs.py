@@ -20,6 +20,7 @@ from dstar_check.notebooks import cell_of
 from dstar_check.pairs import Pair
 from dstar_check.results import Result
 from dstar_core.errors import DstarError, Span
+from dstar_core.marks import returned_kinds
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import describe, is_users_file, line_span, raised_at
 
@@ -157,7 +158,9 @@ def _is_named(pair: Pair, name: str) -> bool:
 
 
 def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[Any]:
+    """Other checks' functions, and the derivatives of which every result has passed."""
     others = [pair.function for pair in pairs if pair.function is not pair.derivative]
-    others += [check.pair.derivative for check in checks.values() if check.verdict.status == "pass"]
+    passed = [check.pair for check in checks.values() if check.verdict.status == "pass"]
+    others += [pair.derivative for pair in passed if all(returned_kinds(pair.mark.returns))]
     exempt = {definition_of(innermost(each)) for each in (own.function, own.derivative)}
     return {definition_of(innermost(each)) for each in others} - exempt
