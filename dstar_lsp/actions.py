@@ -8,6 +8,7 @@ from typing import Any
 from lsprotocol import types
 
 from dstar_check.discovery import Guess, guesses_in
+from dstar_check.reports.text import fix_phrase, risk_of
 from dstar_check.results import Edit, Finding, Result
 from dstar_check.writing.insertion import is_generated
 from dstar_core.comments import read_comments
@@ -22,15 +23,20 @@ def quick_fixes(
     results: list[Result], snapshot: Snapshot, lines: range, documents: Documents
 ) -> Iterator[types.CodeAction]:
     """On the lines of a finding, and on the `def` of the derivative that it spoils."""
+    fixes = [
+        finding.fix
+        for result in results
+        for finding in result.findings
+        if finding.fix and _is_near(result, finding, snapshot, lines)
+    ]
     offered = set()
-    for result in results:
-        for finding in result.findings:
-            if finding.fix and _is_near(result, finding, snapshot, lines):
-                edit = documents.workspace_edit(finding.fix.edits)
-                if repr(edit) not in offered:
-                    offered.add(repr(edit))
-                    title = finding.fix.description
-                    yield types.CodeAction(title, Kind.QuickFix, is_preferred=True, edit=edit)
+    for fix in sorted(fixes, key=lambda each: not each.safe):
+        edit = documents.workspace_edit(fix.edits)
+        if repr(edit) not in offered:
+            offered.add(repr(edit))
+            title = fix.description if fix.safe else f"Unsafe: {fix_phrase(fix)} ({risk_of(fix)})"
+            # Editors apply a preferred action without showing its title.
+            yield types.CodeAction(title, Kind.QuickFix, is_preferred=fix.safe, edit=edit)
 
 
 def _is_near(result: Result, finding: Finding, snapshot: Snapshot, lines: range) -> bool:

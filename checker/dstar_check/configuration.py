@@ -28,6 +28,7 @@ class Configuration:
     discover: bool = False
     python: str | None = None
     format: str = "text"
+    unsafe_fixes: bool = False
 
 
 def _is_strings(value: Any) -> bool:
@@ -48,6 +49,7 @@ _RULES: dict[str, _Rule] = {
     "strict": _SWITCH,
     "thorough": _SWITCH,
     "discover": _SWITCH,
+    "unsafe-fixes": _SWITCH,
     "python": (lambda value: _is_strings([value]), "a string: an interpreter or an environment"),
     "format": (lambda value: value in FORMAT_NAMES, "the name of a format"),
 }
@@ -70,7 +72,7 @@ def read_configuration(folder: Path) -> Configuration:
     if python := os.path.expanduser(table.get("python", "")):
         is_path = os.path.dirname(python) or os.path.exists(root / python)
         table["python"] = str(root / python) if is_path else python
-    return Configuration(root, **table)
+    return Configuration(root, **{key.replace("-", "_"): value for key, value in table.items()})
 
 
 def _read_table(file: Path) -> tuple[str, dict[str, Any]]:

@@ -16,9 +16,9 @@ from dstar_check.commands.terminal import guarded, has_colour, shown_results
 from dstar_check.commands.walking import SUFFIXES
 from dstar_check.configuration import FORMAT_NAMES, Configuration, read_configuration
 from dstar_check.files import shown
-from dstar_check.reports.formats import FORMATS
+from dstar_check.reports.formats import FORMATS, as_json
 from dstar_check.reports.junit import as_junit
-from dstar_check.reports.text import Renderer, printable
+from dstar_check.reports.text import Renderer, list_edited, printable
 from dstar_check.results import Result, exit_code
 from dstar_check.version import installed_version
 
@@ -35,8 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     add("paths", nargs="*", metavar="PATH[::NAME]", help="files or folders")
     add("--format", choices=FORMAT_NAMES)
     add("--stages", action="store_true", help="score every intermediate of each derivative")
-    add("--fix", action="store_true", help="apply the repairs that were verified")
+    add("--fix", action="store_true", help="apply the safe repairs")
     add("--diff", action="store_true", help="show those repairs, and change nothing")
+    add("--unsafe-fixes", action=switch, help="let --fix and --diff take unsafe repairs too")
     add("--discover", action=switch, help="also check unmarked pairs, found by calls and names")
     add("--thorough", action=switch, help="also search with Hypothesis, and shrink inputs")
     add("--seed", type=int, metavar="N", help="draw other points")
@@ -83,15 +84,12 @@ def _check(arguments: argparse.Namespace) -> int:
         targets = find_targets(paths, settings)
         with progress(len(targets)) as advance:
             reports = run.check_all(targets, {}, advance)
-        patch = ""
-        if arguments.fix or arguments.diff:
-            fixed = fixing.make_fixes(run, reports)
-            patch = fixing.diff(run, shown) if arguments.diff else ""
-            if arguments.diff:
-                run.texts = {}
-            else:
-                fixing.write_fixes(run)
-                reports = fixed
+        patch, written = "", list[str]()
+        if arguments.diff:
+            reports, patch = fixing.show_fixes(run, reports, settings.unsafe_fixes)
+        elif arguments.fix:
+            reports, written = fixing.make_fixes(run, reports, settings.unsafe_fixes)
+    edited = [shown(file) for file in written]
     results = [result for report in reports.values() for result in report.results]
     results = shown_results([*results, *unmatched_names(paths, reports)])
     printed = [
@@ -101,11 +99,14 @@ def _check(arguments: argparse.Namespace) -> int:
     if settings.format == "text":
         # With `--diff` the patch stands alone on standard output, so that it can be piped.
         stream = sys.stderr if arguments.diff else sys.stdout
-        stream.write(Renderer(run.get_line, has_colour(stream)).report(printed))
+        stream.write(Renderer(run.get_line, has_colour(stream)).report(printed, edited))
         sys.stdout.write(patch)
+    elif settings.format == "json":
+        sys.stdout.write(as_json(printed, edited if arguments.fix else None))
+        sys.stderr.write(patch)
     else:
         sys.stdout.write(_for_programs(printed, settings, run))
-        sys.stderr.write(patch)
+        sys.stderr.write(patch + list_edited(edited))
     if not results:
         print(_advice(settings), file=sys.stderr)
     if arguments.report:

@@ -31,7 +31,7 @@ class Run:
     python: str | None
     jobs: int
     sources: dict[str, SourceFile] = field(default_factory=dict)
-    texts: dict[str, str] = field(default_factory=dict)  # with the fixes made so far
+    texts: dict[str, str] = field(default_factory=dict)  # of the files that were repaired
     _idle: dict[str, "queue.SimpleQueue[Worker]"] = field(default_factory=dict)
     _workers: list[Worker] = field(default_factory=list)
     _closed: bool = False
@@ -40,6 +40,10 @@ class Run:
         if file not in self.sources:
             self.sources[file] = SourceFile.read(file)
         return self.sources[file]
+
+    def forget(self, file: str) -> None:
+        """So that the file is read again when it is next needed."""
+        self.sources.pop(file, None)
 
     def text(self, file: str) -> str:
         return self.texts[file] if file in self.texts else self.source(file).text

@@ -1,7 +1,8 @@
 """The reports for programs."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from dstar_check.reports.github import as_github
 from dstar_check.reports.junit import as_junit
@@ -9,9 +10,13 @@ from dstar_check.reports.sarif import as_sarif
 from dstar_check.results import FORMAT_VERSION, Result
 
 
-def as_json(results: list[Result]) -> str:
+def as_json(results: list[Result], edited: Sequence[str] | None = None) -> str:
+    """`edited` is given under `--fix` only."""
     checks = [result.to_json() for result in results]
-    return json.dumps({"version": FORMAT_VERSION, "checks": checks}, allow_nan=False) + "\n"
+    report: dict[str, Any] = {"version": FORMAT_VERSION, "checks": checks}
+    if edited is not None:
+        report["edited"] = list(edited)
+    return json.dumps(report, allow_nan=False) + "\n"
 
 
 FORMATS: dict[str, Callable[[list[Result]], str]] = {

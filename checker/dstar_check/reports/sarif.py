@@ -39,8 +39,9 @@ def _result(finding: Finding) -> dict[str, Any]:
             for number, each in enumerate(finding.related)
         ],
     }
-    if finding.fix and finding.fix.edits and all(map(_is_in_file, finding.fix.edits)):
-        return result | {"fixes": [_fix(finding.fix)]}
+    # Viewers apply a fix with one click, so an unsafe one is only described, in the message.
+    if (fix := finding.fix) and fix.safe and fix.edits and all(map(_is_in_file, fix.edits)):
+        return result | {"fixes": [_fix(fix)]}
     return result
 
 

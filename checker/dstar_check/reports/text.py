@@ -4,14 +4,16 @@ import linecache
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from dstar_check.results import Finding, Result, StageScore
+from dstar_check.results import CheckEvidence, Finding, Fix, Result, StageScore
 from dstar_core.errors import Span
 
 GetLine = Callable[[str, int], str]
-MOST_LINES, MOST_NUMBERS = 6, 12
+MOST_LINES, MOST_NUMBERS, MOST_NAMES = 6, 12, 4
+CANNOT_WRITE = "cannot-write"
+LEFT_ALONE = "`--fix` leaves it alone unless you add `--unsafe-fixes`"
 WIDEST_OBJECT = 160  # characters
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _OWN_COLOUR = re.compile(r"(\x1b\[(?:1;3[123]|0)m)")
@@ -41,6 +43,7 @@ class Renderer:
             own = result.derivative == result.function != "<lambda>"
             what = "returns its own derivative" if own else f"against {result.function}"
             status = self._painted(result.status, result.status)
+            what += _guesses(result.evidence)
             lines.append(f"{result.file}:{result.line}: {status}: {result.derivative} {what}")
         lines += [f"  note: {note}" for note in result.notes]
         if result.stages:
@@ -71,9 +74,12 @@ class Renderer:
             place = f"line {each.line}" if each.file == finding.file else f"{each.file}:{each.line}"
             yield f"{margin} = {place}: {each.message}"
         yield from (f"{margin} = note: {note}" for note in finding.notes)
-        if finding.fix:
-            text = finding.fix.description
-            yield f"{margin} = fix: {text[0].lower()}{text[1:]}"
+        if finding.fix and finding.fix.safe:
+            yield f"{margin} = fix: {fix_phrase(finding.fix)}"
+        elif finding.fix:
+            yield f"{margin} = {self._painted('unsafe fix', 'warning')}: {fix_phrase(finding.fix)}"
+            yield f"{margin} = risk: {risk_of(finding.fix)}"
+            yield f"{margin} = note: {LEFT_ALONE}"
 
     def _excerpt(self, span: Span, margin: int, severity: str) -> Iterator[str]:
         for number in range(span.line, min(span.end_line, span.line + MOST_LINES - 1) + 1):
@@ -101,10 +107,32 @@ class Renderer:
             rows.append((str(each.span.line), each.name, each.meaning or "", *scores, status))
         return (f"  {row}" for row in _table(rows, "><<>>><"))
 
-    def report(self, results: list[Result]) -> str:
+    def report(self, results: list[Result], edited: Sequence[str] = ()) -> str:
         blocks = [self.check(result) for result in results]
         spaced = [block + "\n" * (block.count("\n") > 1) for block in blocks]
-        return "".join(spaced) + summary(results) + "\n" * bool(results)
+        return "".join(spaced) + list_edited(edited) + summary(results) + "\n" * bool(results)
+
+
+def _guesses(evidence: CheckEvidence | None) -> str:
+    if not evidence or evidence.origin != "guessed":
+        return ""
+    names = ", ".join(evidence.guessed[:MOST_NAMES])
+    if more := len(evidence.guessed[MOST_NAMES:]):
+        names += f" and {more} more"
+    return f" (guessed inputs: {names})" if names else " (guessed inputs)"
+
+
+def fix_phrase(fix: Fix) -> str:
+    """The description, as part of a sentence."""
+    return fix.description[:1].lower() + fix.description[1:]
+
+
+def risk_of(fix: Fix) -> str:
+    return fix.risk or "it may not be what you meant"
+
+
+def list_edited(files: Sequence[str]) -> str:
+    return "".join(f"edited {printable(file)}\n" for file in files)
 
 
 def summary(results: list[Result]) -> str:
@@ -116,9 +144,20 @@ def summary(results: list[Result]) -> str:
         "error": "not checked",
     }
     text = ", ".join(f"{counts[key]} {word}" for key, word in words.items() if counts[key])
-    if fixable := sum(any(f.fix for f in result.findings) for result in results):
-        text += f"; `--fix` repairs {fixable}"
+    offers = [offer for result in results if (offer := _offered_fixes(result))]
+    if safe := sum(any(fix.safe for fix in offer) for offer in offers):
+        text += f"; `--fix` repairs {safe}"
+    if unsafe := len(offers) - safe:
+        fixes = "fix needs" if unsafe == 1 else "fixes need"
+        text += f"; {unsafe} unsafe {fixes} `--fix --unsafe-fixes`"
     return text
+
+
+def _offered_fixes(result: Result) -> list[Fix]:
+    """Those that `--fix` could still make."""
+    if result.status != "fail" or any(each.code == CANNOT_WRITE for each in result.findings):
+        return []
+    return [each.fix for each in result.findings if each.fix]
 
 
 def describe_finding(finding: Finding) -> str:

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+from dstar_check.reports.html.evidence import evidence_table
 from dstar_check.reports.html.graph import stage_graph
 from dstar_check.reports.html.markup import Content, Markup, badge, clipped, prose, tag
 from dstar_check.reports.html.plots import heat_map, step_plot
 from dstar_check.reports.html.source import Sources, listings, marked_stages
 from dstar_check.reports.html.style import STYLE
-from dstar_check.reports.text import brief, told_apart
+from dstar_check.reports.text import LEFT_ALONE, brief, risk_of, told_apart
 from dstar_check.results import Finding, Result
 
 # In the order of the page.
@@ -64,6 +65,7 @@ def _check(result: Result, number: int, sources: Sources, unfolded: bool) -> Mar
         tag("p", "quiet", place, " · ", tag("a", "", "top", href="#top")),
         (tag("p", "quiet", prose(note)) for note in result.notes),
         (tag("div", f"finding {each.severity}", _finding(each)) for each in result.findings),
+        evidence_table(result.evidence) if result.evidence else None,
         listings(result, stages, sources),
         tag("div", "figures", figures),
     )
@@ -77,8 +79,11 @@ def _finding(finding: Finding) -> Iterator[Content]:
     place = tag("span", "quiet", f"{finding.file}:{finding.line}:{finding.column}")
     label = badge(finding.severity, f"{finding.severity}: {finding.code}")
     yield tag("p", "", label, " ", prose(finding.message), " ", place)
-    if finding.fix:
-        yield tag("p", "fix", tag("strong", "", "Fix: "), prose(finding.fix.description))
+    if (fix := finding.fix) and fix.safe:
+        yield tag("p", "fix", tag("strong", "", "Fix: "), prose(fix.description))
+    elif fix:
+        text = f"{fix.description}. Risk: {risk_of(fix)}. {LEFT_ALONE}."
+        yield tag("p", "fix unsafe", tag("strong", "", "Unsafe fix: "), prose(text))
     if finding.entries:
         rows = [tag("tr", "", (tag("th", "", word) for word in ("entry", "expected", "found")))]
         for each in finding.entries:

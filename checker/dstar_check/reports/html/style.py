@@ -33,6 +33,10 @@ summary { cursor: pointer; overflow-wrap: anywhere }
   font-weight: 600; white-space: nowrap }
 .finding { border-left: 3px solid var(--tone); padding: 0 12px; margin: 12px 0 }
 .fix { background: var(--on-green); border-radius: 4px; padding: 5px 8px }
+.fix.unsafe { background: var(--on-amber) }
+.evidence { font-size: 13px; margin: 10px 0 }
+.evidence th { color: var(--quiet); font-weight: 400; text-align: left; white-space: nowrap }
+.evidence th, .evidence td { padding: 0 14px 0 0; vertical-align: top; overflow-wrap: anywhere }
 .entries, .source { font: 12px/1.55 var(--mono) }
 .entries td, .entries th { text-align: right; padding: 0 20px 0 0 }
 .entries tr > :first-child { text-align: left }
