@@ -150,15 +150,19 @@ def test_write_keeps_how_a_file_was_saved(project, name):
 
 
 @pytest.mark.parametrize(
-    "command", ["dstar-check --fix model.py", "dstar-generate --write model.py::f"]
+    ("command", "code", "stream"),
+    [
+        ("dstar-check --fix model.py", 1, "stdout"),
+        ("dstar-generate --write model.py::f", 2, "stderr"),
+    ],
 )
-def test_a_file_that_changed_meanwhile_is_refused(project, command):
+def test_a_file_that_changed_meanwhile_is_refused(project, command, code, stream):
     editing = "def edit():\n    with open(__file__, 'a') as s:\n        return s.write('##\\n')\n"
     text = editing + "K = edit()\n" + WRONG.replace("x**3", "x**K")
     project.write("model.py", text)
     done = project.run(*command.split())
-    assert done.returncode == 2
-    assert "changed meanwhile" in done.stderr
+    assert done.returncode == code
+    assert "changed meanwhile" in getattr(done, stream)
     assert project.read("model.py").replace("\n##", "") == text
     assert os.listdir(project.folder) == ["model.py"]
 
