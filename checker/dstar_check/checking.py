@@ -1,5 +1,6 @@
 """One pair from start to end: the verdict, then blame and repair."""
 
+import dataclasses
 import functools
 import io
 import linecache
@@ -7,16 +8,18 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dstar_check.pairs import Pair
-from dstar_check.results import Finding, Result
+from dstar_check.results import Finding, Pictures, Result
 from dstar_check.verdict.judge import Failure, Judge, Verdict
+from dstar_check.verdict.summary import evidence_of
 from dstar_core.comments import read_comments
 from dstar_core.errors import DstarError
 from dstar_core.source.definitions import Definition
-from dstar_core.source.text import describe
+from dstar_core.source.text import describe, real_file
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Check:
             code = getattr(self.error, "code", "bad-mark")
             result.findings = [Finding.at(self.error.span or pair.span, code, self.error.message)]
             return result
-        result.oracles = judge.oracles
+        result.oracles, result.evidence = judge.oracles, evidence_of(judge, verdict.warnings)
         if verdict.doubt:
             result.findings.append(Finding.at(heading, "inconclusive", verdict.doubt, "warning"))
         if (obstacle := judge.references.obstacle) and "symbolic" not in result.oracles:
@@ -106,28 +109,43 @@ class Check:
 
                 result.pictures = pictures_of(judge, verdict.failure)
         result.findings += verdict.warnings
-        return _without_ignored(result)
+        return _without_ignored(in_real_files(result))
 
     def _blame(
         self, judge: Judge, failure: Failure, protected: Collection[Definition], deeply: bool
     ) -> list[Finding]:
+        from dstar_check.diagnosis import Diagnosis, Fault
+        from dstar_check.explanation import explain
+        from dstar_check.exposure import exposed
+        from dstar_check.repair.generality import around_its_point
+        from dstar_check.repair.verification import retrial
+
+        if not deeply:
+            return explain(Diagnosis([Fault(judge, failure)]))
+        free = around_its_point(judge)
+        judge.watcher.of(failure.sample)
+        with exposed(free or self.pair, list(judge.watcher.entered.values())) as interpreted:
+            again = retrial(pair, self.options.seed) if (pair := interpreted or free) else None
+            if again and again.verdict.failure:
+                judge, failure = again.judge, again.verdict.failure
+            elif interpreted:  # it fails only as it is compiled, where no edit can be tried
+                return explain(Diagnosis([Fault(judge, failure)]))
+            return self._investigate(judge, failure, protected)
+
+    def _investigate(
+        self, judge: Judge, failure: Failure, protected: Collection[Definition]
+    ) -> list[Finding]:
         from dstar_check.diagnosis import Diagnosis, Fault, Investigation
         from dstar_check.explanation import explain
         from dstar_check.installed import is_installed, point_into_library
-        from dstar_check.repair.verification import Verifier, loosened, retrial
+        from dstar_check.repair.verification import Verifier
         from dstar_check.shortening import blame_in_few_steps, is_long
-
-        if failure.code == "not-repeatable" or not deeply:
-            return explain(Diagnosis([Fault(judge, failure)]))
-        free = loosened(judge, everything=False)
-        if (again := retrial(free, self.options.seed) if free else None) and again[1].failure:
-            judge, failure = again[0], again[1].failure
 
         def on_lead(fault: Fault) -> None:
             heading, findings = self.pair.heading, explain(Diagnosis([fault]))
             if self.on_lead:
                 result = Result(heading.file, heading.line, *self.pair.names, "fail", [], findings)
-                self.on_lead(_without_ignored(result))
+                self.on_lead(_without_ignored(in_real_files(result)))
 
         verifier = Verifier(judge, self.options.seed)
         if is_long(judge) and (findings := blame_in_few_steps(judge, verifier, protected)):
@@ -149,6 +167,22 @@ def check_pair(pair: Pair, options: Options) -> Result:
         message = f"the search for the line stopped at {describe(error)}"
         result.findings.append(Finding.at(pair.heading, "internal-error", message))
         return result
+
+
+def in_real_files(result: Result) -> Result:
+    """With the places that lie in a comment mark named by the file in which it stands."""
+
+    def moved(value: Any) -> Any:
+        if isinstance(value, list):
+            return [moved(each) for each in value]
+        if not dataclasses.is_dataclass(value) or isinstance(value, Pictures | type):
+            return value
+        parts = {name: moved(each) for name, each in vars(value).items()}
+        return dataclasses.replace(
+            value, **parts | {k: real_file(parts[k]) for k in parts.keys() & {"file"}}
+        )
+
+    return moved(result)  # type: ignore[no-any-return]
 
 
 def _without_ignored(result: Result) -> Result:

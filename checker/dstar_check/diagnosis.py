@@ -5,18 +5,23 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from dstar_check.blame.evidence import Allowance, Evidence, SpentError, gather
+from dstar_check.blame.evidence import Allowance, Evidence, SpentError, gather, record
+from dstar_check.blame.recording import Recording
 from dstar_check.blame.stages import Stage, StageEvidence, StageReader
 from dstar_check.blame.suspects import Suspect, find_suspects, is_proved
+from dstar_check.repair.buffers import clearings, kept_stores
+from dstar_check.repair.defaults import aligned_defaults
 from dstar_check.repair.editing import Candidate
 from dstar_check.repair.fixes import keeps_lines
+from dstar_check.repair.safety import Risk, risk_of_edit, switches_off
 from dstar_check.repair.search import Lead, Search
+from dstar_check.repair.trials import Patcher
 from dstar_check.repair.verification import Verifier
 from dstar_check.verdict.judge import Failure, Judge
-from dstar_core.source.definitions import Definition
+from dstar_core.source.definitions import Definition, definition_of, innermost
 
 MOST_EDITS = 4
-MOST_RANKED, MOST_VERIFIED, MOST_FOLLOWED = 12, 3, 2
+MOST_RANKED, MOST_VERIFIED, MOST_FOLLOWED = 12, 4, 2
 COPIED = 0.6  # against an edit of what the function itself says
 CLOSE = 0.35  # an edit elsewhere that costs only this much more is mentioned
 
@@ -39,6 +44,7 @@ class Fault:
 class Diagnosis:
     faults: list[Fault]
     verified: bool = False  # with all the edits made, the derivative passes at fresh points
+    risk: Risk | None = None  # why those edits are unsafe
 
 
 class Investigation:
@@ -52,16 +58,43 @@ class Investigation:
         self.on_lead = on_lead
         self.verifier, self.protected, self.allowance = verifier, protected, Allowance()
 
-    def diagnose(self, judge: Judge, failure: Failure, depth: int = 1) -> Diagnosis:
+    def diagnose(
+        self, judge: Judge, failure: Failure, made: tuple[Candidate, ...] = ()
+    ) -> Diagnosis:
+        """The edits that were `made` for earlier faults are in force."""
         fault = Fault(judge, failure)
+        if failure.drifts:
+            fault.edit = aligned_defaults(judge.harness, failure.drifts)
+            return Diagnosis([fault], fault.edit is not None)
+        if failure.code in ("stale-state", "not-repeatable"):
+            return self._clear_buffers(fault, made)
         with suppress(SpentError):
             cases = gather(judge, failure)
-            if cases and cases[0].wrong.any():
+            if cases[0].wrong.any():
                 fault.evidence = Evidence(judge, cases, self.allowance)
-                return self._explain(fault, fault.evidence, depth)
+                return self._explain(fault, fault.evidence, made)
         return Diagnosis([fault])
 
-    def _explain(self, fault: Fault, evidence: Evidence, depth: int) -> Diagnosis:
+    def _clear_buffers(self, fault: Fault, made: tuple[Candidate, ...]) -> Diagnosis:
+        recording = record(fault.judge, fault.judge.samples, Recording())
+        own = definition_of(innermost(fault.judge.harness.derivative))
+        entered = [each for each in recording.entered if each not in self.protected]
+        entered.sort(key=lambda each: each is not own)
+        for candidate in islice(clearings(entered), MOST_RANKED):
+            with Patcher(recording.entered).patched(candidate) as is_made:
+                trial = self.verifier.judged() if is_made else None
+                if trial and trial.passes:
+                    risk = self.verifier.risk(trial, [*made, candidate])
+                    if fault.failure.code == "not-repeatable":
+                        risk = risk or Risk("the results may be meant to add up between calls")
+                    fault.edit = candidate
+                    return Diagnosis([fault], True, risk)
+        for definition in entered:
+            for _, statement in kept_stores(definition)[:1]:
+                fault.failure.span = fault.failure.span or definition.span(statement)
+        return Diagnosis([fault])
+
+    def _explain(self, fault: Fault, evidence: Evidence, made: tuple[Candidate, ...]) -> Diagnosis:
         reader = StageReader(fault.judge, [case.sample for case in evidence.wrong_cases[:3]])
         fault.stages = reader.read()
         fault.suspects = find_suspects(evidence, fault.stages, self.protected)
@@ -69,32 +102,47 @@ class Investigation:
         wrong = [s for s in fault.stages if s.miss and s.site.statement in by_statement]
         if proved := next((stage for stage in wrong[:3] if is_proved(evidence, stage)), None):
             fault.culprit = by_statement[proved.site.statement]
-        search, unverified = Search(evidence, fault.suspects), list[Lead]()
-        if lead := self._single_edit(fault, search, reader, unverified):
-            return Diagnosis([_blamed(fault, lead)], True)
-        best = Diagnosis([fault])
+        search, unverified = Search(evidence, fault.suspects, fault.stages), list[Lead]()
+        best = self._single_edit(fault, search, reader, made, unverified) or Diagnosis([fault])
+        if _is_settled(best):
+            return best
         first_steps = self._first_steps(fault, search, unverified, wrong)
-        for lead in islice(first_steps, MOST_FOLLOWED if depth < MOST_EDITS else 0):
-            with search.trials.patched(lead.candidate) as made:
-                outcome = self.verifier.judged() if made and keeps_lines(lead.candidate) else None
-                if outcome and outcome[1].status == "pass" and self.verifier.holds_widely():
-                    return Diagnosis([_blamed(fault, lead)], True)
-                if outcome and outcome[1].failure:
-                    rest = self.diagnose(outcome[0], outcome[1].failure, depth + 1)
-                    faults = [_blamed(replace(fault), lead), *rest.faults]
-                    if rest.verified:
-                        return Diagnosis(faults, True)
-                    is_doubtful = lead.remaining or lead in unverified or lead.candidate.fitted
-                    is_certain = lead.is_thorough or not is_doubtful
-                    if best.faults[0] is fault and is_certain and not fault.culprit:
-                        best = Diagnosis(faults)
+        for lead in islice(first_steps, MOST_FOLLOWED if len(made) + 1 < MOST_EDITS else 0):
+            own_risk = risk_of_edit(lead.candidate, evidence, [])
+            with search.trials.patched(lead.candidate) as is_made:
+                trial = self.verifier.judged() if is_made and keeps_lines(lead.candidate) else None
+                if trial and trial.passes:
+                    rest = Diagnosis([], True, self.verifier.risk(trial, [*made, lead.candidate]))
+                elif trial and trial.verdict.failure:
+                    rest = self.diagnose(
+                        trial.judge, trial.verdict.failure, (*made, lead.candidate)
+                    )
+                else:
+                    continue
+            faults = [_blamed(replace(fault), lead), *rest.faults]
+            whole = Diagnosis(faults, rest.verified, own_risk or rest.risk)
+            is_rewrite = any(each.edit and each.edit.is_generated for each in faults)
+            if _is_settled(whole) and not (best.verified and whole.risk) and not is_rewrite:
+                return whole
+            is_doubtful = lead.remaining or lead in unverified or lead.candidate.fitted
+            is_certain = (lead.is_thorough or not is_doubtful) and not fault.culprit
+            if best.faults[0] is fault and not best.verified and (is_certain or rest.verified):
+                best = whole
+        for lead in islice(search.generated(), 0 if best.verified or made else MOST_VERIFIED):
+            if (found := self._verify(fault, search, lead, made, []))[1]:
+                return found[1]
         return best
 
     def _single_edit(
-        self, fault: Fault, search: Search, reader: StageReader, unverified: list[Lead]
-    ) -> Lead | None:
+        self,
+        fault: Fault,
+        search: Search,
+        reader: StageReader,
+        made: tuple[Candidate, ...],
+        unverified: list[Lead],
+    ) -> Diagnosis | None:
         """The best edit that passes at fresh points. Those that fail there go to `unverified`."""
-        narrow = None  # passes only with the fixed coefficients as they are
+        unsafe = None
         likeliest = fault.culprit or next(iter(fault.suspects), None)
         search.on_lead = lambda lead: self._tell(fault, lead) if lead.suspect is likeliest else None
         for leads in search.rounds():
@@ -102,21 +150,44 @@ class Investigation:
             ranked = _ranked(search, reader, [x for x in leads if x.suspect.order <= last])
             if ranked:
                 self._tell(fault, ranked[0][1])
-            for score, lead in ranked[:MOST_VERIFIED]:
-                with search.trials.patched(lead.candidate) as made:
-                    outcome = self.verifier.judged() if made else None
-                    passes = bool(outcome and outcome[1].status == "pass")
-                    is_general = passes and self.verifier.holds_widely()
-                if is_general:
-                    close = [other for s, other in reversed(ranked) if s < score + CLOSE]
-                    rivals = {id(x.suspect): x for x in close if x.suspect is not lead.suspect}
-                    fault.rivals = [each.candidate for each in rivals.values()]
-                    return lead
-                if passes and not lead.candidate.fitted:
-                    narrow = narrow or lead
-                elif outcome and not passes:
-                    unverified.append(lead)
-        return narrow
+            # What refutes one edit becomes a witness, and spares the verifying of its like.
+            fitting = (each for each in ranked if search.still_fits(each[1]))
+            for score, lead in islice(fitting, MOST_VERIFIED):
+                close = [other for s, other in reversed(ranked) if s < score + CLOSE]
+                rivals = {
+                    id(x.suspect): x.candidate for x in close if x.suspect is not lead.suspect
+                }
+                fails, found = self._verify(fault, search, lead, made, list(rivals.values()))
+                if found and _is_settled(found):
+                    return found
+                unverified += [lead] * fails
+                unsafe = unsafe or found
+        return unsafe
+
+    def _verify(
+        self,
+        fault: Fault,
+        search: Search,
+        lead: Lead,
+        made: tuple[Candidate, ...],
+        rivals: list[Candidate],
+    ) -> tuple[bool, Diagnosis | None]:
+        """Whether the check still fails with an edit, and the diagnosis if it passes."""
+        with search.trials.patched(lead.candidate) as is_made:
+            trial = self.verifier.judged() if is_made else None
+            if not trial:
+                return False, None
+            risk = self.verifier.risk(trial, [*made, lead.candidate]) if trial.passes else None
+        failure = trial.verdict.failure
+        if witness := failure.sample if failure else risk and self.verifier.counterexample:
+            search.evidence.add_witness(witness)
+        if not trial.passes:
+            return True, None
+        for move in search.fitter.superfluous[:1]:
+            risk = switches_off(f"the term {move.source.quoted(move.node)}")
+        own_risk = risk_of_edit(lead.candidate, search.evidence, rivals)
+        risk = risk if risk and risk.is_final else own_risk or risk
+        return False, Diagnosis([_blamed(replace(fault, rivals=rivals), lead)], True, risk)
 
     def _tell(self, fault: Fault, lead: Lead) -> None:
         if self.on_lead:
@@ -126,15 +197,20 @@ class Investigation:
     def _first_steps(
         self, fault: Fault, search: Search, unverified: list[Lead], wrong: list[Stage]
     ) -> Iterator[Lead]:
-        """Edits that mend one fault of several: a stage, a branch, or some of the entries."""
+        """Edits that mend one fault of several: a stage, a piece, or some of the entries."""
         yield from unverified[:1]
         for stage in wrong[:1]:
             own = [each for each in fault.suspects if each.statement is stage.site.statement]
-            rounds = Search(StageEvidence(fault.judge, stage, self.allowance), own).rounds()
+            rounds = Search(StageEvidence(fault.judge, stage, self.allowance), own, []).rounds()
             if leads := next(filter(None, rounds), None):
                 yield min(leads, key=lambda lead: lead.candidate.cost)
         partial = [x for x in search.partial if fault.culprit in (None, x.suspect)]
         yield from sorted(partial, key=lambda lead: (lead.remaining, lead.price))
+
+
+def _is_settled(diagnosis: Diagnosis) -> bool:
+    """Whether the search can end: the repair is safe, or no other could be."""
+    return diagnosis.verified and (diagnosis.risk is None or diagnosis.risk.is_final)
 
 
 def _blamed(fault: Fault, lead: Lead) -> Fault:

@@ -12,6 +12,7 @@ from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.diagnosis import Diagnosis, Fault
 from dstar_check.files import shown
 from dstar_check.repair.fixes import fix_from
+from dstar_check.reports.text import brief
 from dstar_check.results import Entry, Finding, Related
 from dstar_check.verdict import symptoms
 from dstar_check.verdict.comparison import Comparison
@@ -32,7 +33,8 @@ def explain(diagnosis: Diagnosis) -> list[Finding]:
         if same_line is not finding and fault.edit:
             same_line.message += f"; {fault.edit.reason}"
     if diagnosis.verified:
-        fix = fix_from([fault.edit for fault in diagnosis.faults if fault.edit])
+        risk = diagnosis.risk
+        fix = fix_from([f.edit for f in diagnosis.faults if f.edit], risk.reason if risk else None)
         for finding in findings.values():
             finding.fix = fix
     first = diagnosis.faults[0]
@@ -64,15 +66,31 @@ def _finding(fault: Fault) -> Finding:
         for rival in fault.rivals:
             message = f"or the fault is here: {rival.reason}"
             finding.related.append(_related(rival.source.definition.span(rival.node), message))
+    elif fault.edit and fault.edit.reason:
+        span = fault.edit.source.definition.span(fault.edit.node)
+        finding = Finding.at(span, failure.code, f"{symptom}: {fault.edit.reason}")
     elif fault.suspects and not failure.span:
         finding = _unsure(fault, symptom)
+    if edit := fault.edit:
+        spans = map(edit.source.definition.span, edit.twins)
+        finding.related += [_related(span, "the same slip is here") for span in spans]
+    if failure.before:
+        values = ", ".join(
+            f"{n}={brief(v)}" for n, v in plain_inputs(failure.before).items() if n != "self"
+        )
+        finding.notes.append(f"the call before was at {values}")
     if failure.comparison:
         finding.entries = finding.entries or symptoms.worst_entries(fault.judge, failure.comparison)
         finding.notes += _patterns(fault, failure.comparison)
     stage = _stage_of(fault, culprit)[1] if culprit else None
-    finding.inputs = plain_inputs(
-        stage.miss.catalogue.sample if stage and stage.miss else failure.sample
-    )
+    sample = stage.miss.catalogue.sample if stage and stage.miss else failure.sample
+    finding.inputs = plain_inputs(sample)
+    if changes := failure.sample.variation.changes:
+        names = " and ".join(f"`{name}`" for name in changes)
+        finding.notes.append(
+            f"it is right at the defaults, and wrong with {names} varied; "
+            "to check one value only, give it in `inputs`"
+        )
     if not fault.edit and fault.suspects and failure.comparison:
         finding.notes.append(f"no small edit mends it; to have it written: {_command(fault)}")
     return finding

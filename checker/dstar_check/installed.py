@@ -62,10 +62,11 @@ def _as_users_code(pair: Pair) -> Iterator[None]:
 def point_into_library(finding: Finding, pair: Pair, seed: int) -> None:
     """Add the library's lines at fault to a finding."""
     with _as_users_code(pair):
-        judge, verdict = retrial(pair, seed) or (None, None)
-        if not (judge and verdict and verdict.failure):
+        trial = retrial(pair, seed)
+        if not (trial and trial.verdict.failure):
             return
-        diagnosis = Investigation(Verifier(judge, seed), ()).diagnose(judge, verdict.failure)
+        investigation = Investigation(Verifier(trial.judge, seed), ())
+        diagnosis = investigation.diagnose(trial.judge, trial.verdict.failure)
         findings = explain(diagnosis)
     for cause in [each for each in findings if each.fix] or findings[:1]:
         span = replace(cause.span, file=cause.file.removeprefix("<").removesuffix(">"))

@@ -7,6 +7,7 @@ from typing import Any
 from dstar_core.errors import Span
 from dstar_core.marks import Mark, Returns, Wrt, marks_of
 from dstar_core.source.definitions import definition_of, innermost, name_of
+from dstar_core.source.text import is_mark
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,13 @@ class Pair:
     span: Span  # of the mark or the call that asks for the check
     is_guess: bool = False  # only their names say that they belong together
     is_discovered: bool = False  # dstar wrote the mark, so its inputs are guesses
+    frees_inputs: bool = False  # the numbers that `inputs` fixes are varied too, to test a repair
 
     @property
     def heading(self) -> Span:
         """Where a finding about the derivative as a whole goes."""
         definition = definition_of(innermost(self.derivative))
-        return definition.heading if definition else self.span
+        return definition.heading if definition and not is_mark(definition.file) else self.span
 
     @property
     def names(self) -> tuple[str, str]:

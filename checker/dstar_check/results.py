@@ -34,6 +34,7 @@ class Fix(Record):
     edits: list[Edit]
     safe: bool = True
     risk: str | None = None
+    generated: bool = False  # it writes generated code, and is no small edit
 
 
 @dataclass

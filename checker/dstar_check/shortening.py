@@ -11,9 +11,9 @@ from typing import Any
 from dstar_check.diagnosis import Investigation
 from dstar_check.explanation import explain
 from dstar_check.pairs import Pair
-from dstar_check.repair.verification import Verifier, retrial
+from dstar_check.repair.verification import Trial, Verifier, retrial
 from dstar_check.results import Finding
-from dstar_check.verdict.judge import Judge, Verdict
+from dstar_check.verdict.judge import Judge
 from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import Definition, innermost
 
@@ -53,16 +53,16 @@ class _AtBothLengths(Verifier):
         super().__init__(short, seed)
         self.full, self.shortener = full, shortener
 
-    def judged(self, pair: Pair | None = None) -> tuple[Judge, Verdict] | None:
-        outcome = super().judged(pair)
-        if pair or not outcome or outcome[1].status != "pass":
-            return outcome
+    def judged(self) -> Trial | None:
+        trial = super().judged()
+        if not (trial and trial.passes):
+            return trial
         self.shortener.is_on = False
         try:
             whole = self.full.judged()
         finally:
             self.shortener.is_on = True
-        return outcome if whole and whole[1].status == "pass" else None
+        return trial if whole and whole.passes else None
 
 
 def is_long(judge: Judge) -> bool:
@@ -79,10 +79,10 @@ def blame_in_few_steps(
         with suppress(Exception):
             judge.harness.value(copied(judge.samples[0].point.arguments))
         short = retrial(judge.pair, full.seed) if shortener.has_cut else None
-        if not (short and short[1].failure):
+        if not (short and short.verdict.failure):
             return None
-        verifier = _AtBothLengths(short[0], full.seed, full, shortener)
-        diagnosis = Investigation(verifier, protected).diagnose(short[0], short[1].failure)
+        verifier = _AtBothLengths(short.judge, full.seed, full, shortener)
+        diagnosis = Investigation(verifier, protected).diagnose(short.judge, short.verdict.failure)
         findings = explain(diagnosis) if diagnosis.verified else None
     for finding in findings or ():
         finding.notes.append(f"these numbers are for loops cut to {SHORT} steps")

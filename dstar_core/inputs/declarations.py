@@ -68,6 +68,9 @@ class Declaration:
     guessed: tuple[str, ...]  # the parameters whose kinds were inferred
     keeps_names: bool = False  # whether the module's floats are read at run time,
     keeps_arrays: bool = False  # and its tables of data
+    assumed: tuple[
+        str, ...
+    ] = ()  # the parameters that are left at a default, and a `self` made here
 
     def call(self, arguments: Arguments, function: Any = None) -> Any:
         return call_with(function or self.function, self.parameters, arguments)
@@ -82,7 +85,7 @@ class Declaration:
 def spell(kind: Any) -> str:
     """An inferred kind as the user would write it."""
     sizes = kind.shape if isinstance(kind.shape, tuple) else (kind.shape,)
-    shape = tuple(3 if size == GUESSED_SIZE else size for size in sizes)
+    shape = tuple(3 if str(size).startswith(GUESSED_SIZE) else size for size in sizes)
     options = [repr(shape[0] if len(shape) == 1 else shape).replace("'", '"')] if shape else []
     ends = {"low": kind.low, "high": kind.high}
     options += [f"{end}={np.asarray(at).tolist()}" for end, at in ends.items() if at is not None]
@@ -159,23 +162,26 @@ def declare(
                 + did_you_mean(name, dict.fromkeys(known))
             )
     paths = _paths(wrt if wrt is not None else mark.wrt, parameters, function)
-    guessed = []
+    guessed, assumed = [], []
     for name, parameter in parameters.items():
         if name in given:
             continue
         if name == "self":
             given[name] = _instance(function, derivative)
+            assumed.append(name)
             continue
         kind = infer(function, parameter, (derivative,))
         if Path(name) in paths and parameter.default is not parameter.empty:
             kind = kinds.near(kind) if isinstance(kind, int | float | list | tuple) else kind
         elif parameter.default is not parameter.empty and not _is_literal(kind):
             continue  # left to the function: a sentinel must stay the same object
+        elif parameter.default is not parameter.empty:
+            assumed.append(name)
         elif isinstance(kind, kinds.Real | kinds.Integer):
             guessed.append(name)
         given[name] = kind
     ordered = {name: given[name] for name in (*parameters, *given) if name in given}
-    return Declaration(function, parameters, ordered, paths, tuple(guessed))
+    return Declaration(function, parameters, ordered, paths, tuple(guessed), assumed=tuple(assumed))
 
 
 def _is_literal(value: Any) -> bool:

@@ -20,6 +20,11 @@ def is_strategy(value: Any) -> bool:
     return any(base.__name__ == "SearchStrategy" for base in type(value).__mro__)
 
 
+def is_drawn(declared: Any) -> bool:
+    """Whether it is a kind or a strategy, or holds one."""
+    return isinstance(declared, kinds.Kind) or is_strategy(declared) or any(_kinds_inside(declared))
+
+
 def size_names(declared: Any) -> list[str]:
     """The sizes that are left open, in order of appearance."""
 

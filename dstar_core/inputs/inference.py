@@ -34,6 +34,12 @@ def infer(function: Any, parameter: inspect.Parameter, others: tuple[Any, ...] =
     return uses.kind()
 
 
+def is_annotated(function: Any, parameter: inspect.Parameter) -> bool:
+    """Whether the annotation declares a kind, as `Annotated[np.ndarray, real(3)]` does."""
+    annotation = _resolved(parameter.annotation, innermost(function))
+    return any(isinstance(each, kinds.Kind) for each in getattr(annotation, "__metadata__", ()))
+
+
 def _resolved(annotation: Any, function: Any) -> Any:
     if not isinstance(annotation, str):
         return annotation

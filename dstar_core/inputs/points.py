@@ -213,7 +213,7 @@ def flat_entries(value: Any) -> Any:
 
 
 def _as_real(path: Path, value: Any) -> Any:
-    array = np.asarray(value)
+    array = np.asanyarray(value)
     if array.dtype.kind == "c":
         raise MarkError(f"`{path}` is complex; dstar handles real values only")
     array = array if array.dtype.kind == "f" else array.astype(float)

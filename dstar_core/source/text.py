@@ -53,6 +53,20 @@ def is_users_file(file: str) -> bool:
     return not path.is_relative_to(_STDLIB)
 
 
+def mark_file(file: str, line: int) -> str:
+    """The name under which the code of a comment mark is compiled, at its own lines and columns."""
+    return f"<mark {line} {file}>"
+
+
+def is_mark(file: str) -> bool:
+    return file.startswith("<mark ")
+
+
+def real_file(file: str) -> str:
+    """The file in which a comment mark stands; any other as it is."""
+    return file[:-1].split(" ", 2)[2] if is_mark(file) else file
+
+
 def raised_at(error: BaseException) -> Span | None:
     """The innermost line of the user's code in an exception's traceback."""
     place = None
@@ -60,7 +74,7 @@ def raised_at(error: BaseException) -> Span | None:
     while traceback:
         file = traceback.tb_frame.f_code.co_filename
         if is_users_file(file):
-            place = file, traceback.tb_lineno
+            place = real_file(file), traceback.tb_lineno
         traceback = traceback.tb_next
     return line_span(*place) if place else None
 

@@ -1,6 +1,6 @@
 """The samples against which a theory of the fault is tried, as flat vectors."""
 
-import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,19 +9,21 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dstar_check.blame.recording import Probe, Recording, RunawayError
-from dstar_check.verdict.comparison import Comparison
+from dstar_check.verdict.comparison import SERIES, Comparison
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Failure, Judge
+from dstar_check.verdict.solvers import count_calls
 from dstar_core.differences import Estimate
+from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 
 P = TypeVar("P", bound=Probe)
 
-MOST_CASES = 8
+MOST_CASES, MOST_RIGHT = 8, 3
 ENOUGH = 24  # wrong entries: a formula that fits so many by chance is rare
 ROOM = 100_000  # entries that an edit may always give an array
 WORK = 100_000_000  # for one diagnosis, in the units of `Recording.work`
-SECONDS = 20.0  # a backstop for compiled code, whose work cannot be counted
+CALL_WORK = 10  # of each call that a library makes in Python
 
 
 class SpentError(Exception):
@@ -29,12 +31,14 @@ class SpentError(Exception):
 
 
 class Allowance:
+    """Work is counted, never timed, so that a busy machine names the same line."""
+
     def __init__(self) -> None:
-        self.work, self._deadline = float(WORK), time.monotonic() + SECONDS
+        self.work = float(WORK)
 
     def spend(self, work: float) -> None:
         self.work -= work
-        if self.work < 0 or time.monotonic() > self._deadline:
+        if self.work < 0:
             raise SpentError
 
 
@@ -69,23 +73,42 @@ class Case:
 
     @cached_property
     def residual(self) -> Any:
-        return self.change(self.expected)
+        return np.where(self.wrong, self.change(self.expected), 0.0)
 
 
 class Evidence:
-    """Wrong cases come first."""
+    """A few cases, the wrong ones first, on which every theory is tried. One that fits them must
+    fit the witnesses too, which are all the other samples; the first that refutes it joins them."""
 
     needs_hooks = False
 
     def __init__(self, judge: Judge, cases: list[Case], allowance: Allowance) -> None:
         self.judge, self.harness = judge, judge.harness
-        self.cases, self.allowance = cases, allowance
-        self.recording = record(
-            judge, [case.sample for case in cases if case.wrong.any()][:3], Recording()
-        )
-        self.run_cost = 600 + self.recording.work / min(len(self.wrong_cases), 3)
+        self.allowance = allowance
+        self.cases, self.witnesses = _chosen(cases)
+        recorded = [case.sample for case in self.wrong_cases[:3]]
+        self.recording = record(judge, recorded, Recording())
+        self.run_cost = 600 + self.recording.work / len(recorded) + self._work_of_libraries()
         self.patience = 1000 + 20 * self.recording.rounds
+        self.is_grown = False  # whether a witness was added
         self.changed_value = False  # whether the last run changed the function's own value
+
+    def _work_of_libraries(self) -> int:
+        """To a power of two, so that a stray call by the garbage collector changes nothing."""
+        calls = count_calls(lambda: self.harness.run(self.cases[0].sample))
+        return CALL_WORK << calls.bit_length()
+
+    def promote(self, witness: Case) -> None:
+        self.witnesses.remove(witness)
+        self.cases.append(witness)
+
+    def add_witness(self, other: Sample) -> None:
+        """A sample of another judge's, at which an edit has failed. No edit may be in force."""
+        with suppress(DstarError):
+            arguments = copied(other.point.arguments)
+            if sample := self.judge.sampler.sample(arguments, other.role, other.variation):
+                self.witnesses[:0] = filter(None, [_case(self.judge, sample)])
+                self.is_grown = True
 
     @property
     def wrong_cases(self) -> list[Case]:
@@ -100,10 +123,21 @@ class Evidence:
                 self.harness.value(copied(case.sample.point.arguments), recording)
         return recording
 
+    @cached_property
+    def backward(self) -> Recording:
+        """The runs of the derivative alone."""
+        recording = Recording()
+        for case in self.cases:
+            drawn, own = case.sample.point.arguments, self.harness.is_own_derivative
+            with suppress(Exception):
+                first, result = self.harness.forward(drawn, recording if own else None)
+                self.harness.backward(case.sample, drawn, first, result, recording)
+        return recording
+
     @property
     def has_numbers(self) -> bool:
         """False where the derivative raises, or returns NaN or the wrong shape."""
-        return all(np.isfinite(case.found[case.wrong]).all() for case in self.cases)
+        return all(np.isfinite(case.found[case.wrong]).all() for case in self.cases[:3])
 
     def probe(self) -> Probe:
         return Probe(self.patience, max(ROOM, 30 * self.recording.largest))
@@ -143,36 +177,56 @@ def record(judge: Judge, samples: list[Sample], recording: P) -> P:
 
 
 def gather(judge: Judge, failure: Failure) -> list[Case]:
-    """The failing sample, others that fail, and one or two that do not."""
-    cases = [_case(judge, failure.sample)]
-
-    def wanted() -> bool:
-        wrong = [int(case.wrong.sum()) for case in cases if case.wrong.any()]
-        return len(wrong) < MOST_CASES and (len(wrong) < 3 or sum(wrong) < ENOUGH)
-
-    for sample in judge.samples[:MOST_CASES]:
-        if sample is not failure.sample and wanted():
-            cases.append(_case(judge, sample))
-    # A rare branch is met again close to where it was first met.
-    for share in np.repeat([0.2, 0.03, 1e-3], 5):
-        if wanted() and (close := judge.sampler.near(failure.sample, share)):
-            cases.append(_case(judge, close))
-    right = [case for case in cases if not case.wrong.any()]
-    return [case for case in cases if case.wrong.any()] + right[:2]
+    """The failing sample, then every other that the verdict would have tried, wrong ones first."""
+    first = _case(judge, failure.sample, is_failure=True)
+    assert first
+    others = [each for each in judge.exploration.finish() if each is not failure.sample]
+    cases = [first, *filter(None, (_case(judge, each) for each in others))]
+    # A rare piece is met again close to where it was first met, and under other coefficients.
+    options, like = judge.exploration.options, failure.sample.variation
+    for number, share in enumerate(np.repeat([0.2, 0.03, 1e-3], 5)):
+        variation = options.draw(like=like) if number % 5 < 3 else like
+        if not _are_enough(cases) and (
+            close := judge.sampler.near(failure.sample, share, variation)
+        ):
+            cases += filter(None, [_case(judge, close)])
+    return sorted(cases, key=lambda case: not case.wrong.any())
 
 
-def _case(judge: Judge, sample: Sample) -> Case:
-    outcome = judge.outcome(sample)
-    result = None if isinstance(outcome, Failure) else outcome
-    comparisons = [judge.references.compare(sample, part, result) for part in judge.harness.parts]
+def _are_enough(cases: list[Case]) -> bool:
+    wrong = [int(case.wrong.sum()) for case in cases if case.wrong.any()]
+    return len(wrong) >= MOST_CASES or (len(wrong) >= 3 and sum(wrong) >= ENOUGH)
+
+
+def _chosen(cases: list[Case]) -> tuple[list[Case], list[Case]]:
+    """Enough wrong cases and a few right ones, under as many settings as possible; and the rest."""
+    seen = Counter[Any]()
+
+    def repeats(case: Case) -> int:
+        seen[key := (case.sample.variation, case.sample.role, case.wrong.any())] += 1
+        return seen[key]
+
+    ranked, chosen = sorted(cases, key=repeats), list[Case]()
+    for case in ranked:
+        chosen += [case] if case.wrong.any() and not _are_enough(chosen) else []
+    chosen += [case for case in ranked if not case.wrong.any()][:MOST_RIGHT]
+    return chosen, [case for case in ranked if case not in chosen]
+
+
+def _case(judge: Judge, sample: Sample, is_failure: bool = False) -> Case | None:
+    """None where the verdict holds the sample to be no evidence."""
+    comparisons = judge.compare_all(sample, is_failure)
+    if not comparisons:
+        return None
     sides = ("expected", "tolerance", "found")
     expected, tolerance, found = (_joined([getattr(c, s) for c in comparisons]) for s in sides)
     # The rounding errors of code not yet written are unknown; fresh points have the last word.
     size = _joined([_slack(each) for each in comparisons])
     tight = Estimate(expected, tolerance).rules_out(found)
-    loose = np.minimum(
-        size, np.where(tight, np.nan_to_num(np.abs(found - expected), nan=np.inf) / 4, np.inf)
-    )
+    if tight.any() and any(judge.approximations.branches(sample)):
+        size = np.maximum(size, SERIES * np.abs(expected))  # a mended series is still truncated
+    gap = np.nan_to_num(np.abs(found - expected), nan=np.inf)
+    loose = np.minimum(size, np.where(tight, gap / 4, np.inf))
     return Case(sample, comparisons, expected, np.maximum(tolerance, loose), found)
 
 

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from dstar_core.source.instrument import Instrumented, Site, instrument
 
 Changes = Mapping[ast.AST, Callable[[Any], Any]]
 MOST_KEPT = 5_000_000  # entries of all recorded values
+COMPILED_WORK = 1000  # of a call whose work cannot be counted
+_CHEAP = ("builtins", "math", "numpy")
 
 
 def is_real(value: Any) -> bool:
-    if type(value) is np.ndarray:
+    if isinstance(value, np.ndarray):
         return bool(value.dtype.kind == "f")
     return isinstance(value, float | np.floating)
 
@@ -105,6 +108,8 @@ class Recording(Probe):
     def value(self, site: Site, value: Any) -> Any:
         value = super().value(site, value)
         self.work += 5 + value.size // 50 if type(value) is np.ndarray else 1
+        if type(value) is np.ndarray and value.ndim == 2 and _multiplies(site.parent):
+            self.work += value.size * min(value.shape) // 1000  # a product or a factorisation
         self.largest = max(self.largest, value.size if type(value) is np.ndarray else 1)
         self.work += 1000 if hasattr(value, "tocoo") else 0
         self.statements.setdefault(site.statement, site)
@@ -114,7 +119,9 @@ class Recording(Probe):
         return value
 
     def callee(self, site: Site, function: Any) -> Any:
-        self.work += 10
+        home = str(getattr(function, "__module__", None) or type(function).__module__)
+        is_known = isinstance(function, FunctionType | MethodType) or home.startswith(_CHEAP)
+        self.work += 10 if is_known else COMPILED_WORK
         return super().callee(site, function)
 
     def bound(self, site: Site, value: Any) -> None:
@@ -132,6 +139,10 @@ class Recording(Probe):
             is_blank = getattr(callee, "attr", "").startswith(("zeros", "empty"))
             self.bindings.append(Binding(site, name, array, is_blank))
             self._latest[site.definition, name] = self.bindings[-1]
+
+
+def _multiplies(node: Any) -> bool:
+    return isinstance(node, ast.Call) or isinstance(getattr(node, "op", None), ast.MatMult)
 
 
 def _updates(statement: Any, name: str) -> bool:

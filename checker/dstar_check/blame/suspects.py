@@ -1,9 +1,10 @@
 """The statements that could be to blame: those that flow into the wrong entries."""
 
 import ast
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from dstar_check.blame.recording import is_real, is_whole
 from dstar_check.blame.stages import Stage
 from dstar_core.source.definitions import Definition
 from dstar_core.source.instrument import Site
+from dstar_core.source.purity import free_value
 
 # Doubts about a suspect, in the units of the cost of an edit.
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
-AFTER_WRONG = 1.0
+AFTER_WRONG, IN_ADAPTER = 1.0, 1.0
+_MATHEMATICS = ("math", "numpy", "scipy", "jax", "torch", "builtins")
 
 
 @dataclass
@@ -44,6 +47,25 @@ def own_nodes(statement: Any) -> list[Any]:
     """Every part of its expressions and of its targets, but not of the statements under it."""
     targets = getattr(statement, "targets", None) or [getattr(statement, "target", None)]
     return [node for root in (*roots(statement), *filter(None, targets)) for node in ast.walk(root)]
+
+
+def is_adapter(definition: Definition, entered: Mapping[Definition, FunctionType]) -> bool:
+    """Whether it computes nothing itself, and only passes on what another function gives."""
+    node: Any = definition.node
+    body = node.body if isinstance(node.body, list) else [node.body]
+    nodes = [each for statement in body for each in ast.walk(statement)]
+    signs = (each.operand for each in nodes if isinstance(each, ast.UnaryOp))
+    if any(isinstance(each, ast.BinOp | ast.AugAssign) for each in nodes):
+        return False
+    if any(not isinstance(each, ast.Constant) for each in signs):
+        return False
+    for call in (each for each in nodes if isinstance(each, ast.Call)):
+        name = ast.unparse(call.func).partition(".")[0]
+        owner = free_value(entered[definition], name) if name.isidentifier() else np
+        home = getattr(owner, "__module__", None) or getattr(owner, "__name__", "")
+        if not (isinstance(owner, np.ufunc) or str(home).partition(".")[0] in _MATHEMATICS):
+            return True
+    return False
 
 
 def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) -> Iterator[ast.AST]:
@@ -121,13 +143,14 @@ def find_suspects(
         own = [stage for stage in stages if stage.site.statement is statement]
         doubt += max(0.0, min((stage.credit for stage in own), default=0.0))
         doubt += AFTER_WRONG * (order > first_wrong)
+        doubt += IN_ADAPTER * is_adapter(site.definition, recording.entered)
         is_copy = statement not in shared.statements and ast.unparse(statement) in forward_texts
         suspects.append(Suspect(site, order, doubt, explains_all, is_copy))
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))
 
 
 def _plus(value: Any, noise: Any) -> Any:
-    return value + (noise.astype(value.dtype) if type(value) is np.ndarray else float(noise))
+    return value + (noise.astype(value.dtype) if isinstance(value, np.ndarray) else float(noise))
 
 
 def _pushed(sign: int, value: Any) -> Any:

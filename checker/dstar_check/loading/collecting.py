@@ -3,6 +3,7 @@
 import ast
 import functools
 import inspect
+import linecache
 import re
 from collections import ChainMap
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ from dstar_core.comments import DECORATORS, CommentMark
 from dstar_core.errors import DstarError, MarkError, Span, did_you_mean
 from dstar_core.marks import ORDER, Mark, marks_of, returned_kinds
 from dstar_core.source.definitions import innermost
-from dstar_core.source.text import describe, line_span
+from dstar_core.source.text import describe, line_span, mark_file, remember
 
 _KINDS = ("real", "integer", "near", "drawn", "unit", "symmetric", "rotation", "perturbed")
 _MODULES = {"np": "numpy", "st": "hypothesis.strategies"}
@@ -79,8 +80,9 @@ class Marks:
             if line is None
             else getattr(dstar_core, comment.name)
         )
-        call = ast.Call(ast.Name("__mark__", ast.Load()), comment.call.args, comment.call.keywords)
-        code = compile(ast.fix_missing_locations(ast.Expression(call)), "<string>", "eval")
+        written, file = _in_place(comment)
+        call = ast.Call(ast.Name("__mark__", ast.Load()), written.args, written.keywords)
+        code = compile(ast.fix_missing_locations(ast.Expression(call)), file, "eval")
         try:
             made = eval(code, namespace | {"__mark__": maker})
         except NameError as error:
@@ -155,6 +157,22 @@ _NESTED = (
     "this function does not exist once the file is imported, so it cannot be checked; "
     "write `# dstar: check(f, df)` with expressions that give it"
 )
+
+
+def _in_place(comment: CommentMark) -> tuple[ast.Call, str]:
+    """A mark's call and the file to compile it in. Its lambdas get source, to be followed."""
+    span = comment.span
+    if not any(isinstance(each, ast.Lambda) for each in ast.walk(comment.call)):
+        return comment.call, "<string>"
+    last = span.line + (comment.call.end_lineno or 1) - 1
+    first, *rest = linecache.getlines(span.file)[span.line - 1 : last]
+    start = first.index(comment.name, first.index("dstar", span.column - 1))
+    rest = [re.sub(r"^\s*#+", lambda margin: " " * len(margin[0]), line) for line in rest]
+    text = "\n" * (span.line - 1) + "(".ljust(start) + first[start:] + "".join(rest) + ")\n"
+    remember(file := mark_file(span.file, span.line), text)
+    call = ast.parse(text, mode="eval").body
+    assert isinstance(call, ast.Call)
+    return call, file
 
 
 def _mark_name(decorator: Any) -> str | None:

@@ -4,8 +4,20 @@ import ast
 from collections.abc import Iterator
 from typing import Any
 
-from dstar_check.blame.suspects import own_nodes
-from dstar_check.repair.editing import SUM, Candidate, Source, Splice, is_op, number, within
+from dstar_check.blame.recording import is_real
+from dstar_check.blame.suspects import own_nodes, roots
+from dstar_check.loading.effects import called_name
+from dstar_check.repair.editing import (
+    POWER,
+    PRODUCT,
+    SUM,
+    Candidate,
+    Source,
+    Splice,
+    is_op,
+    number,
+    within,
+)
 from dstar_check.repair.scopes import Scope
 
 # The reverse of each comparison, and the one that differs only at a tie.
@@ -18,6 +30,7 @@ _COMPARISONS = {
     ast.NotEq: ("==",),
 }
 MOST_NAMES = 20
+_CLAMPS = ("clip", "maximum", "minimum", "max", "min")
 
 
 def condition_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
@@ -26,14 +39,47 @@ def condition_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Ca
             yield from _of_comparison(source, node, scope)
         elif isinstance(node, ast.BoolOp) or is_op(node, ast.BitAnd, ast.BitOr):
             yield from _of_connective(source, node)
+        elif isinstance(node, ast.Call) and called_name(node) in _CLAMPS:
+            for bound in (each for each in node.args if number(each) is not None):
+                for new in scope.thresholds:
+                    yield source.edit(bound, new, 1.5, f"{source.quoted(bound)} should be `{new}`")
         elif isinstance(node, ast.UnaryOp) and is_op(node, ast.Not, ast.Invert):
             reason = f"the test {source.quoted(node)} is reversed"
             yield source.edit(node, source.text(node.operand), 1.5, reason)
+    yield from forgotten_options(source, statement, scope)
     for node in statement.body if isinstance(statement, ast.If) else ():
         if isinstance(node, ast.Break | ast.Continue):
             new = "continue" if isinstance(node, ast.Break) else "break"
             reason = f"{source.quoted(node)} should be `{new}`"
             yield Candidate(source, node, (Splice(*source.range(node), new),), 1.8, reason)
+
+
+def forgotten_options(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    """A factor that the function applies under a test, as in `total / n if mean else total`."""
+    value = statement.value if isinstance(statement, ast.Assign | ast.Return) else None
+    for theirs, other in scope.forward if value and is_real(scope.examples.get(value)) else ():
+        for test, sign, operand, holds in _conditional_factors(other):
+            plain, scaled = within(source.text(value), SUM), within(source.text(value), PRODUCT)
+            scaled += f" {sign} {within(theirs.text(operand), POWER)}"
+            sides = (scaled, plain) if holds else (plain, scaled)
+            new = f"{sides[0]} if {theirs.text(test)} else {sides[1]}"
+            reason = f"it ignores the function's test {theirs.quoted(test)}"
+            yield source.edit(value, new, 2.0, reason)
+
+
+def _conditional_factors(statement: Any) -> Iterator[tuple[Any, str, Any, bool]]:
+    """The test, the operator and its operand, and whether the test holds where it is applied."""
+    tests = [statement] if isinstance(statement, ast.If) else own_nodes(statement)
+    for node in (each for each in tests if isinstance(each, ast.If | ast.IfExp)):
+        for side, holds in ((node.body, True), (node.orelse, False)):
+            for each in side if isinstance(side, list) else [side]:
+                is_whole = isinstance(each, ast.AugAssign | ast.BinOp)
+                scaling: Any = each if is_whole else next(iter(roots(each)), None)
+                if is_op(scaling, ast.Mult, ast.Div):
+                    sign = "*" if is_op(scaling, ast.Mult) else "/"
+                    yield node.test, sign, getattr(scaling, "right", None) or scaling.value, holds
+                if is_op(scaling, ast.Mult) and isinstance(scaling, ast.BinOp):
+                    yield node.test, "*", scaling.left, holds
 
 
 def _of_comparison(source: Source, node: ast.Compare, scope: Scope) -> Iterator[Candidate]:

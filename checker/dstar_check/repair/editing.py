@@ -39,6 +39,8 @@ class Candidate:
     reason: str
     fitted: bool = False  # it has a number that was solved for
     names: tuple[str, ...] = ()  # in a term that it adds
+    is_generated: bool = False  # it puts generated code in place of an expression
+    twins: tuple[Any, ...] = ()  # other places at which it mends the same slip
 
     def applied(self, start: int = 0, end: int | None = None) -> str:
         """The text of the file between two offsets, with the edit made."""
@@ -67,6 +69,11 @@ def within(text: str, needed: int) -> str:
 
 def is_op(node: Any, *operators: type) -> bool:
     return isinstance(getattr(node, "op", None), operators)
+
+
+def spelt(node: ast.AST) -> str:
+    """With the double quotes that most code has."""
+    return ast.unparse(node).replace("'", '"')
 
 
 def number(node: Any) -> float | None:
@@ -107,7 +114,8 @@ class Source:
         return self.whole[slice(*self.range(node))]
 
     def quoted(self, node: Any) -> str:
-        text = " ".join(self.text(node).split())
+        text = self.text(node)
+        text = ast.unparse(node) if "#" in text else " ".join(text.split())
         return f"`{text if len(text) <= 60 else text[:57] + '...'}`"
 
     def operator(self, left: Any, right: Any) -> tuple[int, int]:
@@ -118,7 +126,10 @@ class Source:
     def sides(self, node: ast.BinOp) -> tuple[str, str]:
         """Both operands, with their brackets."""
         (start, end), (before, after) = self.range(node), self.operator(node.left, node.right)
-        return self.whole[start:before].rstrip(" \n\t\\"), self.whole[after:end].lstrip(" \n\t\\")
+        # Comments between the operands belong to neither.
+        left = re.sub(r"(\s*#.*\n|[\s\\])*\Z", "", self.whole[self.range(node.left)[1] : before])
+        right = re.sub(r"\A(\s*#.*\n|[\s\\])*", "", self.whole[after:end])
+        return self.whole[start : self.range(node.left)[1]] + left, right
 
     def is_term(self, node: Any) -> bool:
         """Whether it is a whole product, and not a factor of one."""

@@ -82,6 +82,7 @@ class Fitter:
             self.cases = self.cases[: 1 + np.searchsorted(totals, ENOUGH)]
         self.residual = np.concatenate([case.residual for case in self.cases])
         self.moves: list[Move] = []
+        self.superfluous: list[Move] = []  # terms without which the result would be right
 
     def _effect(self, changes: list[tuple[Move, float]]) -> Any:
         self.probe.changes = {}
@@ -115,6 +116,8 @@ class Fitter:
                     move.slope = effect / STEP
                     self.moves.append(move)
                     if (t := self._solve(move)) is not None:
+                        is_added = in_sum or is_op(parent, ast.Add, ast.Sub)
+                        self.superfluous += [move] * (scales and is_added and abs(t + 1) < 1e-6)
                         yield from _edits(move, t)
 
     def _solve(self, move: Move) -> float | None:

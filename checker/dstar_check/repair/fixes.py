@@ -11,7 +11,7 @@ def keeps_lines(candidate: Candidate) -> bool:
     return candidate.applied().count("\n") == candidate.source.whole.count("\n")
 
 
-def fix_from(candidates: list[Candidate]) -> Fix:
+def fix_from(candidates: list[Candidate], risk: str | None) -> Fix:
     """Every candidate but the last must keep its lines where they are."""
     changed: dict[tuple[str, int], tuple[str, str]] = {}  # by file and line: old and new text
     for candidate in candidates:
@@ -27,10 +27,14 @@ def fix_from(candidates: list[Candidate]) -> Fix:
     edits = list(_edits({key: both for key, both in changed.items() if both[0] != both[1]}))
     shown = [new.strip() for _, (old, new) in sorted(changed.items()) if old != new and new.strip()]
     short = len(shown) == 1 and len(shown[0]) <= 100 and "\n" not in shown[0]
-    return Fix(
-        f"Change to `{shown[0]}`" if short else f"Make {len(edits)} edit{'s' * bool(edits[1:])}",
-        edits,
+    is_generated = any(each.is_generated for each in candidates)
+    long = (
+        "Put generated code in its place"
+        if is_generated
+        else f"Change {len(shown)} line{'s' * bool(shown[1:])}"
     )
+    description = f"Change to `{shown[0]}`" if short else long
+    return Fix(description, edits, risk is None, risk, is_generated)
 
 
 def _edits(changed: dict[tuple[str, int], tuple[str, str]]) -> Iterator[Edit]:

@@ -131,7 +131,7 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
         yield source.edit(
             node, f"{text}.T", 1.6 + 0.2 * isinstance(node, ast.Call), f"{quoted} is transposed"
         )
-    if isinstance(parent, ast.BinOp | ast.AugAssign) and np.ndim(value) == 1:
+    if isinstance(parent, ast.BinOp | ast.AugAssign) and getattr(value, "ndim", 0) == 1:
         reason = f"{quoted} is broadcast along the wrong axis"
         yield source.edit(node, f"{text}[:, None]", 1.8, reason)
     if isinstance(node, ast.Subscript) and "None" in source.text(node.slice):
@@ -209,7 +209,7 @@ def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> 
         reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
         yield from everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
     yield from _without_options(source, node)
-    yield from _swaps(source, node, node.args)
+    yield from _swaps(source, node, node.args) if name != "range" else ()
 
 
 def _without_options(source: Source, call: ast.Call) -> Iterator[Candidate]:

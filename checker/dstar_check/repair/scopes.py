@@ -15,7 +15,8 @@ import numpy as np
 from dstar_check.blame.evidence import Evidence
 from dstar_check.blame.recording import Probe, is_real, is_whole
 from dstar_check.blame.suspects import own_nodes
-from dstar_check.repair.editing import Source, number
+from dstar_check.loading.effects import called_name
+from dstar_check.repair.editing import Source, is_op, number, spelt
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.instrument import Site
@@ -23,6 +24,7 @@ from dstar_core.source.purity import pure_dependencies
 
 Frame = dict[str, Any]
 MOST_RUNS = 200  # of one expression whose variables are kept
+LARGEST = 16  # parts of an expression that may be taken over from elsewhere
 _FAMOUS = {
     "@.pi": math.pi,
     "@.log(2)": math.log(2),
@@ -68,6 +70,10 @@ def _variables_in(node: ast.AST) -> set[str]:
     return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
 
 
+def _is_named(node: ast.AST) -> bool:
+    return isinstance(node, ast.Name | ast.Attribute)
+
+
 def _head(node: ast.AST) -> str:
     """The function that is called, or the array that is indexed."""
     if isinstance(node, ast.Call | ast.Subscript):
@@ -104,10 +110,14 @@ class Scope:
 
     @cached_property
     def unused(self) -> list[str]:
-        """The numbers that are given a name here and never read: one may have been forgotten."""
+        """The numbers that are never read here, but have a name here or count in the function:
+        one may have been forgotten."""
         names = [each for each in ast.walk(self.definition.node) if isinstance(each, ast.Name)]
         read = {each.id for each in names if isinstance(each.ctx, ast.Load)}
         stored = dict.fromkeys(each.id for each in names if each.id not in read)
+        own = {ast.unparse(each) for each in self.evidence.backward.examples if _is_named(each)}
+        theirs = (ast.unparse(each) for each in self.evidence.forward.examples if _is_named(each))
+        stored |= dict.fromkeys(name for name in theirs if name not in own)
         return [name for name in stored if name != "_" and name in self.numbers]
 
     def is_number(self, node: Any, source: Source) -> bool:
@@ -162,7 +172,7 @@ class Scope:
         }
 
     @cached_property
-    def _forward(self) -> list[tuple[Source, Any]]:
+    def forward(self) -> list[tuple[Source, Any]]:
         """The statements of the function, outside this definition."""
         sites = self.evidence.forward.statements.values()
         others = [site for site in sites if site.definition is not self.definition]
@@ -173,7 +183,7 @@ class Scope:
     def definitions(self) -> dict[str, list[str]]:
         """What the function assigns to each name, where that takes one line."""
         found: dict[str, list[str]] = {}
-        for source, statement in self._forward:
+        for source, statement in self.forward:
             if isinstance(statement, ast.Assign) and statement.lineno == statement.end_lineno:
                 name = ast.unparse(statement.targets[0])
                 found.setdefault(name, []).append(source.text(statement.value))
@@ -188,6 +198,26 @@ class Scope:
                 parts = node.args if isinstance(node, ast.Call) else []
                 parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else parts
                 found += [ast.unparse(each) for each in parts if number(each) is not None]
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def selectors(self) -> list[str]:
+        """The masks and signs that are the slopes of the function's switches."""
+        statements, module = self.evidence.forward.statements, self.numpy
+        found = []
+        for node in (node for statement in statements for node in own_nodes(statement)):
+            if isinstance(node, ast.Compare) or is_op(node, ast.BitAnd, ast.BitOr):
+                found.append(spelt(node))
+            elif isinstance(node, ast.Call) and node.args:
+                name, (first, *rest) = called_name(node), map(spelt, node.args)
+                if name in ("abs", "absolute", "fabs") and module:
+                    found.append(f"{module}.sign({first})")
+                elif name in ("maximum", "max", "minimum", "min") and len(rest) == 1:
+                    a, b = (rest[0], first) if number(node.args[0]) is not None else (first, *rest)
+                    found.append(f"{a} {'>' if 'max' in name else '<'} {b}")
+                elif name == "clip" and len(rest) == 2:
+                    above, below = f"{first} > {rest[0]}", f"{first} < {rest[1]}"
+                    found += [above, below, f"({above}) & ({below})"]
         return list(dict.fromkeys(found))
 
     def goes_with(self, constant: str, node: ast.AST) -> bool:
@@ -208,11 +238,8 @@ class Scope:
             if (module is math or module is np) and not any(n.endswith(".pi") for n in found):
                 found |= {text.replace("@", name): value for text, value in _FAMOUS.items()}
         for name, value in self.variables.items():
-            if (
-                isinstance(value, np.ndarray | list)
-                and np.ndim(value)
-                and len(value) not in found.values()
-            ):
+            has_length = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim)
+            if has_length and len(value) not in found.values():
                 found[f"len({name})"] = float(len(value))
         found |= self.literals
         return {name: value for name, value in found.items() if value and math.isfinite(value)}
@@ -223,11 +250,12 @@ class Scope:
         found = dict.fromkeys([*self.numbers, *self.literals], 0)
         for node, value in self.examples.items():
             size = sum(isinstance(each, ast.expr) for each in ast.walk(node))
-            numeric = is_real(value) or (isinstance(node, ast.Call) and type(value) is int)
+            numeric = is_real(value) or (isinstance(node, ast.Call | ast.BinOp) and is_whole(value))
             is_plain = not isinstance(node, ast.Constant) and ast.unparse(node)[0] != "-"
             is_plain &= not re.fullmatch(r"[\d.]+ \* \w+", ast.unparse(node))
-            if numeric and size <= 12 and is_plain:
-                found.setdefault(ast.unparse(node).replace("'", '"'), size)
+            if numeric and size <= LARGEST and is_plain:
+                found.setdefault(spelt(node), size)
+        found |= {text: 4 for text in self.selectors if text not in found}
         for node in list(self.examples):
             if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
                 arguments = ", ".join(map(ast.unparse, node.args))
@@ -251,12 +279,12 @@ class Scope:
             if is_alike(value) and shape in (np.shape(value), ()):
                 sides = (other.left, other.right) if isinstance(other, ast.BinOp) else ()
                 if _head(other) == _head(node) != "" or own in map(ast.unparse, sides):
-                    yield ast.unparse(other).replace("'", '"')
+                    yield spelt(other)
 
     def evaluate(self, code: Any, frame: Frame) -> Any:
         """The value of a compiled expression, if it is a number or an array."""
         with suppress(Exception):
             value = eval(code, self.globals, frame)
-            if isinstance(value, int | float | np.number | np.ndarray):
+            if isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
                 return value
         return None

@@ -1,17 +1,22 @@
 """Trying edits of the suspects, from the likeliest slip to the least."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from heapq import heappop, heappush
-from itertools import chain, count
+from itertools import chain, combinations, count, pairwise
 from typing import Any
 
 from dstar_check.blame.evidence import Evidence, SpentError, record
+from dstar_check.blame.stages import Stage
 from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
 from dstar_check.repair.conditions import condition_edits
 from dstar_check.repair.editing import Candidate, Source
 from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
+from dstar_check.repair.generated import generated_edits
+from dstar_check.repair.integers import truncations
 from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import insertions, substitutions
@@ -21,6 +26,9 @@ from dstar_check.repair.trials import Trials
 MARGIN = 2.0  # edits that are this much less likely than one that works are still tried
 REVIVES = 0.4  # in favour of an edit that reads a variable which nothing else reads
 LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
+MOST_TWINS, MOST_JOINED = 4, 400  # edits that are tried in pairs, and joined edits in all
+TWIN = 0.5  # against the same slip in expressions that differ
+LAST_WORK = 5_000_000  # that trying generated code may take, even if the search has had its share
 
 
 @dataclass
@@ -45,9 +53,17 @@ class Lead:
         return self.suspect.doubt + self.candidate.cost
 
 
+def _slip(candidate: Candidate) -> Hashable:
+    """What edits of the same slip have in common, wherever they are."""
+    whole = candidate.source.whole
+    changes = tuple((whole[each.start : each.end], each.text) for each in candidate.splices)
+    return candidate.source.definition, changes
+
+
 class Search:
-    def __init__(self, evidence: Evidence, suspects: list[Suspect]) -> None:
+    def __init__(self, evidence: Evidence, suspects: list[Suspect], stages: list[Stage]) -> None:
         self.evidence, self.suspects, self.trials = evidence, suspects, Trials(evidence)
+        self.stages = stages
         self.partial: list[Lead] = []
         self.on_lead: Callable[[Lead], None] = lambda lead: None
         self.fitter = Fitter(evidence)
@@ -63,6 +79,7 @@ class Search:
             for s in suspects
         }
         self._tried: set[Any] = set()
+        self._alike: dict[Any, list[tuple[Suspect, Candidate]]] = defaultdict(list)
         self._has_pair = False  # two wrong factors explain what two new terms would
 
     def rounds(self) -> Iterator[list[Lead]]:
@@ -71,7 +88,9 @@ class Search:
         likely = [each for each in self.suspects if each.doubt < least + LIKELY]
         others = [each for each in self.suspects if each not in likely]
         for edits in (
+            self._truncations(),
             self._simple(likely),
+            self._twinned(),
             self._paired(),
             chain(self._solved(likely), self._substituted(likely)),
             self._simple(others),
@@ -86,6 +105,13 @@ class Search:
                 return
             yield leads
 
+    def still_fits(self, lead: Lead) -> bool:
+        """Whether an edit fits the witnesses that were found since it was tried."""
+        if self.evidence.is_grown:
+            with suppress(SpentError):
+                return self.trials.remaining(lead.candidate) == 0
+        return True
+
     def _try(self, edits: Iterable[tuple[Suspect, Candidate]], leads: list[Lead]) -> None:
         for suspect, candidate in edits:
             key = candidate.source.definition, candidate.splices
@@ -96,8 +122,10 @@ class Search:
             if key in self._tried or suspect.doubt + candidate.cost > limit or beaten:
                 continue
             self._tried.add(key)
-            written = re.findall(r"\w+", " ".join(splice.text for splice in candidate.splices))
-            if not set(written).isdisjoint(self._places[suspect.statement][2].unused):
+            self._alike[_slip(candidate)].append((suspect, candidate))
+            written = re.findall(r"[\w.]+", " ".join(splice.text for splice in candidate.splices))
+            place = self._places.get(suspect.statement)
+            if place and not set(written).isdisjoint(place[2].unused):
                 candidate.cost -= REVIVES
             remaining = self.trials.remaining(candidate)
             if remaining:
@@ -124,6 +152,40 @@ class Search:
                 continue
             for each in item(*self._places[suspect.statement]):
                 heappush(queue, (suspect.doubt + each.cost, next(serial), suspect, each))
+
+    def _truncations(self) -> Iterator[tuple[Suspect, Candidate]]:
+        known = {each.statement: each for each in self.suspects}
+        for site, candidate in truncations(self.evidence):
+            yield known.get(site.statement) or Suspect(site, 0, 0.0, True, False), candidate
+
+    def _twinned(self) -> Iterator[tuple[Suspect, Candidate]]:
+        """The same slip in several places: the edits that failed alone, made together."""
+        joined = []
+        for edits in list(self._alike.values()):
+            by_text = defaultdict(list)
+            for edit in edits:
+                by_text[edit[1].source.text(edit[1].node)].append(edit)
+            groups = [*by_text.values(), *([edits] if len(edits) <= MOST_TWINS else [])]
+            groups += map(list, combinations(edits, 2)) if len(edits) <= MOST_TWINS else []
+            for group in (each for each in groups if each[1:]):
+                (suspect, first), *others = sorted(group, key=lambda edit: edit[1].splices)
+                splices = tuple(sorted({s for _, each in group for s in each.splices}))
+                if all(a.end <= b.start for a, b in pairwise(splices)):
+                    twins = tuple(each.node for _, each in others)
+                    cost = first.cost + TWIN * (len(by_text) > 1)
+                    joined.append(
+                        (suspect, replace(first, splices=splices, cost=cost, twins=twins))
+                    )
+        yield from sorted(joined, key=lambda edit: edit[0].doubt + edit[1].cost)[:MOST_JOINED]
+
+    def generated(self) -> Iterator[Lead]:
+        """The last resort: generated code in place of a wrong stage, or of the result."""
+        edits = generated_edits(self.evidence, self.stages, self.suspects, self._places)
+        with suppress(SpentError):
+            for suspect, candidate in edits:
+                self.evidence.allowance.work = max(self.evidence.allowance.work, LAST_WORK)
+                if self.trials.remaining(candidate) == 0:
+                    yield Lead(suspect, candidate, 0)
 
     def _solved(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
         for suspect in suspects if self.evidence.has_numbers else ():

@@ -132,8 +132,13 @@ class _Synthesis:
             blocks.append(projection @ matrix)
             residual += projection @ target
             equations += np.linalg.matrix_rank(matrix)
-            if equations >= ROWS and len(blocks) > 1:
+            if equations >= ROWS and len(blocks) > 2:
                 break
+        # Where the result is right, a term must add nothing: that is what tells a mask from 1.
+        has_pieces = any(self.evidence.judge.watcher.thresholds) or self.scope.selectors
+        for case in self.evidence.cases if has_pieces else ():
+            if not case.wrong.any() and (linear := self._sensitivity(case)):
+                blocks.append(rng.normal(size=(ROWS, len(linear[0]))) @ linear[0])
         sensitivity = np.hstack(blocks)
         own = np.concatenate([np.ravel(value) for value, _ in self.runs])
         atoms = self._atoms()

@@ -3,7 +3,7 @@
 import ast
 import linecache
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import CodeType, FunctionType
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 
 from dstar_check.blame.evidence import Evidence
 from dstar_check.repair.editing import Candidate
-from dstar_core.source.definitions import FunctionNode
+from dstar_check.repair.fixes import keeps_lines
+from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.text import remember
 
 COMPILE_COST = 12  # for each character, in the units of `Recording.work`
@@ -57,12 +58,12 @@ def _running(function: FunctionType, code: CodeType) -> Iterator[None]:
         function.__code__ = original
 
 
-class Trials:
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.functions = evidence, evidence.recording.entered
-        # An edit can make a loop endless, or write into one of the module's arrays.
-        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0
-        self.has_loop = any(type(n) is ast.For for d in self.functions for n in ast.walk(d.node))
+class Patcher:
+    """Puts edits in force in the functions that have run."""
+
+    def __init__(self, functions: Mapping[Definition, FunctionType]) -> None:
+        self.functions = functions
+        # An edit can write into one of the module's arrays.
         arrays = {id(v): v for f in self.functions.values() for v in f.__globals__.values()}
         self.arrays = [
             (each, each.copy())
@@ -73,6 +74,39 @@ class Trials:
     def restore(self) -> None:
         for array, before in self.arrays:
             np.copyto(array, before)
+
+    @contextmanager
+    def patched(self, candidate: Candidate) -> Iterator[bool]:
+        """The edit in force, in the code and in the source on record, if it can be made."""
+        definition, node = candidate.source.definition, edited_node(candidate)
+        code = _code(candidate, node) if node else None
+        if code is None:
+            yield False
+            return
+        # Lines that are added would move the functions below, whose source must still be found.
+        file = definition.file if keeps_lines(candidate) else edited_file(definition.file)
+        before = linecache.cache.get(file)
+        remember(file, candidate.applied())
+        try:
+            with _running(self.functions[definition], code.replace(co_filename=file)):
+                yield True
+        finally:
+            self.restore()
+            linecache.cache.pop(file)
+            linecache.cache.update({file: before} if before else {})
+
+
+def edited_file(file: str) -> str:
+    return f"<edited {file}>"
+
+
+class Trials(Patcher):
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence.recording.entered)
+        self.evidence = evidence
+        # An edit can make a loop endless.
+        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0
+        self.has_loop = any(type(n) is ast.For for d in self.functions for n in ast.walk(d.node))
 
     def remaining(self, candidate: Candidate) -> int | None:
         """How many wrong entries are left; None unless the edit mends some and breaks none."""
@@ -99,31 +133,18 @@ class Trials:
             self.restore()
 
     def _count(self, probe: Any) -> int | None:
-        left = 0
-        for position, case in enumerate(self.evidence.cases):
-            found = self.evidence.observe(case, probe)
-            if found is None:
+        evidence, left = self.evidence, 0
+        for position, case in enumerate([*evidence.cases, *evidence.witnesses]):
+            is_witness = position >= len(evidence.cases)
+            if is_witness and left:
+                break
+            found = evidence.observe(case, probe)
+            wrong = None if found is None else case.misses(found)
+            if is_witness and (wrong is None or wrong.any()):
+                evidence.promote(case)
+            if wrong is None or (wrong & ~case.wrong).any():
                 return None
-            wrong = case.misses(found)
-            if (wrong & ~case.wrong).any() or (not position and wrong.sum() == case.wrong.sum()):
+            if not position and wrong.sum() == case.wrong.sum():
                 return None
             left += int(wrong.sum())
         return left
-
-    @contextmanager
-    def patched(self, candidate: Candidate) -> Iterator[bool]:
-        """The edit in force, in the code and in the source on record, if it can be made."""
-        definition, node = candidate.source.definition, edited_node(candidate)
-        code = _code(candidate, node) if node else None
-        if code is None:
-            yield False
-            return
-        before = linecache.cache.get(definition.file)
-        remember(definition.file, candidate.applied())
-        try:
-            with _running(self.functions[definition], code):
-                yield True
-        finally:
-            self.restore()
-            linecache.cache.pop(definition.file)
-            linecache.cache.update({definition.file: before} if before else {})

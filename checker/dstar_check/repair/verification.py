@@ -1,56 +1,38 @@
-"""Proving a repair: the whole verdict again, at points that the search has not seen."""
+"""Proving a repair: the whole verdict again, with more effort, at points that the search has not
+seen; and then again with what the check holds fixed set free."""
 
-import dataclasses
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from dstar_check.blame.evidence import keeps_value
 from dstar_check.pairs import Pair
-from dstar_check.verdict.harness import Harness
+from dstar_check.repair import generality
+from dstar_check.repair.editing import Candidate
+from dstar_check.repair.safety import Footprint, Risk, newly_read
+from dstar_check.verdict.harness import Harness, Sample
 from dstar_check.verdict.judge import Judge, Verdict
-from dstar_core import kinds
 from dstar_core.errors import DstarError
-from dstar_core.inputs.drawing import declared_at
-from dstar_core.inputs.paths import copied, is_numeric
+from dstar_core.inputs.paths import copied
 
-SPREAD = 0.05
-SHORT = 8  # entries of a fixed array of coefficients; a longer one is data, or a grid
+EFFORT = 3  # times as many ordinary samples as a verdict has
 
 
-def loosened(judge: Judge, everything: bool) -> Pair | None:
-    """The pair with its fixed point set free, and with `everything` its fixed coefficients too.
+@dataclass(frozen=True)
+class Trial:
+    judge: Judge
+    verdict: Verdict
 
-    At a single value any constant can be made to fit, so a repair must hold around it as well.
-    """
-    inputs, changes = judge.harness.declaration.inputs, {}
-    for block in judge.samples[0].point.blocks:
-        declared = declared_at(inputs, block.path)
-        drawn = isinstance(inputs.get(block.path.parameter), kinds.Kind)
-        if not drawn and (declared is None or is_numeric(declared)) and _is_constant(judge, block):
-            changes[str(block.path)] = kinds.near(block.value, SPREAD)
-    for name, value in inputs.items() if everything else ():
-        is_short = (
-            is_numeric(value) and np.asarray(value).dtype.kind == "f" and np.size(value) <= SHORT
-        )
-        if is_short and (not np.ndim(value) or np.any(np.asarray(value) % 1)):  # not labels
-            changes.setdefault(name, kinds.near(value, SPREAD))
-    if not changes:
-        return None
-    mark = dataclasses.replace(judge.pair.mark, inputs=inputs | changes)
-    return dataclasses.replace(judge.pair, mark=mark)
+    @property
+    def passes(self) -> bool:
+        return self.verdict.status == "pass"
 
 
-def _is_constant(judge: Judge, block: Any) -> bool:
-    values = (block.path.get(sample.point.arguments) for sample in judge.samples[:3])
-    return is_numeric(block.value) and all(np.array_equal(each, block.value) for each in values)
-
-
-def retrial(pair: Pair, seed: Any) -> tuple[Judge, Verdict] | None:
+def retrial(pair: Pair, seed: object, effort: int = 1) -> Trial | None:
     with suppress(DstarError):
-        judge = Judge(pair, seed)
-        return judge, judge.decide()
+        judge = Judge(pair, seed, effort)
+        return Trial(judge, judge.decide())
     return None
 
 
@@ -58,10 +40,11 @@ class Verifier:
     """Made before any edit, since it notes what must stay as it is."""
 
     def __init__(self, judge: Judge, seed: int) -> None:
-        self.pair, self.seed = judge.pair, seed
-        self.wider = loosened(judge, everything=True)
-        self.samples = judge.samples
+        self.judge, self.seed = judge, seed
+        self.samples = list(judge.exploration.finish())
+        self.footprint = Footprint.of(judge, self.samples)
         self.changes_arguments = self._changes_arguments(judge.harness, True)
+        self.counterexample: Sample | None = None  # at which the last risk showed
         self._attempts = 0
 
     def _changes_arguments(self, harness: Harness, otherwise: bool) -> bool:
@@ -70,21 +53,66 @@ class Verifier:
         except Exception:
             return otherwise
 
-    def judged(self, pair: Pair | None = None) -> tuple[Judge, Verdict] | None:
-        """The verdict on the code as it is now. None if it has a side effect that it had not."""
+    def _retrial(self, pair: Pair, effort: int = 1) -> Trial | None:
         self._attempts += 1
-        outcome = retrial(pair or self.pair, (self.seed, self._attempts))
-        if outcome is None:
+        return retrial(pair, (self.seed, self._attempts), effort)
+
+    def judged(self) -> Trial | None:
+        """The verdict on the code as it is now. None if it has a side effect that it had not."""
+        if (trial := self._retrial(self.judge.pair, EFFORT)) is None:
             return None
-        harness = outcome[0].harness
+        harness = trial.judge.harness
         with suppress(Exception):
             same = all(
                 keeps_value(s, harness.value(copied(s.point.arguments))) for s in self.samples
             )
             if same and self._changes_arguments(harness, False) <= self.changes_arguments:
-                return outcome
+                return trial
         return None
 
-    def holds_widely(self) -> bool:
-        outcome = self.judged(self.wider) if self.wider else None
-        return self.wider is None or bool(outcome and outcome[1].status == "pass")
+    def risk(self, trial: Trial, edits: list[Candidate]) -> Risk | None:
+        """What speaks against edits that are in force, and with which the check has passed."""
+        judge, self.counterexample = trial.judge, None
+        if lost := self.footprint.lost_in(Footprint.of(judge, self.samples)):
+            return lost
+        if risk := self._narrowness(judge, edits):
+            return risk
+        codes = [each.code for each in trial.verdict.warnings]
+        if judge.harness.guessed and "unreached-branch" in codes:
+            return Risk("the inputs were guessed, and a piece was not reached", is_final=True)
+        return None
+
+    def _narrowness(self, judge: Judge, edits: list[Candidate]) -> Risk | None:
+        if (pair := generality.with_other_coefficients(judge)) and self._refutes(pair):
+            return Risk("it is right only for the values that `inputs` fixes")
+        # Only a number or a name can stand in for another by coincidence.
+        writers = [each for each in edits if each.fitted or newly_read(each)]
+        if writers and (pair := generality.with_other_sizes(judge)) and self._refutes(pair):
+            self.counterexample = None
+            return Risk("it is right only for the sizes that `inputs` declares")
+        for edit in edits:
+            for name, pair in generality.with_other_arguments(judge, edit.source.definition):
+                if not self._changes_value(pair):
+                    is_narrow = edit.fitted or name in newly_read(edit)
+                else:
+                    is_narrow = self._refutes(pair)
+                self.counterexample = None
+                if is_narrow:
+                    return Risk(f"it may be right only for the one value that `{name}` has here")
+        return None
+
+    def _refutes(self, pair: Pair) -> bool:
+        """Code that declines other values is not wrong; code that gives wrong numbers is."""
+        trial = self._retrial(pair)
+        failure = trial.verdict.failure if trial else None
+        self.counterexample = failure.sample if failure and failure.comparison else None
+        return self.counterexample is not None
+
+    def _changes_value(self, pair: Pair) -> bool:
+        with suppress(Exception):
+            harness = Harness(pair)
+            values = ((s, harness.value(copied(s.point.arguments))) for s in self.samples)
+            return any(
+                np.isfinite(value).all() and not keeps_value(s, value) for s, value in values
+            )
+        return False

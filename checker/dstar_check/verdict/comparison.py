@@ -17,6 +17,7 @@ from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.differences import Estimate
 from dstar_core.errors import DstarError
 from dstar_core.kinds import Perturbed
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
 
 TYPED = 1e-8  # the accuracy of a constant typed to nine digits
@@ -48,9 +49,15 @@ class References:
 
     def __init__(self, harness: Harness) -> None:
         self.harness, self.mark = harness, harness.mark
+        pair = harness.function, harness.derivative
+        self.has_source = all(definition_of(innermost(each)) for each in pair)
+        self.forget()
+
+    def forget(self) -> None:
+        """For when the inputs are drawn in another way."""
         self.obstacle: DstarError | None = None  # why there is no symbolic reference
         self._columns: int | None = None  # for differences, where each call is costly
-        self.rolled = Rolled(harness)
+        self.rolled = Rolled(self.harness)
         self.has_solver = False
         self.accuracy = SOLVER  # of the solver, if there is one
         self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
@@ -332,7 +339,9 @@ class References:
         if any(block.plus for block in sample.point.blocks):
             allowance += TYPED * size.max()  # the basis of the coordinates is found by differences
         if sample.role != "ordinary":
-            allowance += SERIES * self.usual.get((part, size.shape), size.max())
+            # A series that can be seen is judged by its terms, and needs no allowance here.
+            share = SERIES if sample.role == "guard" or not self.has_source else TYPED
+            allowance += share * self.usual.get((part, size.shape), size.max())
         if self.is_diagonal(part, sample):
             allowance += off_diagonal(comparison)
         comparison.tolerance = comparison.tolerance + allowance
@@ -369,7 +378,10 @@ def _dust(comparison: Comparison, noise: Any) -> Any:
     beside = np.where(found.any(axis=1), size.max(axis=1), size.max())[:, None]
     if (symbolic := comparison.sample.memo.get("symbolic")) and not symbolic.has_dust:
         beside = 0.0 * beside
-    return SAFETY * EPS * np.where(size <= noise, size.max(), np.where(found == 0, beside, 0.0))
+    # One huge entry says nothing of the rounding in other rows and columns.
+    rows, columns = (np.where(m > 0, m, size.max()) for m in (size.max(axis=1), size.max(axis=0)))
+    around = np.sqrt(rows)[:, None] * np.sqrt(columns)
+    return SAFETY * EPS * np.where(size <= noise, around, np.where(found == 0, beside, 0.0))
 
 
 def off_diagonal(comparison: Comparison) -> Any:

@@ -5,12 +5,14 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import MethodType
 from typing import Any
 
 import numpy as np
 
 from dstar_check.pairs import Pair
+from dstar_check.verdict.variations import AS_GIVEN, Variation
 from dstar_check.verdict.wiring import RESULT, aliases, likely_directions, wire
 from dstar_core.errors import MarkError, did_you_mean
 from dstar_core.inputs.declarations import (
@@ -20,6 +22,8 @@ from dstar_core.inputs.declarations import (
     parameters_for,
     parameters_of,
 )
+from dstar_core.inputs.drawing import is_drawn
+from dstar_core.inputs.inference import is_annotated
 from dstar_core.inputs.paths import Arguments, Path, copied, parse_path
 from dstar_core.inputs.points import Point, real_leaves
 from dstar_core.inputs.tracing import WITH_CACHE, value_of
@@ -56,6 +60,7 @@ class Sample:
     adjoint: Any  # the direction of a vjp, in the shape of the value
     rng: np.random.Generator
     role: str = "ordinary"  # or "sought" for a branch, or "guard" beside a singularity
+    variation: Variation = AS_GIVEN
     memo: dict[Any, Any] = field(default_factory=dict)
 
 
@@ -79,6 +84,19 @@ class Harness:
         if self.wiring.takes_cache and declaration_of(self.function).returns == "value":
             self.returns = WITH_CACHE  # even where the cache has the shape of the value
         self.runner: Callable[..., Any] = self.function
+        # The object of two bound methods is the user's, but no `inputs` fixes its attributes.
+        self.has_bound_object = self.function is not pair.function and "self" not in named_inputs(
+            pair.mark.inputs, pair.function
+        )
+
+    @cached_property
+    def guessed(self) -> tuple[str, ...]:
+        """The inputs whose range nobody declared."""
+        declaration = self.declaration
+        if self.pair.is_discovered:
+            return tuple(name for name, each in declaration.inputs.items() if is_drawn(each))
+        parameters = [declaration.parameters[name] for name in declaration.guessed]
+        return tuple(each.name for each in parameters if not is_annotated(self.function, each))
 
     def _in_own_names(self, own: dict[str, Any], inputs: Any) -> tuple[Any, Any, dict[str, str]]:
         """`wrt`, `inputs` and `args`, where the mark uses the derivative's names."""
@@ -106,11 +124,14 @@ class Harness:
         )
         for name in self.wiring.from_result:
             self.wiring.sources[name].get({RESULT: result})  # a wrong path is the mark's fault
-        return self._as_value(result)
+        return self.as_value(result)
 
-    def _as_value(self, result: Any) -> Any:
+    def as_value(self, result: Any) -> Any:
         value = value_of(self.function, result, self.returns)
-        return np.array(value.toarray() if hasattr(value, "toarray") else value)
+        try:
+            return np.array(value.toarray() if hasattr(value, "toarray") else value)
+        except ValueError:  # its parts differ in shape
+            return np.fromiter(value, object)
 
     def value_along(self, sample: Sample, step: Any) -> Any:
         """The flat value a step away; NaN where the function has none."""
@@ -125,14 +146,32 @@ class Harness:
     def run(self, sample: Sample, hooks: Hooks | None = None, step: Any = None) -> tuple[Any, Any]:
         """The function's value and the derivative's result. The function runs first."""
         drawn = sample.point.arguments if step is None else sample.point.moved(step)
-        first = copied(drawn)
-        result = self.declaration.call(first, hooks.hooked(self.function) if hooks else self.runner)
-        value = self._as_value(result)
+        first, result = self.forward(drawn, hooks)
+        return self.as_value(result), self.backward(sample, drawn, first, result, hooks)
+
+    def forward(
+        self, drawn: Arguments, hooks: Hooks | None = None, kept: Arguments | None = None
+    ) -> tuple[Arguments, Any]:
+        """The copies on which the function ran, and its result. Those `kept` are not copied."""
+        first = copied(drawn) | (kept or {})
+        function = hooks.hooked(self.function) if hooks else self.runner
+        return first, self.declaration.call(first, function)
+
+    def backward(
+        self,
+        sample: Sample,
+        drawn: Arguments,
+        first: Arguments,
+        result: Any,
+        hooks: Hooks | None = None,
+    ) -> Any:
+        """The derivative's result, after `forward`."""
         if self.is_own_derivative:
-            return value, result
+            return result
         arguments = self.arguments(sample, drawn, first, result)
+        arguments.pop(sample.variation.omitted, None)
         derivative = hooks.hooked(self.derivative) if hooks else self.derivative
-        return value, call_with(derivative, self.parameters, arguments)
+        return call_with(derivative, self.parameters, arguments)
 
     def changes_arguments(self, sample: Sample) -> bool:
         """Whether the derivative writes into an array that it is given."""

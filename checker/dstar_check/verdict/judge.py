@@ -1,33 +1,35 @@
 """Deciding whether a derivative is right: the cheap checks first, then each order in turn."""
 
+import linecache
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dstar_check.pairs import Pair
 from dstar_check.results import Finding
-from dstar_check.verdict import calibration
-from dstar_check.verdict.comparison import SERIES, Comparison, References
-from dstar_check.verdict.coverage import Coverage, Watcher
-from dstar_check.verdict.harness import Harness, Part, Sample
+from dstar_check.verdict import calibration, excuses
+from dstar_check.verdict.approximations import Approximations
+from dstar_check.verdict.boxes import Box
+from dstar_check.verdict.comparison import Comparison, References
+from dstar_check.verdict.defaults import Drift, default_of, drifted_defaults
+from dstar_check.verdict.exploration import Exploration
+from dstar_check.verdict.guards import Guards
+from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.verdict.history import History
 from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
-from dstar_check.verdict.sampling import (
-    LARGE_SAMPLES,
-    SAMPLES,
-    Sampler,
-    UnusableError,
-    plain_inputs,
-)
+from dstar_check.verdict.sampling import Sampler, UnusableError, is_about_inputs, plain_inputs
 from dstar_check.verdict.screening import screen
 from dstar_check.verdict.singularities import first_non_finite, is_flat_across
+from dstar_check.verdict.variations import AS_GIVEN, Variation
+from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import describe, raised_at
 
-STRAY = 1e-2  # how far a solver's slope may be off at an unlucky input
 REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another order
 
 
@@ -38,6 +40,9 @@ class Failure:
     sample: Sample
     span: Span | None = None
     comparison: Comparison | None = None
+    error: Exception | None = None  # that the derivative raised
+    before: Sample | None = None  # the earlier call on which the result depends
+    drifts: tuple[Drift, ...] = ()
 
 
 @dataclass
@@ -48,15 +53,30 @@ class Verdict:
     doubt: str | None = None  # why it is inconclusive
 
 
+class _RedrawError(Exception):
+    """Something has been learnt about the inputs, and the ordinary samples do not respect it."""
+
+
 class Judge:
-    def __init__(self, pair: Pair, seed: Any) -> None:
-        self.pair, self.harness = pair, Harness(pair)
+    """With more `effort` than 1, so many times as many samples are drawn."""
+
+    def __init__(self, pair: Pair, seed: Any, effort: int = 1) -> None:
+        self.pair, self.harness, self.effort = pair, Harness(pair), effort
         self.sampler = Sampler(self.harness, np.random.default_rng(seed))
-        self.references = References(self.harness)
-        self.samples: list[Sample] = []
+        self.references, self.watcher = References(self.harness), Watcher(self.harness)
+        self.guards = Guards(self.sampler, self.watcher)
+        self.sampler.admits = self.guards.admits
+        self.approximations = Approximations(
+            self.sampler, self.watcher, self.references, self._compare_like
+        )
+        self.exploration: Exploration
         self.comparisons: list[Comparison] = []
         self.warnings: list[Finding] = []
-        self._beyond_series: dict[tuple[Part, tuple[int, ...]], Any] = {}
+        self.has_truncation = False  # whether a miss was put down to a series
+
+    @property
+    def samples(self) -> list[Sample]:
+        return self.exploration.samples
 
     @property
     def oracles(self) -> list[str]:
@@ -65,16 +85,38 @@ class Judge:
 
     def decide(self) -> Verdict:
         """Raises `DstarError` where there is nothing to judge."""
-        self.samples = self.sampler.ordinary()
-        self.references.symbolic(self.samples[0])
-        if self.references.is_long:
-            del self.samples[LARGE_SAMPLES:]
-        self.samples += self.sampler.discrete(self.samples)
+        first_error = None
+        while True:
+            try:
+                return self._decide()
+            except _RedrawError:
+                continue
+            except UnusableError as error:
+                if self.guards.avoided and error.code == "function-fails":
+                    doubt = "a guard is active at every input tried"
+                    return Verdict("inconclusive", None, list(self.guards.warnings()), doubt)
+                first_error = first_error or error
+                may_be_shape = error.code in ("function-fails", "unknown-inputs")
+                if not (may_be_shape and self.sampler.guess_arrays()):
+                    raise first_error from None
+
+    def _decide(self) -> Verdict:
+        self.references.forget()
+        self.comparisons, self.warnings = [], []
+        self.exploration = Exploration(self.sampler, self.references, self.watcher, self.effort)
         self._require_repeatable_function()
-        failure = self.examine(self.samples) or self._examine_branches()
+        failure = self.examine(self.exploration.ordinary) or self._examine_further()
         if failure:
             self._excuse_wrong_guess(failure)
+            is_of_value = failure.code == "wrong-derivative" and "self" not in self.sampler.inputs
+            failure = (self._examine_history([failure.sample]) if is_of_value else None) or failure
             return Verdict("fail", failure, self.warnings)
+        self.warnings += self.guards.warnings()
+        for span, message in self.exploration.unreached().items():
+            note = "widen `inputs`, or draw an input that takes it with `drawn`"
+            self.warnings.append(
+                Finding.at(span, "unreached-branch", message, "warning", notes=[note])
+            )
         doubt = calibration.doubt(self.references, self.comparisons)
         return Verdict("inconclusive" if doubt else "pass", None, self.warnings, doubt)
 
@@ -84,81 +126,103 @@ class Judge:
             outcome = self.outcome(sample)
             if not isinstance(outcome, Failure):
                 results[sample] = outcome
-            elif outcome.code != "raises" or self._is_differentiable(sample):
+            elif self._counts(outcome):
                 return outcome
         first = next(iter(results), None)
-        if first and first.role == "ordinary" and not self._repeats(first, results[first]):
+        if first is self.samples[0] and not self._repeats(first, results[first]):
             message = "gives another result when it is called again with the same input"
             return Failure("not-repeatable", message, first)
         for part in self.harness.parts:
             for sample, result in results.items():
                 comparison = self.references.compare(sample, part, result)
+                if not self.guards.admits(sample) or self._is_guarded(comparison):
+                    continue
                 self.comparisons.append(comparison)
-                if comparison.wrong.any() and not self._is_excused(comparison):
+                if comparison.wrong.any() and not self._excuse(comparison):
                     code = "wrong-derivative" if part.order else "wrong-value"
                     return Failure(code, f"returns a wrong {part.title}", sample, None, comparison)
                 self.references.learn_sizes(comparison)
         return None
 
-    def _is_excused(self, comparison: Comparison) -> bool:
-        return self._is_stray(comparison) or self._is_truncation(comparison)
+    def compare_all(self, sample: Sample, is_failure: bool) -> list[Comparison]:
+        """Every part at one sample, as evidence of a known fault. Nothing if it is no evidence."""
+        outcome = self.outcome(sample)
+        result = None if isinstance(outcome, Failure) else outcome
+        comparisons = [self.references.compare(sample, each, result) for each in self.harness.parts]
+        if is_failure:
+            return comparisons
+        with suppress(_RedrawError):
+            if not self.guards.admits(sample) or (result is None and not self._counts(outcome)):
+                return []
+            for each in comparisons if result is not None else ():
+                if self._is_guarded(each):
+                    return []
+                if each.wrong.any():
+                    self._excuse(each)
+            return comparisons
+        return []
 
-    def _is_stray(self, comparison: Comparison) -> bool:
-        """Whether a near miss is the solver's: one that stops early by luck has a poor slope.
-
-        A wrong constant misses at most of the ordinary samples, and the solver at few.
-        """
-        if not self.references.has_solver or not comparison.part.order:
-            return False
-        slack = STRAY * np.abs(np.nan_to_num(comparison.expected))
-        gap = np.abs(comparison.found - comparison.expected)
-        if not np.all((gap <= comparison.tolerance + slack)[comparison.wrong]):
-            return False
-        share = np.min(STRAY * (gap / slack)[comparison.wrong])
-        misses = witnesses = 0
-        for other in self.samples:
-            if other.role != "ordinary" or isinstance(result := self.outcome(other), Failure):
-                continue
-            each = self.references.compare(other, comparison.part, result)
-            misses += bool(each.wrong.any())
-            sharp = np.any(each.tolerance < share * np.abs(each.expected))
-            witnesses += bool(sharp and not each.wrong.any())
-            if misses > 2:
+    def _counts(self, failure: Failure) -> bool:
+        """Whether it is a fault that the derivative gave no result that can be read."""
+        sample, error, span = failure.sample, failure.error, failure.span
+        if sample.variation != AS_GIVEN:
+            is_typo = type(error) is NameError
+            line = linecache.getline(span.file, span.line) if span else ""
+            if (sample.variation.is_tentative and not is_typo) or excuses.is_refusal(error, line):
                 return False
-        if witnesses < 2 * max(misses, 1):
+        if error is None:
+            return True
+        if not self._is_differentiable(sample) or self._is_out_of_range(sample):
             return False
-        comparison.tolerance = comparison.tolerance + slack
+        blank = self.references.compare(sample, self.harness.parts[-1], None)
+        return not (isinstance(error, ValueError | ArithmeticError) and self._is_guarded(blank))
+
+    def _excuse(self, comparison: Comparison) -> bool:
+        """Whether a solver, a series or an overflow explains a miss. If so, it is tolerated."""
+        wrong, ordinary = comparison.wrong, self.exploration.ordinary
+        found, gap = comparison.found[wrong], np.abs(comparison.found - comparison.expected)
+        if not comparison.part.order:
+            is_excused = self.approximations.explain(comparison, ordinary)
+        elif self.references.has_solver and excuses.is_stray(
+            comparison, ordinary, self._compare_like
+        ):
+            is_excused = True
+        elif is_excused := self.approximations.explain(comparison, ordinary):
+            self.has_truncation = True
+        elif not np.any(np.isfinite(found) & (found != 0)):
+            is_excused = self._is_out_of_range(comparison.sample)
+        if is_excused:
+            room = np.where(np.isfinite(gap), 2 * gap, np.inf)
+            comparison.tolerance = np.where(wrong, room, comparison.tolerance)
+        return is_excused
+
+    def _compare_like(self, sample: Sample, like: Comparison) -> Comparison | None:
+        if isinstance(result := self.outcome(sample), Failure):
+            return None
+        is_alike = sample.point.scales.size == like.sample.point.scales.size
+        return self.references.compare(sample, like.part, result, like.probes if is_alike else None)
+
+    def _is_out_of_range(self, sample: Sample) -> bool:
+        """Far out, where dstar went to find a piece, a right formula may still overflow."""
+        is_far = sample.role == "sought" and Box(self.sampler, sample).is_far
+        if is_far and excuses.leaves_float_range(self.harness, sample):
+            span = first_non_finite(self.harness, sample)
+            self._warn_of_singularity(sample, span, "overflows or underflows at a large input")
+            return True
+        return False
+
+    def _is_guarded(self, comparison: Comparison) -> bool:
+        """Whether a mismatch lies under a guard, at inputs that nobody asked for."""
+        sample = comparison.sample
+        if not (comparison.wrong.any() and (guards := list(self.guards.over(comparison)))):
+            return False
+        is_far = sample.role != "ordinary" and Box(self.sampler, sample).is_far
+        if not (self.harness.guessed or is_far):
+            return False
+        self.guards.avoided |= dict.fromkeys(guards)
+        if sample in self.exploration.ordinary:
+            raise _RedrawError
         return True
-
-    def _is_truncation(self, comparison: Comparison) -> bool:
-        """Whether an ordinary sample fell in a series branch, and misses by the dropped terms."""
-        sample, watcher = comparison.sample, Watcher()
-        if sample.role != "ordinary" or not comparison.part.order:
-            return False
-        watcher.watch(self.harness, sample)
-        if not watcher.in_series:
-            return False
-        key = comparison.part, comparison.found.shape
-        if key not in self._beyond_series:
-            self._beyond_series[key] = self._size_beyond_series(*key)
-        comparison.tolerance = comparison.tolerance + SERIES * self._beyond_series[key]
-        return not comparison.wrong.any()
-
-    def _size_beyond_series(self, part: Part, shape: tuple[int, ...]) -> Any:
-        """How large each entry gets at fresh inputs that take no series branch."""
-        sizes, watcher = [np.zeros(shape)], Watcher()
-        for number in range(8 * len(self.samples[:SAMPLES])):
-            if not (sample := self.sampler.sample(self.sampler.draw(number))):
-                continue
-            watcher.watch(self.harness, sample)
-            if watcher.in_series or isinstance(result := self.outcome(sample), Failure):
-                continue
-            whole = self.references.compare(sample, part, result)
-            if whole.wrong.any() or len(sizes) > SAMPLES:
-                break
-            if whole.found.shape == shape:
-                sizes.append(np.abs(np.nan_to_num(whole.expected)))
-        return np.max(sizes, axis=0)
 
     def outcome(self, sample: Sample) -> Any:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
@@ -167,13 +231,16 @@ class Judge:
         except MemoryError:
             raise
         except Exception as error:
-            return Failure("raises", f"raises {describe(error)}", sample, raised_at(error))
+            return Failure(
+                "raises", f"raises {describe(error)}", sample, raised_at(error), error=error
+            )
         for part in self.harness.parts:
             try:
                 self.references.matrix(result, sample, part)
-            except ComplexError as error:
-                raise UnusableError("complex-values", f"{error}; dstar checks real ones") from None
             except ShapeError as error:
+                if isinstance(error, ComplexError) and sample in self.exploration.ordinary:
+                    message = f"{error}; dstar checks real ones"
+                    raise UnusableError("complex-values", message) from None
                 return Failure("wrong-shape", f"returns the wrong shape: {error}", sample)
         return result
 
@@ -193,18 +260,22 @@ class Judge:
             again = self.harness.value_along(sample, np.zeros(len(sample.point.scales)))
             # A solver that starts from its last answer repeats only to its tolerance.
             slack = 1e-6 if self.references.obstacle else REPEATABLE
-            if not _same(sample.value.ravel(), again, slack):
-                raise UnusableError(
-                    "random-function",
-                    f"`{self.pair.names[0]}` gives another value when it is called again with the "
-                    "same input; seed its random numbers inside it, or pass them as an argument",
-                )
+            if _same(sample.value.ravel(), again, slack):
+                continue
+            if "self" in self.sampler.inputs and not self.sampler.warms_up:
+                self.sampler.warms_up = True
+                raise _RedrawError
+            raise UnusableError(
+                "random-function",
+                f"`{self.pair.names[0]}` gives another value when it is called again with the "
+                "same input; seed its random numbers inside it, or pass them as an argument",
+            )
 
     def _is_differentiable(self, sample: Sample) -> bool:
         """Whether every entry of the true derivative is known to be finite here."""
         comparisons = (self.references.compare(sample, p, None) for p in self.harness.parts)
         return all(calibration.is_sharp(self.references, each) for each in comparisons) or (
-            sample.role == "ordinary" and not self.references.at_kink(sample)
+            sample.role != "guard" and not self.references.at_kink(sample)
         )
 
     def _excuse_wrong_guess(self, failure: Failure) -> None:
@@ -212,67 +283,93 @@ class Judge:
         declaration = self.harness.declaration
         if failure.code not in ("raises", "wrong-shape") or not declaration.guessed:
             return
-        if all(isinstance(self.outcome(sample), Failure) for sample in self.samples):
+        if failure.error and not is_about_inputs(failure.error):
+            return
+        if all(isinstance(self.outcome(sample), Failure) for sample in self.exploration.ordinary):
             message = f"`{self.pair.names[1]}` {failure.message}; {declaration.advice}"
             error = UnusableError("unknown-inputs", message)
             error.span = failure.span
             raise error
 
-    def _examine_branches(self) -> Failure | None:
-        coverage = Coverage(self.sampler, self.samples)
-        sought = coverage.seek()
-        self.samples += [sample for sample in sought if sample.role == "sought"]
-        failure = self.examine([sample for sample in sought if sample.role == "sought"])
-        special = [("a threshold", each, True) for each in sought if each.role == "guard"]
-        for label, sample in self.sampler.special(self.samples[0]):
-            special.append((label, sample, bool(coverage.visit(sample)[1])))
-        for label, sample, takes_new_branch in special:
-            failure = failure or self._examine_special(label, sample, takes_new_branch)
+    def _examine_further(self) -> Failure | None:
+        for batch in self.exploration:
+            if failure := self.examine(batch):
+                return failure
+        for label, sample, has_own_piece in self.exploration.special:
+            if failure := self._examine_special(label, sample, has_own_piece):
+                return failure
+        return self._examine_defaults() or self._examine_history([]) or self._examine_blindly()
+
+    def _examine_defaults(self) -> Failure | None:
+        """A caller who leaves an argument out of both functions must get a matching pair."""
+        given = [each for each in self.samples if each.variation == AS_GIVEN]
+        failures = {}
+        for drift in drifted_defaults(self.harness):
+            omitting = Variation(omitted=drift.name, is_tentative=True)
+            if failure := self.examine(
+                [replace(each, variation=omitting, memo={}) for each in given]
+            ):
+                failures[drift] = failure
+        for drift, failure in failures.items():
+            message = (
+                f"has the default `{drift.name}={drift.own!r:.40}`, where "
+                f"`{self.pair.names[0]}` has `{drift.twin}={drift.wanted!r:.40}`"
+            )
+            place = default_of(self.harness.derivative, drift.name)
+            span, drifts = place[0].span(place[1]) if place else None, tuple(failures)
+            return replace(failure, code="wrong-default", message=message, span=span, drifts=drifts)
+        return None
+
+    def _examine_history(self, more: list[Sample]) -> Failure | None:
+        samples = list(dict.fromkeys([*self.samples, *more]))
+        if not (found := History(self.references).dependence(samples)):
+            return None
+        message = "keeps something from the call before, and so returns a wrong derivative"
+        return Failure("stale-state", message, found.sample, before=found.before)
+
+    def _examine_blindly(self) -> Failure | None:
+        """For the pieces of code whose switches cannot be watched."""
         untraced = self.references.obstacle and not (
             self.references.is_long and "symbolic" in self.oracles
         )
-        opaque = untraced or not definition_of(innermost(self.pair.derivative))
-        if not failure and (opaque or coverage.watcher.is_blind):
-            suspects = screen(self.sampler, self.references, self.samples[0])
-            if failure := self.examine(suspects):
-                self.samples.append(failure.sample)
-        for span, outcome in coverage.unreached():
-            message = f"this test was never {str(outcome).lower()}, so that branch is unchecked"
-            note = "widen `inputs`, or draw an input that takes it with `drawn`"
-            self.warnings.append(
-                Finding.at(span, "unreached-branch", message, "warning", notes=[note])
-            )
+        if not untraced and definition_of(innermost(self.pair.derivative)):
+            return None
+        if failure := self.examine(screen(self.sampler, self.references, self.samples[0])):
+            self.samples.append(failure.sample)
         return failure
 
     def _examine_special(self, label: str, sample: Sample, compared: bool) -> Failure | None:
-        """No result at a special point is a warning; a wrong one in a branch of its own fails."""
+        """No result at a special point is a warning; a wrong one in a piece of its own fails."""
+        if not self.guards.admits(sample):
+            return None
         outcome = self.outcome(sample)
         failed = isinstance(outcome, Failure)
         if failed or not all(np.isfinite(each).all() for each in self._entries(outcome, sample)):
-            warned = any(each.code == "singular-point" for each in self.warnings)
-            if (
-                not warned
-                and self._is_differentiable(sample)
-                and is_flat_across(self.harness, sample)
-            ):
+            if self._is_differentiable(sample) and is_flat_across(self.harness, sample):
                 what = outcome.message if failed else "is NaN or infinite"
                 span = outcome.span if failed else first_non_finite(self.harness, sample)
-                finding = Finding.at(
-                    span or self.pair.heading,
-                    "singular-point",
-                    f"`{self.pair.names[1]}` {what} at {label}, where the derivative is finite",
-                    "warning",
-                    inputs=plain_inputs(sample),
-                )
-                self.warnings.append(finding)
+                self._warn_of_singularity(sample, span, f"{what} at {label}")
             return None
         for part in self.harness.parts:
             if compared and part.order == 1:
                 comparison = self.references.compare(sample, part, outcome)
-                if comparison.wrong.any():
+                if comparison.wrong.any() and not self._is_guarded(comparison):
                     message = f"returns a wrong {part.title} at {label}"
                     return Failure("wrong-derivative", message, sample, None, comparison)
         return None
+
+    def _warn_of_singularity(self, sample: Sample, span: Span | None, what: str) -> None:
+        if not any(each.code == "singular-point" for each in self.warnings):
+            message = f"`{self.pair.names[1]}` {what}, where the derivative is finite"
+            self.warnings.append(
+                Finding.at(
+                    span or self.pair.heading,
+                    "singular-point",
+                    message,
+                    "warning",
+                    inputs=plain_inputs(sample),
+                )
+            )
 
 
 def _same(a: Any, b: Any, slack: float = REPEATABLE) -> bool:

@@ -1,7 +1,6 @@
 """The numbers behind the report's heat map and its plot of error against step size."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -21,7 +20,7 @@ from dstar_check.verdict.probes import (
 from dstar_check.verdict.symptoms import severity
 
 SIDE = 20  # cells; beyond, each stands for a block of entries
-PATIENCE = 1.0  # seconds for the ladder, which counts against the check's time limit
+FEW_RUNGS = 4  # of the ladder, for a function that runs long
 TRIES = 4  # columns, since a linear one shows no truncation
 # Powers of ten, in an order that still shows the curve's shape if it is cut short.
 LADDER = (5, 2, 8, 11, 3, 7, 1, 4, 6, 9, 10, 12)
@@ -121,24 +120,21 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
 
 def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
     """For the worst entry if one is wrong; else for a column in which the function is curved."""
-    deadline = time.monotonic() + PATIENCE
     if comparison.wrong.any():
-        return _ladder(judge, comparison, int(severity(comparison).argmax()), deadline)
+        return _ladder(judge, comparison, int(severity(comparison).argmax()))
     sizes = np.where(np.isfinite(comparison.tolerance), np.abs(comparison.found), -1.0).ravel()
     ladders = []
     for block in _blocks(len(sizes), TRIES):
         entry = block.start + int(sizes[block.start : block.stop].argmax())
         if sizes[entry] > 1e-6 * sizes.max():
-            ladders.append(_ladder(judge, comparison, entry, deadline))
+            ladders.append(_ladder(judge, comparison, entry))
             errors = [step.error for step in ladders[-1][1]]
             if errors and errors[-1] > 1e3 * min(errors) + 1e-12:
                 return ladders[-1]
     return ladders[0] if ladders else ("", [])
 
 
-def _ladder(
-    judge: Judge, comparison: Comparison, entry: int, deadline: float
-) -> tuple[str, list[Step]]:
+def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list[Step]]:
     sample, part, probes = comparison.sample, comparison.part, comparison.probes
     count, columns = comparison.found.shape
     inner = count // sample.value.size if part.order == 2 else 1
@@ -154,7 +150,7 @@ def _ladder(
         directions.append(_direction(comparison, probes.left, row % inner))
     traced = is_wrong and "symbolic" in comparison.oracles
     steps = []
-    for size, quotients in _quotients(judge, comparison, directions, deadline):
+    for size, quotients in _quotients(judge, comparison, directions):
         quotient = quotients[rows // inner]
         error = _distance(quotient, comparison.found[rows, column])
         reference = _distance(quotient, comparison.expected[rows, column]) if traced else None
@@ -177,16 +173,14 @@ def _distance(a: Any, b: Any) -> float | None:
 
 
 def _quotients(
-    judge: Judge, comparison: Comparison, directions: list[Any], deadline: float
+    judge: Judge, comparison: Comparison, directions: list[Any]
 ) -> Iterator[tuple[float, Any]]:
     """Central differences of every output, along one direction or across two."""
     sample = comparison.sample
     reaches = [np.min(sample.point.scales[d != 0] / np.abs(d[d != 0])) for d in directions]
-    for power in LADDER:
+    for power in LADDER[: FEW_RUNGS if judge.references.is_long else None]:
         size, total = 10.0**-power, np.zeros(sample.value.size)
         for signs in itertools.product((1, -1), repeat=len(directions)):
-            if time.monotonic() > deadline:
-                return
             step = size * sum(s * r * d for s, r, d in zip(signs, reaches, directions, strict=True))
             total = total + np.prod(signs) * judge.harness.value_along(sample, step)
         if comparison.part.kind == "vjp":

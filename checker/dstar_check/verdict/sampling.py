@@ -1,22 +1,24 @@
 """Drawing the points at which a derivative is checked."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.verdict.variations import AS_GIVEN, Variation
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
 from dstar_core.inputs.drawing import bounds, declared_at, draw_arguments, is_strategy, size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
-from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves, members
+from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves, members, parse_path
 from dstar_core.inputs.points import locate, real_leaves
 from dstar_core.source.text import describe, raised_at
 
 SAMPLES, LARGE_SAMPLES = 8, 3
 LARGE = 500  # entries of the input or the output
-ATTEMPTS, REDRAWS = 96, 200
+ATTEMPTS, VARIED_ATTEMPTS, REDRAWS = 96, 12, 200
 LISTED = 1000  # entries of an input that a finding lists
 _SIZES = (3, 5, 2, 4, 7, 6, 8, 9)
 
@@ -29,25 +31,83 @@ class UnusableError(DstarError):
         self.code = code
 
 
+def is_about_inputs(error: BaseException) -> bool:
+    """Whether other inputs might have prevented an exception."""
+    if isinstance(error, AttributeError):
+        return is_numeric(error.obj)
+    return isinstance(
+        error, ArithmeticError | ValueError | TypeError | LookupError | AssertionError
+    )
+
+
 class Sampler:
     def __init__(self, harness: Harness, rng: np.random.Generator) -> None:
         self.harness, self.rng = harness, rng
-        self.inputs = harness.declaration.inputs
-        self.names = size_names(self.inputs)
+        self.inputs = dict(harness.declaration.inputs)
+        self.names = [name for name in size_names(self.inputs) if name != GUESSED_SIZE]
+        self.guessed_axes: list[str] = []  # each has a name, though all start out equal
         self.guessed_size = 3
+        for name in harness.declaration.guessed:
+            self._name_axes(name, self.inputs[name].shape)
+        paths = map(parse_path, self.inputs)
+        self.parts_of_self = [path for path in paths if path.parameter == "self" and path.steps]
         self.positive = False  # whether unbounded inputs have had to be drawn positive
+        self.warms_up = False  # whether an object must first be called, to draw its weights
+        self.admits: Callable[[Sample], bool] = lambda sample: True
         self.failure: Exception | None = None
 
-    def draw(self, number: int = 0) -> Arguments:
+    def _name_axes(self, name: str, shape: Any) -> None:
+        sizes = enumerate(shape if isinstance(shape, tuple) else (shape,))
+        own = tuple(f"{size}{name}{axis}" if size == GUESSED_SIZE else size for axis, size in sizes)
+        self.guessed_axes += [size for size in own if str(size).startswith(GUESSED_SIZE)]
+        self.inputs[name] = dataclasses.replace(self.inputs[name], shape=own)
+
+    def guess_arrays(self) -> bool:
+        """Take guessed scalars for vectors: the variables first, then the others. False if none."""
+        declaration = self.harness.declaration
+        reals = [name for name in declaration.guessed if isinstance(self.inputs[name], kinds.Real)]
+        scalars = [name for name in reals if not self.inputs[name].shape]
+        variables = [name for name in scalars if Path(name) in declaration.wrt]
+        for name in variables or scalars:
+            self._name_axes(name, GUESSED_SIZE)
+        self.positive, self.failure, self.guessed_size = False, None, 3
+        return bool(scalars)
+
+    @property
+    def has_only_boxes(self) -> bool:
+        """Whether all that is drawn comes from intervals of floats."""
+        drawn = (each for each in _kinds(self.inputs) if isinstance(each, kinds.Kind))
+        return all(isinstance(each, kinds.Real | kinds.Near) for each in drawn)
+
+    def draw(
+        self, number: int = 0, variation: Variation = AS_GIVEN, positive: bool = False
+    ) -> Arguments:
         """Named sizes take turns, and differ from one another."""
         count = max(len(self.names), 4)
         ring = [*_SIZES, *range(10, 10 + count)][:count]
         sizes = {name: ring[(number % 3 + i) % count] for i, name in enumerate(self.names)}
-        arguments = draw_arguments(self.inputs, self.rng, sizes | {GUESSED_SIZE: self.guessed_size})
-        for path, kind, value in self.boxes(arguments) if self.positive else ():
+        sizes |= dict.fromkeys(self.guessed_axes, self.guessed_size) | dict(variation.sizes)
+        arguments = draw_arguments(self.inputs, self.rng, sizes)
+        for path, kind, value in self.boxes(arguments) if positive or self.positive else ():
             if isinstance(kind, kinds.Real) and kind.low is None and kind.high is None:
                 path.set(arguments, np.abs(value) / (1 + np.abs(value)))
+        variation.apply(arguments, self.parts_of_self)
         return arguments
+
+    def varied(
+        self, variation: Variation, number: int = 0, attempts: int = VARIED_ATTEMPTS
+    ) -> Sample | None:
+        """A sample under other options or sizes, if the function accepts them."""
+        for attempt in range(attempts):
+            try:
+                arguments = self.draw(number, variation, attempt >= attempts // 2)
+                if sample := self.sample(arguments, "ordinary", variation):
+                    return sample
+            except MemoryError:
+                raise
+            except Exception:  # a constructor's, or a result that is of another form now
+                return None
+        return None
 
     def boxes(self, arguments: Arguments) -> list[tuple[Path, Any, Any]]:
         """The values whose entries range freely over intervals: path, kind and value."""
@@ -57,23 +117,25 @@ class Sampler:
         kinded = [(path, declared_at(self.inputs, path), value) for path, value in found]
         return [each for each in kinded if isinstance(each[1], kinds.Real | kinds.Near)]
 
-    def sample(self, arguments: Arguments, role: str = "ordinary") -> Sample | None:
-        """None where the function has no finite value."""
+    def sample(
+        self, arguments: Arguments, role: str = "ordinary", variation: Variation = AS_GIVEN
+    ) -> Sample | None:
+        """None where the function has no finite value, or a guard that is avoided is active."""
         harness = self.harness
         point = locate(harness.declaration, arguments)
         try:
+            if self.warms_up:
+                harness.forward(arguments, kept={"self": arguments["self"]})
             value = harness.value(copied(point.arguments))
         except (DstarError, MemoryError):
             raise
         except Exception as error:
             self.failure = self.failure or error
             return None
-        if (
-            value.dtype.kind == "c"
-            and not np.ndim(value)
-            and role == "ordinary"
-            and not self.positive
-        ):
+        is_first = role == "ordinary" and variation == AS_GIVEN
+        if value.dtype.kind not in "fiub" and not is_first:
+            return None
+        if value.dtype.kind == "c" and not np.ndim(value) and not self.positive:
             # A negative float to a fractional power is complex in Python, where NumPy gives NaN.
             self.failure = self.failure or UnusableError("complex-values", self._complex)
             return None
@@ -87,11 +149,10 @@ class Sampler:
         if not np.isfinite(value).all():
             return None
         rng = np.random.default_rng(self.rng.integers(2**63))
-        sample = Sample(
-            point, value if value.dtype.kind == "f" else 1.0 * value, None, None, rng, role
-        )
+        value = value if value.dtype.kind == "f" else 1.0 * value
+        sample = Sample(point, value, None, None, rng, role, variation)
         self._aim(sample)
-        return sample
+        return sample if self.admits(sample) else None
 
     @property
     def _complex(self) -> str:
@@ -124,16 +185,16 @@ class Sampler:
                 sample.value.shape
             )
 
-    def ordinary(self) -> list[Sample]:
+    def ordinary(self, effort: int = 1) -> list[Sample]:
         samples: list[Sample] = []
-        for attempt in range(ATTEMPTS):
+        for attempt in range(ATTEMPTS * effort):
             if not samples and attempt:
                 self.guessed_size = (3, 2, 4)[attempt % 3]
             self.positive = self.positive or (attempt >= ATTEMPTS // 2 and len(samples) < 3)
             if sample := self.sample(self.draw(attempt)):
                 samples.append(sample)
                 large = max(len(sample.point.scales), sample.value.size) > LARGE
-                if len(samples) >= (LARGE_SAMPLES if large else SAMPLES):
+                if len(samples) >= (LARGE_SAMPLES if large else SAMPLES * effort):
                     break
         if samples:
             return samples
@@ -142,9 +203,9 @@ class Sampler:
         declaration, name = self.harness.declaration, self.harness.pair.names[0]
         what = f"raises {describe(self.failure)}" if self.failure else "is not finite"
         advice = declaration.advice if declaration.guessed else "declare `inputs` within its domain"
-        raise UnusableError(
-            "function-fails", f"`{name}` {what} at every input tried; {advice}", self.failure
-        )
+        message = f"`{name}` {what} at every input tried"
+        message += f"; {advice}" if not self.failure or is_about_inputs(self.failure) else ""
+        raise UnusableError("function-fails", message, self.failure)
 
     def discrete(self, known: list[Sample]) -> list[Sample]:
         """Samples with counts, flags and repeated indices that the known ones lack."""
@@ -166,16 +227,20 @@ class Sampler:
                 break
         return found
 
-    def near(self, model: Sample, share: float) -> Sample | None:
+    def near(self, model: Sample, share: float, variation: Variation) -> Sample | None:
         """A sample whose free entries differ from the model's by about this share."""
         arguments = model.point.moved(share * model.point.scales * self._shares(model.point.scales))
+        try:
+            variation.apply(arguments, self.parts_of_self)
+        except Exception:  # the constructor's
+            return None
         moved = [block.path for block in model.point.blocks]
         for path, kind, value in self.boxes(arguments):
             new = np.asarray(value) * (1 + share * self._shares(value))
             low, high = bounds(kind, new.shape)
             if path not in moved and np.all((low < new) & (new < high)):
                 path.set(arguments, new.astype(np.asarray(value).dtype)[()])
-        return self.sample(arguments, model.role)
+        return self.sample(arguments, model.role, variation)
 
     def _shares(self, like: Any) -> Any:
         return self.rng.uniform(-1, 1, np.shape(like))

@@ -5,19 +5,19 @@ each picks out the suspects. It is too crude to fail anything: the suspects are 
 """
 
 from contextlib import suppress
-from types import FrameType
 from typing import Any
 
 import numpy as np
 
+from dstar_check.verdict.boxes import interval
 from dstar_check.verdict.comparison import References
-from dstar_check.verdict.coverage import interval
 from dstar_check.verdict.harness import Part, Sample
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.sampling import Sampler
-from dstar_check.verdict.solvers import watch_calls
+from dstar_check.verdict.solvers import count_calls
 from dstar_core import kinds
 from dstar_core.inputs.drawing import bounds
+from dstar_core.inputs.paths import copied
 
 POINTS = 2000  # two to each thousandth of an interval
 FEW_POINTS, FEWEST_POINTS = 32, 4  # for a costly function, and for a long simulation
@@ -63,13 +63,7 @@ def _affordable(sampler: Sampler, model: Sample) -> int:
     """The number of points. Cost is counted, never timed, so that a seed fixes the verdict."""
     if len(model.point.scales) + model.value.size > MOST_ENTRIES:
         return 0
-    calls = 1
-
-    def see(frame: FrameType) -> None:
-        nonlocal calls
-        calls += not str(frame.f_globals.get("__name__")).startswith("dstar_")
-
-    watch_calls(sampler.harness, model, see)
+    calls = 1 + count_calls(lambda: sampler.harness.value(copied(model.point.arguments)))
     return POINTS if calls * POINTS <= WORK else FEW_POINTS
 
 
@@ -78,7 +72,9 @@ def _placed(sampler: Sampler, model: Sample, shares: Any) -> Any:
     columns, start = [], 0
     for block in model.point.blocks:
         value, share = np.asarray(block.value), shares[:, start : start + block.freedom]
-        low, high = (np.broadcast_to(a, value.shape).ravel() for a in interval(block.kind, value))
+        low, high = (
+            np.broadcast_to(a, value.shape).ravel() for a in interval(block.kind, value, SPAN)
+        )
         if isinstance(block.kind, kinds.Real):
             below, above = (np.isfinite(a).ravel() for a in bounds(block.kind, value.shape))
             least, most = (0.0, 1.0) if sampler.positive else (-SPAN, SPAN)

@@ -8,8 +8,6 @@ import numpy as np
 
 from dstar_check.verdict.harness import Harness, Sample
 from dstar_core.errors import Span
-from dstar_core.inputs.declarations import call_with
-from dstar_core.inputs.paths import copied
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.instrument import Site
 
@@ -51,13 +49,9 @@ def first_non_finite(harness: Harness, sample: Sample) -> Span | None:
     """None where the derivative has no source. The function's own NaNs do not count."""
     hooks = _Origins()
     with suppress(Exception):
-        first = copied(sample.point.arguments)
-        if harness.is_own_derivative:
-            harness.value(first, hooks)
-        else:
-            result = harness.declaration.call(first, harness.runner)
-            arguments = harness.arguments(sample, sample.point.arguments, first, result)
-            call_with(hooks.hooked(harness.derivative), harness.parameters, arguments)
+        drawn = sample.point.arguments
+        first, result = harness.forward(drawn, hooks if harness.is_own_derivative else None)
+        harness.backward(sample, drawn, first, result, hooks)
     return hooks.origin.span if hooks.origin else None
 
 

@@ -6,6 +6,7 @@ however well differences resolve it, is no more accurate than the solver.
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
 from typing import Any
 
@@ -21,16 +22,24 @@ _TOLERANCES = ("rtol", "xatol", "gtol", "tol")
 _ORDER = 6  # of the differences in which a jump stands out from a smooth curve
 
 
-def watch_calls(harness: Harness, sample: Sample, see: Callable[[FrameType], None]) -> None:
-    """Run the function once, showing `see` each Python frame that it enters."""
+def _watch_calls(run: Callable[[], object], see: Callable[[FrameType], None]) -> None:
+    """Run the user's code once, showing `see` each Python frame that it enters."""
     before = sys.getprofile()
     if before is not None and not callable(before):
         return  # a profiler written in C could not be put back
     sys.setprofile(lambda frame, event, _: see(frame) if event == "call" else None)
     try:
-        harness.value_along(sample, np.zeros(len(sample.point.scales)))
+        with suppress(Exception):
+            run()
     finally:
         sys.setprofile(before)
+
+
+def count_calls(run: Callable[[], object]) -> int:
+    """Of Python functions other than dstar's own: a measure of cost that load cannot change."""
+    names: list[str] = []
+    _watch_calls(run, lambda frame: names.append(str(frame.f_globals.get("__name__"))))
+    return sum(not name.startswith("dstar_") for name in names)
 
 
 def solver_accuracy(harness: Harness, sample: Sample) -> float | None:
@@ -42,7 +51,7 @@ def solver_accuracy(harness: Harness, sample: Sample) -> float | None:
             stated = map(frame.f_locals.get, _TOLERANCES)
             tolerances.extend(each for each in stated if isinstance(each, float) and each <= 0.01)
 
-    watch_calls(harness, sample, see)
+    _watch_calls(lambda: harness.value_along(sample, np.zeros(len(sample.point.scales))), see)
     if tolerances:
         return min(max(SOLVER, 5 * max(tolerances)), LOOSEST)
     direction = grouped_directions(sample, 1)[:, 0]

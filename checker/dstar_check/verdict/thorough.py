@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.coverage import interval
+from dstar_check.verdict.boxes import interval
 from dstar_check.verdict.judge import Failure, Judge
+from dstar_check.verdict.variations import Variation
 from dstar_core.errors import DstarError
 from dstar_core.inputs.drawing import is_strategy
 from dstar_core.inputs.paths import Arguments, copied, parse_path
 
 EXAMPLES = 300
+REACH = 100.0  # how far an unbounded input may go
 MOST_ENTRIES = 64  # of one array; a larger one keeps the values that were drawn for it
 
 
@@ -27,22 +29,23 @@ def search(judge: Judge, seed: int, known: Failure | None) -> Failure | None:
     models = [known.sample] if known else judge.samples
 
     @st.composite
-    def inputs(draw: Any) -> Arguments:
-        arguments: Arguments = copied(draw(st.sampled_from(models)).point.arguments)
+    def inputs(draw: Any) -> tuple[Arguments, Variation]:
+        model = draw(st.sampled_from(models))
+        arguments: Arguments = copied(model.point.arguments)
         for key, kind in judge.sampler.inputs.items():
             if is_strategy(kind):
                 parse_path(key).set(arguments, copied(draw(kind)))
         for path, kind, value in judge.sampler.boxes(arguments):
             array = np.asarray(value)
             if array.size <= MOST_ENTRIES:
-                limits = zip(*(each.flat for each in interval(kind, array)), strict=True)
+                limits = zip(*(each.flat for each in interval(kind, array, REACH)), strict=True)
                 entries = [_rounded(draw(st.floats(a, b)), a, b) if a < b else a for a, b in limits]
                 path.set(arguments, np.array(entries, array.dtype).reshape(array.shape)[()])
-        return arguments
+        return arguments, model.variation
 
-    def failure_at(arguments: Arguments) -> Failure | None:
+    def failure_at(arguments: Arguments, variation: Variation) -> Failure | None:
         """Only a finite wrong result counts: Hypothesis is drawn to singular points."""
-        sample = judge.sampler.sample(copied(arguments), "sought")
+        sample = judge.sampler.sample(copied(arguments), "sought", variation)
         if sample is None or judge.references.at_kink(sample):
             return None
         failure = judge.examine([sample])
@@ -58,9 +61,9 @@ def search(judge: Judge, seed: int, known: Failure | None) -> Failure | None:
     )
     with suppress(errors.NoSuchExample, errors.Flaky):
         simplest = find(
-            inputs(), lambda a: bool(failure_at(a)), settings=options, random=Random(seed)
+            inputs(), lambda a: bool(failure_at(*a)), settings=options, random=Random(seed)
         )
-        return failure_at(simplest) or known
+        return failure_at(*simplest) or known
     return known
 
 

@@ -1,0 +1,146 @@
+"""Trying a repair beyond the check: with the values that the check holds fixed set free.
+
+At a single value any constant can be made to fit. A repair is a claim about the edited function,
+so it must hold for the other values of its arguments too.
+"""
+
+import ast
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dstar_check.blame.evidence import record
+from dstar_check.blame.recording import Probe
+from dstar_check.pairs import Pair
+from dstar_check.verdict.judge import Judge
+from dstar_core import kinds
+from dstar_core.inputs.drawing import declared_at
+from dstar_core.inputs.paths import is_numeric
+from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.instrument import Site
+
+SPREAD = 0.05
+SHORT = 8  # entries of a fixed array of coefficients; a longer one is data, or a grid
+MOST_FROZEN = 4
+
+
+def _with_inputs(judge: Judge, changes: dict[str, Any], **more: Any) -> Pair:
+    """What the mark left open stays open."""
+    declaration, pair = judge.harness.declaration, judge.pair
+    left_open = {*declaration.assumed, *declaration.guessed}
+    left_open |= {"self"} if judge.harness.has_bound_object else set()
+    inputs = {name: each for name, each in declaration.inputs.items() if name not in left_open}
+    return dataclasses.replace(
+        pair, mark=dataclasses.replace(pair.mark, inputs=inputs | changes), **more
+    )
+
+
+def _fixed_points(judge: Judge) -> dict[str, Any]:
+    inputs, changes = judge.harness.declaration.inputs, {}
+    for block in judge.samples[0].point.blocks:
+        declared = declared_at(inputs, block.path)
+        drawn = isinstance(inputs.get(block.path.parameter), kinds.Kind)
+        values = (block.path.get(sample.point.arguments) for sample in judge.samples[:3])
+        is_fixed = (
+            not drawn and (declared is None or is_numeric(declared)) and is_numeric(block.value)
+        )
+        if is_fixed and all(np.array_equal(each, block.value) for each in values):
+            changes[str(block.path)] = kinds.near(block.value, SPREAD)
+    return changes
+
+
+def around_its_point(judge: Judge) -> Pair | None:
+    """The pair with its variables set free, if `inputs` fixes them."""
+    changes = _fixed_points(judge)
+    return _with_inputs(judge, changes) if changes else None
+
+
+def with_other_coefficients(judge: Judge) -> Pair | None:
+    """The pair with all its fixed numbers set free, if it has any."""
+    declaration, changes = judge.harness.declaration, _fixed_points(judge)
+    fixed = {n: each for n, each in declaration.inputs.items() if n not in declaration.assumed}
+    for name, value in fixed.items():
+        is_scalar = isinstance(value, float) and name in declaration.parameters
+        if not is_scalar and _are_coefficients(value):
+            changes.setdefault(name, kinds.near(value, SPREAD))
+    has_options = "self" in fixed or any(type(each) in (int, float) for each in fixed.values())
+    return _with_inputs(judge, changes, frees_inputs=True) if changes or has_options else None
+
+
+def _are_coefficients(value: Any) -> bool:
+    """A few floats that are no labels, and obey no constraint that moving them would break."""
+    array = np.asarray(value) if is_numeric(value) else np.zeros(0, int)
+    if array.dtype.kind != "f" or array.size > SHORT:
+        return False
+    if not array.ndim:
+        return True
+    is_symmetric = array.ndim == 2 and np.array_equal(array, array.T)
+    is_normal = any(np.allclose(each.sum(axis=-1), 1) for each in (array, array**2))
+    return bool(np.any(array % 1)) and not (is_symmetric or is_normal)
+
+
+def with_other_sizes(judge: Judge) -> Pair | None:
+    """The pair with every declared size of 2 or more made larger."""
+    changes = {}
+    for name, kind in judge.harness.declaration.inputs.items():
+        if isinstance(kind, kinds.Real) and not np.ndim(kind.low) and not np.ndim(kind.high):
+            shape = kind.shape if isinstance(kind.shape, tuple | list) else (kind.shape,)
+            larger = tuple(n + 2 if isinstance(n, int) and n > 1 else n for n in shape)
+            if larger != tuple(shape) and name not in judge.harness.declaration.guessed:
+                changes[name] = dataclasses.replace(kind, shape=larger)
+    return _with_inputs(judge, changes) if changes else None
+
+
+class _Arguments(Probe):
+    """Sees the numbers that helpers are given, or that closures hold, and can change one."""
+
+    def __init__(self, judge: Judge) -> None:
+        super().__init__()
+        pair = judge.harness.function, judge.harness.derivative
+        self.outermost = [definition_of(innermost(each)) for each in pair]
+        self.values: dict[tuple[Definition, str], set[float]] = defaultdict(set)
+        self.frozen: float | None = None
+
+    def _is_given(self, site: Site, name: str) -> bool:
+        code = site.definition.code
+        parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        is_lent = name in self.entered[site.definition].__globals__.get(LENT, ())
+        return (
+            name in code.co_freevars
+            or is_lent
+            or (name in parameters and site.definition not in self.outermost)
+        )
+
+    def value(self, site: Site, value: Any) -> Any:
+        is_number = type(value) is int or isinstance(value, float)
+        if not (is_number and type(site.node) is ast.Name and self._is_given(site, site.node.id)):
+            return value
+        self.values[site.definition, site.node.id].add(value)
+        if value != self.frozen:
+            return value
+        return value + 1 if type(value) is int else 1.17 * value or 0.37
+
+
+LENT = "__dstar_lent__"  # in a module: the names that it holds on behalf of a closure
+
+
+def with_other_arguments(judge: Judge, edited: Definition) -> Iterator[tuple[str, Pair]]:
+    """For each number that an edited helper or closure is always given: its name, and the pair
+    in which every helper that is given this number takes another instead."""
+    seen = record(judge, judge.samples[:8] + judge.samples[-8:], _Arguments(judge)).values
+    frozen = {
+        min(values): name
+        for (definition, name), values in seen.items()
+        if len(values) == 1 and definition.code.co_qualname == edited.code.co_qualname
+    }
+    for value, name in list(frozen.items())[:MOST_FROZEN]:
+        hooks, pair = _Arguments(judge), _with_inputs(judge, {})
+        hooks.frozen = value
+        function, derivative = hooks.hooked(pair.function), hooks.hooked(pair.derivative)
+        for new, old in ((function, pair.function), (derivative, pair.derivative)):
+            if new is not old and hasattr(old, "__code__") and not hasattr(old, "__self__"):
+                vars(new).update(vars(old))  # its marks
+        yield name, dataclasses.replace(pair, function=function, derivative=derivative)

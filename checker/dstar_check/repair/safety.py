@@ -1,0 +1,185 @@
+"""Whether an edit that makes a derivative pass may still not be what its author wants."""
+
+import ast
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from dstar_check.blame.evidence import Evidence, SpentError, record
+from dstar_check.blame.recording import Recording, is_real
+from dstar_check.blame.suspects import is_adapter, roots
+from dstar_check.repair.editing import Candidate
+from dstar_check.repair.trials import edited_node
+from dstar_check.verdict.harness import Sample
+from dstar_check.verdict.judge import Judge
+from dstar_check.verdict.switches import NOWHERE, Form, called_name
+from dstar_core.source.definitions import definition_of, innermost
+
+MOST_SAMPLES = 40
+TINY = 1e-3  # a number this small is put in on purpose, to damp or to guard
+
+
+@dataclass(frozen=True)
+class Risk:
+    reason: str  # completes "unsafe: "
+    is_final: bool = False  # no other edit of the same fault could be free of it
+
+
+def switches_off(what: str) -> Risk:
+    return Risk(f"it switches off {what}, which may be there on purpose", is_final=True)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The code that takes part in a derivative: what runs, and the switches that really switch."""
+
+    functions: frozenset[str]
+    statements: Counter[str]  # that ran, by text
+    idle: Counter[str]  # that did not
+    switches: Counter[str]
+
+    @classmethod
+    def of(cls, judge: Judge, samples: list[Sample]) -> "Footprint":
+        recording = record(judge, samples[:: 1 + len(samples) // MOST_SAMPLES], Recording())
+        nodes = (node for each in recording.entered for node in ast.walk(each.node))
+        simple = [
+            each for each in nodes if isinstance(each, ast.Assign | ast.AugAssign | ast.Return)
+        ]
+        switches = Counter(
+            "a test" if switch.form is Form.TEST else f"`{called_name(switch.site)}`"
+            for switch, pieces in judge.exploration.search.coverage.tried.items()
+            if len(pieces - {NOWHERE}) > 1 and switch.form is not Form.WINNER
+        )
+        return cls(
+            frozenset(each.code.co_name for each in recording.entered),
+            Counter(ast.unparse(each) for each in simple if each in recording.statements),
+            Counter(ast.unparse(each) for each in simple if each not in recording.statements),
+            switches,
+        )
+
+    def lost_in(self, after: "Footprint") -> Risk | None:
+        lost = sorted(self.functions - after.functions)
+        if len(lost) > len(after.functions - self.functions):
+            return switches_off(f"`{lost[0]}`")
+        stopped = (self.statements - after.statements) & (after.idle - self.idle)
+        if stopped.total() > ((self.idle - after.idle) & after.statements).total():
+            return switches_off(f"`{next(iter(stopped))}`")
+        if self.switches.total() > after.switches.total():
+            return switches_off(next(iter(self.switches - after.switches)))
+        return None
+
+
+def risk_of_edit(candidate: Candidate, evidence: Evidence, rivals: list[Candidate]) -> Risk | None:
+    """From the place of an edit and from its text. No edit may be in force."""
+    definition = candidate.source.definition
+    name = definition.code.co_name
+    if lost := next(_no_longer_read(candidate, evidence), None):
+        return switches_off(f"`{lost}`")
+    if _is_in_function(candidate, evidence):
+        return Risk(f"it changes code that `{evidence.judge.pair.names[0]}` runs too")
+    if is_adapter(definition, evidence.recording.entered):
+        return Risk(f"`{name}` only passes on a result, so the fault may be in what it calls")
+    is_helper = definition is not definition_of(innermost(evidence.harness.derivative))
+    elsewhere = [each for each in rivals if each.source.definition is not definition]
+    if is_helper and elsewhere and _has_other_callers(candidate, evidence):
+        return Risk(f"other code calls `{name}`, and an edit elsewhere would do as well", True)
+    if candidate.is_generated and evidence.judge.pair.is_discovered:
+        return Risk("it overwrites code in a pair that was only guessed", is_final=True)
+    if candidate.is_generated and evidence.harness.parts[-1].order == 2 and _computes(candidate):
+        return Risk("it overwrites a Hessian that may be meant as an approximation", is_final=True)
+    return None
+
+
+def _computes(candidate: Candidate) -> bool:
+    return any(isinstance(each, ast.BinOp) for each in ast.walk(candidate.node))
+
+
+def _read(root: ast.AST) -> Counter[str]:
+    """The names, attributes and numbers that some code reads."""
+    return Counter(
+        ast.unparse(each)
+        for each in ast.walk(root)
+        if isinstance(each, ast.Name | ast.Attribute | ast.Constant)
+        and isinstance(getattr(each, "ctx", ast.Load()), ast.Load)
+    )
+
+
+def newly_read(candidate: Candidate) -> list[str]:
+    before, node = candidate.source.definition.node, edited_node(candidate)
+    return list(_read(node) - _read(before)) if node else []
+
+
+def _no_longer_read(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
+    """Variables that are still computed, and numbers that only the derivative had."""
+    definition, node = candidate.source.definition, edited_node(candidate)
+    before, after = _read(definition.node), _read(node or definition.node)
+    stored = {
+        e.id
+        for e in ast.walk(definition.node)
+        if type(getattr(e, "ctx", 0)) is ast.Store and isinstance(e, ast.Name)
+    }
+    theirs = {ast.unparse(each) for each in evidence.forward.examples}
+    is_deletion = not after - before
+    for each, value in evidence.backward.examples.items():
+        text = (
+            ast.unparse(each) if isinstance(each, ast.Name | ast.Attribute | ast.Constant) else ""
+        )
+        if text not in before or text in after or not is_real(value):
+            continue
+        if isinstance(each, ast.Constant):
+            yield from [text] if is_deletion and 0 < abs(value) <= TINY else []
+        elif text in stored:
+            yield from [text] if is_deletion or candidate.fitted or candidate.is_generated else []
+        elif text not in theirs and (is_deletion or candidate.fitted) and not np.ndim(value):
+            yield text
+
+
+def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:
+    """Whether it is in the forward pass alone, or in a part of shared code that the value needs."""
+    source, examples = candidate.source, evidence.recording.examples
+    for node in (candidate.node, *candidate.twins):
+        statement = node
+        while statement not in evidence.recording.statements and statement in source.parents:
+            statement = source.parents[statement]
+        if statement not in evidence.forward.statements:
+            continue
+        while not is_real(examples.get(node)) and node is not statement:
+            node = source.parents[node]
+        shaken = [node] if is_real(examples.get(node)) else roots(statement)
+        is_head = isinstance(statement, ast.If | ast.For | ast.While)
+        if (
+            is_head
+            or statement not in evidence.backward.statements
+            or _feeds_value(shaken, evidence)
+        ):
+            return True
+    return False
+
+
+def _feeds_value(nodes: list[ast.AST], evidence: Evidence) -> bool:
+    probe = evidence.probe()
+    probe.changes = dict.fromkeys(nodes, lambda value: 1.5 * value + 0.5)
+    with suppress(SpentError):
+        for case in [*evidence.cases, *evidence.witnesses][:MOST_SAMPLES]:
+            evidence.observe(case, probe)
+            if evidence.changed_value:
+                return True
+        return False
+    return True
+
+
+def _has_other_callers(candidate: Candidate, evidence: Evidence) -> bool:
+    """Whether its name stands in code that the check did not run, or could be imported."""
+    definition = candidate.source.definition
+    if any(each.file != definition.file for each in evidence.recording.entered):
+        return True
+    name = definition.code.co_name
+
+    def mentions(root: ast.AST) -> int:
+        return sum(getattr(e, "id", getattr(e, "attr", "")) == name for e in ast.walk(root))
+
+    seen = sum(mentions(each.node) for each in evidence.backward.entered)
+    return mentions(ast.parse(candidate.source.whole)) > seen

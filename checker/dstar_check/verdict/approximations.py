@@ -1,0 +1,247 @@
+"""Telling the truncation of a series from a mistake in it.
+
+A branch for small arguments, or for large ones, may stand in for the exact formula. Its error is
+then of a higher order than its last term, so deeper inside the branch the error shrinks faster
+than that term does. The error of a wrong coefficient shrinks only as fast as its own term.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_check.verdict.boxes import Box
+from dstar_check.verdict.comparison import SERIES, Comparison, References
+from dstar_check.verdict.harness import Sample
+from dstar_check.verdict.probes import Probes
+from dstar_check.verdict.sampling import Sampler
+from dstar_check.verdict.switches import Array, Form, Switch
+from dstar_check.verdict.watcher import Watcher
+from dstar_core.source.hooks import Hooks
+from dstar_core.source.instrument import Site
+
+SMALL, LARGE = 1.0, 3.0  # thresholds below which, and above which, a series may take over
+CRUDEST = 1e-3  # of an entry's size at ordinary inputs: the most that a series for small ones loses
+DEEPER = 4.0  # the factor by which the argument is moved into the branch
+LEAST_MOVE = 0.8  # the ratio that it must reach, where bounds are in the way
+MOST_ENTRIES, MOST_SERIES = 64, 60
+_ARITHMETIC = (ast.BinOp, ast.UnaryOp)
+
+Branch = dict[Switch, Array]  # the entries of each switch that lie in it
+
+
+@dataclass(frozen=True)
+class _Series:
+    """An arithmetic expression with a number in it, and the terms of its sums."""
+
+    root: ast.AST
+    terms: tuple[ast.AST, ...]
+
+
+class _Scaler(Hooks):
+    """Scales one expression, and lists the outermost arithmetic ones that run."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.node: ast.AST | None = None
+        self.gain = 0.0
+        self.roots: dict[ast.AST, None] = {}
+
+    def value(self, site: Site, value: Any) -> Any:
+        node = site.node
+        if isinstance(node, (*_ARITHMETIC, ast.Constant)) and type(site.parent) not in _ARITHMETIC:
+            self.roots[node] = None
+        if node is not self.node:
+            return value
+        return value + self.gain * (1e-9 if getattr(node, "value", None) == 0 else value)
+
+
+class Approximations:
+    def __init__(
+        self,
+        sampler: Sampler,
+        watcher: Watcher,
+        references: References,
+        compare: Callable[[Sample, Comparison], Comparison | None],
+    ) -> None:
+        """`compare` holds the same part of the derivative against the references elsewhere."""
+        self.sampler, self.watcher, self.compare = sampler, watcher, compare
+        self.harness, self.references, self.scaler = sampler.harness, references, _Scaler()
+        self._own: dict[tuple[frozenset[Switch], ast.AST], bool] = {}
+
+    def branches(self, sample: Sample) -> Iterator[tuple[Branch, bool]]:
+        """Those for small arguments together, then those for large ones; with which it is."""
+        for is_small in (True, False):
+            found: Branch = {}
+            for switch, level in self.watcher.of(sample).levels.items():
+                threshold = self.watcher.thresholds.get(switch)
+                if not threshold or switch.form in (Form.KINK, Form.WINNER):
+                    continue
+                limit, quantity = threshold.value, threshold.quantity(level)
+                if is_small and switch.form is Form.TEST and 0 < abs(limit) <= SMALL:
+                    found[switch] = np.abs(quantity) < abs(limit)
+                elif not is_small and abs(limit) >= LARGE:
+                    found[switch] = quantity / limit > 1
+            if found := {switch: mask for switch, mask in found.items() if mask.any()}:
+                yield found, is_small
+
+    def explain(self, comparison: Comparison, ordinary: list[Sample]) -> bool:
+        """Whether every miss is the truncation of a series."""
+        wrong = comparison.wrong
+        excess = (np.abs(comparison.found - comparison.expected) - comparison.tolerance)[wrong]
+        branches = list(self.branches(comparison.sample)) if np.isfinite(excess).all() else []
+        size = self._size(comparison, ordinary)[wrong] if branches else 0.0
+        for branch, is_small in branches:
+            if np.any(excess > (CRUDEST if is_small else SERIES) * size):
+                continue
+            is_clamped = any(switch.form is not Form.TEST for switch in branch)
+            if is_clamped and not comparison.expected[wrong].any():
+                return True  # the function was cut off where it had all but levelled out
+            shrinks = self._shrinks(comparison, excess, branch, is_small, ordinary)
+            if shrinks or (shrinks is None and np.all(excess <= SERIES * size)):
+                return True
+        return False
+
+    def _size(self, comparison: Comparison, ordinary: list[Sample]) -> Array:
+        """How large each entry gets, here and at ordinary inputs."""
+        size: Array = np.abs(np.nan_to_num(comparison.expected))
+        for sample in ordinary:
+            key = "size", comparison.part
+            if key not in sample.memo:
+                other = self.compare(sample, comparison)
+                sample.memo[key] = np.abs(np.nan_to_num(other.expected)) if other else 0 * size
+            theirs = sample.memo[key]
+            size = np.maximum(size, theirs if theirs.shape == size.shape else np.median(theirs))
+        return size
+
+    def _shrinks(
+        self,
+        comparison: Comparison,
+        excess: Array,
+        branch: Branch,
+        is_small: bool,
+        ordinary: list[Sample],
+    ) -> bool | None:
+        """Whether the error falls off faster than the last terms do. None if it cannot be told."""
+        sample, wrong = comparison.sample, comparison.wrong
+        deeper, ratio = self._deeper(sample, branch, 1 / DEEPER if is_small else DEEPER)
+        there = self.compare(deeper, comparison) if deeper and ratio <= LEAST_MOVE else None
+        if not (deeper and there and there.found.shape == wrong.shape):
+            return None
+        left = np.nan_to_num(np.abs(there.found - there.expected) - there.tolerance)[wrong]
+        if np.all(left <= 0):
+            return True
+        # Each derivative lowers the order of the function's terms by one.
+        lowering = ratio**-comparison.part.order if is_small else 1.0
+        rate = np.full(excess.shape, np.nan)
+        for series in self._series(comparison, branch, ordinary):
+            here, below = (
+                [self._effect(term, comparison, at) for term in series.terms]
+                for at in (sample, deeper)
+            )
+            of_value = [
+                b[0].max() / a[0].max() for a, b in zip(here, below, strict=True) if a[0].any()
+            ]
+            of_entries = [(b[1] / a[1])[wrong] for a, b in zip(here, below, strict=True)]
+            last = lowering * min(of_value) if of_value else np.fmin.reduce(of_entries)
+            rate = np.fmax(rate, np.where(np.isfinite(last), last, np.nan))
+        # A truncation gains a whole order, which is a factor of `ratio`; ask for half of that.
+        return bool(np.all(left <= 0.9 * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess))
+
+    def _deeper(self, sample: Sample, branch: Branch, factor: float) -> tuple[Sample | None, float]:
+        """A sample at which the branch's arguments are so many times what they are here, and the
+        ratio that was reached, as a number below 1. By the method of Gauss and Newton."""
+        box = Box(self.sampler, sample)
+        x, free = box.x, np.flatnonzero(box.is_variable)
+
+        def arguments(vector: Array) -> Array:
+            levels = self.watcher.read(sample, box.at(vector)).levels
+            quantities = (
+                self.watcher.thresholds[s].quantity(levels[s])[m] for s, m in branch.items()
+            )
+            return np.concatenate(list(quantities))
+
+        if not 0 < len(free) <= MOST_ENTRIES:
+            return None, 1.0
+        try:
+            start = arguments(x)
+            moves = np.abs(start) > 0
+            for _ in range(6):
+                now = arguments(x)
+                steps = 1e-6 * np.where(x != 0, np.abs(x), 1e-6) * np.eye(len(x))
+                slopes = np.array([(arguments(x + steps[i]) - now) / steps[i, i] for i in free]).T
+                moves &= slopes.any(axis=1)
+                misfit = (factor - now[moves] / start[moves]) / factor
+                if not moves.any() or np.abs(misfit).max() < 0.05:
+                    break
+                weighted = slopes[moves] / (factor * start[moves, None])
+                x = x.copy()
+                x[free] += np.linalg.lstsq(weighted, misfit, rcond=None)[0]
+                x = np.clip(x, box.low, box.high)
+            ratios = np.abs(arguments(x)[moves] / start[moves]) ** (1 if factor < 1 else -1)
+        except (LookupError, np.linalg.LinAlgError):  # the move led into other code
+            return None, 1.0
+        deeper = self.sampler.sample(box.at(x), "sought", sample.variation)
+        if deeper is None or not moves.any():
+            return None, 1.0
+        deeper.tangent, deeper.adjoint = sample.tangent, sample.adjoint
+        return deeper, float(np.median(ratios))
+
+    def _series(
+        self, comparison: Comparison, branch: Branch, ordinary: list[Sample]
+    ) -> Iterator[_Series]:
+        """The expressions that count inside the branch, and not at a sample outside it."""
+        outside = next((each for each in ordinary if self._is_outside(each, branch)), None)
+        outside = outside or self._draw_outside(comparison.sample, branch)
+        self.scaler.roots = {}
+        self._run(None, 0.0, comparison, comparison.sample)
+        for root in [each for each in self.scaler.roots if _has_coefficient(each)][:MOST_SERIES]:
+            key = frozenset(branch), root
+            if outside and key not in self._own:
+                self._own[key] = not any(map(np.any, self._effect(root, comparison, outside)))
+            if self._own.get(key):
+                sums = (
+                    e for e in ast.walk(root) if type(getattr(e, "op", 0)) in (ast.Add, ast.Sub)
+                )
+                yield _Series(root, (root, *(t for e in sums for t in (e.left, e.right))))  # type: ignore[attr-defined]
+
+    def _is_outside(self, sample: Sample, branch: Branch) -> bool:
+        return all(branch.keys().isdisjoint(other) for other, _ in self.branches(sample))
+
+    def _draw_outside(self, model: Sample, branch: Branch) -> Sample | None:
+        for number in range(40):
+            sample = self.sampler.sample(self.sampler.draw(number, model.variation))
+            if sample and self._is_outside(sample, branch):
+                return sample
+        return None
+
+    def _run(self, node: ast.AST | None, gain: float, like: Comparison, at: Sample) -> list[Array]:
+        self.scaler.node, self.scaler.gain = node, gain
+        value, result = self.harness.run(at, self.scaler)
+        probes = like.probes if at.point.scales.size == like.sample.point.scales.size else Probes()
+        return [value, self.references.found(result, at, like.part, probes)]
+
+    def _effect(self, node: ast.AST, like: Comparison, at: Sample) -> list[Array]:
+        """How much an expression adds to the function's value, and to each entry of the result."""
+        plain = self._run(None, 0.0, like, at)
+        effects = [np.zeros(each.shape) for each in plain]
+        for gain in (1e-3, 1e3, 1e9):  # a term of high order is lost in the rounding of its sum
+            with suppress(Exception):
+                moved = self._run(node, gain, like, at)
+                changes = [np.nan_to_num(np.abs(a - b)) for a, b in zip(moved, plain, strict=True)]
+                effects = [each / gain for each in changes]
+                if any(np.any(c > 1e-11 * np.abs(p)) for c, p in zip(changes, plain, strict=True)):
+                    break
+        return effects
+
+
+def _has_coefficient(node: ast.AST) -> bool:
+    """Whether it has a sign, or a number that is no exponent."""
+    if isinstance(node, ast.BinOp):
+        is_power = isinstance(node.op, ast.Pow)
+        return _has_coefficient(node.left) or (not is_power and _has_coefficient(node.right))
+    return isinstance(node, ast.UnaryOp | ast.Constant)

@@ -1,0 +1,79 @@
+"""Other values for the defaults, flags, attributes and sizes of a pair."""
+
+import enum
+import random
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dstar_core.inputs.paths import Arguments, Attribute, Path, copied
+
+Scalar = bool | int | float | str
+
+
+class Place(enum.Enum):
+    PARAMETER = enum.auto()
+    CONSTRUCTOR = enum.auto()  # so that what the object derives from it changes with it
+    ATTRIBUTE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Option:
+    """A value that nobody declared, and that the derivative must be right for every value of."""
+
+    name: str
+    place: Place
+    default: Scalar
+    owner: type | None = None  # the class to construct
+
+    def __str__(self) -> str:
+        return self.name if self.place is Place.PARAMETER else f"self.{self.name}"
+
+
+@dataclass(frozen=True)
+class Variation:
+    values: tuple[tuple[Option, Scalar], ...] = ()
+    sizes: tuple[tuple[str, int], ...] = ()
+    is_tentative: bool = False  # the derivative may decline it, by raising or by its shape
+    omitted: str = ""  # a parameter of the derivative that is left to its own default
+
+    def with_value(self, option: Option, value: Scalar) -> "Variation":
+        return replace(self, values=tuple((dict(self.values) | {option: value}).items()))
+
+    @property
+    def changes(self) -> dict[str, Scalar]:
+        return {str(option): value for option, value in self.values if value != option.default}
+
+    @cached_property
+    def _object(self) -> Any:
+        """Weights that the constructor draws come out the same for every variation."""
+        given = [(each, value) for each, value in self.values if each.place is Place.CONSTRUCTOR]
+        if not (given and (owner := given[0][0].owner)):
+            return None
+        states = np.random.get_state(), random.getstate()
+        np.random.seed(0)
+        random.seed(0)
+        try:
+            return owner(**{option.name: value for option, value in given})
+        finally:
+            np.random.set_state(states[0])
+            random.setstate(states[1])
+
+    def apply(self, arguments: Arguments, declared: Iterable[Path]) -> None:
+        """Raises what the constructor does. The `declared` parts of `self` keep their values."""
+        if self._object is not None:
+            kept = [(path, path.get(arguments)) for path in declared]
+            arguments["self"] = copied(self._object)
+            for path, part in kept:
+                path.set(arguments, part)
+        for option, value in self.values:
+            if option.place is Place.PARAMETER:
+                arguments[option.name] = value
+            elif option.place is Place.ATTRIBUTE:
+                Path("self", (Attribute(option.name),)).set(arguments, value)
+
+
+AS_GIVEN = Variation()
