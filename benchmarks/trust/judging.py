@@ -7,7 +7,7 @@ from random import Random
 
 from ..scoring import Check, first_error, fixed_lines, passes, planted_lines, run_checker
 from .cases import Case, draw_case
-from .oracle import compare, confirm
+from .oracle import compare, confirm, is_flat
 from .slips import Slip, plant
 
 SECOND_LOOK = 30
@@ -29,7 +29,8 @@ class Outcome:
 def draw(seed: int, index: int) -> tuple[Case, Slip]:
     """A confirmed case and its slip, which depend on nothing but the two numbers."""
     rng = Random(f"{seed}/{index}")
-    case = draw_case(rng)
+    while is_flat(case := draw_case(rng)):
+        pass
     try:
         confirm(case)
     except Exception as error:

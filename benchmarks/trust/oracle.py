@@ -123,6 +123,18 @@ def confirm(case: Case) -> None:
                     raise WrongCase(f"{name} is wrong at x={x!r} with {setting}:\n{case.source}")
 
 
+@np.errstate(all="ignore")
+def is_flat(case: Case) -> bool:
+    """Whether a derivative is zero everywhere, so that no check could tell it from twice itself."""
+    module, seen = load(case.source), set[str]()
+    for setting, points in islice(trials(case, landmarks(case.source)), SETTINGS_TO_COMPARE):
+        for name, df in zip(case.functions[1:], bind(case, module, setting)[1:], strict=True):
+            seen |= {name} if any(evaluate(df, x).any() for x in points) else set()
+        if seen.issuperset(case.functions[1:]):
+            return False
+    return True
+
+
 def deviation(
     case: Case, right: Module, other: Module, setting: dict[str, Default], points: list[Any]
 ) -> str:

@@ -8,7 +8,7 @@ from itertools import islice
 from dstar_check.blame.evidence import Allowance, Evidence, SpentError, gather, record
 from dstar_check.blame.recording import Recording
 from dstar_check.blame.stages import Stage, StageEvidence, StageReader
-from dstar_check.blame.suspects import Suspect, find_suspects, is_proved
+from dstar_check.blame.suspects import Suspect, find_suspects, is_proved, own_nodes
 from dstar_check.repair.buffers import clearings, kept_stores
 from dstar_check.repair.defaults import aligned_defaults
 from dstar_check.repair.editing import Candidate
@@ -183,8 +183,11 @@ class Investigation:
             search.evidence.add_witness(witness)
         if not trial.passes:
             return True, None
-        for move in search.fitter.superfluous[:1]:
-            risk = switches_off(f"the term {move.source.quoted(move.node)}")
+        # Whatever mends the same entries as dropping a term, may only be cancelling that term.
+        is_solved = lead.candidate.fitted or lead.candidate.is_generated
+        for move in search.fitter.superfluous():
+            if is_solved or move.node in own_nodes(lead.suspect.statement):
+                risk = switches_off(f"the term {move.source.quoted(move.node)}")
         own_risk = risk_of_edit(lead.candidate, search.evidence, rivals)
         risk = risk if risk and risk.is_final else own_risk or risk
         return False, Diagnosis([_blamed(replace(fault, rivals=rivals), lead)], True, risk)

@@ -89,6 +89,7 @@ class Evidence:
         recorded = [case.sample for case in self.wrong_cases[:3]]
         self.recording = record(judge, recorded, Recording())
         self.run_cost = 600 + self.recording.work / len(recorded) + self._work_of_libraries()
+        self.run_cost += self.cases[0].found.size // 2  # of reading and comparing the result
         self.patience = 1000 + 20 * self.recording.rounds
         self.is_grown = False  # whether a witness was added
         self.changed_value = False  # whether the last run changed the function's own value
@@ -142,9 +143,10 @@ class Evidence:
     def probe(self) -> Probe:
         return Probe(self.patience, max(ROOM, 30 * self.recording.largest))
 
-    def observe(self, case: Case, probe: Probe | None) -> Any:
+    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Any:
         """What the derivative gives now. None if it fails, or the function's value has changed."""
-        self.allowance.spend(self.run_cost * (4 if probe else 1))
+        if not is_free:
+            self.allowance.spend(self.run_cost * (4 if probe else 1))
         self.changed_value = False
         if probe:
             probe.rounds = 0

@@ -207,10 +207,10 @@ class StageEvidence(Evidence):
     def probe(self) -> Probe:
         return Recording(self.patience)
 
-    def observe(self, case: Case, probe: Probe | None) -> Any:
+    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Any:
         assert isinstance(probe, Recording)
         probe.bindings.clear()
-        return super().observe(case, probe)
+        return super().observe(case, probe, is_free)
 
     def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
         assert isinstance(probe, Recording)

@@ -1,6 +1,7 @@
 """Small changes to the text of a definition, which leave the rest of it as it was."""
 
 import ast
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -71,6 +72,7 @@ def is_op(node: Any, *operators: type) -> bool:
     return isinstance(getattr(node, "op", None), operators)
 
 
+@functools.lru_cache(maxsize=8192)
 def spelt(node: ast.AST) -> str:
     """With the double quotes that most code has."""
     return ast.unparse(node).replace("'", '"')

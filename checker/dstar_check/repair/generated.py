@@ -103,7 +103,12 @@ def _sources(
         function = _target(harness.function, request.stage, is_summed)
         inputs = {name: _kind(harness, name, each, is_open) for name, each in arguments.items()}
         wrt = request.wrt if request.wrt[1:] else request.wrt[0]
-        options: Any = {"effort": "quick", "unroll": False, "keep_names": True}
+        is_scalar = not any(map(np.shape, (block.value for block in sample.point.blocks)))
+        options: Any = {
+            "effort": "quick",
+            "unroll": is_scalar and not request.shape,
+            "keep_names": True,
+        }
         with suppress(DstarError):
             made = generate(function, wrt=wrt, returns=request.kind, inputs=inputs, **options)
             extra = [

@@ -45,8 +45,11 @@ def snippets(text: str, arguments: dict[str, Any], scope: Scope, scale: float) -
     meanings = {
         name: _parsed(_name_for(value, scope, name) or name) for name, value in arguments.items()
     }
-    if scope.numpy or "math" in scope.globals:
-        meanings["np"] = _parsed(scope.numpy or "math")
+    modules = {
+        "np": scope.numpy or "math",
+        "math": "math" if "math" in scope.globals else scope.numpy,
+    }
+    meanings |= {name: _parsed(module) for name, module in modules.items() if module}
     *body, last = [each for each in function.body if not _is_formality(each, arguments)]
     if not (isinstance(last, ast.Return) and last.value):
         return

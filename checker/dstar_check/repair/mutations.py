@@ -21,6 +21,7 @@ from dstar_check.repair.editing import (
     factors,
     is_op,
     number,
+    spelt,
     within,
 )
 from dstar_check.repair.indices import index_edits
@@ -270,9 +271,7 @@ def everywhere(
 ) -> Iterator[Candidate]:
     """Replace this occurrence, and then all in the statement."""
     yield source.edit(node, new, cost, reason)
-    twins = [
-        each for each in nodes if type(each) is type(node) and ast.dump(each) == ast.dump(node)
-    ]
+    twins = [each for each in nodes if type(each) is type(node) and spelt(each) == spelt(node)]
     if twins[0] is node and twins[1:] and within(new, SUM) == new:
         splices = tuple(source.replace(each, new) for each in twins)
         yield Candidate(source, node, splices, cost + 0.3, reason)

@@ -3,12 +3,11 @@
 import ast
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from dstar_check.blame.evidence import Evidence, SpentError, record
+from dstar_check.blame.evidence import Evidence, record
 from dstar_check.blame.recording import Recording, is_real
 from dstar_check.blame.suspects import is_adapter, roots
 from dstar_check.repair.editing import Candidate
@@ -162,13 +161,11 @@ def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:
 def _feeds_value(nodes: list[ast.AST], evidence: Evidence) -> bool:
     probe = evidence.probe()
     probe.changes = dict.fromkeys(nodes, lambda value: 1.5 * value + 0.5)
-    with suppress(SpentError):
-        for case in [*evidence.cases, *evidence.witnesses][:MOST_SAMPLES]:
-            evidence.observe(case, probe)
-            if evidence.changed_value:
-                return True
-        return False
-    return True
+    for case in [*evidence.cases, *evidence.witnesses][:MOST_SAMPLES]:
+        evidence.observe(case, probe, is_free=True)
+        if evidence.changed_value:
+            return True
+    return False
 
 
 def _has_other_callers(candidate: Candidate, evidence: Evidence) -> bool:

@@ -77,7 +77,7 @@ def _is_named(node: ast.AST) -> bool:
 def _head(node: ast.AST) -> str:
     """The function that is called, or the array that is indexed."""
     if isinstance(node, ast.Call | ast.Subscript):
-        return ast.unparse(node.func if isinstance(node, ast.Call) else node.value)
+        return spelt(node.func if isinstance(node, ast.Call) else node.value)
     return ""
 
 
@@ -197,6 +197,7 @@ class Scope:
             for node in own_nodes(statement):
                 parts = node.args if isinstance(node, ast.Call) else []
                 parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else parts
+                parts = [node.lower, node.upper] if isinstance(node, ast.Slice) else parts
                 found += [ast.unparse(each) for each in parts if number(each) is not None]
         return list(dict.fromkeys(found))
 
@@ -225,7 +226,7 @@ class Scope:
         own = _variables_in(node)
         for other in self.examples:
             if isinstance(other, ast.BinOp) and isinstance(other.op, ast.Mult | ast.Div):
-                sides = {ast.unparse(other.left): other.right, ast.unparse(other.right): other.left}
+                sides = {spelt(other.left): other.right, spelt(other.right): other.left}
                 if constant in sides and own & _variables_in(sides[constant]) - self.globals.keys():
                     return True
         return False
@@ -273,12 +274,12 @@ class Scope:
 
     def relatives(self, node: Any) -> Iterator[str]:
         """Expressions from elsewhere in the code that this one may be a misprint of."""
-        own, shape = ast.unparse(node), np.shape(self.examples[node])
+        own, shape = spelt(node), np.shape(self.examples[node])
         is_alike = is_whole if is_whole(self.examples[node]) else is_real
         for other, value in self.examples.items():
             if is_alike(value) and shape in (np.shape(value), ()):
                 sides = (other.left, other.right) if isinstance(other, ast.BinOp) else ()
-                if _head(other) == _head(node) != "" or own in map(ast.unparse, sides):
+                if _head(other) == _head(node) != "" or own in map(spelt, sides):
                     yield spelt(other)
 
     def evaluate(self, code: Any, frame: Frame) -> Any:

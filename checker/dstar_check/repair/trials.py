@@ -116,7 +116,7 @@ class Trials(Patcher):
         grows = self.has_loop and any(_NEW_AXIS.search(each.text) for each in candidate.splices)
         hooked = self.hooked or grows
         self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if hooked else 1))
-        if node is None:
+        if node is None or self._recurses(candidate):
             return None
         try:
             if hooked:
@@ -131,6 +131,16 @@ class Trials(Patcher):
             return None
         finally:
             self.restore()
+
+    def _recurses(self, candidate: Candidate) -> bool:
+        """Whether an edit newly calls a function that leads back to the edited one."""
+        definition = candidate.source.definition
+        callers = [definition]
+        for callee in callers:
+            name = callee.code.co_name
+            callers += [e for e in self.functions if name in e.code.co_names and e not in callers]
+        called = set(re.findall(r"(\w+)\(", " ".join(each.text for each in candidate.splices)))
+        return any(each.code.co_name in called - {*definition.code.co_names} for each in callers)
 
     def _count(self, probe: Any) -> int | None:
         evidence, left = self.evidence, 0

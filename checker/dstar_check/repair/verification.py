@@ -12,7 +12,8 @@ from dstar_check.repair import generality
 from dstar_check.repair.editing import Candidate
 from dstar_check.repair.safety import Footprint, Risk, newly_read
 from dstar_check.verdict.harness import Harness, Sample
-from dstar_check.verdict.judge import Judge, Verdict
+from dstar_check.verdict.judge import Failure, Judge, Verdict
+from dstar_check.verdict.variations import AS_GIVEN
 from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 
@@ -36,6 +37,15 @@ def retrial(pair: Pair, seed: object, effort: int = 1) -> Trial | None:
     return None
 
 
+def _runs(pair: Pair | None) -> bool:
+    """Whether both functions give a result of the right shape."""
+    with suppress(DstarError):
+        judge = Judge(pair, 0) if pair else None
+        sample = judge.sampler.varied(AS_GIVEN) if judge else None
+        return bool(judge and sample and not isinstance(judge.outcome(sample), Failure))
+    return False
+
+
 class Verifier:
     """Made before any edit, since it notes what must stay as it is."""
 
@@ -44,6 +54,7 @@ class Verifier:
         self.samples = list(judge.exploration.finish())
         self.footprint = Footprint.of(judge, self.samples)
         self.changes_arguments = self._changes_arguments(judge.harness, True)
+        self.takes_other_sizes = _runs(generality.with_other_sizes(judge))
         self.counterexample: Sample | None = None  # at which the last risk showed
         self._attempts = 0
 
@@ -87,7 +98,8 @@ class Verifier:
             return Risk("it is right only for the values that `inputs` fixes")
         # Only a number or a name can stand in for another by coincidence.
         writers = [each for each in edits if each.fitted or newly_read(each)]
-        if writers and (pair := generality.with_other_sizes(judge)) and self._refutes(pair):
+        pair = generality.with_other_sizes(judge) if writers else None
+        if pair and ((self.takes_other_sizes and not _runs(pair)) or self._refutes(pair)):
             self.counterexample = None
             return Risk("it is right only for the sizes that `inputs` declares")
         for edit in edits:

@@ -26,7 +26,7 @@ from dstar_core.source.instrument import Site
 
 SMALL, LARGE = 1.0, 3.0  # thresholds below which, and above which, a series may take over
 CRUDEST = 1e-3  # of an entry's size at ordinary inputs: the most that a series for small ones loses
-DEEPER = 4.0  # the factor by which the argument is moved into the branch
+DEEPER = (4.0, 1.6)  # the factors by which the argument may be moved into the branch
 LEAST_MOVE = 0.8  # the ratio that it must reach, where bounds are in the way
 MOST_ENTRIES, MOST_SERIES = 64, 60
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp)
@@ -128,7 +128,10 @@ class Approximations:
     ) -> bool | None:
         """Whether the error falls off faster than the last terms do. None if it cannot be told."""
         sample, wrong = comparison.sample, comparison.wrong
-        deeper, ratio = self._deeper(sample, branch, 1 / DEEPER if is_small else DEEPER)
+        moves = (self._deeper(sample, branch, 1 / each if is_small else each) for each in DEEPER)
+        deeper, ratio = next(
+            (m for m in moves if m[0] and self._tests(m[0]) == self._tests(sample)), (None, 1.0)
+        )
         there = self.compare(deeper, comparison) if deeper and ratio <= LEAST_MOVE else None
         if not (deeper and there and there.found.shape == wrong.shape):
             return None
@@ -151,6 +154,10 @@ class Approximations:
             rate = np.fmax(rate, np.where(np.isfinite(last), last, np.nan))
         # A truncation gains a whole order, which is a factor of `ratio`; ask for half of that.
         return bool(np.all(left <= 0.9 * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess))
+
+    def _tests(self, sample: Sample) -> dict[Switch, bytes]:
+        levels = self.watcher.of(sample).levels
+        return {switch: each.pattern for switch, each in levels.items() if switch.form is Form.TEST}
 
     def _deeper(self, sample: Sample, branch: Branch, factor: float) -> tuple[Sample | None, float]:
         """A sample at which the branch's arguments are so many times what they are here, and the

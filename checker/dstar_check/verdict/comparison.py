@@ -22,6 +22,7 @@ from dstar_core.source.hooks import Hooks
 
 TYPED = 1e-8  # the accuracy of a constant typed to nine digits
 SERIES = 1e-4  # of an entry's usual size: what a truncated series may lose in a rare branch
+SATURATED = 1e-13  # and what rounding may leave of it far out, where the slope has died away
 MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
 EPS = 2.0**-52
 
@@ -340,7 +341,9 @@ class References:
             allowance += TYPED * size.max()  # the basis of the coordinates is found by differences
         if sample.role != "ordinary":
             # A series that can be seen is judged by its terms, and needs no allowance here.
-            share = SERIES if sample.role == "guard" or not self.has_source else TYPED
+            is_unseen = sample.role == "guard" or not self.has_source
+            is_flushed = (size == 0) | (comparison.found == 0)
+            share = SERIES if is_unseen else np.where(is_flushed, TYPED, SATURATED)
             allowance += share * self.usual.get((part, size.shape), size.max())
         if self.is_diagonal(part, sample):
             allowance += off_diagonal(comparison)

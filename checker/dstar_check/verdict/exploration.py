@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import cycle, islice
 
 from dstar_check.verdict.comparison import References
 from dstar_check.verdict.harness import Sample
@@ -49,9 +50,9 @@ class Exploration:
 
     @cached_property
     def options(self) -> Options:
-        given = [each for each in self.samples if each.variation == AS_GIVEN]
-        few = given[:1] if self.references.is_long else given[::-1]
-        return Options(self.sampler, few, self.watcher.entered)
+        """Any piece may be the only one in which an option matters."""
+        given = self.samples[:1] if self.references.is_long else self.samples
+        return Options(self.sampler, given, self.watcher.entered)
 
     @cached_property
     def bounds(self) -> SizeBounds:
@@ -64,15 +65,15 @@ class Exploration:
         yield self._pieces(self.ordinary, 1.0)
         for label, sample in self.sampler.special(self.ordinary[0]):
             self.special.append((label, sample, self.search.visit(sample)))
-        options, count = (
-            self.options,
-            1 if self.references.is_long else VARIED_SAMPLES * self.effort,
-        )
-        for choices in options.combinations():
-            variations = [options.draw(*choices) for _ in range(count * (1 if choices else 2))]
-            yield from self._under(variations, MINOR_EFFORT if choices else VARIED_EFFORT)
+        count = 1 if self.references.is_long else VARIED_SAMPLES * self.effort
+        sizes = [AS_GIVEN]
         for sized in (*unequal_shapes(self.sampler), *self.bounds.variations()):
-            yield from self._under([sized, options.draw(like=sized)][:count], MINOR_EFFORT)
+            sizes.insert(0, sized)  # the last has every piece that a size can open
+            yield from self._under([sized] * min(count, 2), MINOR_EFFORT)
+        for choices in self.options.combinations():
+            likes = islice(cycle(sizes), count * (1 if choices else 2))
+            variations = [self.options.draw(*choices, like=like) for like in likes]
+            yield from self._under(variations, MINOR_EFFORT if choices else VARIED_EFFORT)
 
     def _under(self, variations: Iterable[Variation], effort: float) -> Iterator[list[Sample]]:
         drawn = (self.sampler.varied(each, number=n) for n, each in enumerate(variations))

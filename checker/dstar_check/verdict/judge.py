@@ -238,7 +238,8 @@ class Judge:
             try:
                 self.references.matrix(result, sample, part)
             except ShapeError as error:
-                if isinstance(error, ComplexError) and sample in self.exploration.ordinary:
+                is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
+                if isinstance(error, ComplexError) and is_first:
                     message = f"{error}; dstar checks real ones"
                     raise UnusableError("complex-values", message) from None
                 return Failure("wrong-shape", f"returns the wrong shape: {error}", sample)

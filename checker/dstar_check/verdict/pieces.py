@@ -22,7 +22,7 @@ from dstar_check.verdict.watcher import Watcher
 from dstar_core.inputs.paths import Arguments
 
 # The work of one search, in calls of a hook: enough for so many runs, but within these limits.
-RUNS, LEAST_WORK, MOST_WORK = 300, 400_000, 1_500_000
+RUNS, LEAST_WORK, MOST_WORK = 250, 300_000, 1_500_000
 PATIENCE = 30  # times the work of an ordinary run, after which one far out is cut short
 MOST_SOUGHT = 96
 MOST_BARREN = 6  # lines in a row that bring nothing new

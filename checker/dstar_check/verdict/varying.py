@@ -19,7 +19,7 @@ from dstar_core.inputs.paths import Arguments, copied
 from dstar_core.source.definitions import Definition
 
 MOST_OPTIONS, MOST_CHOICES = 16, 16
-MOST_WITNESSES = 24  # samples at which an option may show that it matters
+MOST_WITNESSES = 48  # samples at which an option may show that it matters
 
 
 class Options:
@@ -31,9 +31,10 @@ class Options:
         self.sampler = sampler
         self.coefficients: list[Option] = []
         self.choices: list[tuple[Option, Scalar]] = []
-        found = find_options(sampler.harness, samples[:MOST_WITNESSES])
+        witnesses = samples[:: -1 - len(samples) // MOST_WITNESSES]
+        found = find_options(sampler.harness, witnesses)
         options = [each for each in found if not has_effects(each, code)][:MOST_OPTIONS]
-        self._points = [each.point.arguments for each in samples[:MOST_WITNESSES]]
+        self._points = [each.point.arguments for each in witnesses]
         self._points += [sampler.draw(0, positive=True)] if options else []
         numbers = [each for each in options if self._is_coefficient(each)]
         choices = [

@@ -28,7 +28,7 @@ from dstar_core.source.hooks import Hooks
 from dstar_core.source.instrument import Site
 from dstar_core.trace.program import TOLERANCE
 
-RUN_WORK, NOTE_WORK = 150, 8  # in calls of a hook: to start a run, and to read a switch
+RUN_WORK, NOTE_WORK = 300, 25  # in calls of a hook: to start a run, and to read a switch
 MOST_CONTESTANTS = 8  # entries of an array of which each is tried as the largest
 MOST_KNOTS = 32  # of a table; of a longer one, so many are spread over it
 _DIVISIONS, _JOINS = (ast.Mod, ast.FloorDiv), (ast.BitAnd, ast.BitOr, ast.Mult)
