@@ -12,6 +12,7 @@ from lsprotocol import types
 from pygls import uris
 from pygls.workspace import Workspace
 
+from dstar_check.cells import Line, read_cell
 from dstar_check.files import SourceFile, apply_edits, line_end
 from dstar_check.notebooks import is_hidden, join_cells
 from dstar_check.results import Edit
@@ -39,6 +40,7 @@ class Snapshot:
     encoding: str
     is_typed_in: bool = True  # open in the editor
     is_broken: bool = False  # the cell that is being typed in does not parse
+    cell_lines: tuple[Line, ...] = ()  # of a notebook, whose cells may have prompts and `%time`
 
     @cached_property
     def lines(self) -> list[str]:
@@ -61,9 +63,14 @@ class Snapshot:
     def _line(self, number: int) -> str:
         return "".join(self.lines[number - 1 : number])
 
+    def cell_line(self, number: int) -> Line:
+        plain = self._line(number)
+        return next(iter(self.cell_lines[number - 1 : number]), Line(plain, plain))
+
     def _position(self, piece: Piece, line: int, column: int) -> types.Position:
         codec, width = _CODECS[self.encoding]
-        units = len(self._line(line)[: column - 1].encode(codec, "surrogatepass")) // width
+        before = self.cell_line(line).typed_before(column - 1)
+        units = len(before.encode(codec, "surrogatepass")) // width
         return types.Position(line - 1 - piece.start, units)
 
     def locate(self, span: Span, widen: bool = False) -> types.Location:
@@ -79,8 +86,9 @@ class Snapshot:
         """The line and the column, as a span counts them."""
         line = next(each.start for each in self.pieces if each.uri == uri) + position.line + 1
         codec, width = _CODECS[self.encoding]
-        before = self._line(line).encode(codec, "surrogatepass")[: position.character * width]
-        return line, len(before.decode(codec, "ignore")) + 1
+        own = self.cell_line(line)
+        before = own.typed.encode(codec, "surrogatepass")[: position.character * width]
+        return line, own.column_of(len(before.decode(codec, "ignore"))) + 1
 
     def function_at(self, line: int) -> tuple[str, ast.FunctionDef] | None:
         for name, node in self.functions.items():
@@ -124,11 +132,13 @@ class Documents:
             is_broken |= is_hidden(text)
         order = [cell.document for cell in (notebook.cells if notebook else ())]
         cells = self._cells[path] = {each: known[each] for each in order if each in known}
-        text, starts = join_cells([re.sub(r"\r\n?", "\n", source) for _, source in cells.values()])
+        sources = [re.sub(r"\r\n?", "\n", source) for _, source in cells.values()]
+        text, starts = join_cells(sources)
+        lines = tuple(line for each in sources for line in (*read_cell(each), Line("", "")))
         pieces = tuple(
             Piece(c, cells[c][0], start) for c, start in zip(cells, starts, strict=False)
         )
-        self.open[path] = Snapshot(path, text, pieces, self.encoding, is_broken=is_broken)
+        self.open[path] = Snapshot(path, text, pieces, self.encoding, True, is_broken, lines)
         return path
 
     def _changed(self, text: str, change: Any) -> str:
@@ -169,6 +179,7 @@ class Documents:
         changes: dict[str, list[types.TextEdit]] = {}
         for edit in edits:
             snapshot = self.get(edit.file)
-            location, text = snapshot.locate(edit), edit.text.replace("\n", line_end(snapshot.text))
+            end = line_end(snapshot.text) + snapshot.cell_line(edit.line).margin
+            location, text = snapshot.locate(edit), edit.text.replace("\n", end)
             changes.setdefault(location.uri, []).append(types.TextEdit(location.range, text))
         return types.WorkspaceEdit(changes=dict(changes))

@@ -3,9 +3,11 @@
 import textwrap
 
 import pytest
-from checking import check_source
+from checking import check_source, fixed
 
 from dstar_check.discovery import guess_pairs
+from dstar_check.discovery.smallness import is_small
+from dstar_check.results import Edit, Fix, exit_code
 
 HEAD = "import numpy as np\nfrom scipy import integrate, optimize\n"
 # In each, `2 *` on the last line that has it belongs to the derivative.
@@ -107,7 +109,6 @@ CASES = {
             def backward(self, dout): return 2 * self.x * dout
     """,
 }
-WHOLLY_WRONG = ("f and df", "of the result", "forward and backward")
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -121,7 +122,7 @@ def test_a_pair_is_found_and_judged(case, tmp_path, monkeypatch):
     above, _, below = text.rpartition("2 *")
     [wrong] = check_source(tmp_path, above + "3 *" + below, discover=True)
     assert wrong.findings[0].line == above.count("\n") + 1
-    assert wrong.status == ("inconclusive" if case in WHOLLY_WRONG else "fail")
+    assert wrong.status == "fail"
     assert not (tmp_path / "worked").exists()
 
 
@@ -142,3 +143,118 @@ def test_names_that_match_nowhere_are_a_warning(text, tmp_path):
 def test_a_mark_wins_over_a_guess(tmp_path):
     text = "def f(x): return x**2\n# dstar: derivative_of(f, scale=-1)\ndef df(x): return -2 * x"
     assert [each.status for each in check_source(tmp_path, text, discover=True)] == ["pass"]
+
+
+@pytest.mark.parametrize(
+    ("function", "wrong", "right"),
+    [
+        ("def f(x): return np.exp(-x)", "def df(x): return -np.exp(x)", "-np.exp(-x)"),
+        ("def f(x): return np.tanh(2.0 * x)", "def df(y): return 3 * (1 - y**2)", "2 * (1 - y**2)"),
+    ],
+)
+def test_a_guess_that_a_small_edit_mends_is_a_failure(function, wrong, right, tmp_path):
+    [result] = check_source(tmp_path, f"{HEAD}{function}\n{wrong}\n", discover=True)
+    assert result.status == "fail"
+    assert fixed(tmp_path, result.findings[0]).endswith(f"return {right}\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "small"),
+    [
+        ("np.cos(x**2)", "2 * x * np.cos(x**2)", True),
+        ("x", "2 * x", True),
+        ("a * np.sin(x) + b", "-a * np.sin(x) + b", True),
+        ("x + 1", "np.cos(x) * np.exp(y) - y / (1 + x * x)", False),
+        ("a * x + b * y - c", "2 * a * x - b * y - c * x", False),
+        ("0", "3 * x**2", False),
+    ],
+)
+def test_only_a_slip_is_evidence_of_a_pair(old, new, small, tmp_path):
+    (path := tmp_path / "model.py").write_text(f"return {old}\n")
+    edits = [Edit(str(path), 1, 8, 1, 8 + len(old), new)]
+    assert is_small(Fix("", edits)) == small
+    assert not is_small(Fix("", edits, safe=False))
+
+
+FITTER = """
+class Fitter:
+    def __init__(self, weight{default}):
+        self.weight = weight
+    def cost(self, p): return self.weight * np.sum(p**4)
+    def slope(self, p): return 4 * self.weight * p**3
+    def run(self, start):
+        open("worked", "w").close()
+        self.best = optimize.minimize(self.cost, start, jac=self.slope)
+"""
+
+
+@pytest.mark.parametrize(
+    ("default", "use"),
+    [
+        ("=2.0", ""),
+        ("", "Fitter(2.0).run(np.ones(2))"),
+        ("", "fitter = Fitter(2.0)\nfitter.run(np.ones(2))"),
+        ("", "def main(w):\n    fitter = Fitter(w)\n    fitter.run(start=[1.0, 2.0])\nmain(2.0)"),
+    ],
+)
+def test_methods_that_are_handed_to_an_optimiser(default, use, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = HEAD + FITTER.format(default=default) + use
+    [right] = check_source(tmp_path, text, discover=True)
+    assert (right.function, right.derivative, right.status) == (
+        "Fitter.cost",
+        "Fitter.slope",
+        "pass",
+    )
+    [wrong] = check_source(tmp_path, text.replace("4 * self", "3 * self"), discover=True)
+    assert (wrong.status, wrong.findings[0].line) == ("fail", 8)
+    assert not (tmp_path / "worked").exists()
+
+
+def test_pairs_of_one_spelling_in_two_places_are_both_checked(tmp_path):
+    first = FITTER.format(default="=2.0").replace('open("worked", "w").close()', "pass")
+    second = first.replace("Fitter", "Other").replace("4 * self", "3 * self")
+    results = check_source(tmp_path, HEAD + first + second, discover=True)
+    assert {r.derivative: r.status for r in results} == {
+        "Fitter.slope": "pass",
+        "Other.slope": "fail",
+    }
+
+
+SQUARE = "\ndef square(x): return K * x * x\ndef square_grad(x): return 2 * K * x\nK = 3\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (FITTER.format(default=""), "makes no `Fitter`"),
+        ("def fit(g, dg): optimize.minimize(g, [1.0], jac=dg)", "is a parameter of `fit`"),
+        ("T = open('absent')\ndef g(x): return T * K\ndef dg(x): return T", "FileNotFoundError"),
+        ("import sys\nT = sys.exit(3)\ndef g(x): return T\ndef dg(x): return T", "sys.exit(3)"),
+        ("import sys\ndef g(x): return sys.exit(3)\ndef dg(x): return x", "sys.exit(3)"),
+        ("class A:\n @property\n def g(s): return 1\n def dg(s): return 1", "no function"),
+        (
+            "def g(p): return p @ p\ndef h(p): return 2 * p\noptimize.minimize(g, [1], jac=h)\n"
+            "def h(p): return p",
+            "`h` is defined again on line 6",
+        ),
+    ],
+)
+def test_a_pair_that_cannot_be_checked_is_reported_and_loses_no_other(text, reason, tmp_path):
+    results = check_source(tmp_path, HEAD + text + SQUARE, discover=True)
+    assert [each.status for each in results] == ["inconclusive", "pass"]
+    assert reason in results[0].findings[0].message
+    assert exit_code(results, strict=False) == 0
+
+
+def test_guesses_that_stop_the_worker_or_the_import_fail_no_run(project):
+    endless = "def spin():\n    while True: pass\nT = spin()\n"
+    project.write("a.py", endless + "def g(x): return T\ndef dg(x): return T" + SQUARE)
+    project.write("b.py", "import os\ndef h(x): return os.abort()\ndef dh(x): return x" + SQUARE)
+    project.write("c.py", "from absent import *\ndef k(x): return x\ndef dk(x): return 1")
+    done = project.check("--discover", "--timeout", 3, "--jobs", 1)
+    assert done.returncode == 0
+    assert "2 passed, 3 inconclusive" in done.stdout
+    assert all(
+        each in done.stdout for each in ("time limit", "SIGABRT", "No module named 'absent'")
+    )

@@ -1,20 +1,45 @@
 """Guessing pairs in files without marks. Finding them runs nothing."""
 
 import ast
+from dataclasses import replace
+from typing import Any
 
 from dstar_check.discovery.calls import from_calls
 from dstar_check.discovery.guess import Guess
 from dstar_check.discovery.names import from_names
+from dstar_check.loading.effects import effects_of, parameters
 
 __all__ = ["Guess", "guess_pairs", "guesses_in"]
 
 
 def guesses_in(tree: ast.Module) -> list[Guess]:
-    """A call says more than a name does, so it wins."""
-    found: dict[str, Guess] = {}
-    for guess in (*from_calls(tree), *from_names(tree)):
-        found.setdefault(guess.derivative, guess)
+    """Each pair once. A call says more than a name does, so it wins."""
+    found: dict[Any, Guess] = {}
+    for guess in from_calls(tree):
+        names = effects_of(ast.parse(f"{guess.function}, {guess.derivative}")).reads
+        scope = guess.scope if guess.scope and names & _locals_of(guess.scope) else None
+        # A notebook or a script may define both again for its next solve.
+        later = [] if guess.scope else _redefinitions(tree, names, guess.line)
+        if later:
+            reason = f"`{later[0].name}` is defined again on line {later[0].lineno}"
+            guess = replace(guess, obstacle=f"{reason}; give the two different names")
+        found.setdefault((scope, *later[:1], guess.function, guess.derivative), guess)
+    taken = {
+        guess.derivative for (scope, *_), guess in found.items() if not (scope or guess.obstacle)
+    }
+    for guess in from_names(tree):
+        if guess.derivative not in taken:
+            found.setdefault(guess.derivative, guess)
     return sorted(found.values(), key=lambda guess: guess.line)
+
+
+def _locals_of(scope: ast.FunctionDef) -> set[str]:
+    return effects_of(*scope.body).binds.union(parameters(scope))
+
+
+def _redefinitions(tree: ast.Module, names: set[str], line: int) -> list[ast.FunctionDef]:
+    functions = (each for each in tree.body if isinstance(each, ast.FunctionDef))
+    return [each for each in functions if each.name in names and each.lineno > line]
 
 
 def guess_pairs(text: str, file: str) -> list[Guess]:

@@ -2,8 +2,10 @@
 
 import ast
 from collections.abc import Iterator
+from dataclasses import replace
 
 from dstar_check.discovery.guess import Guess
+from dstar_check.discovery.sites import calls_in
 from dstar_check.loading.effects import called_name
 
 # The roles of the positional parameters, and the keywords that have other names.
@@ -30,15 +32,11 @@ _RETURNS = {"jac": "jacobian", "hess": "hessian", "hessp": "hvp"}
 
 def from_calls(tree: ast.Module) -> Iterator[Guess]:
     aliases = {each.asname: each.name for each in ast.walk(tree) if isinstance(each, ast.alias)}
-    pending: list[tuple[ast.AST, ast.FunctionDef | None]] = [(tree, None)]
-    while pending:
-        node, scope = pending.pop()
-        if isinstance(node, ast.Call):
-            solver = aliases.get(called_name(node), called_name(node))
-            yield from _from_call(node, solver, scope)
-            yield from _from_constraints(node, scope, tree) if solver == "minimize" else ()
-        inner = scope or (node if isinstance(node, ast.FunctionDef) else None)
-        pending += [(child, inner) for child in reversed(list(ast.iter_child_nodes(node)))]
+    for site in calls_in(tree):
+        solver = aliases.get(called_name(site.call), called_name(site.call))
+        guesses = list(_from_call(site.call, solver, site.scope))
+        guesses += _from_constraints(site.call, site.scope, tree) if solver == "minimize" else ()
+        yield from (replace(each, owner=site.owner) for each in guesses)
 
 
 def _given(call: ast.Call, solver: str) -> dict[str, ast.expr]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.discovery.guess import Guess
-from dstar_check.discovery.readable import Reader
+from dstar_check.discovery.readable import Reader, UnreadableError, excusing
 from dstar_check.pairs import Pair
 from dstar_core import kinds
 from dstar_core.errors import Span
@@ -21,19 +21,24 @@ SPREAD = 0.25
 
 def readings_of(guess: Guess, reader: Reader, span: Span) -> list[Pair]:
     """The likeliest first. Raises `UnreadableError` if the functions themselves cannot be read."""
-    if guess.function == guess.derivative:
-        function = derivative = reader.read(guess.function)
-    else:
-        function, derivative = reader.read(guess.function), reader.read(guess.derivative)
-    if not (callable(function) and callable(derivative)):
+    if guess.obstacle:
+        raise UnreadableError(guess.obstacle)
+    function, derivative = reader.read(guess.function, guess.derivative)
+    if derivative is True:  # `jac=True`, through a variable
+        guess = dataclasses.replace(guess, derivative=guess.function, returns=("value", "jacobian"))
+    elif derivative is None or isinstance(derivative, bool | str):  # differences are asked for
         return []
+    derivative = function if guess.function == guess.derivative else derivative
+    for source, value in ((guess.function, function), (guess.derivative, derivative)):
+        if not callable(value):
+            raise UnreadableError(f"`{source}` is no function, but a `{type(value).__name__}`")
     if guess.call is None:
         marks = _by_name(guess, function, derivative)
     else:
         values = {}
         for role, source in guess.values:
-            with suppress(Exception):
-                values[role] = reader.read(source)
+            with excusing():
+                [values[role]] = reader.read(source)
         marks = iter([_by_call(guess, function, values)])
     return [Pair(function, derivative, mark, span, guess.call is None, True) for mark in marks]
 
@@ -97,7 +102,12 @@ def _by_call(guess: Guess, function: Any, values: dict[str, Any]) -> Mark:
 
 def _start(values: dict[str, Any], solver: str) -> Any:
     """Around the start point, and within the bounds where it is on one."""
-    x0 = np.asarray(values["x0"], float)
+    if np.iscomplexobj(values["x0"]):
+        raise UnreadableError("its start point is complex, and dstar checks real functions")
+    try:
+        x0 = np.asarray(values["x0"], float)
+    except (TypeError, ValueError):
+        raise UnreadableError("its start point is no array of numbers") from None
     x0 = x0 if solver == "newton" else np.atleast_1d(x0)
     radius = SPREAD * np.where(x0 != 0, np.abs(x0), np.abs(x0).max() or 1.0)
     low, high = x0 - radius, x0 + radius

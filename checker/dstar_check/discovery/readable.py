@@ -1,84 +1,147 @@
 """Reading what a call passes, without making the call or doing the script's work."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 from dstar_check.discovery.calls import SOLVERS
 from dstar_check.discovery.guess import Guess
-from dstar_check.loading.effects import called_name, effects_of, parameters
+from dstar_check.discovery.sites import Site, calls_in
+from dstar_check.loading.effects import DEFINITIONS, called_name, effects_of, parameters
+from dstar_check.loading.faults import is_own_fault
+from dstar_check.loading.modules import Loaded, compiling
 from dstar_check.loading.slicing import Script, Step
+from dstar_core.errors import DstarError
 
 _WORK = SOLVERS | {"input", "show", "savefig", "save", "savez", "savetxt", "write", "sleep", "dump"}
+DEEPEST = 4  # calls, through which an argument is followed back
 
 
-class UnreadableError(Exception):
-    pass
+class UnreadableError(DstarError):
+    """A value would take the script's work to compute, or the file does not show it."""
 
 
 class Reader:
-    """`demand` runs the top-level statements that some names need."""
-
-    def __init__(
-        self,
-        guess: Guess,
-        script: Script,
-        namespace: dict[str, Any],
-        demand: Callable[[list[Step]], None],
-        file: str,
-    ) -> None:
-        self.guess, self.script, self.namespace = guess, script, namespace
-        self.demand, self.file = demand, file
+    def __init__(self, guess: Guess, loaded: Loaded) -> None:
+        self.guess, self.loaded, self.script = guess, loaded, loaded.script
         self.checked = effects_of(ast.parse(f"{guess.function}, {guess.derivative}")).reads
+        self.checked |= {guess.owner.name} if guess.owner else set()
+        self._arguments: dict[tuple[ast.FunctionDef, str], Any] = {}  # so that `self` is one object
 
-    def read(self, source: str) -> Any:
-        """Raises `UnreadableError` where the value would take the script's work to compute."""
-        guess, expression = self.guess, ast.parse(source, mode="eval").body
-        if guess.call:  # the original has the place in the file, which a lambda needs
-            nodes = (each for each in ast.walk(guess.call) if isinstance(each, ast.expr))
-            expression = next((each for each in nodes if ast.unparse(each) == source), expression)
-        body, local = [ast.copy_location(ast.Return(expression), expression)], list[Step]()
-        reader: Any = ast.parse("def read(): pass").body[0]
-        if guess.scope and guess.call:
-            inner = Script(
-                [
-                    each
-                    for each in guess.scope.body
-                    if each.lineno < guess.call.lineno or isinstance(each, ast.Global)
-                ]
-            )
+    def read(self, *sources: str) -> tuple[Any, ...]:
+        """Raises `UnreadableError`, or what the user's code raises."""
+        guess = self.guess
+        # The original has the place in the file, which a lambda needs.
+        nodes = (n for n in ast.walk(guess.call) if isinstance(n, ast.expr)) if guess.call else ()
+        originals = {ast.unparse(each): each for each in reversed(list(nodes))}
+        parts = [originals.get(each) or ast.parse(each, mode="eval").body for each in sources]
+        whole = ast.copy_location(ast.Tuple(parts, ast.Load()), parts[0])
+        site = Site(guess.call, guess.scope, guess.owner) if guess.call else None
+        return tuple(self._value(whole, site, 0))
+
+    def _value(self, expression: ast.expr, site: Site | None, depth: int) -> Any:
+        """The statements that an expression needs, of its function too, run as a new function."""
+        body: list[Any] = [ast.copy_location(ast.Return(expression), expression)]
+        local, given = list[Step](), {}
+        if site and site.scope:
+            inner = _before(site.scope, site.call)
             local = inner.needed(effects_of(expression).reads)
-            body = [*self._defaults(guess.scope), *inner.module(local).body, *body]  # type: ignore[list-item]
+            body[:0] = inner.module(local).body
+            names = sorted(effects_of(*body).reads.intersection(parameters(site.scope)))
+            given = {name: self._argument(site, name, depth) for name in names}
+        reader: Any = ast.parse(f"def read({', '.join(given)}): pass").body[0]
         reader.body = body
-        outside = effects_of(reader).reads
-        if guess.scope and outside.intersection(parameters(guess.scope)):
-            raise UnreadableError(source)
-        steps = self.script.needed(outside, checked=self.checked & self.script.writers.keys())
+        checked = self.checked & self.script.writers.keys()
+        steps = self.script.needed(effects_of(reader).reads, checked=checked)
         calls = [call for step in steps + local for call in step.effects.calls]
-        working = self._working()
-        if any(called_name(call) in working for call in calls + effects_of(expression).calls):
-            raise UnreadableError(source)
-        self.demand(steps)
+        for call in calls + effects_of(expression).calls:
+            if called_name(call) in self._working:
+                callee = ast.unparse(call.func)
+                raise UnreadableError(
+                    f"it takes `{callee}` to get it, which solves, plots or writes"
+                )
+        self.loaded.run(steps)
         made: dict[str, Any] = {}
         module = ast.fix_missing_locations(ast.Module([reader], []))
-        exec(compile(module, self.file, "exec", dont_inherit=True), self.namespace, made)
-        return made["read"]()
+        with compiling(self.loaded.file):
+            code = compile(module, self.loaded.file, "exec", dont_inherit=True)
+        exec(code, self.loaded.namespace, made)
+        return made["read"](**given)
 
-    def _defaults(self, scope: ast.FunctionDef) -> list[ast.stmt]:
-        names = [each.arg for each in scope.args.args]
-        pairs = zip(reversed(names), reversed(scope.args.defaults), strict=False)
-        simple = (pair for pair in pairs if not effects_of(pair[1]).reads)
-        return [ast.copy_location(ast.Assign([ast.Name(n, ast.Store())], v), v) for n, v in simple]
+    def _argument(self, site: Site, name: str, depth: int) -> Any:
+        """What the file passes for a parameter of the function in which a call stands."""
+        assert site.scope
+        if (site.scope, name) in self._arguments:
+            return self._arguments[site.scope, name]
+        for expression, place in self._sources(site, name) if depth < DEEPEST else ():
+            with excusing():
+                self._arguments[site.scope, name] = value = self._value(
+                    expression, place, depth + 1
+                )
+                return value
+        if site.owner and name == site.receiver:
+            raise UnreadableError(
+                f"the file makes no `{site.owner.name}` that can be read without doing its work; "
+                f'mark the pair, with `inputs={{"self": {site.owner.name}(...)}}`'
+            )
+        raise UnreadableError(
+            f"`{name}` is a parameter of `{site.scope.name}`, and no call in the file shows its "
+            "value; write `# dstar: check(f, df)` with expressions that give the pair"
+        )
 
+    def _sources(self, site: Site, name: str) -> Iterator[tuple[ast.expr, Site | None]]:
+        """The arguments of the function's calls, then its default, or any object of the class."""
+        assert site.scope
+        sites = [each for each in calls_in(self.loaded.tree) if each.scope is not site.scope]
+        yield from ((value, each) for each in sites if (value := site.passed_by(each.call, name)))
+        if site.owner and name == site.receiver:
+            made = (each for each in sites if called_name(each.call) == site.owner.name)
+            yield from ((each.call, each) for each in made)
+            call = "" if "classmethod" in map(ast.unparse, site.scope.decorator_list) else "()"
+            yield ast.parse(site.owner.name + call, mode="eval").body, None
+        elif default := site.default_of(name):
+            yield default, None
+
+    @cached_property
     def _working(self) -> set[str]:
         """The functions that solve, plot or write, and those of the file that call them."""
-        direct = {
-            step.node.name
-            for step in self.script.steps
-            if isinstance(step.node, ast.FunctionDef)
-            and any(
-                isinstance(n, ast.Call) and called_name(n) in _WORK for n in ast.walk(step.node)
-            )
-        }
-        classes = {s.node.name for s in self.script.steps if isinstance(s.node, ast.ClassDef)}
-        return set(_WORK) | self.script.users_of(direct) - classes
+        steps = [step for step in self.script.steps if isinstance(step.node, DEFINITIONS)]
+        classes = [step.node for step in steps if isinstance(step.node, ast.ClassDef)]
+        callees: list[tuple[str, set[str]]] = []
+        for owner, nodes in (("", [s.node for s in steps]), *((c.name, c.body) for c in classes)):
+            for node in (each for each in nodes if isinstance(each, ast.FunctionDef)):
+                own = {called_name(n) for n in ast.walk(node) if isinstance(n, ast.Call)}
+                name = owner if node.name in ("__init__", "__post_init__") else node.name
+                callees.append((name, own if owner else own | effects_of(node).reads))
+        found, size = set(_WORK), 0
+        while size < (size := len(found)):
+            found |= {name for name, own in callees if own & found}
+        return found
+
+
+def _before(scope: ast.FunctionDef, call: ast.Call) -> Script:
+    """The statements of a function that run before a call in it."""
+    inner = Script([each for each in scope.body if each.lineno <= call.lineno])
+    for writers in inner.writers.values():
+        writers[:] = [
+            step
+            for step in writers
+            if step.node.lineno < call.lineno and call not in step.effects.calls
+        ]
+    shared = [each for each in scope.body if isinstance(each, ast.Global)]
+    for step in (each for each in inner.steps if each.node in shared):
+        for name in step.node.names:
+            inner.writers.setdefault(name, []).insert(0, step)
+    return inner
+
+
+@contextmanager
+def excusing() -> Iterator[None]:
+    """For a value that can be done without. A failure of dstar's own is not excused."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if is_own_fault(error):
+            raise

@@ -22,6 +22,9 @@ class Effects:
     binds: set[str] = field(default_factory=set)
     changes: set[str] = field(default_factory=set)  # in place
     calls: list[ast.Call] = field(default_factory=list)  # when it runs
+    discarded: list[ast.Call] = field(default_factory=list)  # those made only for their effect
+    # The objects that it changes, each with the call that does so, if it is no store.
+    targets: list[tuple[ast.AST, ast.Call | None]] = field(default_factory=list)
 
 
 def base_name(node: Any) -> str | None:
@@ -29,6 +32,15 @@ def base_name(node: Any) -> str | None:
     while isinstance(node, ast.Attribute | ast.Subscript | ast.Starred):
         node = node.value
     return node.id if isinstance(node, ast.Name) else None
+
+
+def holder_of(node: ast.AST) -> ast.AST:
+    """The `a.context` of `a.context().digits`: a call without arguments hands out a part."""
+    inner = node
+    while isinstance(inner, ast.Attribute | ast.Subscript):
+        inner = inner.value
+    is_getter = isinstance(inner, ast.Call) and not inner.args and not inner.keywords
+    return holder_of(inner.func) if isinstance(inner, ast.Call) and is_getter else node
 
 
 def called_name(call: ast.Call) -> str:
@@ -55,7 +67,13 @@ def effects_of(*nodes: ast.AST) -> Effects:
             found.reads.add(node.target.id)
         elif isinstance(node, ast.Call):
             found.calls.append(node)
-        found.changes.update(filter(None, map(base_name, _written(node))))
+        call = (
+            node.value if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call) else None
+        )
+        found.discarded += [call] if call else []
+        for target in _written(node):
+            found.targets.append((target, call))
+            found.changes.update(filter(None, [base_name(target)]))
     return found
 
 
@@ -67,7 +85,8 @@ def _written(node: ast.AST) -> Iterator[ast.AST]:
         if called_name(call) in _INTO_FIRST:
             yield from call.args[:1]
         elif isinstance(call.func, ast.Attribute) and _MUTATING.fullmatch(call.func.attr):
-            yield call.func
+            is_on_disk = call.func.attr == "remove" and base_name(call.func) == "os"
+            yield from [] if is_on_disk else [call.func]
 
 
 def _enter_scope(node: Any, outer: Effects) -> list[ast.AST]:

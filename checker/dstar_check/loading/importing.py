@@ -1,8 +1,7 @@
 """Running the user's modules from their present text, and forgetting them afterwards."""
 
-import __future__
-
 import ast
+import decimal
 import importlib
 import importlib.machinery
 import importlib.util
@@ -10,96 +9,39 @@ import linecache
 import os
 import random
 import sys
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from dstar_check.files import SourceFile
-from dstar_check.loading.effects import DEFINITIONS, effects_of
+from dstar_check.loading.exports import Exports
+from dstar_check.loading.leftovers import LEFTOVERS
+from dstar_check.loading.modules import Loaded, compiling, outer_functions
 from dstar_check.loading.needs import needs_of_marks
+from dstar_check.loading.project import Project
 from dstar_check.loading.slicing import Script, Step
-from dstar_core.comments import Comments, read_comments
+from dstar_core.comments import read_comments
 from dstar_core.source.hooks import forget_definitions
 from dstar_core.source.text import is_users_file, remember
 
-KEEP = "__dstar_keep__"
+__all__ = ["Importer", "Loaded", "importing", "outer_functions"]
+
 RECURSION = 20_000  # a sum that an algebra system printed is a tree as deep as it is long
-
-
-@dataclass
-class Loaded:
-    """A module, and what each `def` at its top or in a class made, by the line of the `def`."""
-
-    file: str
-    tree: ast.Module
-    comments: Comments
-    namespace: dict[str, Any]
-    plain: dict[int, Any] = field(default_factory=dict)
-    decorated: dict[int, Any] = field(default_factory=dict)
-    done: set[Step] = field(default_factory=set)
-
-    @cached_property
-    def script(self) -> Script:
-        return Script(self.tree.body)
-
-    def run(self, steps: list[Step] | None) -> None:
-        """Run those of the steps that have not run yet; with None, the whole module."""
-        module = self.tree
-        if steps is not None:
-            new = [step for step in steps if step not in self.done]
-            self.done.update(new)
-            module = self.script.module({*new, *(head for step in new for head in step.around)})
-        is_future = any(getattr(node, "module", "") == "__future__" for node in self.tree.body)
-        flags = __future__.annotations.compiler_flag if is_future else 0
-        decorators = {node: node.decorator_list for node in self._marked(module)}
-        try:
-            for node in decorators:
-                _keep_results(node)
-            code = compile(module, self.file, "exec", flags, dont_inherit=True)
-        finally:
-            for node, own in decorators.items():
-                node.decorator_list = own
-        self.namespace[KEEP] = self._keep
-        exec(code, self.namespace)
-
-    def _marked(self, module: ast.Module) -> list[ast.FunctionDef]:
-        lines = {mark.definition_line for mark in self.comments.marks}
-        return [n for n in outer_functions(module) if n.decorator_list or n.lineno in lines]
-
-    def _keep(self, line: int, outermost: bool) -> Any:
-        def decorator(made: Any) -> Any:
-            (self.decorated if outermost else self.plain)[line] = made
-            return made
-
-        return decorator
-
-    def provide(self, name: str) -> Any:
-        """The module's `__getattr__`: what was left out runs if it is asked for after all."""
-        if not name.startswith("__") and name in self.script.writers:
-            defined = [
-                s.node.name for s in self.script.steps if isinstance(s.node, ast.FunctionDef)
-            ]
-            self.run(self.script.needed([name], checked=[name] if name in defined else []))
-        if name not in self.namespace:
-            raise AttributeError(f"module {self.namespace['__name__']!r} has no attribute {name!r}")
-        return self.namespace[name]
 
 
 class Importer:
     """The finder and loader of the user's files. `texts` stand in for what is on disk."""
 
     def __init__(self, texts: Mapping[str, str]) -> None:
-        self.texts = texts
+        self.project, self._exports = Project(texts), Exports()
         self.loaded: dict[str, Loaded] = {}
+        self.begun: dict[str, Loaded] = {}  # also those that raised
         self.files: list[str] = []  # also those that failed to load
         self.target, self._names = "", set[str]()
-        self._asked: set[str] = set()  # names that can only come from a star import
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         spec = importlib.machinery.PathFinder.find_spec(name, path)
@@ -131,38 +73,36 @@ class Importer:
 
     def run(self, file: str, namespace: dict[str, Any]) -> None:
         self.files.append(file)
-        text = self.texts[file] if file in self.texts else SourceFile.read(file).text
-        remember(file, text)
+        remember(file, self.project.text(file))
         text = "".join(linecache.getlines(file))
-        tree = ast.parse(text, file)
-        loaded = Loaded(file, tree, read_comments(text, file), namespace)
-        steps = self._steps(loaded) if file == self.target or not namespace["__package__"] else None
-        if steps is not None and "__getattr__" not in loaded.script.writers:
-            namespace["__getattr__"] = loaded.provide
-        for node in [tree] if steps is None else [step.node for step in steps]:
-            self._asked |= effects_of(node).reads - loaded.script.writers.keys()
-        for mark in loaded.comments.marks:
-            self._asked |= effects_of(mark.call).reads - loaded.script.writers.keys()
-        loaded.run(steps)
+        with compiling(file):
+            tree = ast.parse(text, file)
+        package = namespace["__package__"] or ""
+        script = Script(tree.body, namespace["__name__"], package, self.project)
+        is_whole = bool(package) and file != self.target
+        used = frozenset(n for each in self.begun.values() for n in each.script.origins.loads)
+        loaded = Loaded(file, tree, read_comments(text, file), namespace, script, is_whole, used)
+        self.begun[file] = loaded
+        with self._exports.loading(loaded) as asked:
+            loaded.run(script.steps if is_whole else self._steps(loaded, asked))
         self.loaded[file] = loaded
 
     def names_run(self) -> dict[str, list[str] | None]:
         """For each file, the names that the statements which ran bind; None if all of it ran."""
         found: dict[str, list[str] | None] = dict.fromkeys([self.target, *self.files])
         for file, loaded in self.loaded.items():
-            if loaded.done:
+            if loaded.done and not loaded.is_whole:
                 found[file] = sorted({name for step in loaded.done for name in step.effects.binds})
         return found
 
-    def _steps(self, loaded: Loaded) -> list[Step]:
-        needs = needs_of_marks(loaded.script, loaded.comments)
+    def _steps(self, loaded: Loaded, asked: set[str]) -> list[Step]:
+        script = loaded.script
+        needs = needs_of_marks(script, loaded.comments)
         if loaded.file == self.target:
             needs.checked |= self._names
-        if loaded.file != self.target or len(self.files) > 1:  # another module imports it
-            defined = (s.node.name for s in loaded.script.steps if isinstance(s.node, DEFINITIONS))
-            needs.checked |= self._asked.intersection(defined)
-            needs.names |= self._asked.intersection(loaded.script.writers)
-        return needs.steps(loaded.script)
+        needs.checked |= asked & script.definitions
+        needs.names |= asked.intersection(script.writers)
+        return needs.steps(script, loaded.used)
 
 
 class _Loader(importlib.machinery.SourceFileLoader):
@@ -172,26 +112,6 @@ class _Loader(importlib.machinery.SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         self.importer.run(self.path, vars(module))
-
-
-def outer_functions(node: ast.AST) -> Iterator[ast.FunctionDef]:
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.FunctionDef):
-            yield child
-        elif not isinstance(child, ast.expr | ast.AsyncFunctionDef):
-            yield from outer_functions(child)
-
-
-def _keep_results(node: ast.FunctionDef) -> None:
-    """Its name may be bound again later, and another decorator may hide its marks."""
-    first = node.decorator_list[0] if node.decorator_list else node
-    outer, inner = (
-        ast.parse(f"{KEEP}({node.lineno}, {outermost})", mode="eval").body
-        for outermost in (True, False)
-    )
-    for part in (*ast.walk(outer), *ast.walk(inner)):
-        ast.copy_location(part, first)
-    node.decorator_list = [outer, *node.decorator_list, inner]
 
 
 def _place(file: Path) -> tuple[Path, str]:
@@ -218,15 +138,17 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
     random.seed(0)
     np.random.seed(0)
     try:
-        with np.errstate():
+        with np.errstate(), np.printoptions(), warnings.catch_warnings(), decimal.localcontext():
             yield importer
     finally:
+        LEFTOVERS.note(importer.target, importer.begun.values(), importer.project)
         sys.meta_path.remove(importer)
         sys.path[:] = path
         sys.setrecursionlimit(depth)
         sys.stdout, sys.stderr, sys.argv = streams
         os.chdir(folder)
         if os.environ != environment:
+            LEFTOVERS.is_spent = True  # a library may have read it
             os.environ.clear()
             os.environ.update(environment)
         for name in sys.modules.keys() - modules:

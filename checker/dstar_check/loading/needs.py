@@ -1,6 +1,7 @@
 """What a file's marks need of it. Only text is handled here."""
 
 import ast
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from dstar_check.loading.effects import DEFINITIONS, called_name
@@ -14,8 +15,8 @@ class Needs:
     lines: set[int] = field(default_factory=set)
     checked: set[str] = field(default_factory=set)  # the functions and classes under test
 
-    def steps(self, script: Script) -> list[Step]:
-        return script.needed(self.names | self.checked, self.lines, self.checked)
+    def steps(self, script: Script, used: Collection[str] = ()) -> list[Step]:
+        return script.needed(self.names | self.checked, self.lines, self.checked, used)
 
     def add_call(self, call: ast.Call, functions: int) -> None:
         """A mark, whose first arguments are functions or their names."""

@@ -3,11 +3,13 @@
 import ast
 import builtins
 import copy
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+from dstar_check.loading import verbs
 from dstar_check.loading.effects import (
     DEFINITIONS,
     Effects,
@@ -17,9 +19,12 @@ from dstar_check.loading.effects import (
     effects_of,
     parameters,
 )
+from dstar_check.loading.impacts import Impact, Impacts, is_long_loop
+from dstar_check.loading.origins import Origins, imports_in, root_of
 
 _BLOCKS = ("body", "orelse", "finalbody")
-_ENVIRONMENT = ("sys.path", "os.environ", "os.chdir", "site.addsitedir", "__all__", "__path__")
+_ENVIRONMENT = ("sys.path", "os.environ", "os.putenv", "os.chdir", "site.addsitedir")
+_OF_MODULE = ("__all__", "__path__", "__import__('os').environ")
 _DYNAMIC = {"globals", "eval", "exec", "vars", "locals"}
 
 
@@ -34,6 +39,7 @@ class Step:
     through_calls: frozenset[str] = (
         frozenset()
     )  # what the file's functions change when it calls them
+    impact: Impact = field(default_factory=Impact)
 
     @property
     def in_loop(self) -> bool:
@@ -51,21 +57,77 @@ def _blocks(node: Any) -> Iterator[tuple[Any, str]]:
             yield from ((owner, name) for name in _BLOCKS if getattr(owner, name, None))
 
 
+class Surroundings:
+    """What is known of other modules. Here nothing: `Project` reads them."""
+
+    def impacts(self, dotted: str) -> Impacts | None:
+        """Of the user's module that holds this name."""
+        return None
+
+    def used_by(self, loads: Iterable[str]) -> set[str]:
+        """The top-level packages that these imports use, themselves included."""
+        return set(map(root_of, loads))
+
+    def set_by(self, loads: Iterable[str]) -> set[str]:
+        """The top-level packages whose settings these imports change."""
+        return set()
+
+
 class Script:
-    def __init__(self, body: list[ast.stmt]) -> None:
-        self.body = body
+    def __init__(
+        self,
+        body: list[ast.stmt],
+        name: str = "",
+        package: str = "",
+        surroundings: Surroundings | None = None,
+    ) -> None:
+        self.body, self.package = body, package
+        self.surroundings = surroundings or Surroundings()
         self.steps = sorted(self._steps(body, (), False), key=lambda step: step.node.lineno)
-        self._functions: dict[str, list[Any]] = defaultdict(list)  # methods too, by bare name
-        for step in self.steps:
-            for node in ast.walk(step.node) if isinstance(step.node, DEFINITIONS) else ():
-                if isinstance(node, ast.FunctionDef):
-                    self._functions[node.name].append(node)
+        self.bound = {name for step in self.steps for name in step.effects.binds}
+        self.definitions = {s.node.name for s in self.steps if isinstance(s.node, DEFINITIONS)}
+        self.origins = Origins(body, package, self.bound)
+        self.impacts = Impacts(body, self.origins, root_of(name), self.surroundings.impacts)
+        self._functions = self.impacts.functions
         self._bodies: dict[Any, Effects] = {}
-        self.writers: dict[str, list[Step]] = defaultdict(list)
+
+    @cached_property
+    def writers(self) -> dict[str, list[Step]]:
+        """The steps that bind or change each name."""
+        found: dict[str, list[Step]] = defaultdict(list)
+        for step in self.read_steps:
+            changed = step.effects.changes | step.through_calls | step.impact.sure.names
+            for name in step.effects.binds | changed:
+                found[name].append(step)
+        return dict(found)
+
+    @cached_property
+    def read_steps(self) -> list[Step]:
+        """The steps, with what their calls do. Other modules may be read to find that out."""
+        parts = self._parts()
         for step in self.steps:
             step.through_calls = frozenset(self._changed_by_calls(step.effects.calls))
-            for name in step.effects.binds | step.effects.changes | step.through_calls:
-                self.writers[name].append(step)
+            step.impact = self.impacts.of(step.effects)
+            sure = step.impact.sure
+            sure.names |= self.impacts.of_decorators(step.node)
+            for part in (step.effects.changes | sure.names) & parts.keys():
+                sure.add(self.impacts.reach(parts[part]))
+        return self.steps
+
+    def _parts(self) -> dict[str, ast.AST]:
+        """The names that only ever stand for a part of another object, as in `row = table[0]`."""
+        counts = Counter(name for step in self.steps for name in step.effects.binds)
+        found: dict[str, ast.AST] = {}
+        for node in (step.node for step in self.steps):
+            if isinstance(node, ast.Assign | ast.For):
+                is_loop = isinstance(node, ast.For)
+                target = node.target if isinstance(node, ast.For) else node.targets[0]
+                value = node.iter if isinstance(node, ast.For) else node.value
+                if isinstance(value, ast.Call) and (is_loop or called_name(value)[:3] == "get"):
+                    value = value if value.args else value.func
+                if isinstance(target, ast.Name) and counts[target.id] == 1 and base_name(value):
+                    found[target.id] = found.get(base_name(value) or "", value)
+        return found
 
     def _steps(self, body: list[Any], around: tuple[Step, ...], guarded: bool) -> Iterator[Step]:
         for node in body:
@@ -106,30 +168,99 @@ class Script:
         return found
 
     def needed(
-        self, names: Iterable[str], lines: Collection[int] = (), checked: Collection[str] = ()
+        self,
+        names: Iterable[str],
+        lines: Collection[int] = (),
+        checked: Collection[str] = (),
+        used: Collection[str] = (),
     ) -> list[Step]:
         """The steps for these names and on these lines, where the `checked` functions are the
-        ones that the script's own work uses."""
-        chosen = [s for s in self.steps if _is_always_run(s) or _covers(s, lines)]
+        ones that the script's own work uses. `used` has what other modules import."""
+        chosen = [s for s in self.steps if self._is_always_run(s) or _covers(s, lines)]
         work = self.users_of(checked)
         last = max((s.node.lineno for s in self.steps if s.effects.binds & set(checked)), default=0)
+        last = last if checked else 10**9
         kept, wanted, seen = set[Step](), list(names), set[str]()
-        while chosen or wanted:
+        settings = self.settings(work, last)
+        while chosen or wanted or (chosen := self._due(settings, kept, used)):
             if chosen and (step := chosen.pop()) not in kept:
                 kept.add(step)
                 wanted += step.effects.reads
                 chosen += step.around
                 chosen += self._exits(step) if step.in_loop else []
+                chosen += self._probes(step) if getattr(step.node, "handlers", None) else []
             elif wanted and (name := wanted.pop()) not in seen:
                 seen.add(name)
-                chosen += self._providers(name, work, last if checked else 10**9)
+                chosen += self._providers(name, work, last, settings)
         return [step for step in self.steps if step in kept]
+
+    def settings(self, work: set[str], last: int, imports: bool = True) -> dict[Step, set[str]]:
+        """The steps that only configure other modules, and those modules."""
+        found, results = {}, set[str]()  # the names that hold what the script's work gave
+        for step in self.read_steps:
+            chain = (step, *step.around)
+            is_work = not isinstance(step.node, DEFINITIONS) and any(
+                isinstance(each.node, ast.While)
+                or not each.impact.is_light
+                or each.effects.reads & results
+                or does_work(each, work)
+                for each in chain
+            )
+            if is_work or any(is_long_loop(each.node) for each in step.around):
+                results |= step.effects.binds | (step.effects.changes - self._imported(step))
+            if not (is_work or step.guarded or (step.in_loop and step.node.lineno > last)):
+                found[step] = set(step.impact.sure.modules)
+                if imports and isinstance(step.node, ast.Import | ast.ImportFrom):
+                    found[step] |= self.surroundings.set_by(self.loads([step]))
+        return {step: modules for step, modules in found.items() if modules}
+
+    def _imported(self, step: Step) -> set[str]:
+        return {name for name in step.effects.changes if self.origins.of(name)}
+
+    def is_module(self, name: str) -> bool:
+        """Whether a name stands for a library, or for a part of one."""
+        origins = self.origins.of(name)
+        return bool(origins) and not any(map(self.surroundings.impacts, origins))
+
+    def loads(self, steps: Iterable[Step]) -> set[str]:
+        """What these steps import, inside their functions too."""
+        nodes = (step.node for step in steps if not any(_blocks(step.node)))
+        return {loaded for _, _, loaded in imports_in(nodes, self.package)}
+
+    def _due(
+        self, settings: dict[Step, set[str]], kept: set[Step], used: Collection[str]
+    ) -> list[Step]:
+        """The settings of the modules that are in use, whatever name they are made through."""
+        if not (waiting := [step for step in settings if step not in kept]):
+            return []
+        in_use = self.surroundings.used_by({*used, *self.loads(kept)})
+        return [step for step in waiting if settings[step] & in_use]
+
+    def _probes(self, attempt: Step) -> Iterator[Step]:
+        """An import in a `try` is there to decide which of its blocks runs."""
+        kinds = ast.Import | ast.ImportFrom | ast.Raise | ast.Assert
+        lines = range(attempt.node.lineno, attempt.node.body[-1].end_lineno + 1)
+        inside = (s for s in self.steps if attempt in s.around and s.node.lineno in lines)
+        return (s for s in inside if isinstance(s.node, kinds) and not s.effects.calls)
+
+    def _is_always_run(self, step: Step) -> bool:
+        node = step.node
+        if isinstance(node, ast.ImportFrom):
+            return node.module == "__future__" or (node.names[0].name == "*" and not step.guarded)
+        if step.guarded or not isinstance(node, ast.Expr | ast.Assign | ast.AugAssign):
+            return False
+        first = node.targets[0] if isinstance(node, ast.Assign) else getattr(node, "target", None)
+        subject = first or getattr(node.value, "func", node.value)
+        is_environment = any(each.startswith(_ENVIRONMENT) for each in self.origins.of(subject))
+        return is_environment or ast.unparse(subject).startswith((*_ENVIRONMENT, *_OF_MODULE))
 
     def _exits(self, loop: Step) -> Iterator[Step]:
         exits = ast.Break | ast.Continue | ast.Raise
         return (s for s in self.steps if loop in s.around and isinstance(s.node, exits))
 
-    def _providers(self, name: str, work: set[str], last: int) -> Iterator[Step]:
+    def _providers(
+        self, name: str, work: set[str], last: int, settings: Collection[Step]
+    ) -> Iterator[Step]:
         """After the last checked function, only what first binds the name or plainly sets it."""
         writers = self.writers.get(name, [])
         if name in _DYNAMIC:
@@ -151,18 +282,26 @@ class Script:
                 yield step
             elif isinstance(step.node, DEFINITIONS):
                 yield from [] if step.guarded else [step]
-            elif step.effects.reads & work - {name} or (is_module and name in step.through_calls):
+            elif does_work(step, work - {name}) or (is_module and name in step.through_calls):
                 continue
+            elif (
+                is_module and is_late and step.impact.sure.modules and not (first and first.guarded)
+            ):
+                yield from [step] if step in settings else []
             elif not is_late or (
                 self._is_plain(step, name) and (not step.guarded or (first and first.guarded))
             ):
                 yield step
 
     def _is_plain(self, step: Step, name: str) -> bool:
-        """An assignment or a store that calls none of the file's functions, and is in no loop."""
+        """In no loop: a store, an assignment that calls none of the file's functions, or a call
+        that only configures."""
         own = any(called_name(call) in self._functions for call in step.effects.calls)
         fills = name in step.effects.changes and name not in step.through_calls
-        return not step.in_loop and (fills or not own)
+        configures = name in step.impact.sure.names and step.impact.is_light
+        return not step.in_loop and (
+            fills or configures or (name in step.effects.binds and not own)
+        )
 
     def module(self, steps: Collection[Step]) -> ast.Module:
         """The steps in their places. Those under the main guard come out of it."""
@@ -196,12 +335,23 @@ def _with_blocks(node: Any, change: Any) -> Any:
     return new
 
 
-def _is_always_run(step: Step) -> bool:
-    node = step.node
-    if isinstance(node, ast.ImportFrom):
-        return node.module == "__future__" or (node.names[0].name == "*" and not step.guarded)
-    simple = isinstance(node, ast.Expr | ast.Assign | ast.AugAssign) and not step.guarded
-    return simple and ast.unparse(node).startswith(_ENVIRONMENT)
+def does_work(step: Step, work: set[str]) -> bool:
+    """Whether a step may call one of these functions. To store or register one is no work."""
+    if not step.effects.reads & work:
+        return False
+    if not (step.impact.is_light and step.impact.is_known) or (
+        step.effects.binds and step.effects.calls
+    ):
+        return True
+    return any(
+        effects_of(call.func if _keeps(call) else call).reads & work
+        and not (_keeps(call) and isinstance(call.func, ast.Attribute))
+        for call in step.effects.calls
+    )
+
+
+def _keeps(call: ast.Call) -> bool:
+    return verbs.registers(call) or verbs.stores(call) or verbs.wraps(call)
 
 
 def lines_of(step: Step) -> range:

@@ -8,7 +8,8 @@ from dstar_check.files import at_line
 from dstar_check.loading.collecting import find_named
 from dstar_check.loading.importing import importing
 from dstar_check.results import Result
-from dstar_check.worker.jobs import Channel, catching, load_marks
+from dstar_check.worker.errors import catching
+from dstar_check.worker.jobs import Channel, load_marks
 from dstar_core.source.definitions import definition_of, innermost
 
 

@@ -1,28 +1,27 @@
-"""What the worker can be asked to do."""
+"""The worker's job of checking a file."""
 
-import linecache
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, Protocol
 
 from dstar_check.checking import Check, Options
-from dstar_check.discovery import guesses_in
+from dstar_check.discovery import Guess, guess_pairs, guesses_in
 from dstar_check.discovery.pairing import readings_of
-from dstar_check.discovery.readable import Reader, UnreadableError
+from dstar_check.discovery.readable import Reader
 from dstar_check.discovery.trying import best_check, with_benefit_of_doubt
+from dstar_check.discovery.unchecked import blank_of, unchecked
 from dstar_check.files import at_line, is_notebook
-from dstar_check.loading.collecting import Marks, suggestion
+from dstar_check.loading import omitted
+from dstar_check.loading.collecting import Marks
 from dstar_check.loading.importing import Importer, Loaded, importing
-from dstar_check.notebooks import cell_of
 from dstar_check.pairs import Pair
 from dstar_check.results import Result
-from dstar_core.errors import DstarError, Span
+from dstar_check.worker.errors import catching
+from dstar_check.worker.remarks import name_cells, name_skipped
+from dstar_core.comments import may_carry_marks
+from dstar_core.errors import Span
 from dstar_core.marks import returned_kinds
 from dstar_core.source.definitions import definition_of, innermost
-from dstar_core.source.text import describe, is_users_file, line_span, raised_at
+from dstar_core.source.text import line_span
 
 
 class Channel(Protocol):
@@ -38,39 +37,6 @@ def load_marks(importer: Importer, file: str, *names: str) -> Marks:
     return Marks(loaded)
 
 
-def _error(error: BaseException, span: Span, loading: bool) -> Result:
-    if isinstance(error, DstarError):
-        return Result.error(
-            error.span or span, "cannot-load" if loading else "bad-mark", error.message
-        )
-    place = raised_at(error)
-    if isinstance(error, SyntaxError) and error.filename and is_users_file(error.filename):
-        place = line_span(error.filename, error.lineno or 1)
-        return Result.error(place, "cannot-load", f"{type(error).__name__}: {error.msg}")
-    if isinstance(error, SystemExit):
-        return Result.error(place or span, "crash", f"the code calls `sys.exit({error.code!r})`")
-    if isinstance(error, MemoryError):
-        return Result.error(place or span, "crash", "the code ran out of memory")
-    if loading:
-        message = f"importing the file raises {describe(error)}{suggestion(error)}"
-        return Result.error(place or span, "cannot-load", message)
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    where = f"{Path(frame.filename).name}, line {frame.lineno}"
-    return Result.error(
-        place or span, "internal-error", f"dstar stopped at {describe(error)} ({where})"
-    )
-
-
-@contextmanager
-def catching(report: Callable[[Result], None], span: Span, loading: bool = False) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise
-    except BaseException as error:
-        report(_error(error, span, loading))
-
-
 def check_file(
     channel: Channel,
     file: str,
@@ -79,82 +45,157 @@ def check_file(
     skip: list[int],
     options: dict[str, Any],
 ) -> None:
-    """Every verdict first, then the blame: one that passes is no place for another's repair."""
-
-    def report(number: int, result: Result, final: bool = True) -> None:
-        _name_cells(result)
-        channel.send("result", number=number, final=final, result=result.to_json())
-
-    def lead(number: int, result: Result) -> None:
-        channel.send("lead", number=number, result=result.to_json())
-
-    settings = Options(**options)
     with importing(texts) as importer:
-        marked: list[Pair] = []
-        guessed: list[list[Pair]] = []  # the readings of each guess
-        with catching(lambda result: report(-1, result), at_line(file), loading=True):
-            marks = load_marks(importer, file)
-            marked = marks.pairs()
-            for number, error in enumerate(marks.errors):
-                report(-1 - number, error)
-            guessed = list(_discovered(marks.loaded, marked)) if settings.discover else []
-        channel.send("files", files=importer.names_run())
-        readings = [[pair] for pair in marked] + guessed
-        chosen = [
-            number
-            for number, (pair, *_) in enumerate(readings)
-            if number not in skip and (not names or any(_is_named(pair, name) for name in names))
-        ]
-        checks: dict[int, Check] = {}
-        for blaming in (False, True):
-            failed = [number for number, check in checks.items() if check.verdict.failure]
-            for number in failed if blaming else chosen:
-                pair = readings[number][0]
-                blank = Result(pair.heading.file, pair.heading.line, *pair.names, "error")
-                channel.send("begin", number=number, result=blank.to_json())
+        _Job(channel, importer, file, names, skip, Options(**options)).run()
 
-                def stopped(error: Result, number: int = number, blank: Result = blank) -> None:
-                    known = number in checks and checks[number].verdict.failure
-                    result = checks[number].result(blame=False) if known else blank
-                    result.findings += error.findings
-                    report(number, result)
 
-                with catching(stopped, pair.heading):
-                    if not blaming:
-                        checks[number] = best_check(readings[number], settings)
-                    check = checks[number]
-                    check.on_lead = partial(lead, number) if settings.leads else None
-                    final = blaming or not check.verdict.failure
-                    if final and not blaming and (settings.stages or settings.pictures):
-                        report(number, check.result(blame=False), False)  # in case scoring hangs
-                    result = check.result(_protected(pair, marked, checks), blame=final)
-                    is_guess = number >= len(marked)
-                    report(
-                        number, with_benefit_of_doubt(check, result) if is_guess else result, final
+class _Job:
+    """Pairs are numbered by their place in the file, the marked ones first; errors from -1 down."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        importer: Importer,
+        file: str,
+        names: list[str],
+        skip: list[int],
+        settings: Options,
+    ) -> None:
+        self.channel, self.importer, self.file = channel, importer, file
+        self.names, self.skip, self.settings = names, skip, settings
+        self.marked: list[Pair] = []
+        self.readings: dict[int, list[Pair]] = {}  # a guess may have several
+        self.checks: dict[int, Check] = {}
+        self._rests_on_all = False  # whether lines that did not run have shaped a result
+
+    def run(self) -> None:
+        """Every verdict first, then the blame: one that passes is no place for another's repair."""
+        marks = None
+        with catching(self._cannot_load, at_line(self.file), loading=True):
+            found = load_marks(self.importer, self.file)
+            self.marked, marks = found.pairs(), found
+        if marks:
+            for number, error in enumerate([*marks.errors, *self._omitted_marks()]):
+                self._report(-1 - number, error, [error.findings[0].span])
+            self.readings = {number: [pair] for number, pair in enumerate(self.marked)}
+            if self.settings.discover:
+                self._discover(marks.loaded)
+        self._send_files()
+        for number, (pair, *_) in self.readings.items():
+            if number not in self.skip and self._is_chosen(*pair.names):
+                self._check(number, blaming=False)
+        for number in [number for number, check in self.checks.items() if check.verdict.failure]:
+            self._check(number, blaming=True)
+        self._send_files()  # a function may import more
+
+    def _send_files(self) -> None:
+        whole = {self.file: None} if self._rests_on_all else {}
+        self.channel.send("files", files=self.importer.names_run() | whole)
+
+    def _report(self, number: int, result: Result, places: list[Span], final: bool = True) -> None:
+        if not any(each.code == omitted.CODE for each in result.findings):
+            name_skipped(result, self.importer, places)
+        self._rests_on_all |= any(each.code == omitted.CODE for each in result.findings)
+        name_cells(result)
+        self.channel.send("result", number=number, final=final, result=result.to_json())
+
+    def _is_chosen(self, *own: str | None) -> bool:
+        parts = {part for each in filter(None, own) for part in (each, *each.split("."))}
+        return not self.names or not parts.isdisjoint(self.names)
+
+    def _omitted_marks(self) -> list[Result]:
+        found = omitted.omitted_marks(self.file) if is_notebook(self.file) else ()
+        return [Result(f.file, f.line, None, None, "inconclusive", [], [f]) for f in found]
+
+    def _cannot_load(self, error: Result) -> None:
+        """Nobody has asked for a file without marks, so there only its guesses are lost."""
+        loaded = self.importer.begun.get(self.file)
+        text = self.importer.project.text(self.file) if loaded and self.settings.discover else ""
+        guesses = [] if may_carry_marks(text) else guess_pairs(text, self.file)
+        for number, guess in enumerate(guesses):
+            self._cannot_read(number, guess, error)
+        if not guesses:
+            self._report(-1, error, [])
+
+    def _cannot_read(self, number: int, guess: Guess, error: Result) -> None:
+        blank = blank_of(guess, self.file)
+        if self._is_chosen(blank.function, blank.derivative):
+            cause = error.findings[0]
+            self._report(number, unchecked(blank, cause), [at_line(self.file, guess.line)])
+
+    def _discover(self, loaded: Loaded) -> None:
+        """Each guess is read by itself, so that one which raises or hangs loses no other."""
+        guesses = dict(enumerate(guesses_in(loaded.tree), len(self.marked)))
+        marked = {innermost(pair.derivative) for pair in self.marked}
+        known: set[tuple[Any, Any]] = set()
+        errors: dict[int, Result] = {}
+        reported: set[str] = set()
+        # A call says more than a name does, so it wins.
+        for number, guess in sorted(guesses.items(), key=lambda each: each[1].call is None):
+            if number in self.skip:  # it has its result, and reading it may stop the worker
+                reported |= {guess.names[1]}
+                continue
+            self._begin(number, blank_of(guess, self.file))
+            span = line_span(self.file, guess.line)
+            with catching(partial(errors.__setitem__, number), span, loading=True):
+                pairs = readings_of(guess, Reader(guess, loaded), span)
+                for pair in pairs[:1]:
+                    own = innermost(pair.function), innermost(pair.derivative)
+                    is_taken = guess.call is None and (
+                        guess.names[1] in reported or any(own[1] is each for _, each in known)
                     )
-        channel.send("files", files=importer.names_run())  # a function may import more
+                    if not (own in known or is_taken or own[1] in marked):
+                        known.add(own)
+                        self.readings[number] = pairs
+        self.readings = dict(sorted(self.readings.items()))
+        reported |= {pairs[0].names[1] for pairs in self.readings.values()}
+        for number, error in errors.items():
+            guess = guesses[number]
+            # A method may be seen both in a call and by its name.
+            if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
+                reported.add(guess.names[1])
+                self._cannot_read(number, guess, error)
 
+    def _begin(self, number: int, blank: Result) -> None:
+        is_guess = number >= len(self.marked)
+        self.channel.send("begin", number=number, result=blank.to_json(), is_guess=is_guess)
 
-def _discovered(loaded: Loaded, marked: list[Pair]) -> Iterator[list[Pair]]:
-    known = {innermost(pair.derivative) for pair in marked}
-    for guess in guesses_in(loaded.tree):
-        reader = Reader(guess, loaded.script, loaded.namespace, loaded.run, loaded.file)
-        with suppress(UnreadableError):
-            pairs = readings_of(guess, reader, line_span(loaded.file, guess.line))
-            if pairs and innermost(pairs[0].derivative) not in known:
-                known.add(innermost(pairs[0].derivative))
-                yield pairs
+    def _check(self, number: int, blaming: bool) -> None:
+        pair, settings = self.readings[number][0], self.settings
+        blank = Result(pair.heading.file, pair.heading.line, *pair.names, "error")
+        is_guess = number >= len(self.marked)
+        function = definition_of(innermost(pair.function))
+        places = [pair.span, pair.heading, *([function.heading] if function else [])]
+        self._begin(number, blank)
 
+        def judged(check: Check, result: Result) -> Result:
+            return with_benefit_of_doubt(check, result) if is_guess else result
 
-def _name_cells(result: Result) -> None:
-    for finding in result.findings:
-        if is_notebook(finding.file):
-            cell, line = cell_of("".join(linecache.getlines(finding.file)), finding.line)
-            finding.notes.append(f"this is line {line} of code cell {cell}")
+        def lead(result: Result) -> None:
+            self.channel.send("lead", number=number, result=result.to_json())
 
+        def stopped(error: Result) -> None:
+            if (check := self.checks.get(number)) and check.verdict.failure:
+                result = judged(check, check.result(blame=False))
+                result.findings += error.findings
+            elif is_guess:
+                result = unchecked(blank, error.findings[0])
+            else:
+                result = blank
+                result.findings += error.findings
+            self._report(number, result, places)
 
-def _is_named(pair: Pair, name: str) -> bool:
-    return any(name in (each, *each.split(".")) for each in pair.names)
+        with catching(stopped, pair.heading):
+            if not blaming:
+                self.checks[number] = best_check(self.readings[number], settings)
+            check = self.checks[number]
+            check.on_lead = lead if settings.leads else None
+            final = blaming or not check.verdict.failure
+            if final and not blaming and (settings.stages or settings.pictures):
+                early = judged(check, check.result(blame=False))
+                self._report(number, early, places, False)  # in case scoring hangs
+            result = check.result(_protected(pair, self.marked, self.checks), blame=final)
+            self._report(number, judged(check, result), places, final)
 
 
 def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[Any]:

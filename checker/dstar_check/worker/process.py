@@ -50,7 +50,8 @@ def _python_in(environment: Path) -> str | None:
 
 
 class Worker:
-    """One request at a time. It starts on the first, and again after it has died."""
+    """One request at a time. It starts on the first, and again after it has died, or where one
+    file could meet what another has left in a library."""
 
     def __init__(self, python: str, folder: str | None = None) -> None:
         self.python, self.folder = python, folder
@@ -60,12 +61,15 @@ class Worker:
         self._lock = threading.RLock()
         self._busy = 0  # the number of the request that is running
         self._requests = 0
+        self._is_spent = False  # whether a job has changed the settings of a library
+        self._only_for: str | None = None  # the file that has imported libraries of its own
 
     def start(self) -> None:
         with self._lock:
             if self._process and self._process.poll() is None:
                 return
             self.close()
+            self._is_spent, self._only_for = False, None
             self._log, self._events = tempfile.TemporaryFile(), queue.SimpleQueue()  # noqa: SIM115
             defaults = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
             fixed = {"PYTHONHASHSEED": "0", "MPLBACKEND": "Agg"}
@@ -92,6 +96,8 @@ class Worker:
 
     def request(self, job: str, timeout: float, **fields: Any) -> Iterator[dict[str, Any]]:
         """The events of one job. The time limit holds between one event and the next."""
+        if self._is_spent or self._only_for not in (None, fields.get("file")):
+            self.close()
         self.start()
         events, accepted = self._events, False
         self._requests += 1
@@ -110,6 +116,7 @@ class Worker:
                     span = Span(**event["span"]) if event["span"] else None
                     raise WorkerError("crash", event["message"], span)
                 if event["event"] == "done":
+                    self._is_spent, self._only_for = event["is_spent"], event["only_for"]
                     return
                 accepted = True
                 yield event

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from dstar_check.discovery.unchecked import unchecked
 from dstar_check.files import at_line
 from dstar_check.results import Finding, Result
 from dstar_check.worker.process import Worker, WorkerError
@@ -39,6 +40,7 @@ def check_file(
     finished = list(skip)
     while not is_cancelled():
         running: tuple[int, Result] | None = None
+        is_guess = False
         request = {"file": file, "texts": dict(texts), "names": list(names), "skip": finished}
         try:
             for event in worker.request("check", timeout, options=options, **request):
@@ -48,6 +50,7 @@ def check_file(
                     files = event["files"]
                 elif event["event"] == "begin":
                     running = event["number"], Result.from_json(event["result"])
+                    is_guess = event["is_guess"]
                 elif event["event"] == "lead":
                     known = [each for number, each in results.items() if number in finished]
                     on_lead([*known, Result.from_json(event["result"])])
@@ -63,7 +66,11 @@ def check_file(
             span = error.span or at_line(blank.file, blank.line)
             result = results.setdefault(number, blank)  # a verdict that was reached stands
             severity = "error" if result is blank else "warning"
-            result.findings.append(Finding.at(span, error.code, error.message, severity))
+            finding = Finding.at(span, error.code, error.message, severity)
+            if is_guess and result is blank:
+                results[number] = unchecked(blank, finding)
+            else:
+                result.findings.append(finding)
             finished.append(number)
     ordered = sorted(results.items(), key=lambda item: (item[0] >= 0, abs(item[0])))
     return FileReport([result for _, result in ordered], files)

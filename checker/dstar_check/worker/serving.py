@@ -15,6 +15,7 @@ from pathlib import Path
 from types import FrameType
 from typing import IO, Any, NoReturn
 
+from dstar_check.loading.leftovers import LEFTOVERS
 from dstar_check.worker.generating import count_file, generate_for
 from dstar_check.worker.jobs import check_file
 from dstar_check.worker.listing import list_file
@@ -71,7 +72,7 @@ def serve() -> None:
             finally:
                 busy.clear()
                 channel.timeout = 0.0
-                channel.send("done")
+                channel.send("done", **asdict(LEFTOVERS))
 
 
 def _interrupt(frame: FrameType | None, busy: threading.Event) -> None:

@@ -1,0 +1,108 @@
+"""The parts of a notebook that are not run, where a check may depend on them."""
+
+import linecache
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from dstar_check.files import SourceFile
+from dstar_check.loading.effects import DEFINITIONS
+from dstar_check.loading.skipped import Basis
+from dstar_check.notebooks import Omission, cell_of, omissions
+from dstar_check.results import Finding
+from dstar_core.errors import DstarError
+from dstar_core.source.text import line_span
+
+CODE = "skipped-cell"
+# Their bodies are text, or run in another process.
+_APART = re.compile(
+    r"%%(bash|sh|script|cmd|perl|ruby|pypy|python[23]?|sx|system|!|writefile|file|html|HTML|js"
+    r"|javascript|latex|markdown|svg|SVG)(\s|$)"
+)
+_NOT_PYTHON = re.compile(r"!|%\w|[?,;/]")
+
+
+def omitted_parts(basis: Basis, missing: str | None) -> Iterator[Finding]:
+    """A warning for each part that may set a name which is needed, or one that is `missing`."""
+    file = basis.loaded.file
+    for part in omissions(_text(file)):
+        names = [n for n in sorted(basis.names) if _sets(part, n, file) and _lasts(basis, part, n)]
+        defines_any = re.match(r"%(run|store|load|pylab)\b", part.source) or (
+            part.is_cell and re.search(r"import\s+\*", part.source)
+        )
+        if names or (missing and defines_any):
+            name = missing if missing and (missing in names or not names) else names[0]
+            yield _warning(file, part, f"may set `{name}`")
+
+
+def omitted_marks(file: str) -> Iterator[Finding]:
+    """A warning for each cell whose marks are not checked."""
+    for part in omissions(_text(file)):
+        is_code = part.is_cell and not _APART.match(part.source.lstrip())
+        if is_code and re.search(r"#\s*dstar\s*:\s*(deriv|diff|check)|@derivative_of", part.source):
+            yield _warning(file, part, "has a mark")
+
+
+def _text(file: str) -> str:
+    return "".join(linecache.getlines(file))
+
+
+def _warning(file: str, part: Omission, consequence: str) -> Finding:
+    cell, first = cell_of(_text(file), part.line)[0], part.source.strip().partition("\n")[0]
+    if not part.is_cell:
+        what, advice = f"`{first}` in code cell {cell} is not run", "do that in plain Python"
+    elif first.startswith("%%"):
+        what = f"code cell {cell} is not run, since it starts with `{first.split()[0]}`"
+        advice = "move that to a cell of plain Python"
+    else:
+        what, advice = f"code cell {cell} is not run, since it does not parse", "mend or delete it"
+    message = f"{what}, and it {consequence}; {advice}"
+    return Finding.at(line_span(file, part.line), CODE, message, "warning")
+
+
+def _sets(part: Omission, name: str, file: str) -> bool:
+    """As far as a text shows that cannot be parsed."""
+    source, word = part.source.strip(), rf"(?<![\w.]){re.escape(name)}\b"
+    head, _, body = source.partition("\n")
+    if source.startswith("%%"):
+        options = r"^%%capture\b.*|--(out|err|proc)[ =]|-o\s*|^%%(sql|bigquery)\s+"
+        if re.search(rf"({options}){word}", head):
+            return True
+        if head.startswith("%%timeit"):  # its assignments are local
+            return _changes(source, word)
+        return not _APART.match(source) and (_binds(body, word) or _changes(body, word))
+    if script := re.match(r"%run\b.*?([^\s\"']+\.(?:i?py|ipynb))", head):
+        with suppress(DstarError):
+            text = SourceFile.read(os.path.join(os.path.dirname(file), script[1])).text
+            return _binds(re.sub(r"(?m)^[ \t].*", "", text), word)
+    if re.match(r"%(store\s+-r|xdel)\b", head):
+        return bool(re.search(word, head))
+    if not part.is_cell and _NOT_PYTHON.match(head) and not head.startswith("%time "):
+        return head.startswith("%timeit") and _changes(source, word)
+    source = source if part.is_cell else re.sub(r"(?s)=\s*[!%].*", "= 0", source)
+    return _binds(source, word) or _changes(source, word)
+
+
+def _binds(source: str, word: str) -> bool:
+    code = re.sub(r"#.*|\w\([^()\n]*\)", "", source)  # without comments and keyword arguments
+    start = r"(?m)(^|[;:=])[ \t(\[%]*(\*?\w+[ ,]+)*"
+    assigned = rf"{start}{word}(\s*,\s*\*?\w+)*[\s,)\]]*(:[^=\n]+)?([-+*/%@&|^]|\*\*|//)?=(?!=)"
+    defined = rf"\b(c?p?def|class|for|as)\b[\w \t,]*?{word}(?=\s*([(:,]|in\b|$))|\bimport\b.*{word}"
+    return bool(re.search(assigned, code) or re.search(defined, source, re.MULTILINE))
+
+
+def _changes(source: str, word: str) -> bool:
+    store = r"(\[[^\n=]*\]|\.\w+)+\s*[-+*/]?=(?!=)"
+    method = r"(\.\w+)*\.(append|extend|insert|update|sort|fill|pop|clear|set\w*)\("
+    return bool(re.search(rf"{word}({store}|{method})", re.sub(r"#.*", "", source)))
+
+
+def _lasts(basis: Basis, part: Omission, name: str) -> bool:
+    """False where the name is bound anew before anything reads it."""
+    for step in (each for each in basis.steps if each.node.lineno > part.line):
+        if name in step.effects.binds and name not in step.effects.reads and not step.around:
+            return False
+        if name in step.effects.reads and not isinstance(step.node, DEFINITIONS):
+            return True
+    return True

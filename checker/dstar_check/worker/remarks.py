@@ -1,0 +1,67 @@
+"""Adding to a result what was left out in loading, and where it lies in a notebook."""
+
+import linecache
+from collections.abc import Collection
+from dataclasses import replace
+
+from dstar_check.files import is_notebook, shown
+from dstar_check.loading import omitted, skipped
+from dstar_check.loading.importing import Importer
+from dstar_check.notebooks import cell_of
+from dstar_check.results import Finding, Related, Result
+from dstar_core.errors import Span
+
+_RAISING = ("cannot-load", "bad-mark", "function-fails", "raises", "unknown-inputs")
+
+
+def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -> None:
+    """`places` are those of the functions and the mark that the result is about."""
+    first = next((each for each in result.findings if each.severity == "error"), None)
+    first = first or next((f for f in result.findings if f.code == "unmatched-guess"), None)
+    raised = first is not None and (first.code in _RAISING or "raises" in first.message)
+    if first and not raised and result.status == "error":
+        return
+    level = skipped.RAISED if raised else skipped.FAILED if first else skipped.PASSED
+    message = first.message if first else ""
+    related: list[Related] = []
+    for loaded in (each for each in importer.begun.values() if not each.is_whole):
+        basis = skipped.Basis.of(loaded, [*places, *([first.span] if first and raised else [])])
+        related += skipped.skipped_statements(basis, level, message)
+        if is_notebook(loaded.file):
+            parts = omitted.omitted_parts(basis, skipped.undefined_name(message))
+            _withhold(result, list(parts), loaded.comments.ignores.get(result.line))
+    for each in related[: skipped.MOST_NAMED]:
+        if first:
+            first.related.append(each)
+        else:
+            where = "line " if each.file == result.file else f"{shown(each.file)}:"
+            result.notes.append(f"{where}{each.line}: {each.message}")
+
+
+def _withhold(result: Result, warnings: list[Finding], ignored: frozenset[str] | None) -> None:
+    """A verdict on a value that may be stale is none, and a repair would make it permanent."""
+    if ignored is not None and (not ignored or omitted.CODE in ignored):
+        result.notes += [f"ignored on line {each.line}: {each.code}" for each in warnings]
+    elif warnings and result.status in ("pass", "fail"):
+        verdict = (
+            "passes" if result.status == "pass" else f"fails on line {result.findings[0].line}"
+        )
+        warnings[0].notes.append(f"without it, the check {verdict}")
+        result.status, result.findings = "inconclusive", warnings
+    else:
+        result.findings += warnings
+
+
+def name_cells(result: Result) -> None:
+    for finding in result.findings:
+        if is_notebook(finding.file):
+            cell, line = cell_of("".join(linecache.getlines(finding.file)), finding.line)
+            finding.notes.append(f"this is line {line} of code cell {cell}")
+        finding.related = list(map(_with_cell, finding.related))
+
+
+def _with_cell(related: Related) -> Related:
+    if not is_notebook(related.file):
+        return related
+    cell, line = cell_of("".join(linecache.getlines(related.file)), related.line)
+    return replace(related, message=f"{related.message} (line {line} of code cell {cell})")
