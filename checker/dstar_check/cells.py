@@ -71,12 +71,23 @@ def as_text(lines: list[Line]) -> str:
     return "\n".join(each.python for each in lines)
 
 
+def syntax_error(cell: str) -> str | None:
+    """Why a cell does not parse."""
+    return _error(_translated([Line(each, each) for each in cell.split("\n")], by_first=False))
+
+
 def _parses(lines: list[Line]) -> bool:
+    return _error(lines) is None
+
+
+def _error(lines: list[Line]) -> str | None:
     try:
         ast.parse(as_text(lines))
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return False
-    return True
+    except SyntaxError as error:
+        return error.msg + (f": {error.text.strip()}" if error.text else "")
+    except (ValueError, RecursionError, MemoryError) as error:
+        return str(error)
+    return None
 
 
 def _hidden(lines: list[Line]) -> list[Line]:

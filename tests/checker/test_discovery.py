@@ -130,6 +130,9 @@ def test_a_pair_is_found_and_judged(case, tmp_path, monkeypatch):
     "text",
     [
         "import math\ndef f(x): return math.sin(x)\ndef df(x): return math.erf(x) / (3 + x * x)",
+        "def f(x): return x**3\ndef df(x): return x + 1",
+        "def t(n): return 0.5 * n**2\ndef dt(n): return 0.01",
+        "def rag(v): return 3 * v**2\ndef drag(v): return 0.47 * v**2",
         "def table(path): return open(path)\ndef dtable(path): return path.upper()",
     ],
 )
@@ -137,7 +140,7 @@ def test_names_that_match_nowhere_are_a_warning(text, tmp_path):
     [result] = check_source(tmp_path, text, discover=True)
     [finding] = result.findings
     assert (result.status, finding.code) == ("inconclusive", "unmatched-guess")
-    assert finding.severity == "warning"
+    assert (finding.severity, finding.fix) == ("warning", None)
 
 
 def test_a_mark_wins_over_a_guess(tmp_path):
@@ -167,6 +170,12 @@ def test_a_guess_that_a_small_edit_mends_is_a_failure(function, wrong, right, tm
         ("x + 1", "np.cos(x) * np.exp(y) - y / (1 + x * x)", False),
         ("a * x + b * y - c", "2 * a * x - b * y - c * x", False),
         ("0", "3 * x**2", False),
+        ("a - b", "b - a", True),
+        ("n * x**n", "n * x ** (n - 1)", True),
+        ("np.cos(x)", "-np.sin(x)", True),
+        ("0.01", "n", False),
+        ("1 / s", "-np.sin(s)", False),
+        ("x", "x * k / x", False),
     ],
 )
 def test_only_a_slip_is_evidence_of_a_pair(old, new, small, tmp_path):
@@ -192,6 +201,10 @@ class Fitter:
     ("default", "use"),
     [
         ("=2.0", ""),
+        (
+            "",
+            "class Other:\n    def run(self, n): pass\nOther().run(7)\nFitter(2.0).run([1.0, 2.0])",
+        ),
         ("", "Fitter(2.0).run(np.ones(2))"),
         ("", "fitter = Fitter(2.0)\nfitter.run(np.ones(2))"),
         ("", "def main(w):\n    fitter = Fitter(w)\n    fitter.run(start=[1.0, 2.0])\nmain(2.0)"),

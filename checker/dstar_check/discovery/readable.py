@@ -75,7 +75,7 @@ class Reader:
         assert site.scope
         if (site.scope, name) in self._arguments:
             return self._arguments[site.scope, name]
-        for expression, place in self._sources(site, name) if depth < DEEPEST else ():
+        for expression, place in self._sources(site, name, depth) if depth < DEEPEST else ():
             with excusing():
                 self._arguments[site.scope, name] = value = self._value(
                     expression, place, depth + 1
@@ -91,11 +91,13 @@ class Reader:
             "value; write `# dstar: check(f, df)` with expressions that give the pair"
         )
 
-    def _sources(self, site: Site, name: str) -> Iterator[tuple[ast.expr, Site | None]]:
+    def _sources(self, site: Site, name: str, depth: int) -> Iterator[tuple[ast.expr, Site | None]]:
         """The arguments of the function's calls, then its default, or any object of the class."""
         assert site.scope
         sites = [each for each in calls_in(self.loaded.tree) if each.scope is not site.scope]
-        yield from ((value, each) for each in sites if (value := site.passed_by(each.call, name)))
+        for each in sites:
+            if (value := site.passed_by(each.call, name)) and self._is_call_of(site, each, depth):
+                yield value, each
         if site.owner and name == site.receiver:
             made = (each for each in sites if called_name(each.call) == site.owner.name)
             yield from ((each.call, each) for each in made)
@@ -103,6 +105,16 @@ class Reader:
             yield ast.parse(site.owner.name + call, mode="eval").body, None
         elif default := site.default_of(name):
             yield default, None
+
+    def _is_call_of(self, site: Site, caller: Site, depth: int) -> bool:
+        """Other classes may have a method of the same name."""
+        if not (site.owner and isinstance(caller.call.func, ast.Attribute)):
+            return True
+        with excusing():
+            made = self._value(caller.call.func.value, caller, depth + 1)
+            kinds = (made if isinstance(made, type) else type(made)).__mro__
+            return any(kind.__name__ == site.owner.name for kind in kinds)
+        return False
 
     @cached_property
     def _working(self) -> set[str]:

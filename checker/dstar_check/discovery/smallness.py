@@ -1,14 +1,14 @@
 """Whether a fix mends a slip, or writes another formula."""
 
-import difflib
 import keyword
 import linecache
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 
 from dstar_check.results import Edit, Fix
 
-MOST_PLACES = 2  # in one line
+_NO_FORMULA = re.compile(r"#.*|^\s*def .*?\):|^\s*\w+\s*=(?!=)(\s*lambda.*?:)?")
 _TOKEN = re.compile(r"\d[\d.]*(?:e[-+]?\d+)?|[\w.]+|\*\*|[^\s\w(),]")
 
 
@@ -29,14 +29,32 @@ def _lines(edit: Edit) -> Iterator[tuple[str, str]]:
 
 
 def _is_slip(old: str, new: str) -> bool:
-    before, after = (_TOKEN.findall(re.sub("#.*", "", each)) for each in (old, new))
-    matcher = difflib.SequenceMatcher(None, before, after, autojunk=False)
-    changes = [each for each in matcher.get_opcodes() if each[0] != "equal"]
-    removed = sum(_operands(before[start:end]) for _, start, end, _, _ in changes)
-    added = sum(_operands(after[start:end]) for _, _, _, start, end in changes)
-    kept = _operands(before) - removed
-    return len(changes) <= MOST_PLACES and removed <= max(kept, 1) and added <= 2 * kept + 1
+    """One sign, number, name or operator is another, or one term or factor comes or goes."""
+    before, after = (_TOKEN.findall(_NO_FORMULA.sub("", each)) for each in (old, new))
+    if sorted(before) == sorted(after):  # the order or the brackets were wrong
+        return True
+    head = _shared(before, after)
+    tail = _shared(before[head:][::-1], after[head:][::-1])
+    removed, added = (_operands(each[head : len(each) - tail]) for each in (before, after))
+    kept = _operands(before[:head] + before[len(before) - tail :])
+    if not (removed or added):
+        return True
+    if removed and added:
+        is_alike = _is_number(removed[0]) == _is_number(added[0])
+        has_operators = len(set(before[head : len(before) - tail]) - {"-"}) > 1
+        return len(removed + added) == 2 and not has_operators and len(kept) >= 2 - is_alike
+    cancels = set(kept) <= set(added) and not {"/", "-"}.isdisjoint(after[head : len(after) - tail])
+    return bool(kept) and not cancels and len(removed + added) <= 3 * len(kept) - 1
 
 
-def _operands(tokens: list[str]) -> int:
-    return sum(bool(re.match(r"[\w.]", each)) and not keyword.iskeyword(each) for each in tokens)
+def _shared(a: list[str], b: list[str]) -> int:
+    """The length of the common beginning."""
+    return sum(1 for _ in takewhile(lambda both: both[0] == both[1], zip(a, b, strict=False)))
+
+
+def _is_number(token: str) -> bool:
+    return token.lstrip(".")[:1].isdigit()
+
+
+def _operands(tokens: list[str]) -> list[str]:
+    return [each for each in tokens if re.match(r"[\w.]", each) and not keyword.iskeyword(each)]

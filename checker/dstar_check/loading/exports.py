@@ -26,11 +26,12 @@ class Exports:
         self._modules[name], asked = loaded, self._asked.pop(name, set())
         is_lazy = not loaded.is_whole or loaded.script.origins.stars
         loaded.before_running = self._prepare
-        self._ask(loaded, asked - loaded.script.bound)
+        has_own = is_lazy and "__getattr__" in loaded.script.bound
         if is_lazy:
+            self._ask(loaded, asked - loaded.script.bound)
             namespace["__getattr__"] = partial(self._attribute, loaded, None)
-        yield asked | ({"__getattr__"} & loaded.script.bound)
-        if is_lazy and "__getattr__" in loaded.script.bound:
+        yield asked | {"__getattr__"} if has_own else asked
+        if has_own:
             namespace["__getattr__"] = partial(self._attribute, loaded, namespace["__getattr__"])
         self._left[loaded] = dict(namespace)
 
@@ -75,7 +76,7 @@ class Exports:
         script = loaded.script
         if name not in script.bound:
             self._fetch(loaded, name, seen)
-        if name in script.writers and not loaded.is_whole:
+        if not loaded.is_whole and name in script.writers:
             checked = {name} & script.definitions
             with self._as_left(loaded):
                 loaded.run(script.needed([name], checked=checked, used=loaded.used))

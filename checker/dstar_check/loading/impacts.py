@@ -4,6 +4,7 @@ import ast
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from dstar_check.loading import verbs
@@ -16,7 +17,9 @@ from dstar_check.loading.effects import (
     holder_of,
     parameters,
 )
-from dstar_check.loading.origins import Origins, root_of
+from dstar_check.loading.origins import Origins, root_of, statements_in
+
+HANDED_ON = 2  # imports, through which a function or a method is looked for
 
 
 @dataclass
@@ -53,18 +56,15 @@ class Impacts:
         self._methods: dict[str, list[Any]] = defaultdict(list)
         self._plain: dict[str, list[Any]] = defaultdict(list)  # a class stands for its `__init__`
         self._known: dict[Any, Impact] = {}
-        pending: list[tuple[Any, Any]] = [(node, None) for node in body]
-        while pending:
-            node, parent = pending.pop()
-            pending += [
-                (n, node) for n in ast.iter_child_nodes(node) if not isinstance(n, ast.expr)
-            ]
-            if isinstance(node, ast.FunctionDef):
-                in_class = isinstance(parent, ast.ClassDef)
+        owners: dict[ast.AST, str] = {}
+        for node in statements_in(body):
+            if isinstance(node, ast.ClassDef):
+                owners |= dict.fromkeys(node.body, node.name)
+            elif isinstance(node, ast.FunctionDef):
                 self.functions[node.name].append(node)
-                (self._methods if in_class else self._plain)[node.name].append(node)
-                if in_class and node.name in ("__init__", "__post_init__"):
-                    self._plain[parent.name].append(node)
+                (self._methods if node in owners else self._plain)[node.name].append(node)
+                if node in owners and node.name in ("__init__", "__post_init__"):
+                    self._plain[owners[node]].append(node)
 
     def of(self, effects: Effects, local: frozenset[str] = frozenset()) -> Impact:
         found = Impact()
@@ -121,11 +121,18 @@ class Impacts:
         return []
 
     def _with_imported(self, homes: list["Impacts"]) -> Iterator["Impacts"]:
-        found = list(homes)
-        for owner in found:
-            yield owner
-            others = dict.fromkeys(filter(None, map(self._find, owner.origins.loads)))
-            found += [each for each in others if each not in found]
+        """These modules, and those near enough to have defined what they hand on."""
+        found, ring = list(homes), homes
+        yield from homes
+        for _ in range(HANDED_ON):
+            near = dict.fromkeys(other for owner in ring for other in owner._imported)
+            ring = [each for each in near if each not in found]
+            found += ring
+            yield from ring
+
+    @cached_property
+    def _imported(self) -> list["Impacts"]:
+        return list(dict.fromkeys(filter(None, map(self._find, self.origins.loads))))
 
     def _add_call(
         self,

@@ -75,23 +75,30 @@ class Importer:
         self.files.append(file)
         remember(file, self.project.text(file))
         text = "".join(linecache.getlines(file))
-        with compiling(file):
-            tree = ast.parse(text, file)
-        package = namespace["__package__"] or ""
-        script = Script(tree.body, namespace["__name__"], package, self.project)
+        name, package = namespace["__name__"], namespace["__package__"] or ""
         is_whole = bool(package) and file != self.target
-        used = frozenset(n for each in self.begun.values() for n in each.script.origins.loads)
+        if is_whole and (outline := self.project.outline(file, name, package)):
+            tree, script = outline.tree, outline.script
+        else:
+            with compiling(file):
+                tree = ast.parse(text, file)
+            script = Script(tree.body, name, package, self.project)
+        importers = [] if is_whole else list(self.begun.values())
+        used = frozenset(name for each in importers for name in each.script.origins.loads)
         loaded = Loaded(file, tree, read_comments(text, file), namespace, script, is_whole, used)
         self.begun[file] = loaded
         with self._exports.loading(loaded) as asked:
-            loaded.run(script.steps if is_whole else self._steps(loaded, asked))
+            if is_whole:
+                loaded.run_whole()
+            else:
+                loaded.run(self._steps(loaded, asked))
         self.loaded[file] = loaded
 
     def names_run(self) -> dict[str, list[str] | None]:
         """For each file, the names that the statements which ran bind; None if all of it ran."""
         found: dict[str, list[str] | None] = dict.fromkeys([self.target, *self.files])
         for file, loaded in self.loaded.items():
-            if loaded.done and not loaded.is_whole:
+            if loaded.done:
                 found[file] = sorted({name for step in loaded.done for name in step.effects.binds})
         return found
 

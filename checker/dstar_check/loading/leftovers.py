@@ -2,15 +2,16 @@
 
 import ast
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dstar_check.loading import verbs
-from dstar_check.loading.effects import base_name, effects_of, holder_of
+from dstar_check.loading.effects import base_name, called_name, holder_of
 from dstar_check.loading.modules import Loaded
-from dstar_check.loading.origins import root_of
+from dstar_check.loading.origins import imports_in, root_of, statements_in
 from dstar_check.loading.project import COMMON, Project
 from dstar_check.loading.slicing import Script
+from dstar_check.loading.steps import blocks_of
 
 # These are put back after each file.
 _RESTORED = ("sys.path", "sys.argv", "sys.std", "os.environ", "decimal", "numpy.seterr", "warnings")
@@ -23,34 +24,35 @@ class Leftovers:
 
     def note(self, file: str, modules: Iterable[Loaded], project: Project) -> None:
         for loaded in modules:
-            roots = set(map(root_of, loaded.script.loads(loaded.done))) & sys.modules.keys()
-            if any(project.is_library(n) and not verbs.is_standard(n) for n in roots - COMMON):
+            script = loaded.script
+            simple = [step.node for step in loaded.done if not any(blocks_of(step.node))]
+            nodes = loaded.tree.body if loaded.is_whole else simple
+            roots = {root_of(each) for _, _, each in imports_in(nodes, script.package)}
+            roots &= sys.modules.keys() - COMMON
+            if any(project.is_library(each) and not verbs.is_standard(each) for each in roots):
                 self.only_for = file
-            self.is_spent |= any(map(project.is_library, _changed(loaded)))
+            changed = {each for node in statements_in(nodes) for each in _changed(node, script)}
+            changed.update(*(step.impact.sure.modules - COMMON for step in loaded.done))
+            lasting = (e for e in changed if not (e.startswith(_RESTORED) or verbs.is_outward(e)))
+            self.is_spent |= any(map(project.is_library, lasting))
 
 
-def _changed(loaded: Loaded) -> set[str]:
-    """The imported things that the statements which ran, or their functions, may have changed."""
-    script, found = loaded.script, set[str]()
-    for step in loaded.done:
-        found |= step.impact.sure.modules - COMMON
-        functions = [n for n in ast.walk(step.node) if isinstance(n, ast.FunctionDef)]
-        for effects in (step.effects, *(effects_of(*each.body) for each in functions)):
-            targets = [t for t, call in effects.targets if not (call and verbs.is_cosmetic(call))]
-            targets += [
-                call.func
-                for call in effects.discarded
-                if (verbs.sets(call) or verbs.registers(call)) and not verbs.is_cosmetic(call)
-            ]
-            found.update(each for t in targets for each in _origins(script, t))
-    lasting = (each for each in found if not each.startswith(_RESTORED))
-    return {each for each in lasting if not verbs.is_outward(each)}
+def _changed(node: ast.AST, script: Script) -> Iterator[str]:
+    """The imported things that a statement may change, wherever it stands."""
+    targets: list[ast.AST] = []
+    if isinstance(node, ast.Assign | ast.AugAssign):
+        stored = node.targets if isinstance(node, ast.Assign) else [node.target]
+        targets += [each for each in stored if not isinstance(each, ast.Name)]
+    elif isinstance(node, ast.Expr) and isinstance(call := node.value, ast.Call) and _sets(call):
+        targets += call.args[:1] if called_name(call) == "setattr" else [call.func]
+    for holder in map(holder_of, targets):
+        # After a star import, a function's own variables would all look imported.
+        if script.origins.is_imported(base_name(holder) or ""):
+            yield from script.origins.of(holder)
 
 
-def _origins(script: Script, target: ast.AST) -> list[str]:
-    """After a star import, a function's own variables would all look imported."""
-    holder = holder_of(target)
-    return script.origins.of(holder) if script.origins.is_imported(base_name(holder) or "") else []
+def _sets(call: ast.Call) -> bool:
+    return (verbs.sets(call) or verbs.registers(call)) and not verbs.is_cosmetic(call)
 
 
 LEFTOVERS = Leftovers()

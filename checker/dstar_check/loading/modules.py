@@ -47,14 +47,17 @@ class Loaded:
     done: set[Step] = field(default_factory=set)
     before_running: Callable[["Loaded", list[Step]], None] = lambda loaded, steps: None
 
+    def run_whole(self) -> None:
+        if self.script.origins.stars:
+            self.before_running(self, self.script.steps)
+        exec(self._compiled(self.tree), self.namespace)
+
     def run(self, steps: list[Step]) -> None:
         """Run those of the steps that have not run yet. After an error, the rest can still run."""
+        if self.is_whole:
+            return
         new = [step for step in steps if step not in self.done]
         self.before_running(self, new)
-        if self.is_whole:
-            self.done.update(new)
-            exec(self._compiled(self.tree), self.namespace)
-            return
         groups = [list(each) for _, each in groupby(new, lambda step: (*step.around, step)[0])]
         module = self.script.module({*new, *(head for step in new for head in step.around)})
         for statement, group in zip(module.body, groups, strict=True):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+from dstar_check.cells import syntax_error
 from dstar_check.files import SourceFile
 from dstar_check.loading.effects import DEFINITIONS
 from dstar_check.loading.skipped import Basis
@@ -58,7 +59,8 @@ def _warning(file: str, part: Omission, consequence: str) -> Finding:
     else:
         what, advice = f"code cell {cell} is not run, since it does not parse", "mend or delete it"
     message = f"{what}, and it {consequence}; {advice}"
-    return Finding.at(line_span(file, part.line), CODE, message, "warning")
+    notes = list(filter(None, [syntax_error(part.source)]))
+    return Finding.at(line_span(file, part.line), CODE, message, "warning", notes=notes)
 
 
 def _sets(part: Omission, name: str, file: str) -> bool:

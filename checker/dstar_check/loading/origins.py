@@ -2,7 +2,7 @@
 
 import ast
 import builtins
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 
 def root_of(dotted: str) -> str:
@@ -16,11 +16,18 @@ def source_of(node: ast.ImportFrom, package: str) -> str:
     return ".".join(filter(None, (*above, node.module)))
 
 
-def imports_in(nodes: Iterable[ast.AST], package: str) -> Iterator[tuple[str, str, str]]:
-    """Each import at any depth: the name that it binds, what that stands for, and what it loads."""
+def statements_in(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
+    """These and all that they hold, in the order of the text, without entering expressions."""
     pending = list(nodes)[::-1]
     while pending:
-        node = pending.pop()
+        yield (node := pending.pop())
+        for block in ("finalbody", "orelse", "cases", "handlers", "body"):
+            pending += reversed(getattr(node, block, ()))
+
+
+def imports_in(nodes: Iterable[ast.AST], package: str) -> Iterator[tuple[str, str, str]]:
+    """Each import at any depth: the name that it binds, what that stands for, and what it loads."""
+    for node in statements_in(nodes):
         if isinstance(node, ast.Import):
             for each in node.names:
                 meaning = each.name if each.asname else root_of(each.name)
@@ -30,19 +37,17 @@ def imports_in(nodes: Iterable[ast.AST], package: str) -> Iterator[tuple[str, st
             for each in node.names:
                 dotted = source if each.name == "*" else f"{source}.{each.name}"
                 yield each.asname or each.name, dotted, dotted
-        else:
-            pending += [n for n in ast.iter_child_nodes(node) if not isinstance(n, ast.expr)][::-1]
 
 
 class Origins:
-    """The imports of one file. `bound` has the names that the file binds at its top."""
+    """The imports of one file. `is_bound` tells the names that the file binds at its top."""
 
-    def __init__(self, body: list[ast.stmt], package: str, bound: set[str]) -> None:
+    def __init__(self, body: list[ast.stmt], package: str, is_bound: Callable[[str], bool]) -> None:
         imports = list(imports_in(body, package))
         self.loads = sorted({loaded for _, _, loaded in imports})
         self.stars = [meaning for name, meaning, _ in imports if name == "*"]
         self._names = {name: meaning for name, meaning, _ in imports}
-        self._bound = bound
+        self._is_bound = is_bound
 
     def is_imported(self, name: str) -> bool:
         return name in self._names
@@ -56,6 +61,6 @@ class Origins:
         name = node if isinstance(node, str) else getattr(node, "id", None)
         if name in self._names:
             return [".".join((self._names[name], *path))]
-        if name is None or name in self._bound or hasattr(builtins, name):
+        if name is None or not self.stars or self._is_bound(name) or hasattr(builtins, name):
             return []
         return [".".join((star, name, *path)) for star in self.stars]

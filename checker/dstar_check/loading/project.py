@@ -6,11 +6,13 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 from dstar_check.files import SourceFile
+from dstar_check.loading.effects import DEFINITIONS
 from dstar_check.loading.impacts import Impacts
-from dstar_check.loading.origins import root_of
+from dstar_check.loading.origins import imports_in, root_of
 from dstar_check.loading.slicing import Script, Surroundings
 from dstar_check.loading.verbs import is_standard
 from dstar_core.source.text import is_users_file
@@ -19,14 +21,49 @@ from dstar_core.source.text import is_users_file
 COMMON = frozenset({"numpy", "scipy", "hypothesis", "dstar_core", "dstar_check"})
 
 
+@dataclass(eq=False)
+class Outline:
+    """One of the user's modules. A large package is slow to read closely, so that waits."""
+
+    tree: ast.Module
+    name: str
+    package: str
+    project: "Project"
+
+    @cached_property
+    def loads(self) -> list[str]:
+        return sorted({loaded for _, _, loaded in imports_in(self.tree.body, self.package)})
+
+    @cached_property
+    def script(self) -> Script:
+        return Script(self.tree.body, self.name, self.package, self.project)
+
+    @cached_property
+    def settings(self) -> set[str]:
+        """The other packages that its own statements configure."""
+        if not any(map(_may_set, self.tree.body)):
+            return set()
+        found = self.script.settings(set(), 10**9, imports=False).values()
+        return set[str]().union(*found) - {root_of(self.name)}
+
+
+def _may_set(node: ast.AST) -> bool:
+    if isinstance(node, ast.Assign | ast.AugAssign):
+        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+        return not all(isinstance(each, ast.Name) for each in targets)
+    if isinstance(node, ast.Expr):
+        return isinstance(node.value, ast.Call)
+    is_block = not isinstance(node, (*DEFINITIONS, ast.expr))
+    return is_block and any(map(_may_set, ast.iter_child_nodes(node)))
+
+
 class Project(Surroundings):
     """`texts` stand in for what is on disk."""
 
     def __init__(self, texts: Mapping[str, str]) -> None:
         self.texts = texts
-        self._scripts: dict[str, Script | None] = {}
+        self._outlines: dict[str, Outline | None] = {}
         self._places: dict[tuple[str, ...], str | None] = {}
-        self._settings: dict[Script, set[str]] = {}
 
     def text(self, file: str) -> str:
         return self.texts[file] if file in self.texts else SourceFile.read(file).text
@@ -46,36 +83,43 @@ class Project(Surroundings):
     def is_library(self, dotted: str) -> bool:
         return not self._place(root_of(dotted))
 
-    def _scripts_of(self, dotted: str) -> Iterator[Script]:
+    def outline(self, file: str, name: str, package: str) -> Outline | None:
+        """None for a file that cannot be read: importing it will tell why."""
+        if file not in self._outlines:
+            self._outlines[file] = None
+            with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+                self._outlines[file] = Outline(
+                    ast.parse(self.text(file), file), name, package, self
+                )
+        return self._outlines[file]
+
+    def _outlines_of(self, dotted: str) -> Iterator[Outline]:
         """The user's modules that importing a name runs, the outermost package first."""
         parts = dotted.split(".")
         for name in (".".join(parts[:count]) for count in range(1, len(parts) + 1)):
             if not (place := self._place(name)):
                 return
-            if place not in self._scripts:
-                self._scripts[place] = None
-                package = name if place.endswith("__init__.py") else name.rpartition(".")[0]
-                with suppress(SyntaxError, ValueError):  # importing it will tell
-                    body = ast.parse(self.text(place), place).body
-                    self._scripts[place] = Script(body, name, package, self)
-            yield from filter(None, [self._scripts[place]])
+            package = name if place.endswith("__init__.py") else name.rpartition(".")[0]
+            yield from filter(None, [self.outline(place, name, package)])
 
-    def _reached(self, loads: Iterable[str]) -> list[Script]:
-        found = list(dict.fromkeys(s for each in sorted(loads) for s in self._scripts_of(each)))
-        seen = set(found)
-        for script in found:
-            for other in (s for each in script.origins.loads for s in self._scripts_of(each)):
-                found += [] if other in seen else [other]
-                seen.add(other)
+    def _reached(self, loads: Iterable[str], through_packages: bool = True) -> set[Outline]:
+        found, seen = set[Outline](), set(loads)
+        pending = list(seen)
+        while pending:
+            for outline in set(self._outlines_of(pending.pop())) - found:
+                found.add(outline)
+                if through_packages or not outline.package:
+                    pending += set(outline.loads) - seen
+                    seen.update(outline.loads)
         return found
 
     def impacts(self, dotted: str) -> Impacts | None:
-        scripts = list(self._scripts_of(dotted))
-        return scripts[-1].impacts if scripts else None
+        outlines = list(self._outlines_of(dotted))
+        return outlines[-1].script.impacts if outlines else None
 
     def used_by(self, loads: Iterable[str]) -> set[str]:
         own = set(loads)
-        roots = set(map(root_of, own.union(*(each.origins.loads for each in self._reached(own)))))
+        roots = set(map(root_of, own.union(*(each.loads for each in self._reached(own)))))
         pending = [
             each for each in roots - COMMON if self.is_library(each) and not is_standard(each)
         ]
@@ -86,14 +130,8 @@ class Project(Surroundings):
         return roots
 
     def set_by(self, loads: Iterable[str]) -> set[str]:
-        """Of libraries only: a package that fills its own tables does so when it is needed."""
-        found = set[str]()
-        for script in self._reached(loads):
-            if script not in self._settings:
-                own = script.settings(set(), 10**9, imports=False).values()
-                self._settings[script] = set[str]().union(*own) - {script.impacts.root}
-            found |= self._settings[script]
-        return found
+        """A whole package is not imported for a setting that lies somewhere deep in it."""
+        return set[str]().union(*(each.settings for each in self._reached(loads, False)))
 
 
 @cache

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dstar_check.loading.effects import DEFINITIONS, effects_of
 from dstar_check.loading.modules import Loaded
 from dstar_check.loading.origins import root_of
-from dstar_check.loading.slicing import Step, does_work, lines_of
+from dstar_check.loading.steps import Step, does_work, lines_of
 from dstar_check.results import Related
 from dstar_core.errors import Span
 from dstar_core.source.text import line_span

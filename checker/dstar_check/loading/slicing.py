@@ -2,14 +2,11 @@
 
 import ast
 import builtins
-import copy
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from dstar_check.loading import verbs
 from dstar_check.loading.effects import (
     DEFINITIONS,
     Effects,
@@ -19,42 +16,23 @@ from dstar_check.loading.effects import (
     effects_of,
     parameters,
 )
-from dstar_check.loading.impacts import Impact, Impacts, is_long_loop
+from dstar_check.loading.impacts import Impacts, is_long_loop
 from dstar_check.loading.origins import Origins, imports_in, root_of
+from dstar_check.loading.steps import (
+    Step,
+    blocks_of,
+    covers,
+    does_work,
+    is_main_guard,
+    lines_of,
+    with_blocks,
+)
 
-_BLOCKS = ("body", "orelse", "finalbody")
+__all__ = ["Script", "Step", "Surroundings", "lines_of"]
+
 _ENVIRONMENT = ("sys.path", "os.environ", "os.putenv", "os.chdir", "site.addsitedir")
 _OF_MODULE = ("__all__", "__path__", "__import__('os').environ")
 _DYNAMIC = {"globals", "eval", "exec", "vars", "locals"}
-
-
-@dataclass(eq=False)
-class Step:
-    """A simple statement, a definition, or the head of a compound statement."""
-
-    node: Any
-    effects: Effects
-    around: tuple["Step", ...]
-    guarded: bool  # under `if __name__ == "__main__":`
-    through_calls: frozenset[str] = (
-        frozenset()
-    )  # what the file's functions change when it calls them
-    impact: Impact = field(default_factory=Impact)
-
-    @property
-    def in_loop(self) -> bool:
-        return any(isinstance(each.node, ast.For | ast.While) for each in (self, *self.around))
-
-
-def _is_main_guard(node: ast.AST) -> bool:
-    test = ast.unparse(node.test) if isinstance(node, ast.If) else ""
-    return test in ("__name__ == '__main__'", "'__main__' == __name__")
-
-
-def _blocks(node: Any) -> Iterator[tuple[Any, str]]:
-    if not isinstance(node, DEFINITIONS):
-        for owner in (node, *getattr(node, "handlers", ()), *getattr(node, "cases", ())):
-            yield from ((owner, name) for name in _BLOCKS if getattr(owner, name, None))
 
 
 class Surroundings:
@@ -83,13 +61,26 @@ class Script:
     ) -> None:
         self.body, self.package = body, package
         self.surroundings = surroundings or Surroundings()
-        self.steps = sorted(self._steps(body, (), False), key=lambda step: step.node.lineno)
-        self.bound = {name for step in self.steps for name in step.effects.binds}
-        self.definitions = {s.node.name for s in self.steps if isinstance(s.node, DEFINITIONS)}
-        self.origins = Origins(body, package, self.bound)
-        self.impacts = Impacts(body, self.origins, root_of(name), self.surroundings.impacts)
-        self._functions = self.impacts.functions
+        self.origins = Origins(body, package, lambda name: name in self.bound)
+        self._root = root_of(name)
         self._bodies: dict[Any, Effects] = {}
+
+    # All this waits until it is asked for, since most modules of a package just run whole.
+    @cached_property
+    def steps(self) -> list[Step]:
+        return sorted(self._steps(self.body, (), False), key=lambda step: step.node.lineno)
+
+    @cached_property
+    def bound(self) -> set[str]:
+        return {name for step in self.steps for name in step.effects.binds}
+
+    @cached_property
+    def definitions(self) -> set[str]:
+        return {step.node.name for step in self.steps if isinstance(step.node, DEFINITIONS)}
+
+    @cached_property
+    def impacts(self) -> Impacts:
+        return Impacts(self.body, self.origins, self._root, self.surroundings.impacts)
 
     @cached_property
     def writers(self) -> dict[str, list[Step]]:
@@ -131,12 +122,12 @@ class Script:
 
     def _steps(self, body: list[Any], around: tuple[Step, ...], guarded: bool) -> Iterator[Step]:
         for node in body:
-            if _is_main_guard(node):
+            if is_main_guard(node):
                 yield from self._steps(node.body, around, True)
                 yield from self._steps(node.orelse, around, guarded)
                 continue
-            blocks = list(_blocks(node))
-            step = Step(node, effects_of(_with_blocks(node, lambda block: [])), around, guarded)
+            blocks = list(blocks_of(node))
+            step = Step(node, effects_of(with_blocks(node, lambda block: [])), around, guarded)
             yield step
             for owner, name in blocks:
                 yield from self._steps(getattr(owner, name), (*around, step), guarded)
@@ -146,7 +137,7 @@ class Script:
         while pending:
             call, is_direct = pending.pop()
             callee = call.func.func if isinstance(call.func, ast.Call) else call.func
-            for function in self._functions.get(called_name(ast.Call(callee, [], [])), ()):
+            for function in self.impacts.functions.get(called_name(ast.Call(callee, [], [])), ()):
                 if function not in self._bodies:
                     self._bodies[function] = body_effects(function)
                 body, names = self._bodies[function], parameters(function)
@@ -176,7 +167,7 @@ class Script:
     ) -> list[Step]:
         """The steps for these names and on these lines, where the `checked` functions are the
         ones that the script's own work uses. `used` has what other modules import."""
-        chosen = [s for s in self.steps if self._is_always_run(s) or _covers(s, lines)]
+        chosen = [s for s in self.steps if self._is_always_run(s) or covers(s, lines)]
         work = self.users_of(checked)
         last = max((s.node.lineno for s in self.steps if s.effects.binds & set(checked)), default=0)
         last = last if checked else 10**9
@@ -224,7 +215,7 @@ class Script:
 
     def loads(self, steps: Iterable[Step]) -> set[str]:
         """What these steps import, inside their functions too."""
-        nodes = (step.node for step in steps if not any(_blocks(step.node)))
+        nodes = (step.node for step in steps if not any(blocks_of(step.node)))
         return {loaded for _, _, loaded in imports_in(nodes, self.package)}
 
     def _due(
@@ -296,7 +287,7 @@ class Script:
     def _is_plain(self, step: Step, name: str) -> bool:
         """In no loop: a store, an assignment that calls none of the file's functions, or a call
         that only configures."""
-        own = any(called_name(call) in self._functions for call in step.effects.calls)
+        own = any(called_name(call) in self.impacts.functions for call in step.effects.calls)
         fills = name in step.effects.changes and name not in step.through_calls
         configures = name in step.impact.sure.names and step.impact.is_light
         return not step.in_loop and (
@@ -310,58 +301,11 @@ class Script:
         def kept(block: list[Any]) -> list[ast.stmt]:
             found: list[ast.stmt] = []
             for node in block:
-                if _is_main_guard(node):
+                if is_main_guard(node):
                     found += kept(node.body + node.orelse)
                 elif node in nodes:
                     blank = [ast.copy_location(ast.Pass(), node)]
-                    found.append(
-                        _with_blocks(node, lambda inner, blank=blank: kept(inner) or blank)
-                    )
+                    found.append(with_blocks(node, lambda inner, blank=blank: kept(inner) or blank))
             return found
 
         return ast.Module(kept(self.body), [])
-
-
-def _with_blocks(node: Any, change: Any) -> Any:
-    """A copy of a compound statement with each of its blocks changed."""
-    if not any(_blocks(node)):
-        return node
-    new = copy.copy(node)
-    for group in ("handlers", "cases"):
-        if hasattr(new, group):
-            setattr(new, group, [copy.copy(each) for each in getattr(new, group)])
-    for owner, name in list(_blocks(new)):
-        setattr(owner, name, change(getattr(owner, name)))
-    return new
-
-
-def does_work(step: Step, work: set[str]) -> bool:
-    """Whether a step may call one of these functions. To store or register one is no work."""
-    if not step.effects.reads & work:
-        return False
-    if not (step.impact.is_light and step.impact.is_known) or (
-        step.effects.binds and step.effects.calls
-    ):
-        return True
-    return any(
-        effects_of(call.func if _keeps(call) else call).reads & work
-        and not (_keeps(call) and isinstance(call.func, ast.Attribute))
-        for call in step.effects.calls
-    )
-
-
-def _keeps(call: ast.Call) -> bool:
-    return verbs.registers(call) or verbs.stores(call) or verbs.wraps(call)
-
-
-def lines_of(step: Step) -> range:
-    """With its decorators; of a compound statement, all that it holds."""
-    first = min([step.node.lineno, *(d.lineno for d in getattr(step.node, "decorator_list", ()))])
-    return range(first, step.node.end_lineno + 1)
-
-
-def _covers(step: Step, lines: Collection[int]) -> bool:
-    """A line on the head of a compound statement stands for all of it."""
-    heads = [each.node.lineno for each in (step, *step.around)]
-    own = () if any(_blocks(step.node)) else lines_of(step)
-    return any(line in own or line in heads for line in lines)
