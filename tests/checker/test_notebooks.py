@@ -7,7 +7,9 @@ from checking import check_source
 
 from dstar_check.cells import read_cell
 from dstar_check.files import SourceFile, apply_edits
-from dstar_check.notebooks import read_notebook, write_notebook
+from dstar_check.notebooks import join_cells, read_notebook, write_notebook
+from dstar_core.errors import Span
+from dstar_lsp.documents import Piece, Snapshot
 
 F = "def f(x):\n    return K * x**2"
 DF = "# dstar: derivative_of(f)\ndef df(x):\n    return 6 * x"
@@ -132,7 +134,11 @@ def test_a_new_line_gets_the_indent_of_its_cell():
     assert write_notebook(saved, text) == notebook("  a = 1\n  c = 3\n  %time b = 2")
 
 
-def test_columns_are_counted_as_the_line_was_typed():
-    [line] = read_cell("  y = %time 3 * x")
-    assert line.typed_before(line.python.index("*")) == "  y = %time 3 "
-    assert line.column_of(line.typed.index("*")) == line.python.index("*")
+def test_the_editor_counts_columns_as_the_line_was_typed():
+    cell = "  y = %time 3 * x"
+    text, lines = join_cells([cell])[0], tuple(read_cell(cell))
+    snapshot = Snapshot("", text, (Piece("cell", 1, 0),), "utf-16", cell_lines=lines)
+    column = text.index("*") + 1
+    start = snapshot.locate(Span("", 1, column, 1, column + 1)).range.start
+    assert start.character == cell.index("*")
+    assert snapshot.place("cell", start) == (1, column)

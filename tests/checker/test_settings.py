@@ -62,6 +62,7 @@ def check(tmp_path, monkeypatch):
 SETTINGS = [
     "import gauge\ngauge.config.update('scale', 3)\ngauge.plot(1)",
     "import gauge as g\ng.set_default_scale(3)",
+    "import gauge\nprevious = gauge.set_default_scale(3)",
     "from gauge import config\nconfig.update('scale', 3)",
     "from gauge import config\nconfig.scale = 3",
     "from gauge import *\nconfig.scale = 3",
@@ -128,6 +129,7 @@ MODEL = "import gauge\nmodel = gauge.Model()\n{}\ndef f(x):\n    return model.k 
         "model.load_state(3)\nmodel.save('worked')",
         "model.fit(3)",
         "model.mul_(3)",
+        "report = model.load_state(3)",
         "same = model\nsame.k = 3",
         "def prepare():\n    model.load_state(3)\nprepare()",
     ],
@@ -188,6 +190,8 @@ def test_a_package_gets_the_unmarked_names_of_its_checked_module(check, user):
     ("text", "line"),
     [
         (MODEL.format("model.stiffen(3)"), 3),
+        (MODEL.format("fitted = model.fit(3)"), 3),
+        ("import sys\nsetattr(sys.modules[__name__], 'K', 3)\ndef f(x): return K * x**2" + DF, 2),
         ("import gauge\ngauge.tune(3)" + PAIR, 2),
         (MODEL.format("") + "for k in range(4):\n    model.k = k", 10),
         (MODEL.format("model.k = None") + "if __name__ == '__main__':\n    model.k = 3", 10),
@@ -200,6 +204,12 @@ def test_a_skipped_statement_that_may_be_the_cause_is_named(check, text, line):
     lines = text.split("\n")
     lines[line - 1] += "  # dstar: setup"
     assert check("\n".join(lines)).status == "pass"
+
+
+def test_a_fix_that_may_rest_on_a_skipped_statement_is_unsafe(check):
+    assert check(MODEL.format("") + "print(model, f(1.0))").findings[0].fix.safe
+    fix = check(MODEL.format("model.stiffen(3)")).findings[0].fix
+    assert not fix.safe and "model.py:3" in fix.risk
 
 
 def test_a_pass_names_a_call_that_may_have_changed_it(check):

@@ -13,6 +13,7 @@ _MUTATING = re.compile(
     r"append|extend|insert|update|sort|fill|pop|remove|reverse|clear|resize|register|seed"
     r"|manual_seed|(set|add)(?!p$|up$)\w*"
 )
+_SETTER = re.compile(r"(set_|seterr|fit_|load_state)\w*")
 _INTO_FIRST = ("at", "fill_diagonal", "copyto", "put", "place", "putmask", "shuffle", "setattr")
 
 
@@ -70,11 +71,21 @@ def effects_of(*nodes: ast.AST) -> Effects:
         call = (
             node.value if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call) else None
         )
-        found.discarded += [call] if call else []
+        found.discarded += _for_effect(node)
         for target in _written(node):
             found.targets.append((target, call))
             found.changes.update(filter(None, [base_name(target)]))
     return found
+
+
+def _for_effect(node: ast.AST) -> Iterator[ast.Call]:
+    """A call whose result is dropped, and setters, also in a chain or with their result kept."""
+    call = node.value if isinstance(node, ast.Expr | ast.Assign) else None
+    while isinstance(call, ast.Call):
+        if isinstance(node, ast.Expr) or _SETTER.fullmatch(called_name(call)):
+            yield call
+        is_setter = _SETTER.fullmatch(called_name(call)) or called_name(call) == "fit"
+        call = getattr(call.func, "value", None) if is_setter else None
 
 
 def _written(node: ast.AST) -> Iterator[ast.AST]:

@@ -115,7 +115,9 @@ class Impacts:
         for owner in self._with_imported(homes):
             if plain := [each for n in sorted(names) for each in owner._plain.get(n, ())]:
                 return [(owner, f, [None] * (f.name not in names)) for f in plain]
-        for owner in self._with_imported([self]) if isinstance(callee, ast.Attribute) else ():
+        # The object of a method is made by the file, or comes from the module that names it.
+        is_method = isinstance(callee, ast.Attribute) and base_name(callee)
+        for owner in self._with_imported(homes or [self]) if is_method else ():
             if name in owner._methods:
                 return [(owner, f, [getattr(callee, "value", None)]) for f in owner._methods[name]]
         return []
@@ -192,6 +194,8 @@ class Impacts:
         origin = origins[0] if len(origins) == 1 else ""
         is_work = verbs.is_work(call, origin)
         found.is_light &= not is_work
+        if not discarded and isinstance(call.func, ast.Attribute) and not origins:
+            found.likely.names |= self.reach(call.func, local).names if is_work else set()
         if (
             not discarded
             or verbs.shows(call)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dstar_check.loading.effects import DEFINITIONS, effects_of
 from dstar_check.loading.modules import Loaded
 from dstar_check.loading.origins import root_of
-from dstar_check.loading.steps import Step, does_work, lines_of
+from dstar_check.loading.steps import Step, blocks_of, does_work, lines_of
 from dstar_check.results import Related
 from dstar_core.errors import Span
 from dstar_core.source.text import line_span
@@ -61,6 +61,12 @@ def skipped_statements(basis: Basis, level: int, message: str = "") -> list[Rela
     return related
 
 
+def may_be_stale(basis: Basis) -> Span | None:
+    """A skipped statement that Python runs on import, and that seems to change what is checked."""
+    found = (s for rank, s, _ in _suspects(basis, FAILED, None) if rank <= 2 and not s.guarded)
+    return next((line_span(basis.loaded.file, step.node.lineno) for step in found), None)
+
+
 def undefined_name(message: str) -> str | None:
     found = re.search(r"name '(\w+)' is not defined|^`(\w+)` is not defined", message)
     return found and (found[1] or found[2])
@@ -79,7 +85,7 @@ def _suspects(basis: Basis, level: int, missing: str | None) -> Iterator[tuple[i
         unknown = (impact.likely.names & objects) | (impact.likely.modules & modules)
         written |= impact.sure.modules & modules
         handed = (impact.possible.names & objects) | (impact.possible.modules & modules)
-        if missing and step in script.writers.get(missing, ()):
+        if missing and (step in script.writers.get(missing, ()) or _mentions(step, missing)):
             yield 0, step, f"define `{missing}`"
         elif missing:
             if impact.is_light and impact.possible.modules - {"numpy"} and not is_work:
@@ -90,6 +96,12 @@ def _suspects(basis: Basis, level: int, missing: str | None) -> Iterator[tuple[i
             yield 2 + is_work, step, f"change `{min(written or unknown)}`"
         elif handed and level >= (FAILED if impact.is_light and not is_work else RAISED):
             yield 4 + is_work, step, f"change `{min(handed)}`"
+
+
+def _mentions(step: Step, name: str) -> bool:
+    """As in `builtins.name = 3` and `define("name")`."""
+    nodes = () if any(blocks_of(step.node)) else ast.walk(step.node)
+    return any(name in (getattr(n, "attr", None), getattr(n, "value", None)) for n in nodes)
 
 
 def _brief(step: Step) -> str:

@@ -27,6 +27,11 @@ def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -
     for loaded in (each for each in importer.begun.values() if not each.is_whole):
         basis = skipped.Basis.of(loaded, [*places, *([first.span] if first and raised else [])])
         related += skipped.skipped_statements(basis, level, message)
+        fixes = [each.fix for each in result.findings if each.fix and each.fix.safe]
+        if fixes and (span := skipped.may_be_stale(basis)):
+            for fix in fixes:
+                place = f"{shown(span.file)}:{span.line}"
+                fix.safe, fix.risk = False, f"it holds without {place}, which was not run"
         if is_notebook(loaded.file):
             parts = omitted.omitted_parts(basis, skipped.undefined_name(message))
             _withhold(result, list(parts), loaded.comments.ignores.get(result.line))
