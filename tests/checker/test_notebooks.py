@@ -92,6 +92,18 @@ def test_no_verdict_rests_on_a_value_that_may_be_stale(tmp_path, first, cell):
     assert "code cell 2" in finding.message and "`K`" in finding.message
 
 
+@pytest.mark.parametrize(
+    ("first", "cell"),
+    [
+        ("K = 3\ndef tune():\n    global K\n    K = 2", "tune()\nprint 'done'"),
+        ("import numpy\nimport numpy as np\nK = np.ceil(3)", "%%memit\nnumpy.pi = 3"),
+    ],
+)
+def test_a_skipped_cell_may_matter_through_a_call_or_a_setting(tmp_path, first, cell):
+    [result] = check(tmp_path, first, F, DF, cell)
+    assert (result.status, result.findings[0].code) == ("inconclusive", "skipped-cell")
+
+
 def test_a_skipped_cell_does_not_matter_once_it_is_overridden_or_ignored(tmp_path):
     assert check(tmp_path, "K = 2 +", "K = 3", F, DF)[0].status == "pass"
     ignoring = DF.replace("(x):", "(x):  # dstar: ignore[skipped-cell]")

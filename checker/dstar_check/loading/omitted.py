@@ -8,8 +8,10 @@ from contextlib import suppress
 
 from dstar_check.cells import syntax_error
 from dstar_check.files import SourceFile
-from dstar_check.loading.effects import DEFINITIONS
+from dstar_check.loading.effects import DEFINITIONS, body_effects
+from dstar_check.loading.origins import root_of
 from dstar_check.loading.skipped import Basis
+from dstar_check.loading.verbs import has_settings
 from dstar_check.notebooks import Omission, cell_of, omissions
 from dstar_check.results import Finding
 from dstar_core.errors import DstarError
@@ -29,6 +31,7 @@ def omitted_parts(basis: Basis, missing: str | None) -> Iterator[Finding]:
     file = basis.loaded.file
     for part in omissions(_text(file)):
         names = [n for n in sorted(basis.names) if _sets(part, n, file) and _lasts(basis, part, n)]
+        names += _set_indirectly(basis, part)
         defines_any = re.match(r"%(run|store|load|pylab)\b", part.source) or (
             part.is_cell and re.search(r"import\s+\*", part.source)
         )
@@ -86,6 +89,23 @@ def _sets(part: Omission, name: str, file: str) -> bool:
     return _binds(source, word) or _changes(source, word)
 
 
+def _set_indirectly(basis: Basis, part: Omission) -> list[str]:
+    """What is needed, and changed by a function of the notebook or as a library's setting."""
+    source, script = re.sub(r"#.*", "", part.source).strip(), basis.loaded.script
+    if _APART.match(source) or not (part.is_cell or source.startswith("%timeit")):
+        return []
+    found = set[str]()
+    for name in script.impacts.functions.keys() - basis.checked:
+        if re.search(rf"(?<!def )\b{name}\(", source):
+            for function in script.impacts.functions[name]:
+                found |= body_effects(function).changes & basis.names
+    libraries = set(filter(has_settings, map(root_of, script.loads(basis.steps))))
+    for name in filter(script.is_module, script.bound):
+        if root_of(script.origins.of(name)[0]) in libraries and _changes(source, rf"\b{name}"):
+            found.add(name)
+    return sorted(found)
+
+
 def _binds(source: str, word: str) -> bool:
     code = re.sub(r"#.*|\w\([^()\n]*\)", "", source)  # without comments and keyword arguments
     start = r"(?m)(^|[;:=])[ \t(\[%]*(\*?\w+[ ,]+)*"
@@ -96,7 +116,8 @@ def _binds(source: str, word: str) -> bool:
 
 def _changes(source: str, word: str) -> bool:
     store = r"(\[[^\n=]*\]|\.\w+)+\s*[-+*/]?=(?!=)"
-    method = r"(\.\w+)*\.(append|extend|insert|update|sort|fill|pop|clear|set\w*)\("
+    verbs = r"append|extend|insert|update|sort|fill|pop|clear|(set|def[jv]|register|load_)\w*"
+    method = rf"(\.\w+)*\.({verbs})\("
     return bool(re.search(rf"{word}({store}|{method})", re.sub(r"#.*", "", source)))
 
 
