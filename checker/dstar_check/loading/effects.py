@@ -13,6 +13,7 @@ _MUTATING = re.compile(
     r"append|extend|insert|update|sort|fill|pop|remove|reverse|clear|resize|register|seed"
     r"|manual_seed|(set|add)(?!p$|up$)\w*"
 )
+_SETTER = re.compile(r"(set_|seterr|fit_|load_state)\w*")
 _INTO_FIRST = ("at", "fill_diagonal", "copyto", "put", "place", "putmask", "shuffle", "setattr")
 
 
@@ -22,6 +23,9 @@ class Effects:
     binds: set[str] = field(default_factory=set)
     changes: set[str] = field(default_factory=set)  # in place
     calls: list[ast.Call] = field(default_factory=list)  # when it runs
+    discarded: list[ast.Call] = field(default_factory=list)  # those made only for their effect
+    # The objects that it changes, each with the call that does so, if it is no store.
+    targets: list[tuple[ast.AST, ast.Call | None]] = field(default_factory=list)
 
 
 def base_name(node: Any) -> str | None:
@@ -29,6 +33,15 @@ def base_name(node: Any) -> str | None:
     while isinstance(node, ast.Attribute | ast.Subscript | ast.Starred):
         node = node.value
     return node.id if isinstance(node, ast.Name) else None
+
+
+def holder_of(node: ast.AST) -> ast.AST:
+    """The `a.context` of `a.context().digits`: a call without arguments hands out a part."""
+    inner = node
+    while isinstance(inner, ast.Attribute | ast.Subscript):
+        inner = inner.value
+    is_getter = isinstance(inner, ast.Call) and not inner.args and not inner.keywords
+    return holder_of(inner.func) if isinstance(inner, ast.Call) and is_getter else node
 
 
 def called_name(call: ast.Call) -> str:
@@ -55,8 +68,24 @@ def effects_of(*nodes: ast.AST) -> Effects:
             found.reads.add(node.target.id)
         elif isinstance(node, ast.Call):
             found.calls.append(node)
-        found.changes.update(filter(None, map(base_name, _written(node))))
+        call = (
+            node.value if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call) else None
+        )
+        found.discarded += _for_effect(node)
+        for target in _written(node):
+            found.targets.append((target, call))
+            found.changes.update(filter(None, [base_name(target)]))
     return found
+
+
+def _for_effect(node: ast.AST) -> Iterator[ast.Call]:
+    """A call whose result is dropped, and setters, also in a chain or with their result kept."""
+    call = node.value if isinstance(node, ast.Expr | ast.Assign) else None
+    while isinstance(call, ast.Call):
+        if isinstance(node, ast.Expr) or _SETTER.fullmatch(called_name(call)):
+            yield call
+        is_setter = _SETTER.fullmatch(called_name(call)) or called_name(call) == "fit"
+        call = getattr(call.func, "value", None) if is_setter else None
 
 
 def _written(node: ast.AST) -> Iterator[ast.AST]:
@@ -67,7 +96,8 @@ def _written(node: ast.AST) -> Iterator[ast.AST]:
         if called_name(call) in _INTO_FIRST:
             yield from call.args[:1]
         elif isinstance(call.func, ast.Attribute) and _MUTATING.fullmatch(call.func.attr):
-            yield call.func
+            is_on_disk = call.func.attr == "remove" and base_name(call.func) == "os"
+            yield from [] if is_on_disk else [call.func]
 
 
 def _enter_scope(node: Any, outer: Effects) -> list[ast.AST]:
