@@ -1,5 +1,6 @@
 """From a failed verdict to the statement at fault and its repair."""
 
+import ast
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -108,7 +109,7 @@ class Investigation:
             return best
         first_steps = self._first_steps(fault, search, unverified, wrong)
         for lead in islice(first_steps, MOST_FOLLOWED if len(made) + 1 < MOST_EDITS else 0):
-            own_risk = risk_of_edit(lead.candidate, evidence, [])
+            own_risk = risk_of_edit(lead.suspect, lead.candidate, evidence, [])
             with search.trials.patched(lead.candidate) as is_made:
                 trial = self.verifier.judged() if is_made and keeps_lines(lead.candidate) else None
                 if trial and trial.passes:
@@ -159,7 +160,7 @@ class Investigation:
                 }
                 fails, found = self._verify(fault, search, lead, made, list(rivals.values()))
                 if found and _is_settled(found):
-                    return found
+                    return unsafe if unsafe and found.risk else found
                 unverified += [lead] * fails
                 unsafe = unsafe or found
         return unsafe
@@ -188,7 +189,7 @@ class Investigation:
         for move in search.fitter.superfluous():
             if is_solved or move.node in own_nodes(lead.suspect.statement):
                 risk = switches_off(f"the term {move.source.quoted(move.node)}")
-        own_risk = risk_of_edit(lead.candidate, search.evidence, rivals)
+        own_risk = risk_of_edit(lead.suspect, lead.candidate, search.evidence, rivals)
         risk = risk if risk and risk.is_final else own_risk or risk
         return False, Diagnosis([_blamed(replace(fault, rivals=rivals), lead)], True, risk)
 
@@ -217,7 +218,11 @@ def _is_settled(diagnosis: Diagnosis) -> bool:
 
 
 def _blamed(fault: Fault, lead: Lead) -> Fault:
-    fault.culprit, fault.edit = lead.suspect, lead.candidate
+    """Generated code for the whole result mends any fault, so it says nothing of the line."""
+    is_result = lead.candidate.is_generated and isinstance(lead.suspect.statement, ast.Return)
+    if not (is_result and fault.suspects[1:]):
+        fault.culprit = lead.suspect
+    fault.edit = lead.candidate
     return fault
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.stages import Stage
-from dstar_check.blame.suspects import Suspect, roots
+from dstar_check.blame.suspects import Suspect, own_nodes, roots
 from dstar_check.diagnosis import Diagnosis, Fault
 from dstar_check.files import shown
+from dstar_check.repair.editing import Candidate
 from dstar_check.repair.fixes import fix_from
 from dstar_check.reports.text import brief
 from dstar_check.results import Entry, Finding, Related
@@ -49,13 +50,16 @@ def _finding(fault: Fault) -> Finding:
     finding = Finding.at(failure.span or pair.heading, failure.code, symptom)
     if culprit:
         name, stage = _stage_of(fault, culprit)
-        reason = _reason(fault) or (f"it is not {stage.meaning}" if stage and stage.miss else "")
+        edit = fault.edit if fault.edit and _is_within(fault.edit, culprit) else None
+        reason = (edit and _reason(fault)) or (
+            f"it is not {stage.meaning}" if stage and stage.miss else ""
+        )
         subject = f"`{name}`" if name else f"the result of `{culprit.site.definition.code.co_name}`"
         if isinstance(culprit.statement, ast.If | ast.For | ast.While):
             subject = "this loop" if not isinstance(culprit.statement, ast.If) else "this test"
         code = "wrong-stage" if failure.code == "wrong-derivative" else failure.code
         lead = f"{subject} is wrong" if code == "wrong-stage" else symptom
-        node = fault.edit.node if fault.edit else roots(culprit.statement)[0]
+        node = edit.node if edit else roots(culprit.statement)[0]
         finding = Finding.at(
             culprit.site.definition.span(node), code, f"{lead}: {reason}", stage=name
         )
@@ -66,7 +70,7 @@ def _finding(fault: Fault) -> Finding:
         for rival in fault.rivals:
             message = f"or the fault is here: {rival.reason}"
             finding.related.append(_related(rival.source.definition.span(rival.node), message))
-    elif fault.edit and fault.edit.reason:
+    elif fault.edit and fault.edit.reason and not fault.suspects:
         span = fault.edit.source.definition.span(fault.edit.node)
         finding = Finding.at(span, failure.code, f"{symptom}: {fault.edit.reason}")
     elif fault.suspects and not failure.span:
@@ -94,6 +98,10 @@ def _finding(fault: Fault) -> Finding:
     if not fault.edit and fault.suspects and failure.comparison:
         finding.notes.append(f"no small edit mends it; to have it written: {_command(fault)}")
     return finding
+
+
+def _is_within(edit: Candidate, suspect: Suspect) -> bool:
+    return not edit.is_generated or edit.node in own_nodes(suspect.statement)
 
 
 def _command(fault: Fault) -> str:
@@ -179,8 +187,9 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
     same = [c for case in cases for c in case.comparisons if c.part == comparison.part]
     if not any(each.wrong.any() for each in same) or not comparison.part.order:
         return []
+    is_mended = fault.edit is not None and not fault.edit.is_generated
     title, scale = comparison.part.title, fault.judge.harness.mark.scale
-    if not fault.edit and (rtol := symptoms.approximation(same)):
+    if not is_mended and (rtol := symptoms.approximation(same)):
         return [
             f"the {title} is close; if it is meant as an approximation, mark it `rtol={rtol:g}`"
         ]
@@ -193,7 +202,7 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
         hint = '; if that is meant, mark it `layout="inputs-first"`' * (len(comparison.found) > 1)
         return [f"the {title} is transposed{hint}"]
     is_wrong_throughout = all(each.wrong.any() for each in same)
-    if not fault.edit and is_wrong_throughout and _is_right_at_zero(fault.judge, comparison):
+    if not is_mended and is_wrong_throughout and _is_right_at_zero(fault.judge, comparison):
         return [f"the {title} is right at 0 only"]
     return []
 

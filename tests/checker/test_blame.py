@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from checking import check_source
+from checking import check_source, fixed
 
 from dstar_check import check
 from dstar_core import real
@@ -146,9 +146,13 @@ def df(x):
     return 2 * a * a_x
 """
     [finding], _ = blamed(tmp_path, text)
-    assert (finding.code, finding.line, finding.fix) == ("wrong-stage", 8, None)
+    assert (finding.code, finding.line, finding.fix.generated) == ("wrong-stage", 8, True)
     assert "it is not d(a)/d(x)" in finding.message
-    assert any("dstar-generate" in note for note in finding.notes)
+    namespace = {}
+    exec(fixed(tmp_path, finding), namespace)
+    f, df = namespace["f"], namespace["df"]
+    for x in (-2.3, 0.4, 1.9):
+        assert df(x) == pytest.approx((f(x + 1e-6) - f(x - 1e-6)) / 2e-6, rel=1e-7)
 
 
 def test_where_nothing_is_certain_the_suspects_are_listed(tmp_path):
@@ -166,6 +170,7 @@ def df(x):
     assert finding.code == "wrong-derivative"
     assert "not certain" in finding.message
     assert {finding.line, *(each.line for each in finding.related)} == {6, 7, 8}
+    assert (finding.fix.generated, finding.fix.safe) == (True, False)
 
 
 def test_a_misleading_name_does_not_fail_a_right_derivative(tmp_path):

@@ -139,11 +139,6 @@ def checked(derivative, wanted=True, **options):
     return check_pair(pair, Options(stages=wanted, pictures=wanted))
 
 
-@pytest.fixture(autouse=True)
-def patience(monkeypatch):
-    monkeypatch.setattr(pictures, "PATIENCE", 100.0)
-
-
 @pytest.mark.parametrize(
     ("derivative", "options"),
     [

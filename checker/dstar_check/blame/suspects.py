@@ -18,7 +18,7 @@ from dstar_core.source.purity import free_value
 
 # Doubts about a suspect, in the units of the cost of an edit.
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
-AFTER_WRONG, IN_ADAPTER = 1.0, 1.0
+AFTER_WRONG, IN_ADAPTER, IN_FORWARD = 1.0, 1.0, 1.0
 _MATHEMATICS = ("math", "numpy", "scipy", "jax", "torch", "builtins")
 
 
@@ -29,6 +29,7 @@ class Suspect:
     doubt: float
     explains_all: bool  # it flows into every wrong entry
     is_copy: bool  # word for word, of a statement of the function
+    in_adapter: bool = False  # its function only passes on the result of the real derivative
 
     @property
     def statement(self) -> Any:
@@ -49,7 +50,7 @@ def own_nodes(statement: Any) -> list[Any]:
     return [node for root in (*roots(statement), *filter(None, targets)) for node in ast.walk(root)]
 
 
-def is_adapter(definition: Definition, entered: Mapping[Definition, FunctionType]) -> bool:
+def _is_adapter(definition: Definition, entered: Mapping[Definition, FunctionType]) -> bool:
     """Whether it computes nothing itself, and only passes on what another function gives."""
     node: Any = definition.node
     body = node.body if isinstance(node.body, list) else [node.body]
@@ -143,9 +144,15 @@ def find_suspects(
         own = [stage for stage in stages if stage.site.statement is statement]
         doubt += max(0.0, min((stage.credit for stage in own), default=0.0))
         doubt += AFTER_WRONG * (order > first_wrong)
-        doubt += IN_ADAPTER * is_adapter(site.definition, recording.entered)
+        doubt += IN_FORWARD * (statement not in evidence.backward.statements)
         is_copy = statement not in shared.statements and ast.unparse(statement) in forward_texts
         suspects.append(Suspect(site, order, doubt, explains_all, is_copy))
+    flowing = {each.site.definition for each in suspects if each.doubt < FLOWS_INTO_NONE}
+    is_alone = len(evidence.backward.entered) <= 1  # so what it calls is a library's
+    for each in suspects:
+        has_other = is_alone or flowing - {each.site.definition}
+        if has_other and _is_adapter(each.site.definition, recording.entered):
+            each.in_adapter, each.doubt = True, each.doubt + IN_ADAPTER
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))
 
 

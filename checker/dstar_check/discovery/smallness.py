@@ -14,7 +14,7 @@ _TOKEN = re.compile(r"\d[\d.]*(?:e[-+]?\d+)?|[\w.]+|\*\*|[^\s\w(),]")
 
 def is_small(fix: Fix) -> bool:
     """Any formula becomes the derivative after enough edits. A slip leaves most of it standing."""
-    if not fix.safe or getattr(fix, "generated", False):
+    if not fix.safe or fix.generated:
         return False
     return all(_is_slip(old, new) for edit in fix.edits for old, new in _lines(edit))
 

@@ -39,7 +39,7 @@ def with_benefit_of_doubt(check: Check, result: Result) -> Result:
         + ("matches it nowhere" if result.status == "fail" else f"cannot be checked: {reason}")
         + "; mark it if it is one"
     )
-    mendable = (f for f in result.findings if f.fix and not getattr(f.fix, "generated", False))
+    mendable = (f for f in result.findings if f.fix and not f.fix.generated)
     notes = [f"if it is, line {f.line} is at fault: {f.message}" for f in mendable]
     warning = Finding.at(check.pair.heading, "unmatched-guess", message, "warning", notes=notes)
     result.status, result.findings = "inconclusive", [warning]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import dstar_core
+from dstar_check.loading.faults import is_own_fault
 from dstar_check.loading.importing import Loaded, outer_functions
 from dstar_check.pairs import Pair, pair_of
 from dstar_check.results import Result
@@ -51,6 +52,8 @@ class Marks:
         except DstarError as error:
             self._report(error, span)
         except Exception as error:
+            if is_own_fault(error):
+                raise
             what = describe(error).replace("pair_of()", "check()")
             self._report(MarkError(f"this mark raises {what}{suggestion(error)}"), span)
 

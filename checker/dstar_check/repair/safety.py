@@ -9,7 +9,7 @@ import numpy as np
 
 from dstar_check.blame.evidence import Evidence, record
 from dstar_check.blame.recording import Recording, is_real
-from dstar_check.blame.suspects import is_adapter, roots
+from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.repair.editing import Candidate
 from dstar_check.repair.trials import edited_node
 from dstar_check.verdict.harness import Sample
@@ -71,7 +71,9 @@ class Footprint:
         return None
 
 
-def risk_of_edit(candidate: Candidate, evidence: Evidence, rivals: list[Candidate]) -> Risk | None:
+def risk_of_edit(
+    suspect: Suspect, candidate: Candidate, evidence: Evidence, rivals: list[Candidate]
+) -> Risk | None:
     """From the place of an edit and from its text. No edit may be in force."""
     definition = candidate.source.definition
     name = definition.code.co_name
@@ -79,7 +81,7 @@ def risk_of_edit(candidate: Candidate, evidence: Evidence, rivals: list[Candidat
         return switches_off(f"`{lost}`")
     if _is_in_function(candidate, evidence):
         return Risk(f"it changes code that `{evidence.judge.pair.names[0]}` runs too")
-    if is_adapter(definition, evidence.recording.entered):
+    if suspect.in_adapter:
         return Risk(f"`{name}` only passes on a result, so the fault may be in what it calls")
     is_helper = definition is not definition_of(innermost(evidence.harness.derivative))
     elsewhere = [each for each in rivals if each.source.definition is not definition]

@@ -128,6 +128,8 @@ class Approximations:
     ) -> bool | None:
         """Whether the error falls off faster than the last terms do. None if it cannot be told."""
         sample, wrong = comparison.sample, comparison.wrong
+        if not self.references.has_source:
+            return None
         moves = (self._deeper(sample, branch, 1 / each if is_small else each) for each in DEEPER)
         deeper, ratio = next(
             (m for m in moves if m[0] and self._tests(m[0]) == self._tests(sample)), (None, 1.0)

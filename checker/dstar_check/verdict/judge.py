@@ -107,7 +107,7 @@ class Judge:
         self._require_repeatable_function()
         failure = self.examine(self.exploration.ordinary) or self._examine_further()
         if failure:
-            self._excuse_wrong_guess(failure)
+            self._require_usable(failure)
             is_of_value = failure.code == "wrong-derivative" and "self" not in self.sampler.inputs
             failure = (self._examine_history([failure.sample]) if is_of_value else None) or failure
             return Verdict("fail", failure, self.warnings)
@@ -279,9 +279,12 @@ class Judge:
             sample.role != "guard" and not self.references.at_kink(sample)
         )
 
-    def _excuse_wrong_guess(self, failure: Failure) -> None:
-        """A shape that dstar guessed is no evidence against the derivative."""
+    def _require_usable(self, failure: Failure) -> None:
+        """Neither a shape that dstar guessed nor a missing file is evidence of a wrong formula."""
         declaration = self.harness.declaration
+        if isinstance(failure.error, ImportError | OSError | EOFError):
+            message = f"`{self.pair.names[1]}` {failure.message}"
+            raise UnusableError("function-fails", message, failure.error)
         if failure.code not in ("raises", "wrong-shape") or not declaration.guessed:
             return
         if failure.error and not is_about_inputs(failure.error):

@@ -27,13 +27,20 @@ PATIENCE = 30  # times the work of an ordinary run, after which one far out is c
 MOST_SOUGHT = 96
 MOST_BARREN = 6  # lines in a row that bring nothing new
 MOST_AXES = 6  # lines through one sample that move a single entry
-LINE_MARGIN = 1e-3  # of an interval: lines keep as far from the bounds as ordinary draws do
-NEWTON_STEPS = 16
+LINE_MARGIN = 7e-4  # of an interval: lines keep about as far from the bounds as ordinary draws do
+NEWTON_STEPS, LEAST_STEP = 16, 1e-7  # the second leads off an edge
 REDRAWS, PATIENT_REDRAWS = 40, 4000
 
 
 class _SpentError(Exception):
     """The search has had its share of work."""
+
+
+def _has_vanished(sample: Sample, model: Sample) -> bool:
+    """Whether an entry was moved to 0, where a right formula is often singular."""
+    blocks = zip(sample.point.blocks, model.point.blocks, strict=False)
+    plain = ((a.value, b.value) for a, b in blocks if not a.plus and a.shape == b.shape)
+    return any(np.any(np.abs(new) < 1e-13 * np.abs(old)) for new, old in plain)
 
 
 class PieceSearch:
@@ -108,8 +115,9 @@ class PieceSearch:
         if any(switch.form is not Form.TEST for switch in thin):
             return
         if sample := self.sampler.sample(arguments, "guard" if thin else "sought", model.variation):
+            sample.role = "guard" if _has_vanished(sample, model) else sample.role
             self._found.append(sample)
-            if not marks and not thin:
+            if not marks and sample.role == "sought":
                 (self._seeds.appendleft if has_new_piece else self._seeds.append)(sample)
 
     def _scan(self) -> None:
@@ -186,11 +194,11 @@ class PieceSearch:
             reading = self._read(start.model, arguments := box.at(point))
             if not (level := reading.levels.get(switch)):
                 return math.inf
-            if is_step and piece in level.pieces:
+            if is_step and level.distance(piece) < 0:
                 self._offer(start.model, arguments, reading)
             return level.distance(piece)
 
-        if distance <= 0:
+        if distance < 0:
             distance_at(x, True)
         for _ in range(NEWTON_STEPS if x.size else 0):
             if piece in self.coverage.tried[switch]:
@@ -205,7 +213,7 @@ class PieceSearch:
             if not slopes.any():
                 return
             self.coverage.moving.add(switch)
-            step = -distance * inward * (slopes @ probes) / (slopes @ slopes)
+            step = -(distance or LEAST_STEP) * inward * (slopes @ probes) / (slopes @ slopes)
             for length in (1.05, 1.0005, 0.5, 0.1):
                 if (reached := distance_at(x + length * step, True)) < distance:
                     x, distance = np.clip(x + length * step, box.low, box.high), reached

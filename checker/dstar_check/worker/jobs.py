@@ -194,8 +194,24 @@ class _Job:
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))
                 self._report(number, early, places, False)  # in case scoring hangs
-            result = check.result(_protected(pair, self.marked, self.checks), blame=final)
+            # Made to fit a function that is itself a wrong derivative, it would be wrong too.
+            source = _failing_source(pair, self.checks) if blaming else None
+            protected = _protected(pair, self.marked, self.checks)
+            result = check.result(protected, blame=final and not source)
+            if source:
+                result.notes.append(f"`{source}` fails a check of its own; mend that first")
             self._report(number, judged(check, result), places, final)
+
+
+def _failing_source(own: Pair, checks: dict[int, Check]) -> str | None:
+    """The name of a pair's function, if that is the derivative in another check that fails."""
+    for check in checks.values():
+        other = check.pair
+        is_derived = innermost(other.derivative) is innermost(own.function)
+        is_whole = other.function is not other.derivative and isinstance(other.mark.returns, str)
+        if check.verdict.failure and is_derived and is_whole and own.derivative != own.function:
+            return own.names[0]
+    return None
 
 
 def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[Any]:
