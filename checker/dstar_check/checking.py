@@ -139,7 +139,7 @@ class Check:
         from dstar_check.explanation import explain
         from dstar_check.installed import is_installed, point_into_library
         from dstar_check.repair.verification import Verifier
-        from dstar_check.shortening import blame_in_few_steps, is_long
+        from dstar_check.shortening import blame_in_few_steps
 
         def on_lead(fault: Fault) -> None:
             heading, findings = self.pair.heading, explain(Diagnosis([fault]))
@@ -148,7 +148,8 @@ class Check:
                 self.on_lead(_without_ignored(in_real_files(result)))
 
         verifier = Verifier(judge, self.options.seed)
-        if is_long(judge) and (findings := blame_in_few_steps(judge, verifier, protected)):
+        is_costly = judge.references.is_costly(judge.samples[0])
+        if is_costly and (findings := blame_in_few_steps(judge, verifier, protected)):
             return findings
         investigation = Investigation(verifier, protected, on_lead if self.on_lead else None)
         findings = explain(investigation.diagnose(judge, failure))

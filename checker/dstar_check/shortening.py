@@ -18,7 +18,6 @@ from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import Definition, innermost
 
 LONG, SHORT = 24, 6  # steps
-LONG_TRACE = 1000  # instructions
 
 
 class _Shortener:
@@ -63,11 +62,6 @@ class _AtBothLengths(Verifier):
         finally:
             self.shortener.is_on = True
         return trial if whole and whole.passes else None
-
-
-def is_long(judge: Judge) -> bool:
-    exact = judge.references.symbolic(judge.samples[0])
-    return len(exact.instructions) >= LONG_TRACE if exact else judge.references.is_long
 
 
 def blame_in_few_steps(

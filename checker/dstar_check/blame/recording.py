@@ -1,7 +1,9 @@
 """Hooks that watch a derivative run, or tamper with it."""
 
 import ast
+import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from types import FunctionType, MethodType
 from typing import Any
@@ -54,6 +56,7 @@ class Probe(Hooks):
         self.patience = patience  # in tests of `while` loops
         self.room = room  # in entries of one array
         self.rounds = 0
+        self._operands: dict[ast.AST, tuple[ast.AST, tuple[int, ...]]] = {}  # the latest of each
         self._edited: dict[Definition, Instrumented] = {}
 
     def edit(self, definition: Definition, node: FunctionNode) -> None:
@@ -63,10 +66,23 @@ class Probe(Hooks):
         return self._edited.get(definition) or super().instrumented(definition)
 
     def value(self, site: Site, value: Any) -> Any:
-        if type(value) is np.ndarray and value.size > self.room:
-            raise RunawayError
+        if type(value) is np.ndarray and value.size**2 > self.room:
+            self._require_room(site, value)
         change = self.changes.get(site.node)
         return change(value) if change and (is_real(value) or type(value) is int) else value
+
+    def _require_room(self, site: Site, array: Any) -> None:
+        """Before two large operands meet, since a column and a row broadcast to a square."""
+        node, shape = self._operands.get(site.parent, (site.node, ()))
+        self._operands[site.parent] = site.node, array.shape
+        size = array.size
+        if node is not site.node and getattr(getattr(site.parent, "func", 0), "attr", 0) == "outer":
+            size *= math.prod(shape)
+        elif node is not site.node and not isinstance(getattr(site.parent, "op", 0), ast.MatMult):
+            with suppress(ValueError):
+                size = math.prod(np.broadcast_shapes(shape, array.shape))
+        if size > self.room:
+            raise RunawayError
 
     def branch(self, site: Site, test: Any) -> Any:
         self.rounds += type(site.parent) is ast.While

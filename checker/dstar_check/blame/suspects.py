@@ -19,6 +19,7 @@ from dstar_core.source.purity import free_value
 # Doubts about a suspect, in the units of the cost of an edit.
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
 AFTER_WRONG, IN_ADAPTER, IN_FORWARD = 1.0, 1.0, 1.0
+MANY_STATEMENTS, SHORTLIST = 200, 12
 _MATHEMATICS = ("math", "numpy", "scipy", "jax", "torch", "builtins")
 
 
@@ -79,6 +80,19 @@ def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) ->
             yield from _results(child, examples, isinstance(node, ast.List))
 
 
+def _shortlist(evidence: Evidence, stages: list[Stage]) -> Collection[ast.AST]:
+    """Each statement costs a run to try. Of very many, take the first that are not known right."""
+    statements = evidence.recording.statements
+    if len(statements) <= MANY_STATEMENTS:
+        return statements
+    right = {stage.site.statement for stage in stages if stage.status == "right"}
+    right -= {stage.site.statement for stage in stages if stage.status != "right"}
+    own = [each for each in evidence.backward.statements if each not in right]
+    missed = [stage.site.statement for stage in stages if stage.miss]
+    returns = [each for each in own if isinstance(each, ast.Return)]
+    return {*missed[:SHORTLIST], *own[: SHORTLIST if missed else MANY_STATEMENTS // 2], *returns}
+
+
 def find_suspects(
     evidence: Evidence, stages: list[Stage], protected: Collection[Definition]
 ) -> list[Suspect]:
@@ -90,6 +104,7 @@ def find_suspects(
     probe, rng, suspects = evidence.probe(), np.random.default_rng(0), []
 
     wrong = np.concatenate([case.wrong for case in cases])
+    shortlist = _shortlist(evidence, stages)
 
     def shaken(value: Any) -> Any:
         size = np.abs(value) + (np.abs(value).max(initial=0) or 1.0) / 10
@@ -115,7 +130,7 @@ def find_suspects(
         return flows, changed_value
 
     for position, (statement, site) in enumerate(recording.statements.items()):
-        if site.definition in protected or not roots(statement):
+        if site.definition in protected or not roots(statement) or statement not in shortlist:
             continue
         order = finished.get(statement, position)
         outer = [n for root in roots(statement) for n in _results(root, recording.examples)]

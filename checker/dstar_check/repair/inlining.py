@@ -16,6 +16,7 @@ from dstar_check.repair.editing import PRODUCT, spelt, within
 from dstar_check.repair.scopes import Scope
 
 LONGEST_EXPRESSION, MOST_STATEMENTS = 90, 12  # characters, and lines
+MOST_GENERATED = 80  # statements, before any is inlined
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def snippets(text: str, arguments: dict[str, Any], scope: Scope, scale: float) -
     }
     meanings |= {name: _parsed(module) for name, module in modules.items() if module}
     *body, last = [each for each in function.body if not _is_formality(each, arguments)]
-    if not (isinstance(last, ast.Return) and last.value):
+    if not (isinstance(last, ast.Return) and last.value) or len(body) > MOST_GENERATED:
         return
     with suppress(Exception):  # a statement that cannot run here keeps its own name
         exec(compile(ast.Module(body, []), "<string>", "exec"), namespace := namespace | arguments)
@@ -127,8 +128,10 @@ def _inlined(
                 meanings[name] = _parsed(known)
                 continue
             if is_final and (inlines_all or reads[name] <= 2) and not _reads(statement, changed):
-                meanings[name] = substitution.visit(statement.value)
-                continue
+                meaning = substitution.visit(copy.deepcopy(statement.value))
+                if len(ast.unparse(meaning)) <= (2 if inlines_all else 0.7) * LONGEST_EXPRESSION:
+                    meanings[name] = meaning
+                    continue
             while name in taken or name in scope.variables or name in scope.globals:
                 name += "_"
             meanings[target.id] = _parsed(name)

@@ -17,6 +17,7 @@ from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.text import remember
 
 COMPILE_COST = 12  # for each character, in the units of `Recording.work`
+LARGE = 1000  # entries of an array
 _NEW_AXIS = re.compile(r"None\]|\bouter\b")
 
 
@@ -104,8 +105,9 @@ class Trials(Patcher):
     def __init__(self, evidence: Evidence) -> None:
         super().__init__(evidence.recording.entered)
         self.evidence = evidence
-        # An edit can make a loop endless.
-        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0
+        # An edit can make a loop endless, or a square of a long vector.
+        is_large = evidence.recording.largest > LARGE
+        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0 or is_large
         self.has_loop = any(type(n) is ast.For for d in self.functions for n in ast.walk(d.node))
 
     def remaining(self, candidate: Candidate) -> int | None:

@@ -70,7 +70,8 @@ class Verifier:
 
     def judged(self) -> Trial | None:
         """The verdict on the code as it is now. None if it has a side effect that it had not."""
-        if (trial := self._retrial(self.judge.pair, EFFORT)) is None:
+        effort = 1 if self.judge.references.is_costly(self.samples[0]) else EFFORT
+        if (trial := self._retrial(self.judge.pair, effort)) is None:
             return None
         harness = trial.judge.harness
         with suppress(Exception):

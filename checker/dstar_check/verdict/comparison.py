@@ -24,6 +24,7 @@ TYPED = 1e-8  # the accuracy of a constant typed to nine digits
 SERIES = 1e-4  # of an entry's usual size: what a truncated series may lose in a rare branch
 SATURATED = 1e-13  # and what rounding may leave of it far out, where the slope has died away
 MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
+LONG_TRACE = 1000  # instructions
 EPS = 2.0**-52
 
 
@@ -68,6 +69,11 @@ class References:
     def is_long(self) -> bool:
         """Whether the function runs long, and has no trace step by step."""
         return self._columns is not None
+
+    def is_costly(self, sample: Sample) -> bool:
+        """Whether the function runs long, with a trace or without."""
+        exact = self.symbolic(sample)
+        return len(exact.instructions) >= LONG_TRACE if exact else self.is_long
 
     def matrix(self, result: Any, sample: Sample, part: Part) -> Any:
         return layouts.read(result, part, len(self.harness.kinds), sample, self.mark.layout)

@@ -77,6 +77,13 @@ class Guards:
             for switch in self.avoided
         )
 
+    def avoid(self, guards: list[Switch]) -> None:
+        """With the other end of a `clip`, if that is a guard too."""
+        sites = {guard.site for guard in guards}
+        twins = (each for each in self.watcher.thresholds if each.site in sites)
+        near = [e for e in twins if 0 < _offset(self.watcher.thresholds[e].value) <= WIDEST_CLAMP]
+        self.avoided |= dict.fromkeys([*guards, *near])
+
     def over(self, comparison: Comparison) -> Iterator[Switch]:
         """The guards that are active at a mismatch, and may be its cause."""
         wrong, sample = comparison.wrong, comparison.sample

@@ -219,7 +219,7 @@ class Judge:
         is_far = sample.role != "ordinary" and Box(self.sampler, sample).is_far
         if not (self.harness.guessed or is_far):
             return False
-        self.guards.avoided |= dict.fromkeys(guards)
+        self.guards.avoid(guards)
         if sample in self.exploration.ordinary:
             raise _RedrawError
         return True
