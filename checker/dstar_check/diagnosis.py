@@ -9,7 +9,7 @@ from itertools import islice
 from dstar_check.blame.evidence import Allowance, Evidence, SpentError, gather, record
 from dstar_check.blame.recording import Recording
 from dstar_check.blame.stages import Stage, StageEvidence, StageReader
-from dstar_check.blame.suspects import Suspect, find_suspects, is_proved, own_nodes
+from dstar_check.blame.suspects import Suspect, find_suspects, is_proved
 from dstar_check.repair.buffers import clearings, kept_stores
 from dstar_check.repair.defaults import aligned_defaults
 from dstar_check.repair.editing import Candidate
@@ -174,6 +174,7 @@ class Investigation:
         rivals: list[Candidate],
     ) -> tuple[bool, Diagnosis | None]:
         """Whether the check still fails with an edit, and the diagnosis if it passes."""
+        lead = search.as_removal(lead)
         with search.trials.patched(lead.candidate) as is_made:
             trial = self.verifier.judged() if is_made else None
             if not trial:
@@ -184,11 +185,8 @@ class Investigation:
             search.evidence.add_witness(witness)
         if not trial.passes:
             return True, None
-        # Whatever mends the same entries as dropping a term, may only be cancelling that term.
-        is_solved = lead.candidate.fitted or lead.candidate.is_generated
-        for move in search.fitter.superfluous():
-            if is_solved or move.node in own_nodes(lead.suspect.statement):
-                risk = switches_off(f"the term {move.source.quoted(move.node)}")
+        if lead.is_removal:
+            risk, rivals = switches_off(lead.candidate.source.quoted(lead.candidate.node)), []
         own_risk = risk_of_edit(lead.suspect, lead.candidate, search.evidence, rivals)
         risk = risk if risk and risk.is_final else own_risk or risk
         return False, Diagnosis([_blamed(replace(fault, rivals=rivals), lead)], True, risk)

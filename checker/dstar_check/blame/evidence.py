@@ -36,6 +36,9 @@ class Allowance:
     def __init__(self) -> None:
         self.work = float(WORK)
 
+    def reserve(self, work: float) -> None:
+        self.work = max(self.work, work)
+
     def spend(self, work: float) -> None:
         self.work -= work
         if self.work < 0:

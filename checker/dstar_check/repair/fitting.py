@@ -82,7 +82,7 @@ class Fitter:
             self.cases = self.cases[: 1 + np.searchsorted(totals, ENOUGH)]
         self.residual = np.concatenate([case.residual for case in self.cases])
         self.moves: list[Move] = []
-        self._droppable: list[Move] = []  # terms without which the wrong cases would be right
+        self.droppable: list[Move] = []  # terms without which the wrong cases would be right
 
     def _effect(self, changes: list[tuple[Move, float]]) -> Any:
         self.probe.changes = {}
@@ -117,18 +117,8 @@ class Fitter:
                     self.moves.append(move)
                     if (t := self._solve(move)) is not None:
                         is_added = in_sum or is_op(parent, ast.Add, ast.Sub)
-                        self._droppable += [move] * (scales and is_added and abs(t + 1) < 1e-6)
+                        self.droppable += [move] * (scales and is_added and abs(t + 1) < 1e-6)
                         yield from _edits(move, t)
-
-    def superfluous(self) -> Iterator[Move]:
-        """The terms without which the result would be right in every case."""
-        evidence = self.evidence
-        for move in self._droppable:
-            self.probe.changes = {move.node: move.change(-1.0)}
-            cases = (*evidence.cases, *evidence.witnesses)
-            found = ((case, evidence.observe(case, self.probe, is_free=True)) for case in cases)
-            if all(each is not None and not case.misses(each).any() for case, each in found):
-                yield move
 
     def _solve(self, move: Move) -> float | None:
         """Secant steps, for an expression on which the result does not depend linearly."""

@@ -10,7 +10,8 @@ import numpy as np
 from dstar_check.blame.evidence import Evidence, record
 from dstar_check.blame.recording import Recording, is_real
 from dstar_check.blame.suspects import Suspect, roots
-from dstar_check.repair.editing import Candidate
+from dstar_check.loading.effects import base_name
+from dstar_check.repair.editing import Candidate, spelt
 from dstar_check.repair.trials import edited_node
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Judge
@@ -18,6 +19,7 @@ from dstar_check.verdict.switches import NOWHERE, Form, called_name
 from dstar_core.source.definitions import definition_of, innermost
 
 MOST_SAMPLES = 40
+_ATOMS = (ast.Name, ast.Attribute, ast.Constant)
 TINY = 1e-3  # a number this small is put in on purpose, to damp or to guard
 
 
@@ -77,8 +79,11 @@ def risk_of_edit(
     """From the place of an edit and from its text. No edit may be in force."""
     definition = candidate.source.definition
     name = definition.code.co_name
-    if lost := next(_no_longer_read(candidate, evidence), None):
+    if lost := next(_dropped_numbers(candidate, evidence), None):
         return switches_off(f"`{lost}`")
+    edited = edited_node(candidate) or definition.node
+    for unused in _dead_stores(edited) - _dead_stores(definition.node):
+        return Risk(f"it leaves `{unused}` unused, which may be there on purpose")
     if _is_in_function(candidate, evidence):
         return Risk(f"it changes code that `{evidence.judge.pair.names[0]}` runs too")
     if suspect.in_adapter:
@@ -101,10 +106,9 @@ def _computes(candidate: Candidate) -> bool:
 def _read(root: ast.AST) -> Counter[str]:
     """The names, attributes and numbers that some code reads."""
     return Counter(
-        ast.unparse(each)
+        spelt(each)
         for each in ast.walk(root)
-        if isinstance(each, ast.Name | ast.Attribute | ast.Constant)
-        and isinstance(getattr(each, "ctx", ast.Load()), ast.Load)
+        if isinstance(each, _ATOMS) and isinstance(getattr(each, "ctx", ast.Load()), ast.Load)
     )
 
 
@@ -113,29 +117,38 @@ def newly_read(candidate: Candidate) -> list[str]:
     return list(_read(node) - _read(before)) if node else []
 
 
-def _no_longer_read(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
-    """Variables that are still computed, and numbers that only the derivative had."""
-    definition, node = candidate.source.definition, edited_node(candidate)
-    before, after = _read(definition.node), _read(node or definition.node)
-    stored = {
-        e.id
-        for e in ast.walk(definition.node)
-        if type(getattr(e, "ctx", 0)) is ast.Store and isinstance(e, ast.Name)
-    }
-    theirs = {ast.unparse(each) for each in evidence.forward.examples}
+def _dead_stores(function: ast.AST) -> Counter[str]:
+    """The local variables that are given a value which no later statement reads."""
+    nodes, found = list(ast.walk(function)), Counter[str]()
+    loads = [e for e in nodes if isinstance(e, ast.Name) and isinstance(e.ctx, ast.Load)]
+    loops = [each for each in nodes if isinstance(each, ast.For | ast.While)]
+    for statement in (each for each in nodes if isinstance(each, ast.Assign | ast.AugAssign)):
+        own = set(ast.walk(statement))
+        start = min(e.lineno for e in (statement, *loops) if statement in set(ast.walk(e)))
+        later = {each.id for each in loads if each.lineno >= start and each not in own}
+        for target in (
+            statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+        ):
+            names = (base_name(each) for each in getattr(target, "elts", [target]))
+            found.update(name for name in names if name and name not in later and name != "self")
+    return found
+
+
+def _dropped_numbers(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
+    """Numbers that only the derivative has, such as a damping, and that it no longer reads."""
+    definition = candidate.source.definition
+    before, after = _read(definition.node), _read(edited_node(candidate) or definition.node)
+    theirs = {spelt(each) for each in evidence.forward.examples if isinstance(each, _ATOMS)}
+    assigned = (e for e in ast.walk(definition.node) if type(getattr(e, "ctx", 0)) is ast.Store)
+    theirs.update(map(spelt, assigned))
     is_deletion = not after - before
-    for each, value in evidence.backward.examples.items():
-        text = (
-            ast.unparse(each) if isinstance(each, ast.Name | ast.Attribute | ast.Constant) else ""
-        )
-        if text not in before or text in after or not is_real(value):
-            continue
-        if isinstance(each, ast.Constant):
-            yield from [text] if is_deletion and 0 < abs(value) <= TINY else []
-        elif text in stored:
-            yield from [text] if is_deletion or candidate.fitted or candidate.is_generated else []
-        elif text not in theirs and (is_deletion or candidate.fitted) and not np.ndim(value):
-            yield text
+    for node, value in evidence.backward.examples.items():
+        text = spelt(node) if isinstance(node, _ATOMS) else ""
+        if text in before and text not in after and is_real(value) and not np.ndim(value):
+            if isinstance(node, ast.Constant):
+                yield from [text] if is_deletion and 0 < abs(value) <= TINY else []
+            elif text not in theirs and (is_deletion or candidate.fitted or candidate.is_generated):
+                yield text
 
 
 def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:

@@ -195,7 +195,7 @@ class Scope:
         found = []
         for statement in self.evidence.recording.statements:
             for node in own_nodes(statement):
-                parts = node.args if isinstance(node, ast.Call) else []
+                parts: list[Any] = node.args if isinstance(node, ast.Call) else []
                 parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else parts
                 parts = [node.lower, node.upper] if isinstance(node, ast.Slice) else parts
                 found += [ast.unparse(each) for each in parts if number(each) is not None]

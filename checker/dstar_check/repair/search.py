@@ -18,6 +18,7 @@ from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
 from dstar_check.repair.generated import generated_edits
 from dstar_check.repair.integers import truncations
 from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
+from dstar_check.repair.removals import may_cancel, of_statement, of_term
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import insertions, substitutions
 from dstar_check.repair.terms import syntheses
@@ -28,7 +29,7 @@ REVIVES = 0.4  # in favour of an edit that reads a variable which nothing else r
 LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
 MOST_TWINS, MOST_JOINED = 4, 400  # edits that are tried in pairs, and joined edits in all
 TWIN = 0.5  # against the same slip in expressions that differ
-LAST_WORK = 5_000_000  # that trying generated code may take, even if the search has had its share
+LAST_WORK = 5_000_000  # that judging a last edit may take, even if the search has had its share
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Lead:
     suspect: Suspect
     candidate: Candidate
     remaining: int
+    is_removal: bool = False
 
     @property
     def is_thorough(self) -> bool:
@@ -112,6 +114,34 @@ class Search:
                 return self.trials.remaining(lead.candidate) == 0
         return True
 
+    def as_removal(self, lead: Lead) -> Lead:
+        """The removal that an edit amounts to, if there is one; else the edit."""
+        own = lead.suspect.statement
+        removals = [
+            (self._suspect_of(m.node, m.source), of_term(m.source, m.node))
+            for m in self.fitter.droppable
+        ]
+        removals += [
+            (s, of_statement(*self._places[s.statement][:2]))
+            for s in self.suspects
+            if s.explains_all or s is lead.suspect
+        ]
+        self.evidence.allowance.reserve(LAST_WORK)
+        with suppress(SpentError):
+            for suspect, candidates in removals:
+                for candidate in candidates:
+                    if (
+                        may_cancel(lead.candidate, own, candidate)
+                        and self.trials.remaining(candidate) == 0
+                    ):
+                        return Lead(suspect, candidate, 0, is_removal=True)
+        return lead
+
+    def _suspect_of(self, node: Any, source: Source) -> Suspect:
+        while node not in self._places:
+            node = source.parents[node]
+        return next(each for each in self.suspects if each.statement is node)
+
     def _try(self, edits: Iterable[tuple[Suspect, Candidate]], leads: list[Lead]) -> None:
         for suspect, candidate in edits:
             key = candidate.source.definition, candidate.splices
@@ -183,7 +213,7 @@ class Search:
         edits = generated_edits(self.evidence, self.stages, self.suspects, self._places)
         with suppress(SpentError):
             for suspect, candidate in edits:
-                self.evidence.allowance.work = max(self.evidence.allowance.work, LAST_WORK)
+                self.evidence.allowance.reserve(LAST_WORK)
                 if self.trials.remaining(candidate) == 0:
                     yield Lead(suspect, candidate, 0)
 
@@ -209,10 +239,7 @@ class Search:
     def _paired(self) -> Iterator[tuple[Suspect, Candidate]]:
         """Where two numbers are wrong, an edit of one of them is half of the repair."""
         for candidate, is_whole in self.fitter.pairs():
-            node = candidate.node
-            while node not in self._places:
-                node = candidate.source.parents[node]
-            suspect = next(each for each in self.suspects if each.statement is node)
+            suspect = self._suspect_of(candidate.node, candidate.source)
             if is_whole:
                 yield suspect, candidate
             else:

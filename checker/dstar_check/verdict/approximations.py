@@ -130,7 +130,9 @@ class Approximations:
         sample, wrong = comparison.sample, comparison.wrong
         if not self.references.has_source:
             return None
-        moves = (self._deeper(sample, branch, 1 / each if is_small else each) for each in DEEPER)
+        # A tail may die away exponentially, so it is not followed far.
+        factors = [1 / each for each in DEEPER] if is_small else DEEPER[1:]
+        moves = (self._deeper(sample, branch, factor) for factor in factors)
         deeper, ratio = next(
             (m for m in moves if m[0] and self._tests(m[0]) == self._tests(sample)), (None, 1.0)
         )

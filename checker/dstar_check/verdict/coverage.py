@@ -114,13 +114,15 @@ class Coverage:
     def missed(self) -> list[Goal]:
         return [goal for goal in self.nearest if goal[1] not in self.tried[goal[0]]]
 
+    def _is_empty(self, goal: Goal) -> bool:
+        """Whether the level has come up to the piece's edge, and has not crossed it."""
+        return 0 <= self.nearest[goal].distance <= TOUCHES * self._sizes[goal[0]]
+
     def unreached(self) -> dict[Span, str]:
         """What to say of each place that has a piece which no sample lay in."""
         found: dict[Span, str] = {}
         for switch, piece in self.missed():
-            distance = self.nearest[switch, piece].distance
-            is_empty = 0 <= distance <= TOUCHES * self._sizes[switch]
-            if not is_empty and self._deserves_warning(switch, piece):
+            if not self._is_empty((switch, piece)) and self._deserves_warning(switch, piece):
                 found.setdefault(switch.site.span, _never(switch, piece))
         for switch, pieces in self.tried.items():
             if switch.form is Form.STEPS and len(pieces) == 1 and self._deserves_warning(switch):

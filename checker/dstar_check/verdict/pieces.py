@@ -75,7 +75,7 @@ class PieceSearch:
         self._patience, self._most = PATIENCE * cost + LEAST_WORK / 20, MOST_SOUGHT * effort
         budget = effort * min(max(RUNS * cost, LEAST_WORK), MOST_WORK)
         # Each way has a share of its own, so that none can starve the others.
-        for share, way in ((0.5, self._scan), (0.2, self._approach_missed), (0.2, self._scan)):
+        for share, way in ((0.5, self._scan), (0.5, self._approach_missed), (0.2, self._scan)):
             self._limit = self.watcher.work + share * budget
             try:
                 way()
@@ -214,8 +214,13 @@ class PieceSearch:
                 return
             self.coverage.moving.add(switch)
             step = -(distance or LEAST_STEP) * inward * (slopes @ probes) / (slopes @ slopes)
+            # A level that only touches its edge is a parabola there, and needs a step of twice.
             for length in (1.05, 1.0005, 0.5, 0.1):
-                if (reached := distance_at(x + length * step, True)) < distance:
+                reached = distance_at(x + length * step, True)
+                if 0.1 * distance < reached < 0.5 * distance:
+                    further = distance_at(x + 2 * step, True)
+                    length, reached = (2, further) if further < reached else (length, reached)
+                if reached < distance:
                     x, distance = np.clip(x + length * step, box.low, box.high), reached
                     break
             else:
