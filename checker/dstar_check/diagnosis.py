@@ -71,6 +71,7 @@ class Investigation:
             return self._clear_buffers(fault, made)
         with suppress(SpentError):
             cases = gather(judge, failure)
+            self.verifier.work -= judge.work if made else 0
             if cases[0].wrong.any():
                 fault.evidence = Evidence(judge, cases, self.allowance)
                 return self._explain(fault, fault.evidence, made)
@@ -109,6 +110,8 @@ class Investigation:
             return best
         first_steps = self._first_steps(fault, search, unverified, wrong)
         for lead in islice(first_steps, MOST_FOLLOWED if len(made) + 1 < MOST_EDITS else 0):
+            if self.verifier.is_spent:
+                break
             own_risk = risk_of_edit(lead.suspect, lead.candidate, evidence, [])
             with search.trials.patched(lead.candidate) as is_made:
                 trial = self.verifier.judged() if is_made and keeps_lines(lead.candidate) else None
@@ -129,7 +132,7 @@ class Investigation:
             is_certain = (lead.is_thorough or not is_doubtful) and not fault.culprit
             if best.faults[0] is fault and not best.verified and (is_certain or rest.verified):
                 best = whole
-        for lead in islice(search.generated(), 0 if best.verified or made else MOST_VERIFIED):
+        for lead in islice(search.generated(), 0 if best.verified or made else MOST_FOLLOWED):
             if (found := self._verify(fault, search, lead, made, []))[1]:
                 return found[1]
         return best
@@ -163,6 +166,8 @@ class Investigation:
                     return unsafe if unsafe and found.risk else found
                 unverified += [lead] * fails
                 unsafe = unsafe or found
+                if self.verifier.is_spent:
+                    return unsafe
         return unsafe
 
     def _verify(

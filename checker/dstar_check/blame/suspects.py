@@ -12,6 +12,7 @@ import numpy as np
 from dstar_check.blame.evidence import Evidence
 from dstar_check.blame.recording import is_real, is_whole
 from dstar_check.blame.stages import Stage
+from dstar_check.verdict.options import has_effects
 from dstar_core.source.definitions import Definition
 from dstar_core.source.instrument import Site
 from dstar_core.source.purity import free_value
@@ -131,6 +132,8 @@ def find_suspects(
 
     for position, (statement, site) in enumerate(recording.statements.items()):
         if site.definition in protected or not roots(statement) or statement not in shortlist:
+            continue
+        if has_effects(statement):  # a trial edit must not set it off, or aim it elsewhere
             continue
         order = finished.get(statement, position)
         outer = [n for root in roots(statement) for n in _results(root, recording.examples)]

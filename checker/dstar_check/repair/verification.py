@@ -18,6 +18,7 @@ from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 
 EFFORT = 3  # times as many ordinary samples as a verdict has
+WORK = 5_000_000  # for all the verdicts of one diagnosis, in calls of a hook
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Verifier:
         self.changes_arguments = self._changes_arguments(judge.harness, True)
         self.takes_other_sizes = _runs(generality.with_other_sizes(judge))
         self.counterexample: Sample | None = None  # at which the last risk showed
-        self._attempts = 0
+        self.work, self._attempts = WORK, 0
 
     def _changes_arguments(self, harness: Harness, otherwise: bool) -> bool:
         try:
@@ -66,7 +67,14 @@ class Verifier:
 
     def _retrial(self, pair: Pair, effort: int = 1) -> Trial | None:
         self._attempts += 1
-        return retrial(pair, (self.seed, self._attempts), effort)
+        trial = retrial(pair, (self.seed, self._attempts), effort)
+        self.work -= trial.judge.work if trial else 0
+        return trial
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether no more edits should be tried, but for a last one."""
+        return self.work < 0
 
     def judged(self) -> Trial | None:
         """The verdict on the code as it is now. None if it has a side effect that it had not."""

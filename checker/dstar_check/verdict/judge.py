@@ -30,6 +30,7 @@ from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import describe, raised_at
 
+COMPARISON_WORK = 3000  # of tracing a sample and comparing at it, in calls of a hook
 REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another order
 
 
@@ -77,6 +78,11 @@ class Judge:
     @property
     def samples(self) -> list[Sample]:
         return self.exploration.samples
+
+    @property
+    def work(self) -> int:
+        """So far, in calls of a hook."""
+        return self.watcher.work + COMPARISON_WORK * len(self.comparisons)
 
     @property
     def oracles(self) -> list[str]:

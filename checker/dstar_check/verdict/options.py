@@ -173,17 +173,16 @@ def _mentions(node: ast.AST, option: Option) -> bool:
     return any(getattr(e, "id", getattr(e, "attr", "")) == option.name for e in ast.walk(node))
 
 
-def has_effects(option: Option, code: Iterable[Definition]) -> bool:
-    """Whether another value might plot, write or wait."""
+def has_effects(node: ast.AST) -> bool:
+    """Whether some code calls a function that plots, writes or waits."""
+    calls = (each.func for each in ast.walk(node) if isinstance(each, ast.Call))
+    return any(_EFFECTS.search(getattr(each, "attr", getattr(each, "id", ""))) for each in calls)
+
+
+def switches_effects(option: Option, code: Iterable[Definition]) -> bool:
     tests = (node for each in code for node in ast.walk(each.node) if isinstance(node, ast.If))
-    calls = (
-        str(getattr(call.func, "attr", getattr(call.func, "id", "")))
-        for test in tests
-        if _mentions(test.test, option)
-        for call in ast.walk(test)
-        if isinstance(call, ast.Call)
-    )
-    return any(map(_EFFECTS.search, (option.name, *calls)))
+    guarded = (each for each in tests if _mentions(each.test, option))
+    return bool(_EFFECTS.search(option.name)) or any(map(has_effects, guarded))
 
 
 def compared_with(option: Option, code: Iterable[Definition]) -> list[Scalar]:

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.options import compared_with, find_options, has_effects
+from dstar_check.verdict.options import compared_with, find_options, switches_effects
 from dstar_check.verdict.sampling import Sampler
 from dstar_check.verdict.switches import Array
 from dstar_check.verdict.variations import AS_GIVEN, Option, Place, Scalar, Variation
@@ -33,7 +33,7 @@ class Options:
         self.choices: list[tuple[Option, Scalar]] = []
         witnesses = samples[:: -1 - len(samples) // MOST_WITNESSES]
         found = find_options(sampler.harness, witnesses)
-        options = [each for each in found if not has_effects(each, code)][:MOST_OPTIONS]
+        options = [each for each in found if not switches_effects(each, code)][:MOST_OPTIONS]
         self._points = [each.point.arguments for each in witnesses]
         self._points += [sampler.draw(0, positive=True)] if options else []
         numbers = [each for each in options if self._is_coefficient(each)]
@@ -92,7 +92,7 @@ class Options:
             return float(default * (1 - rng.uniform(0.2, 0.8) * (1 - 1 / size)))
         if not size:
             return float(rng.uniform(0.2, 0.9))
-        return float(default * rng.uniform(1.2, 2.2) ** (1 if is_up else -1))
+        return float(default * rng.uniform(1.2, 3.2) ** (1 if is_up else -1))
 
     def _is_coefficient(self, option: Option) -> bool:
         """A whole number is one if a float can stand in for it, as it cannot for a count."""

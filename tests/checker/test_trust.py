@@ -1,0 +1,69 @@
+"""A pass covers every piece, option and call, and a safe repair holds for every argument.
+
+The judge of each repair is the right file itself, at points and sizes that dstar did not choose.
+"""
+
+import numpy as np
+import pytest
+from checking import check_source, fixed
+from kinds_of_slip import CASES
+from right_as_written import DELIBERATE, RIGHT
+
+IMPORTS = "import math\nimport numpy as np\n"
+SLIPS = [(name, number) for name, (_, _, slips) in CASES.items() for number in range(len(slips))]
+WITHOUT_REPAIR = {("an angle wrapped by a loop", 0)}
+WARNINGS = {
+    "exponential with an overflow guard": ["guarded-domain"],
+    "entropy with an early return": ["guarded-domain"],
+    "softplus whose slope overflows": ["singular-point"],
+    "dropout that is off": ["unreached-branch"],
+}
+
+
+def values(source, probe):
+    namespace = {"__name__": "__main__"}
+    exec(source, namespace)
+    found = eval(probe, namespace)
+    return np.concatenate([np.ravel(each) for each in (found if type(found) is list else [found])])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_right_file_passes_with_every_piece_reached(tmp_path, name):
+    results = check_source(tmp_path, IMPORTS + CASES[name][0])
+    assert results
+    assert [(each.status, each.findings) for each in results] == [("pass", [])] * len(results)
+
+
+@pytest.mark.parametrize(("name", "number"), SLIPS)
+def test_a_slip_fails_and_its_repair_gives_the_right_values(tmp_path, name, number):
+    source, probe, slips = CASES[name]
+    right, wrong = IMPORTS + source, IMPORTS + source.replace(*slips[number])
+    assert wrong != right
+    [result] = [each for each in check_source(tmp_path, wrong) if each.status == "fail"]
+    finding = result.findings[0]
+    if (name, number) in WITHOUT_REPAIR and not finding.fix:
+        return
+    assert finding.fix.safe, finding.fix.risk
+    if probe is None:
+        assert fixed(tmp_path, finding) == right
+        return
+    expected = pytest.approx(values(right, probe), rel=1e-9, abs=1e-14)
+    assert values(wrong, probe) != expected
+    assert values(fixed(tmp_path, finding), probe) == expected
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_right_code_as_people_write_it_passes(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    [result] = check_source(tmp_path, IMPORTS + RIGHT[name])
+    codes = [each.code for each in result.findings]
+    assert (result.status, codes) == ("pass", WARNINGS.get(name, []))
+    assert [each.name for each in tmp_path.iterdir()] == ["model.py"]
+
+
+@pytest.mark.parametrize("name", DELIBERATE)
+def test_no_safe_repair_undoes_what_was_done_on_purpose(tmp_path, name):
+    [result] = check_source(tmp_path, IMPORTS + DELIBERATE[name])
+    fix = result.findings[0].fix
+    assert (result.status, fix.safe) == ("fail", False)
+    assert "on purpose" in fix.risk
