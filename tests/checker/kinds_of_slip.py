@@ -451,6 +451,18 @@ def df(p):
     "a placeholder": elementwise(
         "np.arctan(x) * np.exp(-x / 9) / (2 + np.cos(x))", QUOTIENT, (QUOTIENT, "np.ones(len(x))")
     ),
+    "a placeholder that took arrays": (
+        """
+def f(z):
+    return np.where(z > 0, z, np.arctan(z) * np.cos(z))
+
+# dstar: derivative_of(f)
+def df(z):
+    return np.where(z > 0, 1.0, np.cos(z) / (1 + z**2) - np.arctan(z) * np.sin(z))
+""",
+        f"df({GRID})",
+        [("np.where(z > 0, 1.0, np.cos(z) / (1 + z**2) - np.arctan(z) * np.sin(z))", "0 * z")],
+    ),
 }
 
 CASES = PIECES | OPTIONS | REACH

@@ -116,10 +116,20 @@ class Recording(Probe):
         self.work = 0  # in units of about 0.1 microseconds, but the same on every run
         self.largest = 1  # entries of an array
         self._latest: dict[tuple[Definition, str], Binding] = {}
+        self._begun: dict[ast.AST, int] = {}
         self._kept = 0
 
     def before(self, site: Site) -> None:
-        self.statements.setdefault(site.statement, site)
+        self._begin(site)
+
+    def _begin(self, site: Site) -> None:
+        if site.statement not in self.statements:
+            self.statements[site.statement] = site
+            self._begun[site.statement] = len(self.finished)
+
+    def order(self, statement: ast.AST) -> float:
+        """Its place among the statements as they finish. A test comes before what it leads to."""
+        return self.finished.get(statement, self._begun[statement] - 0.5)
 
     def value(self, site: Site, value: Any) -> Any:
         value = super().value(site, value)
@@ -128,7 +138,7 @@ class Recording(Probe):
             self.work += value.size * min(value.shape) // 1000  # a product or a factorisation
         self.largest = max(self.largest, value.size if type(value) is np.ndarray else 1)
         self.work += 1000 if hasattr(value, "tocoo") else 0
-        self.statements.setdefault(site.statement, site)
+        self._begin(site)
         self.examples.setdefault(site.node, value)
         if type(site.parent) in (ast.Return, ast.Lambda):
             self._keep(site, f"{site.definition.code.co_name}()", value)

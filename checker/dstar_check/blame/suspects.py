@@ -27,7 +27,7 @@ _MATHEMATICS = ("math", "numpy", "scipy", "jax", "torch", "builtins")
 @dataclass
 class Suspect:
     site: Site
-    order: int  # in which statements finished
+    order: float  # in which statements finished
     doubt: float
     explains_all: bool  # it flows into every wrong entry
     is_copy: bool  # word for word, of a statement of the function
@@ -130,12 +130,12 @@ def find_suspects(
             )
         return flows, changed_value
 
-    for position, (statement, site) in enumerate(recording.statements.items()):
+    for statement, site in recording.statements.items():
         if site.definition in protected or not roots(statement) or statement not in shortlist:
             continue
         if has_effects(statement):  # a trial edit must not set it off, or aim it elsewhere
             continue
-        order = finished.get(statement, position)
+        order = recording.order(statement)
         outer = [n for root in roots(statement) for n in _results(root, recording.examples)]
         if isinstance(statement, ast.For | ast.While | ast.If):  # it steers, and feeds nothing
             outer = []

@@ -18,7 +18,7 @@ from dstar_check.pairs import Pair
 from dstar_check.verdict.judge import Judge
 from dstar_core import kinds
 from dstar_core.inputs.drawing import declared_at
-from dstar_core.inputs.paths import is_numeric
+from dstar_core.inputs.paths import Path, is_numeric
 from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.instrument import Site
 
@@ -82,16 +82,18 @@ def _are_coefficients(value: Any) -> bool:
     return bool(np.any(array % 1)) and not (is_symmetric or is_normal)
 
 
-def with_other_sizes(judge: Judge) -> Pair | None:
-    """The pair with every declared size of 2 or more made larger."""
-    changes = {}
-    for name, kind in judge.harness.declaration.inputs.items():
+def with_other_sizes(judge: Judge) -> list[Pair]:
+    """The pair with every declared size of 2 or more made larger, and with vectors for scalars."""
+    declaration, larger, vectors = judge.harness.declaration, {}, {}
+    for name, kind in declaration.inputs.items():
         if isinstance(kind, kinds.Real) and not np.ndim(kind.low) and not np.ndim(kind.high):
-            shape = kind.shape if isinstance(kind.shape, tuple | list) else (kind.shape,)
-            larger = tuple(n + 2 if isinstance(n, int) and n > 1 else n for n in shape)
-            if larger != tuple(shape) and name not in judge.harness.declaration.guessed:
-                changes[name] = dataclasses.replace(kind, shape=larger)
-    return _with_inputs(judge, changes) if changes else None
+            shape = tuple(kind.shape) if isinstance(kind.shape, tuple | list) else (kind.shape,)
+            grown = tuple(n + 2 if isinstance(n, int) and n > 1 else n for n in shape)
+            if grown != shape and name not in declaration.guessed:
+                larger[name] = dataclasses.replace(kind, shape=grown)
+            elif not shape and declaration.wrt == (Path(name),):
+                vectors[name] = dataclasses.replace(kind, shape=3)
+    return [_with_inputs(judge, changes) for changes in (larger, vectors) if changes]
 
 
 class _Arguments(Probe):

@@ -99,16 +99,14 @@ def _sources(
     # An elementwise function's derivative, in the shape of its input, is the gradient of its sum.
     is_alike = bool(request.shape) and request.shape == sample.point.blocks[0].shape
     sums = [False] if not is_alike or request.kind not in ("jacobian", "gradient") else [True]
+    # Code for scalars stays so, unless the function would take arrays too.
+    is_scalar = not (request.shape or any(block.shape for block in sample.point.blocks))
+    is_scalar = is_scalar and not _takes_arrays(harness, sample)
     for is_summed, is_open in itertools.product(sums, (True, False)):
         function = _target(harness.function, request.stage, is_summed)
         inputs = {name: _kind(harness, name, each, is_open) for name, each in arguments.items()}
         wrt = request.wrt if request.wrt[1:] else request.wrt[0]
-        is_scalar = not any(map(np.shape, (block.value for block in sample.point.blocks)))
-        options: Any = {
-            "effort": "quick",
-            "unroll": is_scalar and not request.shape,
-            "keep_names": True,
-        }
+        options: Any = {"effort": "quick", "unroll": is_scalar, "keep_names": True}
         with suppress(DstarError):
             made = generate(function, wrt=wrt, returns=request.kind, inputs=inputs, **options)
             extra = [
@@ -117,6 +115,15 @@ def _sources(
                 if n not in arguments
             ]
             yield made.source, copied(arguments | dict(zip(extra, directions, strict=False)))
+
+
+def _takes_arrays(harness: Harness, sample: Sample) -> bool:
+    arguments = copied(sample.point.arguments)
+    for block in sample.point.blocks:
+        block.path.set(arguments, np.full(2, block.value))
+    with suppress(Exception):
+        return harness.value(arguments).size > sample.value.size
+    return False
 
 
 def _kind(harness: Harness, name: str, value: Any, is_open: bool) -> Any:

@@ -2,7 +2,6 @@
 
 import ast
 import copy
-import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,6 +13,7 @@ import numpy as np
 from dstar_check.blame.recording import is_real
 from dstar_check.repair.editing import PRODUCT, spelt, within
 from dstar_check.repair.scopes import Scope
+from dstar_check.repair.selections import expanded, folded
 
 LONGEST_EXPRESSION, MOST_STATEMENTS = 90, 12  # characters, and lines
 MOST_GENERATED = 80  # statements, before any is inlined
@@ -60,15 +60,14 @@ def snippets(text: str, arguments: dict[str, Any], scope: Scope, scale: float) -
         statements, result = _inlined(
             body, last.value, dict(meanings), namespace, scope, inlines_all
         )
-        for tidy in (_Tidier().visit, lambda node: node):
-            lines = tuple(spelt(tidy(copy.deepcopy(each))) for each in statements)
-            new = spelt(tidy(copy.deepcopy(result)))
+        for tidy in (expanded, folded) if not statements else (folded,):
+            lines, new = tuple(spelt(tidy(each)) for each in statements), spelt(tidy(result))
             new = (
                 new
                 if scale == 1
                 else f"{'-' if scale == -1 else f'{scale!r} * '}{within(new, PRODUCT)}"
             )
-            if max(map(len, (new, *lines))) <= LONGEST_EXPRESSION or not inlines_all:
+            if max(map(len, (new, *lines))) <= 2 * LONGEST_EXPRESSION or not inlines_all:
                 yield from [Snippet(lines, new)] if len(lines) <= MOST_STATEMENTS else []
 
 
@@ -129,7 +128,7 @@ def _inlined(
                 continue
             if is_final and (inlines_all or reads[name] <= 2) and not _reads(statement, changed):
                 meaning = substitution.visit(copy.deepcopy(statement.value))
-                if len(ast.unparse(meaning)) <= (2 if inlines_all else 0.7) * LONGEST_EXPRESSION:
+                if len(ast.unparse(meaning)) <= (6 if inlines_all else 0.7) * LONGEST_EXPRESSION:
                     meanings[name] = meaning
                     continue
             while name in taken or name in scope.variables or name in scope.globals:
@@ -153,33 +152,3 @@ def _needed(statements: list[ast.stmt], result: ast.expr) -> list[ast.stmt]:
             wanted |= {getattr(each, "id", "") for each in ast.walk(statement)}
             kept.insert(0, statement)
     return kept
-
-
-class _Tidier(ast.NodeTransformer):
-    """Inside one side of a `where` its test is known, so no stand-in is needed for the other."""
-
-    def __init__(self) -> None:
-        self.known: dict[str, bool] = {}
-
-    def visit_Call(self, node: ast.Call) -> Any:
-        if getattr(node.func, "attr", "") != "where" or len(node.args) != 3:
-            return self.generic_visit(node)
-        test, *sides = node.args
-        if isinstance(test, ast.Call) and getattr(test.func, "attr", "") == "logical_not":
-            test, sides = test.args[0], sides[::-1]
-        key = ast.unparse(test)
-        if key in self.known:
-            return self.visit(sides[not self.known[key]])
-        node.args = [self.visit(test)]
-        for holds, side in zip((True, False), sides, strict=True):
-            self.known[key] = holds
-            node.args.append(self.visit(side))
-        del self.known[key]
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> Any:
-        self.generic_visit(node)
-        for one, other in ((node.left, node.right), (node.right, node.left)):
-            if isinstance(node.op, ast.Mult) and getattr(one, "value", math.nan) == 1:
-                return other
-        return node

@@ -38,12 +38,12 @@ def retrial(pair: Pair, seed: object, effort: int = 1) -> Trial | None:
     return None
 
 
-def _runs(pair: Pair | None) -> bool:
+def _runs(pair: Pair) -> bool:
     """Whether both functions give a result of the right shape."""
     with suppress(DstarError):
-        judge = Judge(pair, 0) if pair else None
-        sample = judge.sampler.varied(AS_GIVEN) if judge else None
-        return bool(judge and sample and not isinstance(judge.outcome(sample), Failure))
+        judge = Judge(pair, 0)
+        sample = judge.sampler.varied(AS_GIVEN)
+        return sample is not None and not isinstance(judge.outcome(sample), Failure)
     return False
 
 
@@ -55,7 +55,7 @@ class Verifier:
         self.samples = list(judge.exploration.finish())
         self.footprint = Footprint.of(judge, self.samples)
         self.changes_arguments = self._changes_arguments(judge.harness, True)
-        self.takes_other_sizes = _runs(generality.with_other_sizes(judge))
+        self.ran_at_other_sizes = [_runs(each) for each in generality.with_other_sizes(judge)]
         self.counterexample: Sample | None = None  # at which the last risk showed
         self.work, self._attempts = WORK, 0
 
@@ -107,10 +107,12 @@ class Verifier:
             return Risk("it is right only for the values that `inputs` fixes")
         # Only a number or a name can stand in for another by coincidence.
         writers = [each for each in edits if each.fitted or newly_read(each)]
-        pair = generality.with_other_sizes(judge) if writers else None
-        if pair and ((self.takes_other_sizes and not _runs(pair)) or self._refutes(pair)):
-            self.counterexample = None
-            return Risk("it is right only for the sizes that `inputs` declares")
+        for pair, ran in zip(
+            generality.with_other_sizes(judge), self.ran_at_other_sizes, strict=True
+        ):
+            if writers and (self._refutes(pair) if _runs(pair) else ran):
+                self.counterexample = None
+                return Risk("it is right only for the shapes that were checked")
         for edit in edits:
             for name, pair in generality.with_other_arguments(judge, edit.source.definition):
                 if not self._changes_value(pair):
