@@ -169,6 +169,21 @@ def df(x):
         ("-x / 3 ", "-x / 3.006 "),
         points="[-0.007, 0.004, 0.3]",
     ),
+    "a series beside another switch": scalar(
+        "    w = 1 - x**2 / 3 + 2 * x**4 / 15 if abs(x) < 0.2 else math.tanh(x) / x\n"
+        "    return w + min(x**2, 0.09)",
+        "    t = math.tanh(x)\n"
+        "    w = -2 * x / 3 + 8 * x**3 / 15 if abs(x) < 0.2 else ((1 - t**2) * x - t) / x**2\n"
+        "    return w + (2 * x if x**2 < 0.09 else 0.0)",
+        ("x**3 / 15", "x**3 / 16"),
+        points=NEAR_ZERO,
+    ),
+    "a narrow piece beside large slopes": elementwise(
+        "np.interp(x, [-300, 0, 3], [3, 903, 904.5]) + x**3 * (x > 8)",
+        "3.0 * ((x > -300) & (x < 0)) + 0.5 * ((x > 0) & (x < 3)) + 3 * x**2 * (x > 8)",
+        ("(x < 3))", "(x < 8))"),
+        inputs="real(3, low=-1200, high=1200)",
+    ),
     "a tail": scalar(
         "    return math.exp(x) if x < -12 else math.log1p(math.exp(x))",
         "    return math.exp(x) if x < -12 else 1 / (1 + math.exp(-x))",

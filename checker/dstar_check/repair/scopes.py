@@ -198,6 +198,7 @@ class Scope:
                 parts: list[Any] = node.args if isinstance(node, ast.Call) else []
                 parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else parts
                 parts = [node.lower, node.upper] if isinstance(node, ast.Slice) else parts
+                parts = [each for part in parts for each in getattr(part, "elts", [part])]  # knots
                 found += [ast.unparse(each) for each in parts if number(each) is not None]
         return list(dict.fromkeys(found))
 

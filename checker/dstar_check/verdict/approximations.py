@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from dstar_check.verdict.comparison import SERIES, Comparison, References
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.sampling import Sampler
-from dstar_check.verdict.switches import Array, Form, Switch
+from dstar_check.verdict.switches import Array, Form, Switch, outcome
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.instrument import Site
@@ -28,7 +29,10 @@ SMALL, LARGE = 1.0, 3.0  # thresholds below which, and above which, a series may
 CRUDEST = 1e-3  # of an entry's size at ordinary inputs: the most that a series for small ones loses
 DEEPER = (4.0, 1.6)  # the factors by which the argument may be moved into the branch
 LEAST_MOVE = 0.8  # the ratio that it must reach, where bounds are in the way
-MOST_ENTRIES, MOST_SERIES = 64, 60
+MOST_ENTRIES, MOST_SERIES, MOST_OUTSIDE = 64, 60, 8
+STANDS_IN = (
+    0.01  # the most by which the two sides of a test differ, if one is a series for the other
+)
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp)
 
 Branch = dict[Switch, Array]  # the entries of each switch that lie in it
@@ -43,17 +47,22 @@ class _Series:
 
 
 class _Scaler(Hooks):
-    """Scales one expression, and lists the outermost arithmetic ones that run."""
+    """Scales one expression, forces some tests, and lists the outermost arithmetic that runs."""
 
     def __init__(self) -> None:
         super().__init__()
         self.node: ast.AST | None = None
         self.gain = 0.0
         self.roots: dict[ast.AST, None] = {}
+        self.forced: dict[Site, bool] = {}
+
+    def compare(self, site: Site, left: Any, right: Any) -> Any:
+        own = super().compare(site, left, right)
+        return own & False | self.forced[site] if site in self.forced else own
 
     def value(self, site: Site, value: Any) -> Any:
-        node = site.node
-        if isinstance(node, (*_ARITHMETIC, ast.Constant)) and type(site.parent) not in _ARITHMETIC:
+        node, is_part = site.node, isinstance(site.parent, (*_ARITHMETIC, ast.Compare))
+        if isinstance(node, (*_ARITHMETIC, ast.Constant)) and not is_part:
             self.roots[node] = None
         if node is not self.node:
             return value
@@ -71,7 +80,6 @@ class Approximations:
         """`compare` holds the same part of the derivative against the references elsewhere."""
         self.sampler, self.watcher, self.compare = sampler, watcher, compare
         self.harness, self.references, self.scaler = sampler.harness, references, _Scaler()
-        self._own: dict[tuple[frozenset[Switch], ast.AST], bool] = {}
 
     def branches(self, sample: Sample) -> Iterator[tuple[Branch, bool]]:
         """Those for small arguments together, then those for large ones; with which it is."""
@@ -89,34 +97,33 @@ class Approximations:
             if found := {switch: mask for switch, mask in found.items() if mask.any()}:
                 yield found, is_small
 
-    def explain(self, comparison: Comparison, ordinary: list[Sample]) -> bool:
+    def explain(self, comparison: Comparison, samples: list[Sample]) -> bool:
         """Whether every miss is the truncation of a series."""
-        wrong = comparison.wrong
-        excess = (np.abs(comparison.found - comparison.expected) - comparison.tolerance)[wrong]
-        branches = list(self.branches(comparison.sample)) if np.isfinite(excess).all() else []
-        size = self._size(comparison, ordinary)[wrong] if branches else 0.0
-        for branch, is_small in branches:
+        wrong, excess = comparison.wrong, _excess(comparison, comparison.wrong)
+        for branch, is_small in self.branches(comparison.sample):
+            size = self._size(comparison, samples, is_small)[wrong]
             if np.any(excess > (CRUDEST if is_small else SERIES) * size):
                 continue
             is_clamped = any(switch.form is not Form.TEST for switch in branch)
             if is_clamped and not comparison.expected[wrong].any():
                 return True  # the function was cut off where it had all but levelled out
-            shrinks = self._shrinks(comparison, excess, branch, is_small, ordinary)
+            shrinks = self._shrinks(comparison, excess, branch, is_small, size)
             if shrinks or (shrinks is None and np.all(excess <= SERIES * size)):
                 return True
         return False
 
-    def _size(self, comparison: Comparison, ordinary: list[Sample]) -> Array:
-        """How large each entry gets, here and at ordinary inputs."""
+    def _size(self, comparison: Comparison, samples: list[Sample], is_small: bool) -> Array:
+        """How large each entry is here, or typically where no branch of this kind is taken."""
         size: Array = np.abs(np.nan_to_num(comparison.expected))
-        for sample in ordinary:
-            key = "size", comparison.part
+        outside = (s for s in samples if all(kind != is_small for _, kind in self.branches(s)))
+        sizes, key = [], ("size", comparison.part)
+        for sample in islice(outside, MOST_OUTSIDE):
             if key not in sample.memo:
                 other = self.compare(sample, comparison)
                 sample.memo[key] = np.abs(np.nan_to_num(other.expected)) if other else 0 * size
             theirs = sample.memo[key]
-            size = np.maximum(size, theirs if theirs.shape == size.shape else np.median(theirs))
-        return size
+            sizes.append(theirs if theirs.shape == size.shape else np.median(theirs) + 0 * size)
+        return np.maximum(size, np.quantile(sizes, 0.75, axis=0)) if sizes else size
 
     def _shrinks(
         self,
@@ -124,28 +131,23 @@ class Approximations:
         excess: Array,
         branch: Branch,
         is_small: bool,
-        ordinary: list[Sample],
+        size: Array,
     ) -> bool | None:
         """Whether the error falls off faster than the last terms do. None if it cannot be told."""
         sample, wrong = comparison.sample, comparison.wrong
         if not self.references.has_source:
             return None
-        # A tail may die away exponentially, so it is not followed far.
-        factors = [1 / each for each in DEEPER] if is_small else DEEPER[1:]
-        moves = (self._deeper(sample, branch, factor) for factor in factors)
-        deeper, ratio = next(
-            (m for m in moves if m[0] and self._tests(m[0]) == self._tests(sample)), (None, 1.0)
-        )
-        there = self.compare(deeper, comparison) if deeper and ratio <= LEAST_MOVE else None
-        if not (deeper and there and there.found.shape == wrong.shape):
+        moves = self._moves(comparison, branch, is_small)
+        if not moves:
             return None
-        left = np.nan_to_num(np.abs(there.found - there.expected) - there.tolerance)[wrong]
+        there, ratio = moves[-1]
+        deeper, left = there.sample, _excess(there, wrong)
         if np.all(left <= 0):
             return True
         # Each derivative lowers the order of the function's terms by one.
         lowering = ratio**-comparison.part.order if is_small else 1.0
         rate = np.full(excess.shape, np.nan)
-        for series in self._series(comparison, branch, ordinary):
+        for series in self._series(comparison, branch, size):
             here, below = (
                 [self._effect(term, comparison, at) for term in series.terms]
                 for at in (sample, deeper)
@@ -158,6 +160,22 @@ class Approximations:
             rate = np.fmax(rate, np.where(np.isfinite(last), last, np.nan))
         # A truncation gains a whole order, which is a factor of `ratio`; ask for half of that.
         return bool(np.all(left <= 0.9 * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess))
+
+    def _moves(
+        self, comparison: Comparison, branch: Branch, is_small: bool
+    ) -> list[tuple[Comparison, float]]:
+        """Deep in the same pieces, and less deep if the error is hardly seen there."""
+        sample, wrong, found = comparison.sample, comparison.wrong, []
+        # A tail may die away exponentially, so it is not followed far.
+        for factor in [1 / each for each in DEEPER] if is_small else DEEPER[1:]:
+            deeper, ratio = self._deeper(sample, branch, factor)
+            if deeper and ratio <= LEAST_MOVE and self._tests(deeper) == self._tests(sample):
+                there = self.compare(deeper, comparison)
+                if there and there.found.shape == wrong.shape:
+                    found.append((there, ratio))
+                    if np.all(_excess(there, wrong) > 10 * there.tolerance[wrong]):
+                        break
+        return found
 
     def _tests(self, sample: Sample) -> dict[Switch, bytes]:
         levels = self.watcher.of(sample).levels
@@ -202,33 +220,25 @@ class Approximations:
         deeper.tangent, deeper.adjoint = sample.tangent, sample.adjoint
         return deeper, float(np.median(ratios))
 
-    def _series(
-        self, comparison: Comparison, branch: Branch, ordinary: list[Sample]
-    ) -> Iterator[_Series]:
-        """The expressions that count inside the branch, and not at a sample outside it."""
-        outside = next((each for each in ordinary if self._is_outside(each, branch)), None)
-        outside = outside or self._draw_outside(comparison.sample, branch)
-        self.scaler.roots = {}
-        self._run(None, 0.0, comparison, comparison.sample)
-        for root in [each for each in self.scaler.roots if _has_coefficient(each)][:MOST_SERIES]:
-            key = frozenset(branch), root
-            if outside and key not in self._own:
-                self._own[key] = not any(map(np.any, self._effect(root, comparison, outside)))
-            if self._own.get(key):
-                sums = (
-                    e for e in ast.walk(root) if type(getattr(e, "op", 0)) in (ast.Add, ast.Sub)
-                )
-                yield _Series(root, (root, *(t for e in sums for t in (e.left, e.right))))  # type: ignore[attr-defined]
-
-    def _is_outside(self, sample: Sample, branch: Branch) -> bool:
-        return all(branch.keys().isdisjoint(other) for other, _ in self.branches(sample))
-
-    def _draw_outside(self, model: Sample, branch: Branch) -> Sample | None:
-        for number in range(40):
-            sample = self.sampler.sample(self.sampler.draw(number, model.variation))
-            if sample and self._is_outside(sample, branch):
-                return sample
-        return None
+    def _series(self, comparison: Comparison, branch: Branch, size: Array) -> list[_Series]:
+        """The expressions that count here, but not if the branch's tests go the other way."""
+        sample, scaler = comparison.sample, self.scaler
+        levels, scaler.roots = self.watcher.of(sample).levels, {}
+        value, found = self._run(None, 0.0, comparison, sample)
+        roots = [each for each in scaler.roots if _has_coefficient(each)][:MOST_SERIES]
+        flips, own = {}, []
+        for switch, mask in branch.items():
+            scaler.forced = {switch.site: not outcome(switch, int(levels[switch].pieces[mask][0]))}
+            with suppress(Exception):  # the user's formula, at an argument not meant for it
+                other_value, other = self._run(None, 0.0, comparison, sample)
+                is_close = np.all(np.abs(other - found)[comparison.wrong] <= STANDS_IN * size)
+                if is_close and np.allclose(other_value, value, STANDS_IN, STANDS_IN * size.max()):
+                    flips |= scaler.forced
+        scaler.forced = flips
+        with suppress(Exception):
+            own = [e for e in roots if not any(map(np.any, self._effect(e, comparison, sample)))]
+        scaler.forced = {}
+        return [_Series(root, (root, *_terms(root))) for root in own]
 
     def _run(self, node: ast.AST | None, gain: float, like: Comparison, at: Sample) -> list[Array]:
         self.scaler.node, self.scaler.gain = node, gain
@@ -248,6 +258,18 @@ class Approximations:
                 if any(np.any(c > 1e-11 * np.abs(p)) for c, p in zip(changes, plain, strict=True)):
                     break
         return effects
+
+
+def _excess(comparison: Comparison, entries: Array) -> Array:
+    """How far these entries lie outside their tolerance."""
+    gap = np.abs(comparison.found - comparison.expected)
+    return np.asarray(np.nan_to_num(gap - comparison.tolerance, nan=np.inf)[entries])
+
+
+def _terms(root: ast.AST) -> Iterator[ast.expr]:
+    for each in ast.walk(root):
+        if isinstance(each, ast.BinOp) and isinstance(each.op, ast.Add | ast.Sub):
+            yield from (each.left, each.right)
 
 
 def _has_coefficient(node: ast.AST) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dstar_check.verdict.guards import is_tiny
 from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.switches import NOWHERE, Form, Reading, Switch, called_name
+from dstar_check.verdict.switches import NOWHERE, Form, Reading, Switch, called_name, outcome
 from dstar_check.verdict.watcher import Watcher
 from dstar_check.writing.insertion import SIGNATURE
 from dstar_core.errors import Span
@@ -145,8 +145,8 @@ class Coverage:
 
 def _never(switch: Switch, piece: int) -> str:
     if switch.form is Form.TEST:
-        outcome = bool(piece) != switch.site.name.startswith("L")
-        return f"this test was never {str(outcome).lower()}, so that branch is unchecked"
+        truth = str(outcome(switch, piece)).lower()
+        return f"this test was never {truth}, so that branch is unchecked"
     name = called_name(switch.site)
     if switch.form is Form.STEPS:
         return f"no input took this `{name}` over a step, so only one of its pieces is checked"

@@ -188,12 +188,12 @@ class Judge:
         wrong, ordinary = comparison.wrong, self.exploration.ordinary
         found, gap = comparison.found[wrong], np.abs(comparison.found - comparison.expected)
         if not comparison.part.order:
-            is_excused = self.approximations.explain(comparison, ordinary)
+            is_excused = self.approximations.explain(comparison, self.samples)
         elif self.references.has_solver and excuses.is_stray(
             comparison, ordinary, self._compare_like
         ):
             is_excused = True
-        elif is_excused := self.approximations.explain(comparison, ordinary):
+        elif is_excused := self.approximations.explain(comparison, self.samples):
             self.has_truncation = True
         elif not np.any(np.isfinite(found) & (found != 0)):
             is_excused = self._is_out_of_range(comparison.sample)

@@ -139,6 +139,11 @@ def numbers(value: Any) -> Array | None:
     return array if array.dtype.kind in "fiu" and array.size else None
 
 
+def outcome(test: Switch, piece: int) -> bool:
+    """Whether a test holds in one of its two pieces."""
+    return bool(piece) != test.site.name.startswith("L")
+
+
 def called_name(site: Site) -> str:
     """How the user wrote the operation at a site."""
     node = site.node
