@@ -89,7 +89,7 @@ def _finding(fault: Fault) -> Finding:
     stage = _stage_of(fault, culprit)[1] if culprit else None
     sample = stage.miss.catalogue.sample if stage and stage.miss else failure.sample
     finding.inputs = plain_inputs(sample)
-    if changes := failure.sample.variation.changes:
+    if (changes := failure.sample.variation.changes) and not failure.drifts:
         names = " and ".join(f"`{name}`" for name in changes)
         finding.notes.append(
             f"it is right at the defaults, and wrong with {names} varied; "

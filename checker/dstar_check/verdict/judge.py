@@ -23,7 +23,7 @@ from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
 from dstar_check.verdict.sampling import Sampler, UnusableError, is_about_inputs, plain_inputs
 from dstar_check.verdict.screening import screen
 from dstar_check.verdict.singularities import first_non_finite, is_flat_across
-from dstar_check.verdict.variations import AS_GIVEN, Variation
+from dstar_check.verdict.variations import AS_GIVEN
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
@@ -73,7 +73,6 @@ class Judge:
         self.exploration: Exploration
         self.comparisons: list[Comparison] = []
         self.warnings: list[Finding] = []
-        self.has_truncation = False  # whether a miss was put down to a series
 
     @property
     def samples(self) -> list[Sample]:
@@ -187,16 +186,15 @@ class Judge:
         """Whether a solver, a series or an overflow explains a miss. If so, it is tolerated."""
         wrong, ordinary = comparison.wrong, self.exploration.ordinary
         found, gap = comparison.found[wrong], np.abs(comparison.found - comparison.expected)
-        if not comparison.part.order:
-            is_excused = self.approximations.explain(comparison, self.samples)
-        elif self.references.has_solver and excuses.is_stray(
-            comparison, ordinary, self._compare_like
-        ):
-            is_excused = True
-        elif is_excused := self.approximations.explain(comparison, self.samples):
-            self.has_truncation = True
-        elif not np.any(np.isfinite(found) & (found != 0)):
-            is_excused = self._is_out_of_range(comparison.sample)
+        is_solved = comparison.part.order and self.references.has_solver
+        is_excused = (
+            bool(is_solved and excuses.is_stray(comparison, ordinary, self._compare_like))
+            or self.approximations.explain(comparison, self.samples)
+            or (
+                not np.any(np.isfinite(found) & (found != 0))
+                and self._is_out_of_range(comparison.sample)
+            )
+        )
         if is_excused:
             room = np.where(np.isfinite(gap), 2 * gap, np.inf)
             comparison.tolerance = np.where(wrong, room, comparison.tolerance)
@@ -225,8 +223,9 @@ class Judge:
         is_far = sample.role != "ordinary" and Box(self.sampler, sample).is_far
         if not (self.harness.guessed or is_far):
             return False
+        is_new = not self.guards.avoided.keys() >= set(guards)
         self.guards.avoid(guards)
-        if sample in self.exploration.ordinary:
+        if is_new and sample in self.exploration.ordinary:
             raise _RedrawError
         return True
 
@@ -258,7 +257,8 @@ class Judge:
 
     def _repeats(self, sample: Sample, result: Any) -> bool:
         again = self.outcome(sample)
-        return not isinstance(again, Failure) and all(
+        is_whole = not (isinstance(result, Failure) or isinstance(again, Failure))
+        return is_whole and all(
             map(_same, self._entries(result, sample), self._entries(again, sample))
         )
 
@@ -312,13 +312,12 @@ class Judge:
 
     def _examine_defaults(self) -> Failure | None:
         """A caller who leaves an argument out of both functions must get a matching pair."""
-        given = [each for each in self.samples if each.variation == AS_GIVEN]
         failures = {}
         for drift in drifted_defaults(self.harness):
-            omitting = Variation(omitted=drift.name, is_tentative=True)
-            if failure := self.examine(
-                [replace(each, variation=omitting, memo={}) for each in given]
-            ):
+            at_default = (each for each in self.samples if drift.twin not in each.variation.changes)
+            twins = ((each, _omitting(drift.name, each)) for each in at_default)
+            changed = [b for a, b in twins if not self._repeats(b, self.outcome(a))]
+            if failure := self.examine(changed):
                 failures[drift] = failure
         for drift, failure in failures.items():
             message = (
@@ -380,6 +379,11 @@ class Judge:
                     inputs=plain_inputs(sample),
                 )
             )
+
+
+def _omitting(name: str, sample: Sample) -> Sample:
+    variation = replace(sample.variation, omitted=name, is_tentative=True)
+    return replace(sample, variation=variation, memo={})
 
 
 def _same(a: Any, b: Any, slack: float = REPEATABLE) -> bool:
