@@ -56,7 +56,10 @@ PIECES = {
         "x.clip(min=-12) ** 2", "2 * x * (x > -12)", ("> -12", "> -11")
     ),
     "a threshold that is nearly right": elementwise(
-        "np.where(x > 20, 3 * x, x**2)", "np.where(x > 20.0, 3.0, 2 * x)", ("20.0,", "20.01,")
+        "np.where(x > 20, 3 * x, x**2)",
+        "np.where(x > 20.0, 3.0, 2 * x)",
+        ("20.0,", "20.01,"),
+        calls=(" / 1000 + 20",),
     ),
     "a far threshold": scalar(
         "    return x**2 if x < 2500 else 7 * x",
@@ -183,6 +186,12 @@ def df(x):
         "3.0 * ((x > -300) & (x < 0)) + 0.5 * ((x > 0) & (x < 3)) + 3 * x**2 * (x > 8)",
         ("(x < 3))", "(x < 8))"),
         inputs="real(3, low=-1200, high=1200)",
+    ),
+    "a narrow piece beneath a large term": elementwise(
+        "np.sin(x) * (x < -404) + x**3",
+        "np.cos(x) * (x < -404) + 3 * x**2",
+        ("np.cos(x) * (x < -404)", "np.cos(x) * (x < -400)"),
+        calls=(" - 400",),
     ),
     "a tail": scalar(
         "    return math.exp(x) if x < -12 else math.log1p(math.exp(x))",

@@ -177,6 +177,15 @@ class Bell:
     def slope(self, x):
         return -x * self.precision * self.value(x)
 """,
+    "mathematical constants on the class": """
+class Bell:
+    root_two = math.sqrt(2)
+    def value(self, x):
+        return math.erf(x / self.root_two)
+    # dstar: derivative_of("value")
+    def slope(self, x):
+        return self.root_two / math.sqrt(math.pi) * math.exp(-x * x / 2)
+""",
     "a cell with a memory": """
 class Cell:
     def __init__(self):

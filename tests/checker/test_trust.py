@@ -47,7 +47,7 @@ def test_a_slip_fails_and_its_repair_gives_the_right_values(tmp_path, name, numb
     if probe is None:
         assert fixed(tmp_path, finding) == right
         return
-    expected = pytest.approx(values(right, probe), rel=1e-9, abs=1e-14)
+    expected = pytest.approx(values(right, probe), rel=1e-10, abs=1e-14)
     assert values(wrong, probe) != expected
     assert values(fixed(tmp_path, finding), probe) == expected
 

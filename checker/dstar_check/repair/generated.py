@@ -82,7 +82,7 @@ def _requests(
         if part.position is not None:
             node = node.elts[part.position] if isinstance(node, ast.Tuple) else None
         if node and suspect.site.definition is own and harness.mark.layout in (None, "diagonal"):
-            shape = np.shape(evidence.recording.examples.get(node, 0))
+            shape = getattr(evidence.recording.examples.get(node), "shape", ())
             yield suspect, _Request(node, None, part.kind, wrt, shape, f"the {part.title}")
 
 
@@ -122,7 +122,7 @@ def _takes_arrays(harness: Harness, sample: Sample) -> bool:
     for block in sample.point.blocks:
         block.path.set(arguments, np.full(2, block.value))
     with suppress(Exception):
-        return harness.value(arguments).size > sample.value.size
+        return bool(harness.value(arguments).size > sample.value.size)
     return False
 
 

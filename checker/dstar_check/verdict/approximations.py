@@ -101,19 +101,22 @@ class Approximations:
         """Whether every miss is the truncation of a series."""
         wrong, excess = comparison.wrong, _excess(comparison, comparison.wrong)
         for branch, is_small in self.branches(comparison.sample):
-            size = self._size(comparison, samples, is_small)[wrong]
+            usual = self._size(comparison, samples, is_small)[wrong]
+            size = np.maximum(usual, np.abs(comparison.expected[wrong]))
             if np.any(excess > (CRUDEST if is_small else SERIES) * size):
                 continue
             is_clamped = any(switch.form is not Form.TEST for switch in branch)
             if is_clamped and not comparison.expected[wrong].any():
                 return True  # the function was cut off where it had all but levelled out
             shrinks = self._shrinks(comparison, excess, branch, is_small, size)
-            if shrinks or (shrinks is None and np.all(excess <= SERIES * size)):
+            # Far out another term may be huge, and that is no measure for this one.
+            is_slight = np.all(excess <= SERIES * (size if is_small else usual))
+            if shrinks or (shrinks is None and is_slight):
                 return True
         return False
 
     def _size(self, comparison: Comparison, samples: list[Sample], is_small: bool) -> Array:
-        """How large each entry is here, or typically where no branch of this kind is taken."""
+        """How large each entry typically is where no branch of this kind is taken; else here."""
         size: Array = np.abs(np.nan_to_num(comparison.expected))
         outside = (s for s in samples if all(kind != is_small for _, kind in self.branches(s)))
         sizes, key = [], ("size", comparison.part)
@@ -123,7 +126,7 @@ class Approximations:
                 sample.memo[key] = np.abs(np.nan_to_num(other.expected)) if other else 0 * size
             theirs = sample.memo[key]
             sizes.append(theirs if theirs.shape == size.shape else np.median(theirs) + 0 * size)
-        return np.maximum(size, np.quantile(sizes, 0.75, axis=0)) if sizes else size
+        return np.quantile(sizes, 0.75, axis=0) if sizes else size
 
     def _shrinks(
         self,
@@ -226,7 +229,7 @@ class Approximations:
         levels, scaler.roots = self.watcher.of(sample).levels, {}
         value, found = self._run(None, 0.0, comparison, sample)
         roots = [each for each in scaler.roots if _has_coefficient(each)][:MOST_SERIES]
-        flips, own = {}, []
+        flips, own = dict[Site, bool](), list[ast.AST]()
         for switch, mask in branch.items():
             scaler.forced = {switch.site: not outcome(switch, int(levels[switch].pieces[mask][0]))}
             with suppress(Exception):  # the user's formula, at an argument not meant for it

@@ -1,6 +1,7 @@
 """Mismatches that are no fault of the derivative's formula."""
 
-import ast
+import linecache
+import re
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.harness import Harness, Sample
+from dstar_core.errors import Span
 
 STRAY = 1e-2  # how far a solver's slope may be off at an unlucky input
 MOST_STRAYS = 2
+_REFUSAL = re.compile(r"(^|:)\s*(raise|assert)\b")
 
 
 def is_stray(
@@ -52,9 +55,7 @@ def leaves_float_range(harness: Harness, sample: Sample) -> bool:
     return bool(events)
 
 
-def is_refusal(error: BaseException | None, line: str) -> bool:
-    """Whether the user's code raised an exception on purpose, on this line."""
-    with suppress(SyntaxError):
-        if any(isinstance(e, ast.Raise | ast.Assert) for e in ast.walk(ast.parse(line.strip()))):
-            return True
-    return isinstance(error, NotImplementedError) or line.split()[:1] in (["raise"], ["assert"])
+def is_refusal(error: BaseException | None, span: Span | None) -> bool:
+    """Whether the user's code raised an exception on purpose, at this place."""
+    line = linecache.getline(span.file, span.line) if span and error else ""
+    return isinstance(error, NotImplementedError) or bool(_REFUSAL.search(line))

@@ -1,6 +1,5 @@
 """Deciding whether a derivative is right: the cheap checks first, then each order in turn."""
 
-import linecache
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -172,8 +171,7 @@ class Judge:
         sample, error, span = failure.sample, failure.error, failure.span
         if sample.variation != AS_GIVEN:
             is_typo = type(error) is NameError
-            line = linecache.getline(span.file, span.line) if span else ""
-            if (sample.variation.is_tentative and not is_typo) or excuses.is_refusal(error, line):
+            if (sample.variation.is_tentative and not is_typo) or excuses.is_refusal(error, span):
                 return False
         if error is None:
             return True
@@ -288,7 +286,8 @@ class Judge:
     def _require_usable(self, failure: Failure) -> None:
         """Neither a shape that dstar guessed nor a missing file is evidence of a wrong formula."""
         declaration = self.harness.declaration
-        if isinstance(failure.error, ImportError | OSError | EOFError):
+        is_stub = self.pair.is_discovered and excuses.is_refusal(failure.error, failure.span)
+        if is_stub or isinstance(failure.error, ImportError | OSError | EOFError):
             message = f"`{self.pair.names[1]}` {failure.message}"
             raise UnusableError("function-fails", message, failure.error)
         if failure.code not in ("raises", "wrong-shape") or not declaration.guessed:

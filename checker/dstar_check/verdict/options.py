@@ -50,7 +50,12 @@ def find_options(harness: Harness, samples: list[Sample]) -> list[Option]:
             getattr(p.steps[0], "name", "") for p in paths if p.parameter == "self" and p.steps
         }
         found += [each for each in _of_object(harness, samples) if each.name not in fixed]
-    return found
+    return [each for each in found if not _is_constant(each.default)]
+
+
+def _is_constant(value: Scalar) -> bool:
+    """Such as pi or a root, which the formula may rely on. Nobody tunes a number to ten digits."""
+    return isinstance(value, float) and float(f"{value:.9g}") != value
 
 
 def _is_scalar(value: Any) -> bool:
@@ -162,9 +167,10 @@ def _is_used_in_class(name: str, owner: type) -> bool:
     definitions = (definition_of(each) for base in owner.__mro__ for each in vars(base).values())
     classes = {base.__name__ for base in owner.__mro__}
     for text in {"".join(each.lines) for each in definitions if each}:
-        bodies = (n.body for n in ast.walk(ast.parse(text)) if getattr(n, "name", "") in classes)  # type: ignore[attr-defined]
-        values = (value for body in bodies for each in body if (value := getattr(each, "value", 0)))
-        if any(getattr(part, "id", "") == name for value in values for part in ast.walk(value)):  # type: ignore[arg-type]
+        owners = (each for each in ast.walk(ast.parse(text)) if isinstance(each, ast.ClassDef))
+        body = [each for one in owners if one.name in classes for each in one.body]
+        values = (each.value for each in body if isinstance(each, ast.Assign | ast.AnnAssign))
+        if any(getattr(part, "id", "") == name for v in values if v for part in ast.walk(v)):
             return True
     return False
 
