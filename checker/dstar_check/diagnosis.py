@@ -14,7 +14,7 @@ from dstar_check.repair.buffers import clearings, kept_stores
 from dstar_check.repair.defaults import aligned_defaults
 from dstar_check.repair.editing import Candidate
 from dstar_check.repair.fixes import keeps_lines
-from dstar_check.repair.safety import Risk, risk_of_edit, switches_off
+from dstar_check.repair.safety import Risk, risk_of_edit
 from dstar_check.repair.search import Lead, Search
 from dstar_check.repair.trials import Patcher
 from dstar_check.repair.verification import Verifier
@@ -112,6 +112,7 @@ class Investigation:
         for lead in islice(first_steps, MOST_FOLLOWED if len(made) + 1 < MOST_EDITS else 0):
             if self.verifier.is_spent:
                 break
+            lead = search.as_removal(lead)
             own_risk = risk_of_edit(lead.suspect, lead.candidate, evidence, [])
             with search.trials.patched(lead.candidate) as is_made:
                 trial = self.verifier.judged() if is_made and keeps_lines(lead.candidate) else None
@@ -190,10 +191,8 @@ class Investigation:
             search.evidence.add_witness(witness)
         if not trial.passes:
             return True, None
-        if lead.is_removal:
-            risk, rivals = switches_off(lead.candidate.source.quoted(lead.candidate.node)), []
         own_risk = risk_of_edit(lead.suspect, lead.candidate, search.evidence, rivals)
-        risk = risk if risk and risk.is_final else own_risk or risk
+        risk = next((e for e in (own_risk, risk) if e and e.is_final), own_risk or risk)
         return False, Diagnosis([_blamed(replace(fault, rivals=rivals), lead)], True, risk)
 
     def _tell(self, fault: Fault, lead: Lead) -> None:

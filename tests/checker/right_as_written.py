@@ -297,6 +297,31 @@ def df(x):
     g[0] = 0.0
     return g
 """,
+    "two fixed ends": WELL
+    + """
+# dstar: derivative_of(f, inputs=[real(4)])
+def df(x):
+    g = 4 * x * (x**2 - 4)
+    g[0] = 0.0
+    g[-1] = 0.0
+    return g
+""",
+    "a fixed coordinate beside a slip": WELL
+    + """
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(x):
+    g = 4 * x * (x**2 - 4)
+    g[0] = 0.0
+    return np.array([g[0], g[1], -g[2]])
+""",
+    "a damping in each entry": WELL
+    + """
+# dstar: derivative_of(f, returns="hessian", inputs=[real(2)])
+def hessian(x):
+    a = 12 * x[0] ** 2 - 16 + 0.25
+    b = 12 * x[1] ** 2 - 16 + 0.25
+    return np.diag([a, b])
+""",
     "a smoothed sign": """
 def f(x):
     return np.sum(np.abs(x))

@@ -41,6 +41,7 @@ class Candidate:
     fitted: bool = False  # it has a number that was solved for
     names: tuple[str, ...] = ()  # in a term that it adds
     is_generated: bool = False  # it puts generated code in place of an expression
+    is_removal: bool = False  # it takes a whole term or statement away
     twins: tuple[Any, ...] = ()  # other places at which it mends the same slip
 
     def applied(self, start: int = 0, end: int | None = None) -> str:

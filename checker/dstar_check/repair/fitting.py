@@ -43,6 +43,10 @@ class Move:
     scales: bool
     slope: Any = None
 
+    @property
+    def is_of_term(self) -> bool:
+        return self.scales and is_op(self.source.parents[self.node], ast.Add, ast.Sub)
+
     def change(self, t: float) -> Any:
         return (lambda value: value * (1 + t)) if self.scales else (lambda value: value + t)
 
@@ -82,7 +86,7 @@ class Fitter:
             self.cases = self.cases[: 1 + np.searchsorted(totals, ENOUGH)]
         self.residual = np.concatenate([case.residual for case in self.cases])
         self.moves: list[Move] = []
-        self.droppable: list[Move] = []  # terms without which the wrong cases would be right
+        self._dropped: list[Move] = []  # terms whose best factor is zero
 
     def _effect(self, changes: list[tuple[Move, float]]) -> Any:
         self.probe.changes = {}
@@ -116,9 +120,21 @@ class Fitter:
                     move.slope = effect / STEP
                     self.moves.append(move)
                     if (t := self._solve(move)) is not None:
-                        is_added = in_sum or is_op(parent, ast.Add, ast.Sub)
-                        self.droppable += [move] * (scales and is_added and abs(t + 1) < 1e-6)
+                        self._dropped += [move] * (move.is_of_term and abs(t + 1) < 1e-6)
                         yield from _edits(move, t)
+
+    def droppable(self) -> list[list[Move]]:
+        """Terms without which the wrong cases would be right: each alone, or several that
+        between them account for the wrong entries."""
+        covered, together = np.zeros(len(self.residual), bool), []
+        for move in (each for each in self.moves if each.is_of_term):
+            own = move.slope != 0
+            if not covered[own].any() and np.allclose(
+                -move.slope[own], self.residual[own], FITS, 0
+            ):
+                covered, together = covered | own, [*together, move]
+        is_whole = together[1:] and covered[self.residual != 0].all()
+        return [[each] for each in self._dropped] + ([together] if is_whole else [])
 
     def _solve(self, move: Move) -> float | None:
         """Secant steps, for an expression on which the result does not depend linearly."""

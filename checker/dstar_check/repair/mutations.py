@@ -61,7 +61,7 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
         if is_real(value) or number(node) or hasattr(value, "tocoo") or node not in scope.examples:
             yield from _of_value(source, node, value)
         if isinstance(node, ast.BinOp):
-            yield from _of_operator(source, node)
+            yield from _of_operator(source, node, value)
         elif isinstance(node, ast.Call):
             yield from _of_call(source, node, nodes, scope)
         elif isinstance(node, ast.List | ast.Tuple):
@@ -156,7 +156,7 @@ def _power(base: str, exponent: Any) -> str:
     return f"{base}**{exponent}" if base.isidentifier() else f"{base} ** {exponent}"
 
 
-def _of_operator(source: Source, node: ast.BinOp) -> Iterator[Candidate]:
+def _of_operator(source: Source, node: ast.BinOp, value: Any) -> Iterator[Candidate]:
     at, (left, right) = source.operator(node.left, node.right), source.sides(node)
     old = source.whole[slice(*at)]
     for new, cost in _OPERATORS.get(type(node.op), {}).items():
@@ -176,7 +176,14 @@ def _of_operator(source: Source, node: ast.BinOp) -> Iterator[Candidate]:
         reason = f"the {what} {source.quoted(operand)} does not belong"
         # A number is left to the wrong-factor test, which says how large the error is.
         cost = 1.5 + 0.05 * len(list(ast.walk(operand))) + (number(operand) is not None)
-        yield Candidate(source, operand, (source.without(node, operand),), cost, reason)
+        yield Candidate(
+            source,
+            operand,
+            (source.without(node, operand),),
+            cost,
+            reason,
+            is_removal=what == "term" and is_real(value),
+        )
     if is_op(node, ast.Div, ast.MatMult):
         reason = f"the operands of {source.quoted(node)} are swapped"
         yield source.edit(node, f"{right} {old} {within(left, ATOM - 1)}", 1.8, reason)

@@ -2,6 +2,8 @@
 
 import ast
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from dstar_check.blame.suspects import own_nodes
@@ -10,11 +12,15 @@ from dstar_check.repair.editing import Candidate, Source, Splice, is_op
 COST = 1.5
 
 
-def of_term(source: Source, term: Any) -> Iterator[Candidate]:
-    parent = source.parents[term]
-    if isinstance(parent, ast.BinOp):
-        reason = f"it is right without the term {source.quoted(term)}"
-        yield Candidate(source, term, (source.without(parent, term),), COST, reason)
+def of_terms(source: Source, terms: list[Any]) -> Iterator[Candidate]:
+    parents: list[Any] = [source.parents.get(each) for each in terms]
+    if all(isinstance(each, ast.BinOp) for each in parents):
+        splices = tuple(sorted(map(source.without, parents, terms)))
+        reason = f"it is right without the term {source.quoted(terms[0])}"
+        if all(a.end <= b.start for a, b in pairwise(splices)):
+            yield Candidate(
+                source, terms[0], splices, COST, reason, is_removal=True, twins=tuple(terms[1:])
+            )
 
 
 def of_statement(source: Source, statement: Any) -> Iterator[Candidate]:
@@ -27,7 +33,18 @@ def of_statement(source: Source, statement: Any) -> Iterator[Candidate]:
             *source.range(statement), "pass" + "\n" * source.text(statement).count("\n")
         )
         reason = f"it is right without {source.quoted(statement)}"
-        yield Candidate(source, statement, (splice,), COST, reason)
+        yield Candidate(source, statement, (splice,), COST, reason, is_removal=True)
+
+
+def of_statements(edit: Candidate) -> Iterator[Candidate]:
+    """All those together that an edit changes."""
+    source, found = edit.source, []
+    for node in (edit.node, *edit.twins):
+        while node in source.parents and not isinstance(node, ast.stmt):
+            node = source.parents[node]
+        found += list(of_statement(source, node)) if isinstance(node, ast.stmt) else []
+    if splices := tuple(sorted({splice for each in found for splice in each.splices})):
+        yield replace(found[0], splices=splices, twins=tuple(each.node for each in found[1:]))
 
 
 def may_cancel(edit: Candidate, statement: Any, removal: Candidate) -> bool:

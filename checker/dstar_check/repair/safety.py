@@ -29,7 +29,7 @@ class Risk:
     is_final: bool = False  # no other edit of the same fault could be free of it
 
 
-def switches_off(what: str) -> Risk:
+def _switches_off(what: str) -> Risk:
     return Risk(f"it switches off {what}, which may be there on purpose", is_final=True)
 
 
@@ -64,12 +64,12 @@ class Footprint:
     def lost_in(self, after: "Footprint") -> Risk | None:
         lost = sorted(self.functions - after.functions)
         if len(lost) > len(after.functions - self.functions):
-            return switches_off(f"`{lost[0]}`")
+            return _switches_off(f"`{lost[0]}`")
         stopped = (self.statements - after.statements) & (after.idle - self.idle)
         if stopped.total() > ((self.idle - after.idle) & after.statements).total():
-            return switches_off(f"`{next(iter(stopped))}`")
+            return _switches_off(f"`{next(iter(stopped))}`")
         if self.switches.total() > after.switches.total():
-            return switches_off(next(iter(self.switches - after.switches)))
+            return _switches_off(next(iter(self.switches - after.switches)))
         return None
 
 
@@ -79,8 +79,10 @@ def risk_of_edit(
     """From the place of an edit and from its text. No edit may be in force."""
     definition = candidate.source.definition
     name = definition.code.co_name
+    if candidate.is_removal:
+        return _switches_off(candidate.source.quoted(candidate.node))
     if lost := next(_dropped_numbers(candidate, evidence), None):
-        return switches_off(f"`{lost}`")
+        return _switches_off(f"`{lost}`")
     edited = edited_node(candidate) or definition.node
     for unused in _dead_stores(edited) - _dead_stores(definition.node):
         return Risk(f"it leaves `{unused}` unused, which may be there on purpose")

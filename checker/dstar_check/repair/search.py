@@ -18,7 +18,7 @@ from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
 from dstar_check.repair.generated import generated_edits
 from dstar_check.repair.integers import truncations
 from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
-from dstar_check.repair.removals import may_cancel, of_statement, of_term
+from dstar_check.repair.removals import may_cancel, of_statement, of_statements, of_terms
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import insertions, substitutions
 from dstar_check.repair.terms import syntheses
@@ -39,7 +39,6 @@ class Lead:
     suspect: Suspect
     candidate: Candidate
     remaining: int
-    is_removal: bool = False
 
     @property
     def is_thorough(self) -> bool:
@@ -116,25 +115,18 @@ class Search:
 
     def as_removal(self, lead: Lead) -> Lead:
         """The removal that an edit amounts to, if there is one; else the edit."""
-        own = lead.suspect.statement
-        removals = [
-            (self._suspect_of(m.node, m.source), of_term(m.source, m.node))
-            for m in self.fitter.droppable
-        ]
-        removals += [
-            (s, of_statement(*self._places[s.statement][:2]))
-            for s in self.suspects
-            if s.explains_all or s is lead.suspect
-        ]
+        removals = [(lead.suspect, each) for each in of_statements(lead.candidate)]
+        for moves in self.fitter.droppable():
+            source, terms = moves[0].source, [each.node for each in moves]
+            removals += [(self._suspect_of(terms[0], source), e) for e in of_terms(source, terms)]
+        for suspect in (each for each in self.suspects if each.explains_all):
+            removals += [(suspect, e) for e in of_statement(*self._places[suspect.statement][:2])]
         self.evidence.allowance.reserve(LAST_WORK)
         with suppress(SpentError):
-            for suspect, candidates in removals:
-                for candidate in candidates:
-                    if (
-                        may_cancel(lead.candidate, own, candidate)
-                        and self.trials.remaining(candidate) == 0
-                    ):
-                        return Lead(suspect, candidate, 0, is_removal=True)
+            for suspect, removal in removals:
+                is_related = may_cancel(lead.candidate, lead.suspect.statement, removal)
+                if is_related and self.trials.remaining(removal) == lead.remaining:
+                    return Lead(suspect, removal, lead.remaining)
         return lead
 
     def _suspect_of(self, node: Any, source: Source) -> Suspect:

@@ -19,6 +19,7 @@ from dstar_core.inputs.paths import Arguments, copied
 from dstar_core.source.definitions import Definition
 
 MOST_OPTIONS, MOST_CHOICES = 16, 16
+WIDEST = 3.2  # the factor by which a coefficient may differ from its default
 MOST_WITNESSES = 48  # samples at which an option may show that it matters
 
 
@@ -58,10 +59,6 @@ class Options:
                 ):
                     self.choices.append(choice)
 
-    @property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys(map(str, [*self.coefficients, *dict(self.choices)])))
-
     def draw(self, *choices: tuple[Option, Scalar], like: Variation = AS_GIVEN) -> Variation:
         """Fresh values for the coefficients, with these choices and those of `like`."""
         chosen = [each for each in like.values if each in self.choices]
@@ -86,13 +83,13 @@ class Options:
         if isinstance(default, int) and abs(default) > 1:
             return default + int(np.sign(default) * rng.integers(1, 4))
         size, is_up = abs(default), bool(rng.integers(2))
-        if 0.4 < size < 1 and is_up:
+        if 1 / WIDEST < size < 1 and is_up:
             return float(default * (1 + rng.uniform(0.2, 0.8) * (1 / size - 1)))
-        if 1 < size < 2.5 and not is_up:
+        if 1 < size < WIDEST and not is_up:
             return float(default * (1 - rng.uniform(0.2, 0.8) * (1 - 1 / size)))
         if not size:
             return float(rng.uniform(0.2, 0.9))
-        return float(default * rng.uniform(1.2, 3.2) ** (1 if is_up else -1))
+        return float(default * rng.uniform(1.2, WIDEST) ** (1 if is_up else -1))
 
     def _is_coefficient(self, option: Option) -> bool:
         """A whole number is one if a float can stand in for it, as it cannot for a count."""
