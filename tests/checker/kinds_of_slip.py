@@ -489,4 +489,83 @@ def df(z):
     ),
 }
 
-CASES = PIECES | OPTIONS | REACH
+THREE = "np.array([-4.3, 0.7, 5.1])"
+WEIGHTS = "np.array([0.3, -2.0, 1.7])"
+
+
+def with_default(parameter, value, slope, given, *slips, first=""):
+    source = f"""
+def f(x, {parameter}):{first}
+    return np.sum({value})
+
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(x, {parameter}):{first}
+    return {slope}
+"""
+    return source, f"df({THREE}, {given})", slips
+
+
+BLANKS = {
+    "an array of zeros for a default": with_default(
+        "mean=np.zeros(3)",
+        "(x - mean) ** 2",
+        "2 * (x - mean)",
+        WEIGHTS,
+        ("2 * (x - mean)", "2 * (x * mean)"),
+        ("2 * (x - mean)", "2 * (x + mean)"),
+    ),
+    "a tuple of ones for a default": with_default(
+        "k=(1.0, 1.0)",
+        "k[0] * x**2 + k[1] * np.sin(x)",
+        "2 * k[0] * x + k[1] * np.cos(x)",
+        "(0.3, -2.0)",
+        ("k[1] * np.cos", "k[0] * np.cos"),
+    ),
+    "a tuple of coefficients for a default": with_default(
+        "k=(1.5, 3.0)",
+        "k[0] * x**2 + k[1] * np.sin(x)",
+        "2 * k[0] * x + k[1] * np.cos(x)",
+        "(0.3, -2.0)",
+        ("k[1] * np.cos", "np.cos"),
+    ),
+    "None for weights of one": with_default(
+        "w=None",
+        "w * x**2",
+        "2 * w * x",
+        WEIGHTS,
+        ("2 * w * x", "2 * x"),
+        ("2 * w * x", "2 * x * x"),
+        first="\n    w = np.ones_like(x) if w is None else w",
+    ),
+    "a count that only the derivative switches on early": with_default(
+        "step=0",
+        "x**2 * (0.1 if step > 1000 else 1.0)",
+        "2 * x * (0.1 if step > 1000 else 1.0)",
+        "500",
+        ("2 * x * (0.1 if step > 1000", "2 * x * (0.1 if step > 100"),
+    ),
+    "a gain that starts at one": (
+        """
+class Gain:
+    def __init__(self):
+        self.gamma = np.ones(3)
+        self.dgamma = np.zeros_like(self.gamma)
+
+    def forward(self, x):
+        self.x = x
+        return np.tanh(self.gamma * x)
+
+    # dstar: derivative_of("forward", returns="vjp", inputs=[real(3)])
+    def backward(self, dy):
+        return dy * self.gamma / np.cosh(self.gamma * self.x) ** 2
+
+    def update(self, step):
+        self.gamma -= step
+        return self
+""",
+        f"(g := Gain().update({WEIGHTS})).forward({THREE} / 9) + g.backward({THREE})",
+        (("dy * self.gamma", "dy"), ("dy * self.gamma", "dy * self.x")),
+    ),
+}
+
+CASES = PIECES | OPTIONS | REACH | BLANKS

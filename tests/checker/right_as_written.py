@@ -2,6 +2,41 @@
 and deliberate departures from the derivative, which no safe repair may undo. All model-written."""
 
 RIGHT = {
+    "a logit with a wide clip": """
+def logit(p):
+    p = np.clip(p, 0.01, 0.99)
+    return np.log(p / (1 - p))
+# dstar: derivative_of(logit)
+def slope(p):
+    p = np.clip(p, 0.01, 0.99)
+    return 1 / (p * (1 - p))
+""",
+    "a product that the caller may have at hand": """
+A = np.array([[1.0, 2.0, 0.5], [0.0, -1.0, 3.0], [2.0, 0.0, 1.0]])
+def f(x, Ax=None):
+    return np.sum(np.sin(A @ x if Ax is None else Ax))
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(x, Ax=None):
+    return A.T @ np.cos(A @ x if Ax is None else Ax)
+""",
+    "a mask and a unit normal": """
+def f(x, mask=np.ones(3), normal=(0.6, 0.0, 0.8)):
+    return np.sum((mask * x) ** 2) + np.sum((x @ np.array(normal) * np.array(normal)) ** 2)
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(x, mask=np.ones(3), normal=(0.6, 0.0, 0.8)):
+    return 2 * mask * x + 2 * (x @ np.array(normal)) * np.array(normal)
+""",
+    "a weight whose inverse is kept": """
+class Scale:
+    def __init__(self):
+        self.width = np.ones(3)
+        self.inverse = 1 / self.width
+    def forward(self, x):
+        return np.sum(np.sin(x / self.width))
+    # dstar: derivative_of("forward", inputs=[real(3)])
+    def gradient(self, x):
+        return np.cos(x / self.width) * self.inverse
+""",
     "clipped logistic loss": """
 X = np.random.default_rng(0).normal(size=(20, 3))
 Y = (X[:, 0] > 0) * 1.0
@@ -243,6 +278,35 @@ def f(x):
     return np.sum((x**2 - 4) ** 2)
 """
 DELIBERATE = {
+    "a surrogate slope that leaks": """
+def f(v):
+    return np.maximum(v, 0)
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(v):
+    return np.where(v > 0, 1.0, 0.01)
+""",
+    "a straight-through slope": """
+def f(x):
+    return np.round(x)
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(x):
+    return np.ones_like(x)
+""",
+    "a slip beside a softened norm": """
+def f(x):
+    return np.sqrt(x @ x)
+# dstar: derivative_of(f, inputs=[real(3)])
+def df(x):
+    return x / (np.sqrt(x @ x) * 2 + 1e-3)
+""",
+    "a slip beside a damping": """
+def f(x):
+    return np.sum(x**4)
+# dstar: derivative_of(f, returns="hessian", inputs=[real(3)])
+def hessian(x):
+    H = np.diag(4 * x**2)
+    return H + 0.01 * np.eye(3)
+""",
     "a clipped gradient": WELL
     + """
 # dstar: derivative_of(f, inputs=[real(2)])

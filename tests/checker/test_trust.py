@@ -6,13 +6,14 @@ The judge of each repair is the right file itself, at points and sizes that dsta
 import numpy as np
 import pytest
 from checking import check_source, fixed
-from kinds_of_slip import CASES
+from kinds_of_slip import CASES, elementwise
 from right_as_written import DELIBERATE, RIGHT
 
 IMPORTS = "import math\nimport numpy as np\n"
 SLIPS = [(name, number) for name, (_, _, slips) in CASES.items() for number in range(len(slips))]
 WITHOUT_REPAIR = {("an angle wrapped by a loop", 0)}
 WARNINGS = {
+    "a logit with a wide clip": ["guarded-domain"],
     "exponential with an overflow guard": ["guarded-domain"],
     "entropy with an early return": ["guarded-domain"],
     "softplus whose slope overflows": ["singular-point"],
@@ -67,3 +68,15 @@ def test_no_safe_repair_undoes_what_was_done_on_purpose(tmp_path, name):
     fix = result.findings[0].fix
     assert (result.status, fix.safe) == ("fail", False)
     assert "on purpose" in fix.risk
+
+
+def test_a_repair_holds_in_the_pieces_beyond_the_declared_bounds(tmp_path):
+    right, probe, _ = elementwise(
+        "np.where(np.abs(x) < 3, x * x, 6 * np.abs(x) - 9)",
+        "np.where(np.abs(x) < 3, 2 * x, 6 * np.sign(x))",
+        inputs="real(3, low=0, high=8)",
+    )
+    [result] = check_source(tmp_path, IMPORTS + right.replace("6 * np.sign(x)", "6 * x"))
+    assert result.findings[0].fix.safe
+    repaired = values(fixed(tmp_path, result.findings[0]), probe)
+    assert repaired == pytest.approx(values(IMPORTS + right, probe))

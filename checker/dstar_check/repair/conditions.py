@@ -97,7 +97,8 @@ def _of_comparison(source: Source, node: ast.Compare, scope: Scope) -> Iterator[
         if number(operand) is not None:
             options = dict.fromkeys(scope.constants, 2.0) | dict.fromkeys(scope.thresholds, 1.5)
         else:
-            options = {f"{within(text, SUM)} {sign} {name}": 2.4 for name in names for sign in "+-"}
+            others = (name for name in names if name != text)
+            options = {f"{within(text, SUM)} {sign} {n}": 2.4 for n in others for sign in "+-"}
             options[f"abs({text})"] = 2.0
         for new, cost in options.items():
             if new != text:

@@ -126,7 +126,7 @@ class Fitter:
     def droppable(self) -> list[list[Move]]:
         """Terms without which the wrong cases would be right: each alone, or several that
         between them account for the wrong entries."""
-        covered, together = np.zeros(len(self.residual), bool), []
+        covered, together = np.zeros(len(self.residual), bool), list[Move]()
         for move in (each for each in self.moves if each.is_of_term):
             own = move.slope != 0
             if not covered[own].any() and np.allclose(

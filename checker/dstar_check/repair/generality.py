@@ -16,6 +16,7 @@ from dstar_check.blame.evidence import record
 from dstar_check.blame.recording import Probe
 from dstar_check.pairs import Pair
 from dstar_check.verdict.judge import Judge
+from dstar_check.verdict.options import are_coefficients
 from dstar_core import kinds
 from dstar_core.inputs.drawing import declared_at
 from dstar_core.inputs.paths import Path, is_numeric
@@ -23,7 +24,6 @@ from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.instrument import Site
 
 SPREAD = 0.05
-SHORT = 8  # entries of a fixed array of coefficients; a longer one is data, or a grid
 MOST_FROZEN = 4
 
 
@@ -64,22 +64,30 @@ def with_other_coefficients(judge: Judge) -> Pair | None:
     fixed = {n: each for n, each in declaration.inputs.items() if n not in declaration.assumed}
     for name, value in fixed.items():
         is_scalar = isinstance(value, float) and name in declaration.parameters
-        if not is_scalar and _are_coefficients(value):
+        if not is_scalar and are_coefficients(value):
             changes.setdefault(name, kinds.near(value, SPREAD))
     has_options = "self" in fixed or any(type(each) in (int, float) for each in fixed.values())
+    defaults = [declaration.inputs[name] for name in declaration.assumed]
+    instance = declaration.inputs.get("self")
+    defaults += getattr(instance, "__dict__", {}).values()
+    has_options |= any(isinstance(each, tuple | list | np.ndarray) for each in defaults)
     return _with_inputs(judge, changes, frees_inputs=True) if changes or has_options else None
 
 
-def _are_coefficients(value: Any) -> bool:
-    """A few floats that are no labels, and obey no constraint that moving them would break."""
-    array = np.asarray(value) if is_numeric(value) else np.zeros(0, int)
-    if array.dtype.kind != "f" or array.size > SHORT:
-        return False
-    if not array.ndim:
-        return True
-    is_symmetric = array.ndim == 2 and np.array_equal(array, array.T)
-    is_normal = any(np.allclose(each.sum(axis=-1), 1) for each in (array, array**2))
-    return bool(np.any(array % 1)) and not (is_symmetric or is_normal)
+def beyond_its_bounds(judge: Judge) -> Pair | None:
+    """The pair with no bounds on its variables, if they keep it from a piece of its code.
+
+    The ranges are then dstar's own, so that a guard still excuses a mismatch.
+    """
+    declaration = judge.harness.declaration
+    unbounded = {
+        name: dataclasses.replace(kind, low=None, high=None)
+        for name, kind in declaration.inputs.items()
+        if isinstance(kind, kinds.Real) and Path(name) in declaration.wrt
+        if kind.low is not None or kind.high is not None
+    }
+    is_kept_out = unbounded and judge.exploration.search.coverage.missed()
+    return _with_inputs(judge, unbounded, is_discovered=True) if is_kept_out else None
 
 
 def with_other_sizes(judge: Judge) -> list[Pair]:

@@ -124,7 +124,9 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
         cost += 0.4 * splice.text.startswith("-(") + 1.2 * isinstance(parent, ast.Compare)
         cost += 0.3 * (not removes and isinstance(parent, ast.Assign) and _is_magnitude(node))
         yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")
-    if source.is_term(node) and isinstance(parent, ast.Assign | ast.List) and number(node) != 0:
+    is_whole = isinstance(parent, ast.Assign | ast.List) and number(node) != 0
+    is_choice = isinstance(parent, ast.Call | ast.IfExp | ast.Return) and bool(number(node))
+    if source.is_term(node) and (is_whole or is_choice):
         yield source.edit(node, "0.0", 2.4, f"{quoted} should be zero")
     if isinstance(node, ast.Attribute) and node.attr == "T":
         yield source.edit(node, source.text(node.value), 1.2, f"{quoted} should not be transposed")
@@ -217,7 +219,8 @@ def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> 
         reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
         yield from everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
     yield from _without_options(source, node)
-    yield from _swaps(source, node, node.args) if name != "range" else ()
+    alike = node.args[1:] if name == "where" else node.args  # a condition is no value
+    yield from _swaps(source, node, alike) if name != "range" else ()
 
 
 def _without_options(source: Source, call: ast.Call) -> Iterator[Candidate]:

@@ -3,15 +3,16 @@
 import ast
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence, record
-from dstar_check.blame.recording import Recording, is_real
+from dstar_check.blame.recording import Changes, Probe, Recording, is_real
 from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.loading.effects import base_name
-from dstar_check.repair.editing import Candidate, spelt
+from dstar_check.repair.editing import Candidate, number, spelt
 from dstar_check.repair.trials import edited_node
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Judge
@@ -20,7 +21,7 @@ from dstar_core.source.definitions import definition_of, innermost
 
 MOST_SAMPLES = 40
 _ATOMS = (ast.Name, ast.Attribute, ast.Constant)
-TINY = 1e-3  # a number this small is put in on purpose, to damp or to guard
+SMALL = 0.01  # a number this small may be put in on purpose, to damp, to leak or to guard
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,12 @@ class Footprint:
     statements: Counter[str]  # that ran, by text
     idle: Counter[str]  # that did not
     switches: Counter[str]
+    muted: Counter[str]  # the small numbers that are read, and have no effect
 
     @classmethod
     def of(cls, judge: Judge, samples: list[Sample]) -> "Footprint":
-        recording = record(judge, samples[:: 1 + len(samples) // MOST_SAMPLES], Recording())
+        samples = samples[:: 1 + len(samples) // MOST_SAMPLES]
+        recording = record(judge, samples, Recording())
         nodes = (node for each in recording.entered for node in ast.walk(each.node))
         simple = [
             each for each in nodes if isinstance(each, ast.Assign | ast.AugAssign | ast.Return)
@@ -59,6 +62,7 @@ class Footprint:
             Counter(ast.unparse(each) for each in simple if each in recording.statements),
             Counter(ast.unparse(each) for each in simple if each not in recording.statements),
             switches,
+            Counter(_muted_numbers(judge, samples, recording)),
         )
 
     def lost_in(self, after: "Footprint") -> Risk | None:
@@ -70,7 +74,35 @@ class Footprint:
             return _switches_off(f"`{next(iter(stopped))}`")
         if self.switches.total() > after.switches.total():
             return _switches_off(next(iter(self.switches - after.switches)))
+        if after.muted.total() > self.muted.total():
+            return _switches_off(f"`{next(iter(after.muted - self.muted))}`")
         return None
+
+
+def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) -> Iterator[str]:
+    """Those among the values of a `where` or a conditional expression, such as a leak."""
+    nodes = [node for each in recording.entered for node in ast.walk(each.node)]
+    choices = [e.args[1:] for e in nodes if isinstance(e, ast.Call) and _is_where(e)]
+    choices += [[e.body, e.orelse] for e in nodes if isinstance(e, ast.IfExp)]
+
+    def results(changes: Changes) -> list[str]:
+        probe = Probe()
+        probe.changes = changes
+        with suppress(Exception), np.printoptions(precision=17):
+            return [repr(judge.harness.run(sample, probe)) for sample in samples]
+        return []
+
+    for node in (each for values in choices for each in values if _is_small(each)):
+        if node in recording.examples and results({}) == results({node: lambda v: 1.5 * v}):
+            yield spelt(node)
+
+
+def _is_where(call: ast.Call) -> bool:
+    return getattr(call.func, "attr", getattr(call.func, "id", "")) == "where"
+
+
+def _is_small(node: ast.AST) -> bool:
+    return 0 < abs(number(node) or 0) <= SMALL
 
 
 def risk_of_edit(
@@ -83,6 +115,10 @@ def risk_of_edit(
         return _switches_off(candidate.source.quoted(candidate.node))
     if lost := next(_dropped_numbers(candidate, evidence), None):
         return _switches_off(f"`{lost}`")
+    if echoed := next(_echoed_numbers(candidate, evidence), None):
+        return Risk(f"it may only cancel `{echoed}`, which may be there on purpose")
+    if all(np.all(np.abs(e.expected) <= e.tolerance) for e in evidence.cases + evidence.witnesses):
+        return _switches_off("the whole derivative")
     edited = edited_node(candidate) or definition.node
     for unused in _dead_stores(edited) - _dead_stores(definition.node):
         return Risk(f"it leaves `{unused}` unused, which may be there on purpose")
@@ -142,15 +178,40 @@ def _dropped_numbers(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
     before, after = _read(definition.node), _read(edited_node(candidate) or definition.node)
     theirs = {spelt(each) for each in evidence.forward.examples if isinstance(each, _ATOMS)}
     assigned = (e for e in ast.walk(definition.node) if type(getattr(e, "ctx", 0)) is ast.Store)
-    theirs.update(map(spelt, assigned))
+    stored = set(map(spelt, assigned))
+    theirs |= stored
     is_deletion = not after - before
+    variables = {path.parameter for path in evidence.harness.declaration.wrt}
+    scalars = {
+        spelt(node)
+        for node, value in evidence.forward.examples.items()
+        if isinstance(node, _ATOMS) and is_real(value) and not np.ndim(value)
+    }
+    constants = (scalars | {"self"}) - variables - stored
+    is_retuned = not is_deletion and all(
+        _number(each) or (each in constants and not each[0].isdigit()) for each in after - before
+    )
     for node, value in evidence.backward.examples.items():
         text = spelt(node) if isinstance(node, _ATOMS) else ""
         if text in before and text not in after and is_real(value) and not np.ndim(value):
             if isinstance(node, ast.Constant):
-                yield from [text] if is_deletion and 0 < abs(value) <= TINY else []
+                yield from [text] if not is_retuned and 0 < abs(value) <= SMALL else []
             elif text not in theirs and (is_deletion or candidate.fitted or candidate.is_generated):
                 yield text
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return 0.0
+
+
+def _echoed_numbers(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
+    """Small numbers that only the derivative has, and that an edit writes once more."""
+    before, theirs = _read(candidate.source.definition.node), evidence.forward.examples
+    own = before.keys() - {spelt(each) for each in theirs if isinstance(each, ast.Constant)}
+    yield from (e for e in newly_read(candidate) if e in own and 0 < abs(_number(e)) <= SMALL)
 
 
 def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:

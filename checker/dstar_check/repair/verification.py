@@ -105,6 +105,8 @@ class Verifier:
     def _narrowness(self, judge: Judge, edits: list[Candidate]) -> Risk | None:
         if (pair := generality.with_other_coefficients(judge)) and self._refutes(pair):
             return Risk("it is right only for the values that `inputs` fixes")
+        if (pair := generality.beyond_its_bounds(judge)) and self._refutes(pair):
+            return Risk("it is right only within the bounds that `inputs` gives")
         # Only a number or a name can stand in for another by coincidence.
         writers = [each for each in edits if each.fitted or newly_read(each)]
         for pair, ran in zip(

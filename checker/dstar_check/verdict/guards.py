@@ -24,6 +24,7 @@ from dstar_core.source.instrument import Site
 
 THIN = 1e-6  # a threshold this near 0 or 1 guards a singularity
 WIDEST_CLAMP = 1e-3  # and so does a clamp's; a test's may choose a series instead
+WIDEST_SINGULAR = 0.05  # for a clamp without which the function would have no value there
 OVERFLOWING = 30.0  # the least threshold of a clamp that may be there to stop an overflow
 ADVICE_DRAWS = 40
 _RANGES = ((0, None), (None, 1), (-1, 1), (0, 1), (0.1, 0.9), (-0.1, 0.1))
@@ -80,8 +81,10 @@ class Guards:
     def avoid(self, guards: list[Switch]) -> None:
         """With the other end of a `clip`, if that is a guard too."""
         sites = {guard.site for guard in guards}
+        offsets = (_offset(self.watcher.thresholds[guard].value) for guard in guards)
+        widest = max(WIDEST_CLAMP, min(1.01 * max(offsets, default=0), WIDEST_SINGULAR))
         twins = (each for each in self.watcher.thresholds if each.site in sites)
-        near = [e for e in twins if 0 < _offset(self.watcher.thresholds[e].value) <= WIDEST_CLAMP]
+        near = [e for e in twins if 0 < _offset(self.watcher.thresholds[e].value) <= widest]
         self.avoided |= dict.fromkeys([*guards, *near])
 
     def over(self, comparison: Comparison) -> Iterator[Switch]:
@@ -103,10 +106,23 @@ class Guards:
                 is_guard = is_clamp or (is_flat and is_own)
             elif _offset(threshold) == 0:
                 is_guard = is_own and is_flat and is_undefined
+            elif is_inside and is_clamp and _offset(threshold) <= WIDEST_SINGULAR:
+                is_guard = is_own and self._is_singular(switch, sample, round(threshold))
             else:
                 is_large = is_own and is_clamp and abs(threshold) >= OVERFLOWING
                 is_guard = is_large and self._overflows(switch, sample)
             yield from [switch] if is_guard else []
+
+    def _is_singular(self, switch: Switch, sample: Sample, end: float) -> bool:
+        """Whether the function has no finite value at the end that this clamp keeps it from."""
+        try:
+            unclamped = _Unclamped(switch.site, end)
+            value = self.sampler.harness.value(copied(sample.point.arguments), unclamped)
+        except (ArithmeticError, ValueError):
+            return True
+        except Exception:  # the user's code, at a value that it was never meant for
+            return False
+        return not np.isfinite(value).all()
 
     def _overflows(self, switch: Switch, sample: Sample) -> bool:
         """Whether the function would overflow without this clamp, further out."""

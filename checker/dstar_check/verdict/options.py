@@ -8,9 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from dstar_check.loading.effects import called_name
 from dstar_check.verdict.harness import Harness, Sample
-from dstar_check.verdict.variations import Option, Place, Scalar
-from dstar_core.inputs.paths import parse_path
+from dstar_check.verdict.variations import Entries, Option, Place, Scalar, Value
+from dstar_core.inputs.paths import is_numeric, parse_path
 from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.instrument import Site
@@ -20,6 +23,9 @@ _EFFECTS = re.compile(
     r"(^|_)(plot|show|draw|save\w*|write\w*|dump|export|verbose|debug|disp|open|input|sleep"
     r"|mkdir|makedirs|unlink|rmtree|system|to_csv|tofile|breakpoint)(_|$)"
 )
+_BINARY = re.compile(r"mask|label")  # a formula may rely on such entries being 0 or 1
+SHORT = 8  # entries of an array of coefficients; a longer one is data, or a grid
+MOST_ENTRIES = 10_000
 
 
 class _Attributes(Hooks):
@@ -37,12 +43,17 @@ def find_options(harness: Harness, samples: list[Sample]) -> list[Option]:
     declaration = harness.declaration
     passed = {path.parameter for path in harness.wiring.sources.values()}
     is_freed = harness.pair.frees_inputs
-    found = [
-        Option(name, Place.PARAMETER, value)
-        for name, value in declaration.inputs.items()
-        if name in declaration.assumed or (is_freed and not isinstance(value, bool | str))
-        if name in passed and name in declaration.parameters and _is_scalar(value)
-    ]
+    found = []
+    for name, value in declaration.inputs.items():
+        is_default = name in declaration.assumed
+        if name not in passed or name not in declaration.parameters:
+            continue
+        if _is_scalar(value) and (is_default or (is_freed and not isinstance(value, bool | str))):
+            found.append(Option(name, Place.PARAMETER, value))
+        elif is_default and value is None:
+            found.append(Option(name, Place.PARAMETER, None))
+        elif is_default and _are_free(name, value, is_freed):
+            found.append(Option(name, Place.PARAMETER, Entries.of(value)))
     is_given = harness.has_bound_object or (is_freed and "self" in declaration.inputs)
     if "self" in declaration.assumed or is_given:
         paths = [parse_path(key) for key in declaration.inputs]
@@ -53,13 +64,40 @@ def find_options(harness: Harness, samples: list[Sample]) -> list[Option]:
     return [each for each in found if not _is_constant(each.default)]
 
 
-def _is_constant(value: Scalar) -> bool:
+def _is_constant(value: Value) -> bool:
     """Such as pi or a root, which the formula may rely on. Nobody tunes a number to ten digits."""
     return isinstance(value, float) and float(f"{value:.9g}") != value
 
 
 def _is_scalar(value: Any) -> bool:
     return isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
+
+
+def are_coefficients(value: Any) -> bool:
+    """A few floats that are no labels, and obey no constraint that moving them would break."""
+    array = np.asarray(value) if is_numeric(value) else np.zeros(0, int)
+    if array.dtype.kind != "f" or array.size > SHORT:
+        return False
+    if not array.ndim:
+        return True
+    is_symmetric = array.ndim == 2 and np.array_equal(array, array.T)
+    is_normal = any(np.allclose(each.sum(axis=-1), 1) for each in (array, array**2))
+    return bool(np.any(array % 1)) and not (is_symmetric or is_normal)
+
+
+def _are_free(name: str, value: Any, is_freed: bool) -> bool:
+    """Whether a vector's entries may be varied. All 0 or all 1, they hide a term or a factor.
+
+    Any others may be ordered or normalised, so only a repair is tried with those varied.
+    """
+    is_flat = type(value) in (tuple, list) and all(isinstance(each, float) for each in value)
+    if not (is_flat or (type(value) is np.ndarray and value.dtype == float)):
+        return False
+    array = np.asarray(value)
+    if not 0 < array.size == max(array.shape, default=0) <= MOST_ENTRIES or _BINARY.search(name):
+        return False
+    is_blank = not array.any() or bool(np.all(array == 1))
+    return is_blank or (is_freed and (is_flat or are_coefficients(array)))
 
 
 def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
@@ -80,7 +118,8 @@ def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
             if _is_scalar(parameter.default) and not is_mode:
                 taken.add(name)
                 yield Option(name, Place.CONSTRUCTOR, parameter.default, owner)
-    by_function, by_derivative = _attributes_read(harness, samples, owner)
+    forward, backward = _attributes_read(harness, samples, owner)
+    by_function, by_derivative = forward.read, backward.read
     own = [innermost(each) for each in vars(owner).values() if inspect.isfunction(each)]
     has_both = all(innermost(each) in own for each in (harness.function, harness.derivative))
     for name in sorted(by_function - state - taken):
@@ -92,6 +131,33 @@ def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
             source = _independent_source(name, setup, owner)
             if source is not None and not (source and is_made_here):
                 yield Option(name, Place.ATTRIBUTE, value)
+    # Weights that start at 0 or 1 are there to be changed, by a method that the check never runs.
+    ran = [each for each in (*forward.entered, *backward.entered) if each not in setup]
+    for name in sorted(by_function - {name for each in ran for name in _stored(each.node)}):
+        value = inspect.getattr_static(instance, name, None)
+        is_free = is_made_here and _are_free(name, value, harness.pair.frees_inputs)
+        if is_free and (has_both or name in by_derivative) and _stands_alone(name, setup):
+            yield Option(name, Place.ATTRIBUTE, Entries.of(value))
+
+
+def _stands_alone(name: str, setup: list[Definition]) -> bool:
+    """Whether the constructor makes an array itself, and takes no more than a shape from it."""
+    nodes = [node for each in setup for node in ast.walk(each.node)]
+    shaped = {
+        e.args[0] for e in nodes if isinstance(e, ast.Call) and e.args and "_like" in called_name(e)
+    }
+    shaped |= {
+        e.value for e in nodes if isinstance(e, ast.Attribute) and e.attr in ("shape", "size")
+    }
+    loads = (each for one in setup for each in _attributes(one.node, ast.Load))
+    values = [
+        value
+        for each in setup
+        for target, value in _assignments(each.node)
+        if any(part.attr == name for part in _attributes(target, ast.Store))
+    ]
+    is_new = all(isinstance(each, ast.Call | ast.Tuple | ast.List) for each in values)
+    return bool(values) and is_new and all(each in shaped for each in loads if each.attr == name)
 
 
 def _constructor_parameters(owner: type) -> dict[str, inspect.Parameter]:
@@ -101,14 +167,14 @@ def _constructor_parameters(owner: type) -> dict[str, inspect.Parameter]:
     return {}
 
 
-def _attributes_read(harness: Harness, samples: list[Sample], owner: type) -> list[set[str]]:
+def _attributes_read(harness: Harness, samples: list[Sample], owner: type) -> list[_Attributes]:
     """By the function, and by the derivative."""
     forward, backward = _Attributes(owner), _Attributes(owner)
     for sample in samples:
         with suppress(Exception):
             first, result = harness.forward(sample.point.arguments, forward)
             harness.backward(sample, sample.point.arguments, first, result, backward)
-    return [forward.read, forward.read if harness.is_own_derivative else backward.read]
+    return [forward, forward if harness.is_own_derivative else backward]
 
 
 def _attributes(node: ast.AST, context: type) -> Iterator[ast.Attribute]:

@@ -11,7 +11,26 @@ import numpy as np
 
 from dstar_core.inputs.paths import Arguments, Attribute, Path, copied
 
+
+@dataclass(frozen=True)
+class Entries:
+    """A tuple, list or array of floats, in a form that can be hashed and compared."""
+
+    numbers: tuple[float, ...]
+    container: type
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, value: Any) -> "Entries":
+        return cls(tuple(np.ravel(value).tolist()), type(value), np.shape(value))
+
+    def made(self) -> Any:
+        is_array = self.container is np.ndarray
+        return np.reshape(self.numbers, self.shape) if is_array else self.container(self.numbers)
+
+
 Scalar = bool | int | float | str
+Value = Scalar | Entries | None
 
 
 class Place(enum.Enum):
@@ -26,7 +45,7 @@ class Option:
 
     name: str
     place: Place
-    default: Scalar
+    default: Value
     owner: type | None = None  # the class to construct
 
     def __str__(self) -> str:
@@ -35,16 +54,16 @@ class Option:
 
 @dataclass(frozen=True)
 class Variation:
-    values: tuple[tuple[Option, Scalar], ...] = ()
+    values: tuple[tuple[Option, Value], ...] = ()
     sizes: tuple[tuple[str, int], ...] = ()
     is_tentative: bool = False  # the derivative may decline it, by raising or by its shape
     omitted: str = ""  # a parameter of the derivative that is left to its own default
 
-    def with_value(self, option: Option, value: Scalar) -> "Variation":
+    def with_value(self, option: Option, value: Value) -> "Variation":
         return replace(self, values=tuple((dict(self.values) | {option: value}).items()))
 
     @property
-    def changes(self) -> dict[str, Scalar]:
+    def changes(self) -> dict[str, Value]:
         return {str(option): value for option, value in self.values if value != option.default}
 
     @cached_property
@@ -69,7 +88,8 @@ class Variation:
             arguments["self"] = copied(self._object)
             for path, part in kept:
                 path.set(arguments, part)
-        for option, value in self.values:
+        for option, given in self.values:
+            value = given.made() if isinstance(given, Entries) else given
             if option.place is Place.PARAMETER:
                 arguments[option.name] = value
             elif option.place is Place.ATTRIBUTE:

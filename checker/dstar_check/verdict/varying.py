@@ -14,7 +14,7 @@ from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.options import compared_with, find_options, switches_effects
 from dstar_check.verdict.sampling import Sampler
 from dstar_check.verdict.switches import Array
-from dstar_check.verdict.variations import AS_GIVEN, Option, Place, Scalar, Variation
+from dstar_check.verdict.variations import AS_GIVEN, Entries, Option, Place, Value, Variation
 from dstar_core.inputs.paths import Arguments, copied
 from dstar_core.source.definitions import Definition
 
@@ -31,7 +31,7 @@ class Options:
     ) -> None:
         self.sampler = sampler
         self.coefficients: list[Option] = []
-        self.choices: list[tuple[Option, Scalar]] = []
+        self.choices: list[tuple[Option, Value]] = []
         witnesses = samples[:: -1 - len(samples) // MOST_WITNESSES]
         found = find_options(sampler.harness, witnesses)
         options = [each for each in found if not switches_effects(each, code)][:MOST_OPTIONS]
@@ -41,7 +41,7 @@ class Options:
         choices = [
             (option, value)
             for option in options
-            for value in _alternatives(option, option in numbers, code)
+            for value in _alternatives(option, option in numbers, code) or self._stand_ins(option)
         ]
         # One option may matter only under another: a weight under a flag, a flag under a weight.
         for _ in range(2):
@@ -53,13 +53,14 @@ class Options:
                     self.coefficients.append(option)
             for choice in choices:
                 settings = [self.draw(), *(self.draw(each) for each in self.choices[:4])]
-                is_needed = choice[0] in self.coefficients
+                # The derivative may switch at a value where the function does not.
+                is_needed = choice[0] in (*self.coefficients, *dict(self.choices))
                 if choice not in self.choices and any(
-                    self._matters(*choice, each) or is_needed for each in settings
+                    is_needed or self._matters(*choice, each) for each in settings
                 ):
                     self.choices.append(choice)
 
-    def draw(self, *choices: tuple[Option, Scalar], like: Variation = AS_GIVEN) -> Variation:
+    def draw(self, *choices: tuple[Option, Value], like: Variation = AS_GIVEN) -> Variation:
         """Fresh values for the coefficients, with these choices and those of `like`."""
         chosen = [each for each in like.values if each in self.choices]
         values = {option: self._other_value(option) for option in self.coefficients}
@@ -68,7 +69,7 @@ class Options:
             like, values=tuple(values.items()), is_tentative=like.is_tentative or bool(choices)
         )
 
-    def combinations(self) -> Iterator[tuple[tuple[Option, Scalar], ...]]:
+    def combinations(self) -> Iterator[tuple[tuple[Option, Value], ...]]:
         """No choice, each alone, all at once, and then each two."""
         together = [tuple(dict(self.choices).items())] if self.choices[1:] else []
         pairs = (pair for pair in combinations(self.choices, 2) if pair[0][0] != pair[1][0])
@@ -76,10 +77,16 @@ class Options:
         yield from [()] if self.coefficients else []
         yield from list(dict.fromkeys(found))[:MOST_CHOICES]
 
-    def _other_value(self, option: Option) -> Scalar:
+    def _other_value(self, option: Option) -> Value:
+        default = option.default
+        if isinstance(default, Entries):
+            return replace(default, numbers=tuple(map(self._other_number, default.numbers)))
+        assert isinstance(default, int | float)
+        return self._other_number(default)
+
+    def _other_number(self, default: float) -> float:
         """Of the default's sign and order, and on its side of 1, where many domains end."""
-        default, rng = option.default, self.sampler.rng
-        assert not isinstance(default, str)
+        rng = self.sampler.rng
         if isinstance(default, int) and abs(default) > 1:
             return default + int(np.sign(default) * rng.integers(1, 4))
         size, is_up = abs(default), bool(rng.integers(2))
@@ -93,16 +100,36 @@ class Options:
 
     def _is_coefficient(self, option: Option) -> bool:
         """A whole number is one if a float can stand in for it, as it cannot for a count."""
-        if isinstance(option.default, bool | str):
+        if option.default is None or isinstance(option.default, bool | str):
             return False
-        if isinstance(option.default, float):
+        if isinstance(option.default, float | Entries):
             return True
         stand_in = AS_GIVEN.with_value(
             option, option.default + (0.5 if option.default < 2 else 0.0)
         )
         return any(self._value(each, stand_in) is not None for each in self._points[-1:-5:-1])
 
-    def _matters(self, option: Option, value: Scalar, setting: Variation) -> bool:
+    def _stand_ins(self, option: Option) -> list[Value]:
+        """Another value for a `None` that stands for 0 or 1, or for a vector of either.
+
+        Any other `None` may stand for a value that is worked out from the variables.
+        """
+        if option.default is not None:
+            return []
+        points = self._points[-1:-5:-1]
+        vectors = (each for each in points[0].values() if getattr(each, "ndim", 0) == 1)
+        lengths = sorted({len(each) for each in vectors})
+        blanks: list[Value] = [Entries.of(np.full(n, fill)) for n in lengths for fill in (0.0, 1.0)]
+        plain = [self._value(each, AS_GIVEN) for each in points]
+        for blank in (*blanks, 0.0, 1.0):
+            found = (self._value(each, AS_GIVEN.with_value(option, blank)) for each in points)
+            both = [(a, b) for a, b in zip(plain, found, strict=True) if a is not None]
+            same = [np.array_equal(a, b) for a, b in both if b is not None]
+            if same and all(same):
+                return [self._other_value(replace(option, default=blank))]
+        return []
+
+    def _matters(self, option: Option, value: Value, setting: Variation) -> bool:
         """Whether the value changes the function's, at some sample, and repeatably."""
         plain, changed = (setting.with_value(option, each) for each in (option.default, value))
         for arguments in self._points:
@@ -117,7 +144,7 @@ class Options:
         return False
 
     def _is_read(
-        self, option: Option, arguments: Arguments, plain: Variation, value: Scalar
+        self, option: Option, arguments: Arguments, plain: Variation, value: Value
     ) -> bool:
         """Whether the attribute of a constructor's parameter changes the value, in one object."""
         arguments = copied(arguments)
@@ -140,8 +167,10 @@ class Options:
 
 def _alternatives(
     option: Option, is_coefficient: bool, code: Collection[Definition]
-) -> list[Scalar]:
+) -> list[Value]:
     default, literals = option.default, compared_with(option, code)
+    if default is None or isinstance(default, Entries):
+        return []
     if isinstance(default, bool):
         return [not default]
     if isinstance(default, str):
