@@ -1,5 +1,6 @@
 """How long `dstar-check` takes from a cold start: the median of five runs of the command."""
 
+import resource
 import statistics
 import subprocess
 import sys
@@ -40,6 +41,21 @@ def df(x):
 """
 
 
+def staged(count: int) -> str:
+    """A chain written out as named stages, with a wrong sign in the middle one."""
+    forward = [f"    x{n + 1} = x{n} + math.sin(x{n}) / {count}\n" for n in range(count)]
+    signs = ["-" if n == count // 2 else "+" for n in range(count)]
+    slopes = [
+        f"    dx{n + 1} = dx{n} {sign} math.cos(x{n}) * dx{n} / {count}\n"
+        for n, sign in enumerate(signs)
+    ]
+    both = "".join(a + b for a, b in zip(forward, slopes, strict=True))
+    return (
+        f"import math\n\ndef f(x0):\n{''.join(forward)}    return x{count}\n\n"
+        f"# dstar: derivative_of(f)\ndef df(x0):\n    dx0 = 1.0\n{both}    return dx{count}\n"
+    )
+
+
 def seconds(files: list[str], *flags: str, runs: int = 5) -> float:
     command, times = Path(sys.executable).with_name("dstar-check"), []
     for _ in range(runs):
@@ -53,6 +69,12 @@ def seconds(files: list[str], *flags: str, runs: int = 5) -> float:
 
 
 def main() -> None:
+    # This comes first, since the peak is that of every process that has ended so far.
+    wrong = LARGE.replace("100_000", "10_000").replace("400 *", "200 *")
+    time_taken = seconds([wrong], "--fix", runs=1)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"{time_taken:6.2f} s  a wrong gradient of 10,000 inputs, repaired in {peak:.0f} MB")
+    print(f"{seconds([staged(500)], '--fix', runs=1):6.2f} s  500 stages, blamed and repaired")
     print(f"{seconds([MENDED]):6.2f} s  the course example, mended")
     print(f"{seconds([COURSE], '--fix'):6.2f} s  the course example, blamed and repaired")
     print(f"{seconds([LARGE]):6.2f} s  a gradient of 100,000 inputs")

@@ -310,7 +310,9 @@ def _affine(move: Move, s: float, t: float) -> Candidate | None:
         move.node,
         (literal(each[0]) for each in numbers if each),
     )
-    scaled = ("" if scale == "1" else f"{scale} * ") + within(source.text(node), PRODUCT)
-    new = f"{'-' * (1 + s < 0)}{scaled} {'+-'[t < 0]} {shift}"
+    is_negated = is_op(node, ast.USub)
+    text = within(source.text(node.operand if is_negated else node), PRODUCT)
+    scaled = ("" if scale == "1" else f"{scale} * ") + text
+    new = f"{'-' * ((1 + s < 0) != is_negated)}{scaled} {'+-'[t < 0]} {shift}"
     cost = 3.0 + numbers[0][1] + numbers[1][1]
     return source.edit(node, new, cost, f"{source.quoted(node)} should be `{new}`", fitted=True)
