@@ -491,6 +491,14 @@ def df(z):
 
 THREE = "np.array([-4.3, 0.7, 5.1])"
 WEIGHTS = "np.array([0.3, -2.0, 1.7])"
+SETTINGS = """
+from dataclasses import dataclass
+
+@dataclass(frozen=True)
+class Settings:
+    gain: float = 1.0
+    decay: float = 0.0
+"""
 
 
 def with_default(parameter, value, slope, given, *slips, first=""):
@@ -543,6 +551,23 @@ BLANKS = {
         "2 * x * (0.1 if step > 1000 else 1.0)",
         "500",
         ("2 * x * (0.1 if step > 1000", "2 * x * (0.1 if step > 100"),
+    ),
+    "settings in a dataclass": elementwise(
+        "given.gain * np.sin(x) + given.decay * x**2",
+        "given.gain * np.cos(x) + 2 * given.decay * x",
+        (" + 2 * given.decay * x", ""),
+        ("given.gain * np.cos", "np.cos"),
+        parameters=", given=Settings()",
+        calls=(", Settings(0.4, -1.7)",),
+        head=SETTINGS,
+    ),
+    "a name that is looked up in a table": elementwise(
+        "SCALES[unit] * np.sin(x)",
+        "SCALES[unit] * np.cos(x)",
+        ("SCALES[unit] * np.cos", "np.cos"),
+        parameters=', unit="m"',
+        calls=(", 'km'", ", 'mm'"),
+        head='SCALES = {"m": 1.0, "km": 1000.0, "mm": 0.5}',
     ),
     "a gain that starts at one": (
         """

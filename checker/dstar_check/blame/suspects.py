@@ -12,7 +12,7 @@ import numpy as np
 from dstar_check.blame.evidence import Evidence
 from dstar_check.blame.recording import is_real, is_whole
 from dstar_check.blame.stages import Stage
-from dstar_check.verdict.options import has_effects
+from dstar_check.verdict.uses import has_effects
 from dstar_core.source.definitions import Definition
 from dstar_core.source.instrument import Site
 from dstar_core.source.purity import free_value

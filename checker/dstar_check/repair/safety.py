@@ -3,20 +3,16 @@
 import ast
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from dstar_check.blame.evidence import Evidence, record
-from dstar_check.blame.recording import Changes, Probe, Recording, is_real
+from dstar_check.blame.evidence import Evidence
+from dstar_check.blame.recording import is_real
 from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.loading.effects import base_name
-from dstar_check.repair.editing import Candidate, number, spelt
+from dstar_check.repair.editing import Candidate, spelt
 from dstar_check.repair.trials import edited_node
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.judge import Judge
-from dstar_check.verdict.switches import NOWHERE, Form, called_name
 from dstar_core.source.definitions import definition_of, innermost
 
 MOST_SAMPLES = 40
@@ -30,79 +26,8 @@ class Risk:
     is_final: bool = False  # no other edit of the same fault could be free of it
 
 
-def _switches_off(what: str) -> Risk:
+def switches_off(what: str) -> Risk:
     return Risk(f"it switches off {what}, which may be there on purpose", is_final=True)
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """The code that takes part in a derivative: what runs, and the switches that really switch."""
-
-    functions: frozenset[str]
-    statements: Counter[str]  # that ran, by text
-    idle: Counter[str]  # that did not
-    switches: Counter[str]
-    muted: Counter[str]  # the small numbers that are read, and have no effect
-
-    @classmethod
-    def of(cls, judge: Judge, samples: list[Sample]) -> "Footprint":
-        samples = samples[:: 1 + len(samples) // MOST_SAMPLES]
-        recording = record(judge, samples, Recording())
-        nodes = (node for each in recording.entered for node in ast.walk(each.node))
-        simple = [
-            each for each in nodes if isinstance(each, ast.Assign | ast.AugAssign | ast.Return)
-        ]
-        switches = Counter(
-            "a test" if switch.form is Form.TEST else f"`{called_name(switch.site)}`"
-            for switch, pieces in judge.exploration.search.coverage.tried.items()
-            if len(pieces - {NOWHERE}) > 1 and switch.form is not Form.WINNER
-        )
-        return cls(
-            frozenset(each.code.co_name for each in recording.entered),
-            Counter(ast.unparse(each) for each in simple if each in recording.statements),
-            Counter(ast.unparse(each) for each in simple if each not in recording.statements),
-            switches,
-            Counter(_muted_numbers(judge, samples, recording)),
-        )
-
-    def lost_in(self, after: "Footprint") -> Risk | None:
-        lost = sorted(self.functions - after.functions)
-        if len(lost) > len(after.functions - self.functions):
-            return _switches_off(f"`{lost[0]}`")
-        stopped = (self.statements - after.statements) & (after.idle - self.idle)
-        if stopped.total() > ((self.idle - after.idle) & after.statements).total():
-            return _switches_off(f"`{next(iter(stopped))}`")
-        if self.switches.total() > after.switches.total():
-            return _switches_off(next(iter(self.switches - after.switches)))
-        if after.muted.total() > self.muted.total():
-            return _switches_off(f"`{next(iter(after.muted - self.muted))}`")
-        return None
-
-
-def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) -> Iterator[str]:
-    """Those among the values of a `where` or a conditional expression, such as a leak."""
-    nodes = [node for each in recording.entered for node in ast.walk(each.node)]
-    choices = [e.args[1:] for e in nodes if isinstance(e, ast.Call) and _is_where(e)]
-    choices += [[e.body, e.orelse] for e in nodes if isinstance(e, ast.IfExp)]
-
-    def results(changes: Changes) -> list[str]:
-        probe = Probe()
-        probe.changes = changes
-        with suppress(Exception), np.printoptions(precision=17):
-            return [repr(judge.harness.run(sample, probe)) for sample in samples]
-        return []
-
-    for node in (each for values in choices for each in values if _is_small(each)):
-        if node in recording.examples and results({}) == results({node: lambda v: 1.5 * v}):
-            yield spelt(node)
-
-
-def _is_where(call: ast.Call) -> bool:
-    return getattr(call.func, "attr", getattr(call.func, "id", "")) == "where"
-
-
-def _is_small(node: ast.AST) -> bool:
-    return 0 < abs(number(node) or 0) <= SMALL
 
 
 def risk_of_edit(
@@ -112,13 +37,13 @@ def risk_of_edit(
     definition = candidate.source.definition
     name = definition.code.co_name
     if candidate.is_removal:
-        return _switches_off(candidate.source.quoted(candidate.node))
+        return switches_off(candidate.source.quoted(candidate.node))
     if lost := next(_dropped_numbers(candidate, evidence), None):
-        return _switches_off(f"`{lost}`")
+        return switches_off(f"`{lost}`")
     if echoed := next(_echoed_numbers(candidate, evidence), None):
         return Risk(f"it may only cancel `{echoed}`, which may be there on purpose")
     if all(np.all(np.abs(e.expected) <= e.tolerance) for e in evidence.cases + evidence.witnesses):
-        return _switches_off("the whole derivative")
+        return switches_off("the whole derivative")
     edited = edited_node(candidate) or definition.node
     for unused in _dead_stores(edited) - _dead_stores(definition.node):
         return Risk(f"it leaves `{unused}` unused, which may be there on purpose")

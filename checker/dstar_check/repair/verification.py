@@ -10,7 +10,8 @@ from dstar_check.blame.evidence import keeps_value
 from dstar_check.pairs import Pair
 from dstar_check.repair import generality
 from dstar_check.repair.editing import Candidate
-from dstar_check.repair.safety import Footprint, Risk, newly_read
+from dstar_check.repair.footprints import Footprint
+from dstar_check.repair.safety import Risk, newly_read
 from dstar_check.verdict.harness import Harness, Sample
 from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_check.verdict.variations import AS_GIVEN

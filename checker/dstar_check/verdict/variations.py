@@ -1,9 +1,10 @@
 """Other values for the defaults, flags, attributes and sizes of a pair."""
 
 import enum
+import math
 import random
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,10 +34,15 @@ Scalar = bool | int | float | str
 Value = Scalar | Entries | None
 
 
+def is_scalar(value: Any) -> bool:
+    return isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
+
+
 class Place(enum.Enum):
     PARAMETER = enum.auto()
     CONSTRUCTOR = enum.auto()  # so that what the object derives from it changes with it
     ATTRIBUTE = enum.auto()
+    FIELD = enum.auto()  # of a dataclass that is the default of a parameter
 
 
 @dataclass(frozen=True)
@@ -47,9 +53,11 @@ class Option:
     place: Place
     default: Value
     owner: type | None = None  # the class to construct
+    parameter: str = "self"  # that holds the attribute or field
+    settings: Any = field(default=None, compare=False)  # the dataclass as it is by default
 
     def __str__(self) -> str:
-        return self.name if self.place is Place.PARAMETER else f"self.{self.name}"
+        return self.name if self.place is Place.PARAMETER else f"{self.parameter}.{self.name}"
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,9 @@ class Variation:
                 arguments[option.name] = value
             elif option.place is Place.ATTRIBUTE:
                 Path("self", (Attribute(option.name),)).set(arguments, value)
+            elif option.place is Place.FIELD:
+                settings = arguments.get(option.parameter, option.settings)
+                arguments[option.parameter] = replace(settings, **{option.name: value})
 
 
 AS_GIVEN = Variation()

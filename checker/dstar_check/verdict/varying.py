@@ -4,19 +4,19 @@ A default of 0 or 1 hides a term or a factor, so every option that changes the f
 varied. A value at which the function raises, or turns random, is dropped.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.options import compared_with, find_options, switches_effects
+from dstar_check.verdict.options import find_options
 from dstar_check.verdict.sampling import Sampler
 from dstar_check.verdict.switches import Array
+from dstar_check.verdict.uses import Code, compared_with, switches_effects
 from dstar_check.verdict.variations import AS_GIVEN, Entries, Option, Place, Value, Variation
 from dstar_core.inputs.paths import Arguments, copied
-from dstar_core.source.definitions import Definition
 
 MOST_OPTIONS, MOST_CHOICES = 16, 16
 WIDEST = 3.2  # the factor by which a coefficient may differ from its default
@@ -26,9 +26,7 @@ MOST_WITNESSES = 48  # samples at which an option may show that it matters
 class Options:
     """Coefficients take many values, and are varied together. Choices take a few, in turn."""
 
-    def __init__(
-        self, sampler: Sampler, samples: list[Sample], code: Collection[Definition]
-    ) -> None:
+    def __init__(self, sampler: Sampler, samples: list[Sample], code: Code) -> None:
         self.sampler = sampler
         self.coefficients: list[Option] = []
         self.choices: list[tuple[Option, Value]] = []
@@ -165,9 +163,7 @@ class Options:
         return value if value.dtype.kind in "fiub" and np.isfinite(value).all() else None
 
 
-def _alternatives(
-    option: Option, is_coefficient: bool, code: Collection[Definition]
-) -> list[Value]:
+def _alternatives(option: Option, is_coefficient: bool, code: Code) -> list[Value]:
     default, literals = option.default, compared_with(option, code)
     if default is None or isinstance(default, Entries):
         return []
