@@ -26,6 +26,16 @@ def f(x, mask=np.ones(3), normal=(0.6, 0.0, 0.8)):
 def df(x, mask=np.ones(3), normal=(0.6, 0.0, 0.8)):
     return 2 * mask * x + 2 * (x @ np.array(normal)) * np.array(normal)
 """,
+    "a vector of ones to sum with": """
+class Total:
+    def __init__(self):
+        self.ones = np.ones(3)
+    def forward(self, x):
+        return self.ones @ np.sin(x)
+    # dstar: derivative_of("forward", inputs=[real(3)])
+    def gradient(self, x):
+        return np.cos(x)
+""",
     "a weight whose inverse is kept": """
 class Scale:
     def __init__(self):

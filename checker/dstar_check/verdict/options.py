@@ -23,7 +23,8 @@ from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.instrument import Site
 
-_BINARY = re.compile(r"mask|label")  # a formula may rely on such entries being 0 or 1
+# A formula may rely on the entries of such a vector being 0 or 1.
+_BINARY = re.compile(r"mask|label|(^|_)(one|zero)s?($|_)")
 SHORT = 8  # entries of an array of coefficients; a longer one is data, or a grid
 MOST_ENTRIES = 10_000
 
