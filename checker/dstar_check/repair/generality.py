@@ -17,6 +17,7 @@ from dstar_check.blame.recording import Probe
 from dstar_check.pairs import Pair
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.options import are_coefficients
+from dstar_check.verdict.uses import has_effects
 from dstar_core import kinds
 from dstar_core.inputs.drawing import declared_at
 from dstar_core.inputs.paths import Path, is_numeric
@@ -77,8 +78,12 @@ def with_other_coefficients(judge: Judge) -> Pair | None:
 def beyond_its_bounds(judge: Judge) -> Pair | None:
     """The pair with no bounds on its variables, if they keep it from a piece of its code.
 
-    The ranges are then dstar's own, so that a guard still excuses a mismatch.
+    The ranges are then dstar's own, so that a guard still excuses a mismatch. Code that may
+    write a file there, or loop for ever, is kept within its bounds.
     """
+    for node in (each.node for each in judge.watcher.entered):
+        if has_effects(node) or any(isinstance(each, ast.While) for each in ast.walk(node)):
+            return None
     declaration = judge.harness.declaration
     unbounded = {
         name: dataclasses.replace(kind, low=None, high=None)
