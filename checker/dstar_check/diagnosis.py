@@ -191,6 +191,7 @@ class Investigation:
             search.evidence.add_witness(witness)
         if not trial.passes:
             return True, None
+        risk = risk or self.verifier.widens_series(trial, lead.candidate)
         own_risk = risk_of_edit(lead.suspect, lead.candidate, search.evidence, rivals)
         risk = next((e for e in (own_risk, risk) if e and e.is_final), own_risk or risk)
         return False, Diagnosis([_blamed(replace(fault, rivals=rivals), lead)], True, risk)

@@ -80,3 +80,22 @@ def test_a_repair_holds_in_the_pieces_beyond_the_declared_bounds(tmp_path):
     assert result.findings[0].fix.safe
     repaired = values(fixed(tmp_path, result.findings[0]), probe)
     assert repaired == pytest.approx(values(IMPORTS + right, probe))
+
+
+def test_a_repair_leaves_to_the_exact_formula_what_it_had_right(tmp_path):
+    series = "1 - t ** 2 / 3 + 2 * t ** 4 / 15, np.tanh(t) / t"
+    right = f"""{IMPORTS}
+def f(t):
+    return np.sum(t * np.where(np.abs(t) < 0.01, {series}))
+
+# dstar: derivative_of(f, inputs=[real(2, low=-4, high=4)])
+def df(t):
+    slope = ((1 - np.tanh(t) ** 2) * t - np.tanh(t)) / t ** 2
+    slope = np.where(abs(t) < 0.01, -2 * t / 3 + 8 * t ** 3 / 15, slope)
+    return np.where(np.abs(t) < 0.01, {series}) + t * slope
+"""
+    wrong = right.replace("return np.where(np.abs(t)", "return np.where(t")
+    [result] = check_source(tmp_path, wrong)
+    probe = "df(np.linspace(-0.31, 0.29, 40))"
+    repaired = values(fixed(tmp_path, result.findings[0]), probe)
+    assert repaired == pytest.approx(values(right, probe), rel=1e-12)

@@ -1,6 +1,7 @@
 """Proving a repair: the whole verdict again, with more effort, at points that the search has not
 seen; and then again with what the check holds fixed set free."""
 
+import ast
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 
 EFFORT = 3  # times as many ordinary samples as a verdict has
+TRUNCATED = 1e-11  # a relative error above this is more than rounding
 WORK = 5_000_000  # for all the verdicts of one diagnosis, in calls of a hook
 
 
@@ -101,6 +103,23 @@ class Verifier:
         codes = [each.code for each in trial.verdict.warnings]
         if judge.harness.guessed and "unreached-branch" in codes:
             return Risk("the inputs were guessed, and a piece was not reached", is_final=True)
+        return None
+
+    def widens_series(self, trial: Trial, edit: Candidate) -> Risk | None:
+        """Whether an edit of a test gives a series values that the exact formula had right.
+
+        The verdict allows for a series' truncation, so it cannot tell. No edit may be in force.
+        """
+        node, parents = edit.node, edit.source.parents
+        while isinstance(node := parents.get(node), ast.expr) and type(node) is not ast.Compare:
+            pass
+        for each in trial.judge.comparisons if isinstance(node, ast.Compare) else ():
+            size, error = np.abs(each.expected), np.abs(each.found - each.expected)
+            is_off = error > TRUNCATED * size + 1e-13 * np.nan_to_num(size).max(initial=0)
+            if is_off.any() and not isinstance(old := self.judge.outcome(each.sample), Failure):
+                before = self.judge.references.found(old, each.sample, each.part, each.probes)
+                if np.any(is_off & (100 * np.abs(before - each.expected) < error)):
+                    return Risk("it makes values less accurate that were right")
         return None
 
     def _narrowness(self, judge: Judge, edits: list[Candidate]) -> Risk | None:
