@@ -16,6 +16,7 @@ RATIO = 4.0
 STEPS = 0.2137 / RATIO ** np.arange(18)
 DELTA = 6e-6  # the cube root of the machine precision balances rounding against truncation
 SAFETY = 8.0  # an error bound is this many times the disagreement between neighbouring steps
+FLAT_STEPS = 5  # enough to extrapolate twice and compare
 CONVERGED = 0.3  # a second reading counts where its error is below this share of it
 
 
@@ -75,7 +76,12 @@ def first_differences(along: Callable[[float], Any], smallest: float = 0.0) -> R
         bend = _extrapolated(_extrapolated(((up - centre) + (down - centre)) / (2 * h), 1), 3)
         rounding = _resolution(centre) * np.maximum(np.abs(up), np.abs(down))
         flat = (up == centre) & (down == centre)
-        return _read((up - down) / (2 * h), h, rounding, flat, np.abs(bend))
+        # Level on one side at every step: the point is in a flat piece, and larger steps leave it.
+        is_level = (up == centre).all(axis=0) | (down == centre).all(axis=0)
+        leaves = ~flat & is_level & (flat.sum(axis=0) >= FLAT_STEPS)
+        return _read(
+            np.where(leaves, np.nan, (up - down) / (2 * h)), h, rounding, flat, np.abs(bend)
+        )
 
 
 def second_differences(across: Callable[[float, float], Any]) -> Readings:

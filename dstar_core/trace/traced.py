@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 # Methods that do what the NumPy function of the same name does.
 _METHODS = frozenset(
-    """all any argmax argmin argsort clip conj conjugate cumprod cumsum diagonal dot max mean min
+    """all any argmax argmin argsort conj conjugate cumprod cumsum diagonal dot max mean min
     nonzero prod ravel repeat round squeeze std sum swapaxes take trace var""".split()  # noqa: SIM905
 )
 
@@ -223,6 +223,9 @@ class Traced:
         if hasattr(np.ndarray, name) and not name.startswith("_"):
             raise self.tracer.unsupported(f"the array method `{name}`")
         raise AttributeError(f"an array has no attribute {name!r}")
+
+    def clip(self, min: Any = None, max: Any = None, **options: Any) -> Any:
+        return np.clip(self, min, max, **options)
 
     def copy(self, order: str = "C") -> Any:
         return self.tracer.record("copy", (self,), (order,))

@@ -99,3 +99,19 @@ def df(t):
     probe = "df(np.linspace(-0.31, 0.29, 40))"
     repaired = values(fixed(tmp_path, result.findings[0]), probe)
     assert repaired == pytest.approx(values(right, probe), rel=1e-12)
+
+
+@pytest.mark.parametrize(("edge", "status"), [(-12, "pass"), (-14, "fail"), (-12.5, "fail")])
+def test_differences_alone_judge_a_flat_piece_beside_its_kink(tmp_path, edge, status):
+    source = f"""{IMPORTS}
+import struct
+def f(x):
+    [opaque] = struct.unpack("d", struct.pack("d", x))
+    return 3 + max(opaque, -12) ** 2
+
+# dstar: derivative_of(f, inputs=[real()])
+def df(x):
+    return 2 * x if x > {edge} else 0.0
+"""
+    [result] = check_source(tmp_path, source)
+    assert (result.status, result.oracles) == (status, ["numeric"])

@@ -196,6 +196,8 @@ class Scope:
         for statement in self.evidence.recording.statements:
             for node in own_nodes(statement):
                 parts: list[Any] = node.args if isinstance(node, ast.Call) else []
+                named = getattr(node, "keywords", ())
+                parts = [*parts, *(each.value for each in named if each.arg != "axis")]
                 parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else parts
                 parts = [node.lower, node.upper] if isinstance(node, ast.Slice) else parts
                 parts = [each for part in parts for each in getattr(part, "elts", [part])]  # knots
