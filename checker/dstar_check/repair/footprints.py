@@ -10,6 +10,7 @@ import numpy as np
 
 from dstar_check.blame.evidence import record
 from dstar_check.blame.recording import Changes, Probe, Recording
+from dstar_check.loading import effects
 from dstar_check.repair.editing import number, spelt
 from dstar_check.repair.safety import MOST_SAMPLES, SMALL, Risk, switches_off
 from dstar_check.verdict.harness import Sample
@@ -65,7 +66,8 @@ class Footprint:
 def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) -> Iterator[str]:
     """Those among the values of a `where` or a conditional expression, such as a leak."""
     nodes = [node for each in recording.entered for node in ast.walk(each.node)]
-    choices = [e.args[1:] for e in nodes if isinstance(e, ast.Call) and _is_where(e)]
+    calls = (each for each in nodes if isinstance(each, ast.Call))
+    choices = [each.args[1:] for each in calls if effects.called_name(each) == "where"]
     choices += [[e.body, e.orelse] for e in nodes if isinstance(e, ast.IfExp)]
 
     def results(changes: Changes) -> list[str]:
@@ -78,10 +80,6 @@ def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) ->
     for node in (each for values in choices for each in values if _is_small(each)):
         if node in recording.examples and results({}) == results({node: lambda v: 1.5 * v}):
             yield spelt(node)
-
-
-def _is_where(call: ast.Call) -> bool:
-    return getattr(call.func, "attr", getattr(call.func, "id", "")) == "where"
 
 
 def _is_small(node: ast.AST) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from types import FunctionType
 from typing import Any
 
+from dstar_check.loading.effects import called_name
 from dstar_check.verdict.variations import Option, Scalar, is_scalar
 from dstar_core.source.definitions import Definition
 
@@ -29,8 +30,8 @@ def _mentions(node: ast.AST, option: Option) -> bool:
 
 def has_effects(node: ast.AST) -> bool:
     """Whether some code calls a function that plots, writes or waits."""
-    calls = (each.func for each in ast.walk(node) if isinstance(each, ast.Call))
-    return any(_EFFECTS.search(getattr(each, "attr", getattr(each, "id", ""))) for each in calls)
+    calls = (each for each in ast.walk(node) if isinstance(each, ast.Call))
+    return any(_EFFECTS.search(called_name(each)) for each in calls)
 
 
 def switches_effects(option: Option, code: Iterable[Definition]) -> bool:
