@@ -11,9 +11,9 @@ from dstar_core.kinds import drawn, integer, near, perturbed, real, rotation, sy
 from dstar_core.marks import derivative_of, differentiable, implicit
 
 if TYPE_CHECKING:
-    from dstar_core.arrays.transforms import gradient, hessian, jacobian
     from dstar_core.generation import Generated, generate
     from dstar_core.symbolic import D, evaluate, unspecified, variables
+    from dstar_core.transforms import gradient, hessian, jacobian
 
 __all__ = [
     "D",
@@ -40,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "arrays.transforms": ("gradient", "hessian", "jacobian"),
+    "transforms": ("gradient", "hessian", "jacobian"),
     "generation": ("Generated", "generate"),
     "symbolic": ("D", "evaluate", "unspecified", "variables"),
 }

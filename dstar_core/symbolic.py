@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
-from dstar_core.differentiate.cheapest import jacobian_entries
-from dstar_core.differentiate.factoring import dstar
 from dstar_core.errors import DstarError
-from dstar_core.graph.nodes import Graph, Node, reachable
-from dstar_core.operations import apply
+from dstar_core.primitives import apply
+from dstar_core.scalar.derivatives.contest import jacobian_entries
+from dstar_core.scalar.derivatives.factorisation import dstar
+from dstar_core.scalar.nodes import Graph, Node, reachable
 
 _GRAPH = Graph(WeakValueDictionary())
 # For a derivative that is still in use: the expression that it came from, and by what.

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from problems import Problem
 
-from dstar_core.graph.lowering import entry_name, lower
-from dstar_core.graph.nodes import Graph, reachable
+from dstar_core.frontend.traces import trace_everywhere
 from dstar_core.inputs.declarations import declare
 from dstar_core.inputs.points import locate
-from dstar_core.inputs.tracing import trace_everywhere
 from dstar_core.marks import ORDER
+from dstar_core.scalar.expansion import entry_name, lower
+from dstar_core.scalar.nodes import Graph, reachable
 
 POINTS, BATCH = 64, 1024  # points in a batch: in C, and from Python
 _ARITHMETIC = {

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from dstar_core import generate
-from dstar_core.generation import unrolling
+from dstar_core.generation import scalar_code as unrolling
 from peers.task import Built, Task
 
 

@@ -1,1 +1,1 @@
-"""Derivatives of an array program, taken without lowering it to scalars."""
+"""Traced arrays, and NumPy and SciPy written in primitives."""

@@ -11,23 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arraycode.sizes import trial_sizes
-from dstar_core.differentiate.cheapest import EFFORTS
+from dstar_core.backends.arraycode.sizes import trial_sizes
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
+from dstar_core.frontend.traces import Trace
+from dstar_core.generation.array_code import vectorised
 from dstar_core.generation.caveats import special_cases
+from dstar_core.generation.open_sizes import Sizing
 from dstar_core.generation.request import Generated, Request
-from dstar_core.generation.sizing import Sizing
-from dstar_core.generation.unrolling import unrolled
-from dstar_core.generation.vectorising import vectorised
-from dstar_core.generation.verification import Verifier
+from dstar_core.generation.scalar_code import unrolled
+from dstar_core.generation.verifier import Verifier
 from dstar_core.inputs.declarations import declare
-from dstar_core.inputs.drawing import size_names
+from dstar_core.inputs.draws import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
-from dstar_core.inputs.tracing import Trace
+from dstar_core.ir.program import ancestors
 from dstar_core.marks import ORDER, Returns, Wrt, returned_kinds
+from dstar_core.scalar.derivatives.contest import EFFORTS
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import definition_of, innermost
-from dstar_core.trace.program import ancestors
 
 __all__ = ["Generated", "generate"]
 

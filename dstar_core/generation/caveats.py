@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dstar_core.arrays.rules import depends_on
 from dstar_core.errors import Span
-from dstar_core.inputs.tracing import Trace
-from dstar_core.trace.program import Instruction, ancestors
+from dstar_core.frontend.traces import Trace
+from dstar_core.ir.program import Instruction, ancestors
+from dstar_core.primitives.rules import depends_on
 
 TINY = 1e-4
 

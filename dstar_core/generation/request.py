@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.emit.interface import Interface
+from dstar_core.frontend.traces import Trace
 from dstar_core.inputs.declarations import Declaration
-from dstar_core.inputs.tracing import Trace
+from dstar_core.ir.interface import Interface
 from dstar_core.marks import ORDER
 from dstar_core.source.definitions import name_of
 from dstar_core.source.text import remember

@@ -10,7 +10,7 @@ import numpy as np
 
 from dstar_core import kinds
 from dstar_core.errors import MarkError, did_you_mean
-from dstar_core.inputs.drawing import draw_arguments
+from dstar_core.inputs.draws import draw_arguments
 from dstar_core.inputs.inference import GUESSED_SIZE, infer
 from dstar_core.inputs.paths import Arguments, Path, is_numeric, parse_path
 from dstar_core.marks import Wrt, declaration_of

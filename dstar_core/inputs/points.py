@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dstar_core import kinds
-from dstar_core.differences import first_differences
 from dstar_core.errors import MarkError
 from dstar_core.inputs.declarations import Declaration
-from dstar_core.inputs.drawing import bounds, declared_at, neighbourhood
+from dstar_core.inputs.draws import bounds, declared_at, neighbourhood
 from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves
+from dstar_core.numerics.differences import first_differences
 from dstar_core.source.text import describe, raised_at
 
 _LARGEST_TANGENT_SIZE = 24

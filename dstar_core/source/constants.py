@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dstar_core.source.definitions import Definition, definition_of, innermost
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 # A short table of indices, or one that is mostly zeros, is structure: as numbers it folds away.
 MOST_SPARSE, MOST_INDICES = 40, 200

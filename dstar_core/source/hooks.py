@@ -7,7 +7,7 @@ from types import CellType, FunctionType, MethodType
 from typing import Any
 
 from dstar_core.source.definitions import Definition, definition_of, forget_sources
-from dstar_core.source.instrument import HOOKS, SITES, Instrumented, Site, instrument
+from dstar_core.source.rewriter import HOOKS, SITES, Instrumented, Site, instrument
 
 _COMPARE = {
     "Lt": operator.lt,

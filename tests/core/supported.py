@@ -15,9 +15,9 @@ import scipy.special
 import scipy.stats
 
 from dstar_core import rotations
-from dstar_core.operations import FORMULAS, OPERATIONS
+from dstar_core.arrays.library import is_known
+from dstar_core.primitives import FORMULAS, OPERATIONS
 from dstar_core.source.text import remember
-from dstar_core.trace.library import is_known
 
 PAGE = Path(__file__).parents[2] / "docs" / "supported.md"
 MARKERS = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTALL)

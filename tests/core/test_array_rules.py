@@ -7,12 +7,12 @@ import pytest
 from supported import CASES, X, differences, function_of
 
 from dstar_core import hessian, jacobian
-from dstar_core.arrays.sweeps import forward, join_rows, replay, reverse, split_rows
-from dstar_core.operations import OPERATIONS
-from dstar_core.trace.library.registry import RULES
-from dstar_core.trace.program import ancestors
-from dstar_core.trace.traced import Traced
-from dstar_core.trace.tracer import tracing
+from dstar_core.arrays.library.registry import RULES
+from dstar_core.arrays.traced import Traced
+from dstar_core.autodiff.sweeps import forward, join_rows, replay, reverse, split_rows
+from dstar_core.frontend.tracer import tracing
+from dstar_core.ir.program import ancestors
+from dstar_core.primitives import OPERATIONS
 
 
 def by_forward(instructions, values, output, x):

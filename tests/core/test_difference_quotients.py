@@ -5,7 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from dstar_core.differences import central_difference, first_differences, second_differences
+from dstar_core.numerics.differences import (
+    central_difference,
+    first_differences,
+    second_differences,
+)
 
 
 def vector(f):

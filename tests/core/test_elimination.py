@@ -7,14 +7,14 @@ import random
 import numpy as np
 import pytest
 
-from dstar_core.differentiate.accumulation import Budget, forward
-from dstar_core.differentiate.candidates import jacobian_entries
-from dstar_core.differentiate.derivative_graph import DerivativeGraph
-from dstar_core.differentiate.edge_pushing import edge_pushing
-from dstar_core.differentiate.elimination import Elimination, markowitz
-from dstar_core.differentiate.series_parallel import NotSeriesParallelError, lyons
-from dstar_core.graph.nodes import Graph, count_operations
-from dstar_core.rewrite.samples import Samples
+from dstar_core.scalar.derivatives.accumulation import Budget, forward
+from dstar_core.scalar.derivatives.candidates import jacobian_entries
+from dstar_core.scalar.derivatives.derivative_graph import DerivativeGraph
+from dstar_core.scalar.derivatives.elimination import Elimination, markowitz
+from dstar_core.scalar.derivatives.hessians import edge_pushing
+from dstar_core.scalar.derivatives.series_parallel import NotSeriesParallelError, lyons
+from dstar_core.scalar.nodes import Graph, count_operations
+from dstar_core.scalar.rewriter.samples import Samples
 
 
 def everything(i, j):

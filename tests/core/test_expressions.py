@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dstar_core import D, DstarError, evaluate, generate, real, unspecified, variables
-from dstar_core.graph.nodes import count_operations
-from dstar_core.operations import FORMULAS, OPERATIONS
+from dstar_core.primitives import FORMULAS, OPERATIONS
+from dstar_core.scalar.nodes import count_operations
 
 x, y, t = variables("x y t")
 

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dstar_core.differentiate.accumulation import Budget, OverBudgetError
-from dstar_core.differentiate.cheapest import METHODS, Search, differentiate, jacobian_entries
-from dstar_core.differentiate.derivative_graph import DerivativeGraph
-from dstar_core.differentiate.factoring import dstar
-from dstar_core.graph.nodes import Graph, count_operations, reachable
+from dstar_core.scalar.derivatives.accumulation import Budget, OverBudgetError
+from dstar_core.scalar.derivatives.contest import METHODS, Search, differentiate, jacobian_entries
+from dstar_core.scalar.derivatives.derivative_graph import DerivativeGraph
+from dstar_core.scalar.derivatives.factorisation import dstar
+from dstar_core.scalar.nodes import Graph, count_operations, reachable
 
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from dstar_core import drawn, integer, near, perturbed, real, rotation, symmetric, unit
 from dstar_core.errors import MarkError
 from dstar_core.inputs.declarations import declare, spell
-from dstar_core.inputs.drawing import draw, draw_arguments, size_names
+from dstar_core.inputs.draws import draw, draw_arguments, size_names
 from dstar_core.inputs.points import locate
 
 

@@ -31,7 +31,7 @@ def code_for(f, inputs, returns=BOTH_ORDERS, **options):
 
 @pytest.fixture
 def without_rewriting(monkeypatch):
-    monkeypatch.setattr("dstar_core.differentiate.cheapest.LARGEST", 0)
+    monkeypatch.setattr("dstar_core.scalar.derivatives.contest.LARGEST", 0)
 
 
 @pytest.mark.parametrize(

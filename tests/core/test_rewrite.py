@@ -10,16 +10,16 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from dstar_core.differentiate.accumulation import forward, reverse
-from dstar_core.differentiate.cheapest import Search, differentiate, jacobian_entries, optimise
-from dstar_core.graph.nodes import Graph, count_operations, reachable
-from dstar_core.operations import OPERATIONS
-from dstar_core.rewrite.accuracy import Reference
-from dstar_core.rewrite.annealing import Annealer
-from dstar_core.rewrite.circuit import CALL
-from dstar_core.rewrite.conversion import Translation
-from dstar_core.rewrite.hoisting import hoisted
-from dstar_core.rewrite.samples import Samples
+from dstar_core.primitives import OPERATIONS
+from dstar_core.scalar.derivatives.accumulation import forward, reverse
+from dstar_core.scalar.derivatives.contest import Search, differentiate, jacobian_entries, optimise
+from dstar_core.scalar.nodes import Graph, count_operations, reachable
+from dstar_core.scalar.rewriter.accuracy import Reference
+from dstar_core.scalar.rewriter.annealer import Annealer
+from dstar_core.scalar.rewriter.circuit import CALL
+from dstar_core.scalar.rewriter.conversion import Translation
+from dstar_core.scalar.rewriter.factors import hoisted
+from dstar_core.scalar.rewriter.samples import Samples
 
 EXAMPLE = {"x": 0.7, "y": 0.4, "z": 1.3}
 

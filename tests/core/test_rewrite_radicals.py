@@ -5,14 +5,18 @@ import random
 import numpy as np
 import pytest
 
-from dstar_core.differentiate.accumulation import forward
-from dstar_core.differentiate.candidates import Derivatives
-from dstar_core.differentiate.cheapest import Search, differentiate, jacobian_entries
-from dstar_core.differentiate.differences import by_inputs, differences
-from dstar_core.graph.nodes import Graph, reachable
-from dstar_core.operations import OPERATIONS
-from dstar_core.rewrite.polynomials import Expansions
-from dstar_core.rewrite.radicals import substituted, with_fixed_factors, without_common_factors
+from dstar_core.primitives import OPERATIONS
+from dstar_core.scalar.derivatives.accumulation import forward
+from dstar_core.scalar.derivatives.candidates import Derivatives
+from dstar_core.scalar.derivatives.contest import Search, differentiate, jacobian_entries
+from dstar_core.scalar.derivatives.differences import by_inputs, differences
+from dstar_core.scalar.nodes import Graph, reachable
+from dstar_core.scalar.rewriter.polynomials import Expansions
+from dstar_core.scalar.rewriter.radicals import (
+    substituted,
+    with_fixed_factors,
+    without_common_factors,
+)
 
 
 def variables(count):

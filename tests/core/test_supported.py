@@ -15,7 +15,7 @@ from supported import (
 )
 
 from dstar_core import generate, rotations
-from dstar_core.emit import compiler
+from dstar_core.backends import compiler
 from dstar_core.errors import UnsupportedError
 
 JOINED = """\
@@ -55,7 +55,7 @@ def test_each_target_matches_differences_or_refuses(section, target, monkeypatch
     # Optimising is slow. The rewriting is the same for all scalar targets, and the two largest
     # sections meet it in test_library_code.py and test_rotations.py.
     if target != "python" or section.title in ("Linear algebra", "Rotations"):
-        monkeypatch.setattr("dstar_core.differentiate.cheapest.LARGEST", 0)
+        monkeypatch.setattr("dstar_core.scalar.derivatives.contest.LARGEST", 0)
     monkeypatch.setattr(compiler, "PORTABLE", (*compiler.PORTABLE, "-O0"))
     monkeypatch.setattr(compiler, "NATIVE", ())
     if target not in section.refused_by:

@@ -7,13 +7,13 @@ import shutil
 import numpy as np
 import pytest
 
-from dstar_core.emit import batched, c, python
-from dstar_core.emit.compiled import Compiled
-from dstar_core.emit.interface import Argument, Interface
+from dstar_core.backends import batched, c, python
+from dstar_core.backends.native import Compiled
 from dstar_core.errors import UnsupportedError
 from dstar_core.generation.request import load
-from dstar_core.graph.nodes import Graph, reachable
-from dstar_core.operations import OPERATIONS
+from dstar_core.ir.interface import Argument, Interface
+from dstar_core.primitives import OPERATIONS
+from dstar_core.scalar.nodes import Graph, reachable
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 TARGETS = ["python", "numpy", pytest.param("c", marks=needs_compiler)]

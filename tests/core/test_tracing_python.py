@@ -12,7 +12,7 @@ from numpy.linalg import norm
 
 from dstar_core import generate, jacobian
 from dstar_core.errors import UnsupportedError
-from dstar_core.trace.tracer import tracing
+from dstar_core.frontend.tracer import tracing
 
 X = np.array([0.3, -0.8, 1.4, 0.6])
 

@@ -13,9 +13,9 @@ from dstar_check.verdict.comparison import SERIES, Comparison
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.solvers import count_calls
-from dstar_core.differences import Estimate
 from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
+from dstar_core.numerics.differences import Estimate
 
 P = TypeVar("P", bound=Probe)
 

@@ -12,9 +12,9 @@ from dstar_check.blame.recording import Recording
 from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.symbolic import Symbolic
-from dstar_core.arrays import sweeps
+from dstar_core.autodiff import sweeps
 from dstar_core.errors import DstarError, Span
-from dstar_core.trace.program import ancestors
+from dstar_core.ir.program import ancestors
 
 MOST_DIRECTIONS = 64
 MOST_ENTRIES = 3_000_000  # of one sweep

@@ -12,7 +12,7 @@ import numpy as np
 
 from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Instrumented, Site, instrument
+from dstar_core.source.rewriter import Instrumented, Site, instrument
 
 Changes = Mapping[ast.AST, Callable[[Any], Any]]
 MOST_KEPT = 5_000_000  # entries of all recorded values

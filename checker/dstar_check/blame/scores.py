@@ -12,9 +12,9 @@ from dstar_check.blame.stages import Pairing, Stage, StageReader, own_bindings
 from dstar_check.results import StageScore
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.numeric import schroeder_score
-from dstar_core.differences import DELTA
 from dstar_core.errors import DstarError
-from dstar_core.source.instrument import target_named
+from dstar_core.numerics.differences import DELTA
+from dstar_core.source.rewriter import target_named
 
 
 def score_stages(judge: Judge, reader: StageReader, passed: bool) -> list[StageScore]:

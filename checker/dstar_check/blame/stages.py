@@ -16,7 +16,7 @@ from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Judge
 from dstar_core.comments import read_comments
 from dstar_core.inputs.paths import copied
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 RUNS_READ = 4  # of one statement in a loop
 

@@ -14,8 +14,8 @@ from dstar_check.blame.recording import is_real, is_whole
 from dstar_check.blame.stages import Stage
 from dstar_check.verdict.uses import has_effects
 from dstar_core.source.definitions import Definition
-from dstar_core.source.instrument import Site
 from dstar_core.source.purity import free_value
+from dstar_core.source.rewriter import Site
 
 # Doubts about a suspect, in the units of the cost of an edit.
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0

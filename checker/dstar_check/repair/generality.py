@@ -19,10 +19,10 @@ from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.options import are_coefficients
 from dstar_check.verdict.uses import has_effects
 from dstar_core import kinds
-from dstar_core.inputs.drawing import declared_at
+from dstar_core.inputs.draws import declared_at
 from dstar_core.inputs.paths import Path, is_numeric
 from dstar_core.source.definitions import Definition, definition_of, innermost
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 SPREAD = 0.05
 MOST_FROZEN = 4

@@ -19,8 +19,8 @@ from dstar_check.loading.effects import called_name
 from dstar_check.repair.editing import Source, is_op, number, spelt
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
-from dstar_core.source.instrument import Site
 from dstar_core.source.purity import pure_dependencies
+from dstar_core.source.rewriter import Site
 
 Frame = dict[str, Any]
 MOST_RUNS = 200  # of one expression whose variables are kept

@@ -23,7 +23,7 @@ from dstar_check.verdict.sampling import Sampler
 from dstar_check.verdict.switches import Array, Form, Switch, outcome
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 SMALL, LARGE = 1.0, 3.0  # thresholds below which, and above which, a series may take over
 CRUDEST = 1e-3  # of an entry's size at ordinary inputs: the most that a series for small ones loses

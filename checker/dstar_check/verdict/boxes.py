@@ -8,7 +8,7 @@ from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.sampling import Sampler
 from dstar_check.verdict.switches import Array
 from dstar_core import kinds
-from dstar_core.inputs.drawing import bounds, neighbourhood
+from dstar_core.inputs.draws import bounds, neighbourhood
 from dstar_core.inputs.paths import Arguments, copied
 
 FARTHEST = 1e6  # how far an unbounded entry may be pushed, in units of its own size

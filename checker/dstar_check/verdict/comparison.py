@@ -14,9 +14,9 @@ from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter, last_digits
 from dstar_check.verdict.simulations import Rolled, affordable_columns
 from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic
-from dstar_core.differences import Estimate
 from dstar_core.errors import DstarError
 from dstar_core.kinds import Perturbed
+from dstar_core.numerics.differences import Estimate
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
 

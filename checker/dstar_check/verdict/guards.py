@@ -20,7 +20,7 @@ from dstar_core import kinds
 from dstar_core.inputs.declarations import spell
 from dstar_core.inputs.paths import copied
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 THIN = 1e-6  # a threshold this near 0 or 1 guards a singularity
 WIDEST_CLAMP = 1e-3  # and so does a clamp's; a test's may choose a series instead

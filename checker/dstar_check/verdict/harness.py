@@ -15,6 +15,7 @@ from dstar_check.pairs import Pair
 from dstar_check.verdict.variations import AS_GIVEN, Variation
 from dstar_check.verdict.wiring import RESULT, aliases, likely_directions, wire
 from dstar_core.errors import MarkError, did_you_mean
+from dstar_core.frontend.traces import WITH_CACHE, value_of
 from dstar_core.inputs.declarations import (
     call_with,
     declare,
@@ -22,11 +23,10 @@ from dstar_core.inputs.declarations import (
     parameters_for,
     parameters_of,
 )
-from dstar_core.inputs.drawing import is_drawn
+from dstar_core.inputs.draws import is_drawn
 from dstar_core.inputs.inference import is_annotated
 from dstar_core.inputs.paths import Arguments, Path, copied, parse_path
 from dstar_core.inputs.points import Point, real_leaves
-from dstar_core.inputs.tracing import WITH_CACHE, value_of
 from dstar_core.marks import ORDER, declaration_of, returned_kinds
 from dstar_core.source.hooks import Hooks
 

@@ -8,7 +8,7 @@ import numpy as np
 from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.solvers import largest_jump
-from dstar_core.differences import (
+from dstar_core.numerics.differences import (
     CONVERGED,
     DELTA,
     Estimate,

@@ -21,7 +21,7 @@ from dstar_check.verdict.variations import Entries, Option, Place, Value, is_sca
 from dstar_core.inputs.paths import is_numeric, parse_path
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 # A formula may rely on the entries of such a vector being 0 or 1.
 _BINARY = re.compile(r"mask|label|(^|_)(one|zero)s?($|_)")

@@ -8,7 +8,7 @@ import numpy as np
 
 from dstar_core.inputs.points import Point
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 RUNS = 3
 ULPS = 8  # the size of a jitter

@@ -10,7 +10,7 @@ from dstar_check.verdict.harness import Harness, Sample
 from dstar_check.verdict.variations import AS_GIVEN, Variation
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
-from dstar_core.inputs.drawing import bounds, declared_at, draw_arguments, is_strategy, size_names
+from dstar_core.inputs.draws import bounds, declared_at, draw_arguments, is_strategy, size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
 from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves, members, parse_path
 from dstar_core.inputs.points import locate, real_leaves

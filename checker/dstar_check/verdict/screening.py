@@ -16,7 +16,7 @@ from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.sampling import Sampler
 from dstar_check.verdict.solvers import count_calls
 from dstar_core import kinds
-from dstar_core.inputs.drawing import bounds
+from dstar_core.inputs.draws import bounds
 from dstar_core.inputs.paths import copied
 
 POINTS = 2000  # two to each thousandth of an interval

@@ -10,10 +10,10 @@ import numpy as np
 from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.rounding import RUNS, last_digits
 from dstar_core.errors import DstarError
+from dstar_core.frontend.traces import trace_everywhere
 from dstar_core.inputs.paths import copied
-from dstar_core.inputs.tracing import trace_everywhere
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 LONG_RUN, LONGEST_RUN = 10_000, 100_000  # statements; counting stops at the second
 WORK = 6 * LONGEST_RUN  # statements, over one call for each column of a derivative
@@ -84,8 +84,8 @@ class Rolled:
         return value, matrix @ sample.tangent[:, None] if part.kind == "jvp" else matrix
 
     def _generate(self, sample: Sample) -> Callable[..., Any] | None:
+        from dstar_core.generation.array_code import vectorised
         from dstar_core.generation.request import Request
-        from dstar_core.generation.vectorising import vectorised
 
         declaration, kinds = self.harness.declaration, ("value", "jacobian")
         request = Request(

@@ -9,7 +9,7 @@ import numpy as np
 from dstar_check.verdict.harness import Harness, Sample
 from dstar_core.errors import Span
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 
 class _Origins(Hooks):

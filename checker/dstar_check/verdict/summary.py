@@ -2,7 +2,7 @@
 
 from dstar_check.results import CheckEvidence, Finding, Related
 from dstar_check.verdict.judge import Judge
-from dstar_core.inputs.drawing import is_drawn
+from dstar_core.inputs.draws import is_drawn
 
 UNREACHED = ("unreached-branch", "guarded-domain")
 

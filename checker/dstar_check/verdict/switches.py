@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dstar_core.source.instrument import Site
+from dstar_core.source.rewriter import Site
 
 Array = np.ndarray[Any, Any]
 NOWHERE = -(2**40)  # the piece of a level that is NaN

@@ -8,14 +8,14 @@ import numpy as np
 from dstar_check.verdict.harness import VALUE, Harness, Part, Sample
 from dstar_check.verdict.probes import Probes, block_diagonal, compose, contract_left
 from dstar_check.verdict.rounding import RUNS, SAFETY, jitter
-from dstar_core.arrays import sweeps
+from dstar_core.arrays import library
+from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.traced import Traced
+from dstar_core.autodiff import sweeps
 from dstar_core.errors import UnsupportedError
-from dstar_core.inputs.tracing import trace_near
-from dstar_core.operations import OPERATIONS
-from dstar_core.trace import library
-from dstar_core.trace.program import Instruction, ancestors
-from dstar_core.trace.recorder import Recorder
-from dstar_core.trace.traced import Traced
+from dstar_core.frontend.traces import trace_near
+from dstar_core.ir.program import Instruction, ancestors
+from dstar_core.primitives import OPERATIONS
 
 MAX_INSTRUCTIONS = 60_000
 DUST = 1e-12

@@ -11,7 +11,7 @@ from dstar_check.verdict.boxes import interval
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.variations import Variation
 from dstar_core.errors import DstarError
-from dstar_core.inputs.drawing import is_strategy
+from dstar_core.inputs.draws import is_strategy
 from dstar_core.inputs.paths import Arguments, copied, parse_path
 
 EXAMPLES = 300

@@ -23,10 +23,10 @@ from dstar_check.verdict.switches import (
     numbers,
 )
 from dstar_core.inputs.paths import Arguments
+from dstar_core.ir.program import TOLERANCE
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.hooks import Hooks
-from dstar_core.source.instrument import Site
-from dstar_core.trace.program import TOLERANCE
+from dstar_core.source.rewriter import Site
 
 RUN_WORK, NOTE_WORK = 300, 25  # in calls of a hook: to start a run, and to read a switch
 MOST_CONTESTANTS = 8  # entries of an array of which each is tried as the largest

@@ -8,13 +8,13 @@ from dstar_check.pairs import Pair
 from dstar_check.verdict.judge import Judge
 from dstar_check.writing.drafts import inputs_of
 from dstar_core.errors import DstarError
+from dstar_core.frontend.tracer import tracing
 from dstar_core.generation import generate
-from dstar_core.graph.lowering import lower
-from dstar_core.graph.nodes import Graph, count_operations
 from dstar_core.inputs.declarations import call_with
 from dstar_core.inputs.paths import Path, copied
 from dstar_core.inputs.points import real_leaves
-from dstar_core.trace.tracer import tracing
+from dstar_core.scalar.expansion import lower
+from dstar_core.scalar.nodes import Graph, count_operations
 
 MOST_ENTRIES = 50_000  # in all the values of a derivative whose count is worth waiting for
 

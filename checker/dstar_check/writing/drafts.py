@@ -8,7 +8,7 @@ from typing import Any
 from dstar_check.loading.effects import effects_of
 from dstar_check.pairs import Pair
 from dstar_check.writing.insertion import SIGNATURE, Draft
-from dstar_core.emit.layout import literal
+from dstar_core.backends.layout import literal
 from dstar_core.errors import DstarError, UnsupportedError
 from dstar_core.generation import Generated, generate
 from dstar_core.generation.caveats import SpecialCaseWarning

@@ -1,0 +1,186 @@
+"""Products and linear algebra. Every product is an `einsum` with explicit, distinct subscripts."""
+
+from functools import reduce
+from string import ascii_letters as LETTERS
+from typing import Any
+
+import numpy as np
+
+from dstar_core.arrays.library.registry import numpy_functions, traces
+from dstar_core.arrays.recorder import Recorder, examples
+
+LARGEST_UNSCALED = 8
+
+
+@traces(np.einsum)
+def _einsum(r: Recorder, subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
+    if not isinstance(subscripts, str):
+        raise r.refusal("`einsum` is supported with a string of subscripts only")
+    arrays = [r.lift(operand) for operand in operands]
+    terms, output = _spelt_out(subscripts.replace(" ", ""), [x.ndim for x in arrays])
+    sizes: dict[str, int] = {}
+    for term, x in zip(terms, arrays, strict=True):
+        for letter, size in zip(term, x.shape, strict=True):
+            sizes[letter] = size if sizes.get(letter, 1) == 1 else sizes[letter]
+    for i, (term, x) in enumerate(zip(terms, arrays, strict=True)):
+        shape = tuple(sizes[letter] for letter in term)
+        if x.shape != shape:
+            x = r.record("broadcast_to", (x,), (shape,))
+        terms[i] = "".join(dict.fromkeys(term))
+        if terms[i] != term:  # a repeated letter takes a diagonal
+            grid = np.indices([sizes[letter] for letter in terms[i]], sparse=True)
+            x = x[tuple(grid[terms[i].index(letter)] for letter in term)]
+        arrays[i] = x
+    return r.record("einsum", arrays, (",".join(terms) + "->" + output,))
+
+
+def _spelt_out(subscripts: str, ranks: list[int]) -> tuple[list[str], str]:
+    """The subscripts of each operand and of the result, with letters for any `...`."""
+    left, arrow, output = subscripts.partition("->")
+    terms = left.split(",")
+    hidden = [rank - len(term.replace("...", "")) for term, rank in zip(terms, ranks, strict=True)]
+    spare = "".join(letter for letter in LETTERS if letter not in subscripts)[: max(hidden)]
+    if not arrow:
+        output = "..." + "".join(sorted(c for c in left if c.isalpha() and left.count(c) == 1))
+    terms = [t.replace("...", spare[len(spare) - n :]) for t, n in zip(terms, hidden, strict=True)]
+    return terms, output.replace("...", spare)
+
+
+@traces(np.matmul)
+def _matmul(r: Recorder, a: Any, b: Any) -> Any:
+    a, b = r.lift(a), r.lift(b)
+    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
+        np.matmul(a.example, b.example)  # raises NumPy's own error
+    row, column = "i" * (a.ndim > 1), "k" * (b.ndim > 1)
+    return _einsum(r, f"...{row}j,...j{column}->...{row}{column}", a, b)
+
+
+@traces(np.tensordot)
+def _tensordot(r: Recorder, a: Any, b: Any, axes: Any = 2) -> Any:
+    a, b = r.lift(a), r.lift(b)
+    left, right = LETTERS[: a.ndim], list(LETTERS[a.ndim : a.ndim + b.ndim])
+    pairs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    for i, j in zip(*pairs, strict=True):
+        right[j] = left[i]
+    both = left + "".join(right)
+    kept = "".join(letter for letter in both if both.count(letter) == 1)
+    return _einsum(r, f"{left},{''.join(right)}->{kept}", a, b)
+
+
+@traces(np.dot)
+def _dot(r: Recorder, a: Any, b: Any) -> Any:
+    a, b = r.lift(a), r.lift(b)
+    return _tensordot(r, a, b, (-1, -min(2, b.ndim))) if a.ndim and b.ndim else a * b
+
+
+@traces(np.inner)
+def _inner(r: Recorder, a: Any, b: Any) -> Any:
+    a, b = r.lift(a), r.lift(b)
+    return _tensordot(r, a, b, (-1, -1)) if a.ndim and b.ndim else a * b
+
+
+traces(np.vdot)(lambda r, a, b: r.lift(a).reshape(-1) @ r.lift(b).reshape(-1))
+traces(np.outer)(lambda r, a, b: r.lift(a).reshape(-1, 1) * r.lift(b).reshape(-1))
+traces(np.linalg.multi_dot)(lambda r, arrays: reduce(lambda a, b: _dot(r, a, b), arrays))
+
+
+@traces(*numpy_functions("vecdot"))
+def _vecdot(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
+    u, v = (np.moveaxis(_lifted(r, x), axis, -1) for x in (a, b))
+    return _matmul(r, u[..., None, :], v[..., None])[..., 0, 0]
+
+
+traces(*numpy_functions("matvec"))(lambda r, a, x: _matmul(r, a, r.lift(x)[..., None])[..., 0])
+traces(*numpy_functions("vecmat"))(
+    lambda r, x, a: _matmul(r, r.lift(x)[..., None, :], a)[..., 0, :]
+)
+
+
+@traces(np.kron)
+def _kron(r: Recorder, a: Any, b: Any) -> Any:
+    a, b = r.lift(a), r.lift(b)
+    rank = max(a.ndim, b.ndim)
+    outer, inner = ((1,) * (rank - x.ndim) + x.shape for x in (a, b))
+    product = a.reshape([n for m in outer for n in (m, 1)]) * b.reshape(
+        [n for m in inner for n in (1, m)]
+    )
+    return product.reshape([m * n for m, n in zip(outer, inner, strict=True)])
+
+
+@traces(np.trace)
+def _trace(r: Recorder, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    x: Any = r.lift(a)
+    if not offset and x.ndim == 2 and x.shape[0] == x.shape[1] > r.open_above:
+        return np.sum(x.reshape(-1)[:: len(x) + 1])
+    return np.sum(np.diagonal(x, offset, axis1, axis2), axis=-1)
+
+
+@traces(np.cross)
+def _cross(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
+    u, v = (np.moveaxis(x, axis, -1) for x in (_lifted(r, a), _lifted(r, b)))
+
+    def component(i: int, j: int) -> Any:
+        return u[..., i] * v[..., j] - u[..., j] * v[..., i]
+
+    if u.shape[-1] == v.shape[-1] == 2:
+        return component(0, 1)
+    if not u.shape[-1] == v.shape[-1] == 3:
+        raise ValueError("incompatible dimensions for cross product")
+    return np.stack([component(1, 2), component(2, 0), component(0, 1)], axis)
+
+
+@traces(np.linalg.norm)
+def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    a = _lifted(r, x)
+    of_vectors = a.ndim == 1 or (axis is not None and np.size(axis) == 1)
+    if ord in (None, "fro") or (of_vectors and ord == 2):
+        return np.sqrt(np.sum(a * a, axis, keepdims=keepdims))
+    if not of_vectors and a.ndim == 2 and axis is None and not keepdims:
+        return _matrix_norm(a, ord)
+    if not of_vectors or ord == 0:
+        raise r.unsupported(f"this `norm` of order {ord}")
+    if np.isinf(ord):
+        return (np.max if ord > 0 else np.min)(abs(a), axis, keepdims=keepdims)
+    return np.sum(abs(a) ** ord, axis, keepdims=keepdims) ** (1 / ord)
+
+
+def _matrix_norm(a: Any, order: Any) -> Any:
+    if order in ("nuc", 2, -2):
+        values = np.linalg.svd(a, compute_uv=False)
+        return np.sum(values) if order == "nuc" else values[0 if order > 0 else -1]
+    if abs(order) not in (1, np.inf):
+        raise ValueError("Invalid norm order for matrices.")
+    return (np.max if order > 0 else np.min)(np.sum(abs(a), int(np.isinf(order))))
+
+
+def _lifted(r: Recorder, x: Any) -> Any:
+    return r.lift(x)
+
+
+traces(np.linalg.inv)(lambda r, a: r.record("inv", (a,), ()))
+traces(np.linalg.det)(lambda r, a: r.record("det", (a,), ()))
+traces(np.linalg.cholesky)(lambda r, a: r.record("cholesky", (a,), ()))
+
+
+@traces(np.linalg.solve)
+def _solve(r: Recorder, a: Any, b: Any) -> Any:
+    b = r.lift(b)
+    return r.record("solve", (a, b), ()) if b.ndim > 1 else _solve(r, a, b[:, None])[..., 0]
+
+
+@traces(np.linalg.slogdet)
+def _slogdet(r: Recorder, a: Any) -> Any:
+    result = type(np.linalg.slogdet(examples(a)))
+    x, logarithm = _lifted(r, a), r.record("logabsdet", (a,), ())
+    if x.shape[-1] > LARGEST_UNSCALED:  # scaled to |det| = 1, lest the sign underflow to 0
+        finite = r.operate("where", r.operate("isfinite", logarithm), logarithm, 0.0)
+        x = x * np.exp(-finite / x.shape[-1])[..., None, None]
+    return result(np.sign(np.linalg.det(x)), logarithm)
+
+
+@traces(np.linalg.matrix_power)
+def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
+    base = np.linalg.inv(a) if n < 0 else a
+    if not n:
+        return np.linalg.matrix_power(examples(a), 0)
+    return reduce(np.matmul, [base] * (abs(n) - 1), r.lift(base).copy())

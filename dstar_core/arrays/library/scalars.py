@@ -1,0 +1,74 @@
+"""`math` and the builtins."""
+
+import math
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from dstar_core.arrays.library.registry import RULES, traces
+from dstar_core.arrays.recorder import Recorder, examples
+from dstar_core.primitives import FORMULAS, OPERATIONS
+
+_NUMPY_NAMES = {"pow": "power", "gamma": "tgamma"} | {
+    "a" + name: "arc" + name for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+}
+# Their namesakes in NumPy take other arguments, or round another way.
+_DIFFERENT = ("log", "hypot", "remainder")
+
+
+def _operation(name: str, r: Recorder, *arguments: Any) -> Any:
+    scalars = [x.item() if x.ndim else x for x in map(r.lift, arguments)]
+    return r.operate(name, *scalars)
+
+
+for _name, _function in vars(math).items():
+    _twin = _NUMPY_NAMES.get(_name, _name)
+    if (_twin in OPERATIONS or _twin in FORMULAS) and _name not in _DIFFERENT:
+        RULES[_function] = partial(_operation, _twin)
+
+
+def _whole(name: str, r: Recorder, x: Any) -> Any:
+    """Unlike NumPy's, these give an integer, which may serve as an index."""
+    rounded = _operation(name, r, x)
+    return rounded.astype(int) if abs(rounded.example) < 2**53 else rounded
+
+
+for _name in ("floor", "ceil", "trunc"):
+    RULES[getattr(math, _name)] = partial(_whole, _name)
+
+
+@traces(round)
+def _round(r: Recorder, number: Any, ndigits: Any = None) -> Any:
+    return _whole("rint", r, number) if ndigits is None else np.round(number, ndigits)
+
+
+@traces(math.log)
+def _log(r: Recorder, x: Any, base: Any = None) -> Any:
+    value = _operation("log", r, x)
+    return value if base is None else value / r.operate("log", base)
+
+
+traces(math.hypot)(lambda r, *xs: reduce(np.hypot, xs) if xs[1:] else abs(xs[0]))
+traces(math.dist)(lambda r, p, q: np.linalg.norm(r.lift(p) - r.lift(q)))
+traces(math.fsum)(lambda r, terms: sum(terms))
+traces(math.prod)(lambda r, factors, *, start=1: math.prod(factors, start=start))
+traces(float)(lambda r, x: x.item().astype(float, copy=False))
+traces(len)(lambda r, x: r.size(len(x)) if hasattr(x, "tracer") else len(x))
+traces(type)(lambda r, x: type(examples(x)))
+traces(isinstance)(lambda r, x, types: isinstance(examples(x), types))
+traces(hasattr)(lambda r, x, name: hasattr(examples(x), name))
+
+
+def _extreme(builtin: Any, name: str, r: Recorder, *arguments: Any, **options: Any) -> Any:
+    items = list(arguments if arguments[1:] else arguments[0])
+    if options or any(isinstance(item, list | tuple) for item in items):
+        return builtin(items, **options)
+    return reduce(partial(r.operate, name), items)
+
+
+traces(max)(partial(_extreme, max, "maximum"))
+traces(min)(partial(_extreme, min, "minimum"))
+
+# These read an iterator, which must be run out before its items can be looked at.
+CONSUMERS = (max, min, math.fsum, math.prod, np.fromiter)

@@ -1,0 +1,233 @@
+"""The statements of the `c` target: for one point, and for a block of points side by side."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dstar_core.backends.expressions import ATOM, TEST, Speller, Text
+from dstar_core.backends.layout import INDENT, Names
+from dstar_core.scalar.nodes import Node, is_test, reachable
+
+Places = dict[str, tuple[str, str, int]]  # by variable: its array, that array's step, its offset
+
+_CIRCULAR = ("sin", "cos")
+# With these, a loop still vectorises. Any other call gets a loop of its own.
+_INLINE = frozenset(
+    """add subtract multiply divide negative sqrt absolute sign floor ceil trunc rint maximum
+    minimum where""".split()  # noqa: SIM905
+)
+_LONGEST_LOOP = 400  # statements; compilers give up on loops with too many accesses
+_MOST_ROWS = 4096  # of 64 bytes each, which must fit on the stack of any thread
+
+
+@dataclass(frozen=True)
+class Array:
+    name: str
+    shape: tuple[int, ...]
+    nodes: list[Node]  # of a result
+
+
+def point_body(outputs: list[Array], places: Places, speller: Speller, names: Names) -> list[str]:
+    """Each result is stored as soon as it is known, which frees its register."""
+    stores = defaultdict(list)
+    for array in outputs:
+        for offset, node in enumerate(array.nodes):
+            stores[node].append(f"{array.name}[{offset}]")
+    lines: list[str] = []
+    texts: dict[Node, Text] = {}
+    pairs: dict[Node, tuple[str, str]] = {}
+    text_of = _with_constants(texts.__getitem__, speller)
+    for node in (node for _, phase in _phases(list(stores)) for node in phase):
+        if node.op == "variable":
+            name, _, offset = places[node.value]
+            texts[node] = f"{name}[{offset}]", ATOM
+        elif node.op in _CIRCULAR:
+            (angle,) = node.args
+            if angle not in pairs:
+                s, c = pairs[angle] = names.temporary(), names.temporary()
+                number = speller.number(angle, text_of(angle))[0]
+                lines += [f"double {s}, {c};", f"dstar_sincos({number}, &{s}, &{c});"]
+            texts[node] = pairs[angle][node.op == "cos"], ATOM
+        else:
+            texts[node] = _declare(node, speller.spell(node, text_of), names, lines)
+        lines += [f"{to} = {speller.number(node, texts[node])[0]};" for to in stores.pop(node, ())]
+    return lines + [f"{to} = {text_of(node)[0]};" for node, tos in stores.items() for to in tos]
+
+
+def block_body(
+    outputs: list[Array], places: Places, speller: Speller, names: Names
+) -> list[str] | None:
+    """Loops over the lanes, which pass values through rows of `work`. None if that is too big."""
+    roots = [node for array in outputs for node in array.nodes]
+    phases = _phases(roots)
+    last = {arg: i for i, (_, phase) in enumerate(phases) for node in phase for arg in node.args}
+    stores = defaultdict(list)
+    for row, node in enumerate(roots):
+        stores[node].append(row)
+    rows, lines = _Rows(len(roots)), []
+    texts: dict[Node, Text] = {}
+
+    def fetched(node: Node) -> Text:
+        if node in texts:
+            return texts[node]
+        text = f"work[{rows.held[node]}][lane]"
+        return (f"{text} != 0.0", TEST) if is_test(node) else (text, ATOM)
+
+    text_of = _with_constants(fetched, speller)
+    for i, (kind, phase) in enumerate(phases):
+        body: list[str] = []
+        texts.clear()
+        if kind == "circular":
+            spare = rows.take()
+            for angle in dict.fromkeys(node.args[0] for node in phase):
+                pair = {node.op: rows.hold(node) for node in phase if node.args[0] is angle}
+                both = ", ".join(f"work[{pair.get(op, spare)}]" for op in _CIRCULAR)
+                lines.append(f"dstar_sincos_lanes(work[{rows.held[angle]}], {both});")
+            heapq.heappush(rows.free, spare)
+        for node in phase:
+            targets = stores.pop(node, [])
+            if kind != "circular":
+                if node.op == "variable":
+                    name, step, offset = places[node.value]
+                    text = f"{name}[lane * {step} + {offset}]", ATOM
+                else:
+                    text = speller.spell(node, text_of)
+                texts[node] = _declare(node, text, names, body)
+                if last.get(node, i) > i and targets:
+                    rows.held[node] = targets[0]
+                elif last.get(node, i) > i:
+                    targets = [rows.hold(node)]
+            number = speller.number(node, text_of(node))[0]
+            body += [f"work[{row}][lane] = {number};" for row in targets]
+        lines += _loop(body)
+        rows.release([node for node in rows.held if last.get(node, i) <= i])
+    if rows.count > _MOST_ROWS or not roots:
+        return None
+    for node, targets in stores.items():
+        for start in range(0, len(targets), _LONGEST_LOOP):
+            some = targets[start : start + _LONGEST_LOOP]
+            lines += _loop([f"work[{row}][lane] = {text_of(node)[0]};" for row in some])
+    start = 0
+    for array in outputs:
+        lines.append(f"dstar_scatter(work + {start}, {len(array.nodes)}, {array.name});")
+        start += len(array.nodes)
+    return [f"double work[{rows.count}][DSTAR_LANES];", *lines]
+
+
+class _Rows:
+    """The rows of `work`: first the results, then values that outlive their loop."""
+
+    def __init__(self, results: int) -> None:
+        self.results = self.count = results
+        self.held: dict[Node, int] = {}
+        self.free: list[int] = []
+
+    def take(self) -> int:
+        if self.free:
+            return heapq.heappop(self.free)
+        self.count += 1
+        return self.count - 1
+
+    def hold(self, node: Node) -> int:
+        self.held[node] = self.take()
+        return self.held[node]
+
+    def release(self, nodes: list[Node]) -> None:
+        for row in map(self.held.pop, nodes):
+            if row >= self.results:
+                heapq.heappush(self.free, row)
+
+
+def _kind(node: Node) -> str:
+    if node.op in _INLINE or is_test(node):
+        return "inline"
+    return "read" if node.op == "variable" else "circular" if node.op in _CIRCULAR else "call"
+
+
+def _phases(roots: list[Node]) -> list[tuple[str, list[Node]]]:
+    """The nodes other than constants, in runs of one kind.
+
+    Calls come as early as they can, so that few values are live across them. Arithmetic comes
+    only when the next calls, or the results, need it.
+    """
+    nodes = reachable(roots)
+    depth: dict[Node, int] = {}
+    calls = defaultdict(list)
+    for node in nodes:
+        depth[node] = max((depth[arg] for arg in node.args), default=0)
+        if node.number is None and _kind(node) in ("circular", "call"):
+            depth[node] += 1
+            calls[depth[node]].append(node)
+    phases = [("read", [node for node in nodes if node.op == "variable"])]
+    done = {node for node in nodes if node.number is not None or node.op == "variable"}
+    for level in sorted(calls):
+        phases.append(("inline", _needed([a for node in calls[level] for a in node.args], done)))
+        phases += [(k, [n for n in calls[level] if _kind(n) == k]) for k in ("circular", "call")]
+        done.update(calls[level])
+    phases.append(("inline", _freeing_early(_needed(roots, done))))
+    return [
+        (kind, phase[start : start + _LONGEST_LOOP])
+        for kind, phase in phases
+        for start in range(0, len(phase), _LONGEST_LOOP)
+    ]
+
+
+def _needed(roots: list[Node], done: set[Node]) -> list[Node]:
+    """What the roots still need, depth first, which keeps values close to their uses."""
+    order = []
+    pending = sorted(set(roots), key=lambda node: -node.id)
+    while pending:
+        node = pending[-1]
+        if missing := [arg for arg in node.args if arg not in done]:
+            pending += sorted(missing, key=lambda arg: arg.id)
+        elif pending.pop() not in done:
+            done.add(node)
+            order.append(node)
+    return order
+
+
+def _freeing_early(order: list[Node]) -> list[Node]:
+    """The same order, but a node that is the last to use a value comes as soon as it can."""
+    rank = {node: i for i, node in enumerate(order)}
+    users: dict[Node, set[Node]] = defaultdict(set)
+    for node in order:
+        for arg in node.args:
+            users[arg].add(node)
+    placed: dict[Node, None] = {}
+
+    def frees(node: Node) -> bool:
+        ready = all(arg in placed or arg not in rank for arg in node.args)
+        last = any(len(users[arg]) == 1 and arg.number is None for arg in node.args)
+        return ready and (last or not users[node])
+
+    pending = order[::-1]
+    while pending:
+        if (node := pending.pop()) in placed:
+            continue
+        placed[node] = None
+        candidates = set(users[node])
+        for arg in node.args:
+            users[arg].discard(node)
+            candidates |= users[arg] if len(users[arg]) == 1 else set()
+        pending += sorted(filter(frees, candidates), key=lambda each: -rank[each])
+    return list(placed)
+
+
+def _with_constants(text_of: Callable[[Node], Text], speller: Speller) -> Callable[[Node], Text]:
+    def text(node: Node) -> Text:
+        if node.number is None:
+            return text_of(node)
+        return speller.spell(node, text) if node.args else speller.constant(node.value)
+
+    return text
+
+
+def _declare(node: Node, text: Text, names: Names, lines: list[str]) -> Text:
+    name = names.temporary()
+    lines.append(f"const {'int' if is_test(node) else 'double'} {name} = {text[0]};")
+    return name, ATOM
+
+
+def _loop(body: list[str]) -> list[str]:
+    return ["DSTAR_EACH_LANE {", *(INDENT + line for line in body), "}"] if body else []

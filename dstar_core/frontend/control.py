@@ -1,0 +1,150 @@
+"""Running both sides of branches: what the code from `source.forking` calls."""
+
+import sys
+from typing import Any
+
+from dstar_core.arrays.traced import Traced
+from dstar_core.frontend.states import UNBOUND, History, State
+from dstar_core.ir.program import is_tolerance
+from dstar_core.source.rewriter import Site
+
+MOST_NESTED = 100
+UNMARKED_SOLVER = (
+    "a loop that ends on a tolerance cannot be differentiated; if it solves an equation, put it "
+    "in a function of its own and mark that with `implicit(residual)`"
+)
+
+
+class Jump(BaseException):
+    """The side that was running has ended."""
+
+
+def variables(names: tuple[str, ...]) -> list[Any]:
+    """Those of the user's function, which called the caller."""
+    known = sys._getframe(2).f_locals
+    return [known.get(name, UNBOUND) for name in names]
+
+
+class Frame:
+    """One call of a function."""
+
+    def __init__(self, history: History) -> None:
+        self.history, self.entry = history, history.path
+        self.returned: list[State] = []
+        self.waiting = 0  # open forks, and states that wait for the end of a loop
+        self.is_alive = True
+
+    def fork(self, site: Site, test: Any, names: tuple[str, ...]) -> "Fork":
+        fork = Fork(self, site, test, names)
+        if fork.is_open:
+            fork.open(variables(names))
+        return fork
+
+    def loop(self, names: tuple[str, ...]) -> "Loop":
+        return Loop(self, names)
+
+    def returning(self, value: Any) -> Any:
+        if not (self.waiting or self.returned):
+            self.history.path = self.entry
+            return value
+        self.returned.append(self.history.state([value]))
+        raise Jump
+
+    def raising(self) -> None:
+        """A side that raises is taken to be outside the domain."""
+        if self.waiting or self.returned:
+            raise Jump
+
+    def died(self) -> None:
+        self.is_alive = False
+
+    def result(self) -> Any:
+        """To fall off the end, where other sides return a value, counts as raising."""
+        has_values = any(state.values[0] is not None for state in self.returned)
+        values: Any = [None] if self.is_alive and not has_values else None
+        for state in reversed(self.returned):
+            values = self.history.merge(state, values)
+        if values is None:
+            raise self.history.recorder.refusal("every side of a branch raises an exception")
+        self.history.path = self.entry
+        return values[0]
+
+
+class Fork:
+    """One run of an `if`, of a conditional expression, or of `and` or `or`."""
+
+    def __init__(self, frame: Frame, site: Site, test: Any, names: tuple[str, ...] = ()) -> None:
+        self.frame, self.history, self.site, self.names = frame, frame.history, site, names
+        recorder = self.history.recorder
+        recorder.site, self.value = site, test
+        self.is_open = type(test) is Traced and test.size == 1 and not recorder.is_static(test)
+        self.first = self.is_open or bool(test)
+        self.second = self.is_open or not self.first
+        self.is_alive = True
+
+    def open(self, values: list[Any]) -> None:
+        history, test = self.history, self.value.reshape(()) if self.value.ndim else self.value
+        self.test = (test if test.dtype == bool else test != 0).instruction
+        if self.site.ends_loop and is_tolerance(self.test):
+            raise history.recorder.refusal(UNMARKED_SOLVER)
+        if len(history.path) > MOST_NESTED and self.frame.entry:
+            raise history.recorder.refusal(
+                "a recursion that ends on an argument cannot be unrolled"
+            )
+        self.before = history.state(values)
+        self.frame.waiting += 1
+        history.path += ((self.test, True),)
+
+    def died(self) -> None:
+        if not self.is_open:
+            raise Jump
+        self.is_alive = False
+
+    def switch(self, values: list[Any] | None = None) -> list[Any]:
+        values = variables(self.names) if values is None else values
+        self.taken = self.history.state(values) if self.is_alive else None
+        restored, self.is_alive = self.history.resume(self.before), True
+        self.history.path += ((self.test, False),)
+        return restored
+
+    def join(self, values: list[Any] | None = None) -> list[Any]:
+        values = variables(self.names) if values is None else values
+        self.frame.waiting -= 1
+        self.history.recorder.site = self.site
+        if self.taken:
+            return self.history.merge(self.taken, values if self.is_alive else None)
+        if not self.is_alive:
+            raise Jump
+        return values
+
+
+class Loop:
+    def __init__(self, frame: Frame, names: tuple[str, ...]) -> None:
+        self.frame, self.names, self.is_alive = frame, names, True
+        self.continued: list[State] = []
+        self.broken: list[State] = []
+
+    def leave(self, is_break: bool) -> None:
+        state = self.frame.history.state(variables(self.names))
+        (self.broken if is_break else self.continued).append(state)
+        self.frame.waiting += 1
+        raise Jump
+
+    def died(self) -> None:
+        self.is_alive = False
+
+    def next(self) -> list[Any]:
+        return self._gathered(self.continued, variables(self.names))
+
+    def end(self) -> list[Any]:
+        return self._gathered(self.broken, variables(self.names))
+
+    def _gathered(self, states: list[State], present: list[Any]) -> list[Any]:
+        values = present if self.is_alive else None
+        while states:
+            self.frame.waiting -= 1
+            values = self.frame.history.merge(states.pop(), values)
+        if values is None:
+            raise Jump
+        self.is_alive = True
+        return values

@@ -1,0 +1,274 @@
+"""Tracing the body of a counted loop once, on a state that stands for every step's.
+
+Trial passes show which variables and arrays the body changes. They are undone, those are replaced
+by unknowns, and a last pass is the loop's program.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from dstar_core.arrays import library
+from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.traced import Traced
+from dstar_core.errors import UnsupportedError
+from dstar_core.frontend.control import variables
+from dstar_core.frontend.states import UNBOUND, Conflict, History, Place
+from dstar_core.frontend.walks import Range, walk_of
+from dstar_core.ir.program import Instruction, Stage, ancestors
+from dstar_core.ir.regions import Region, part, run
+from dstar_core.passes.guards import guard
+from dstar_core.source.rewriter import Site
+
+_NUMBERS = (Traced, int, float, np.number, np.ndarray)
+
+
+class Rolling:
+    def __init__(
+        self,
+        history: History,
+        site: Site,
+        items: Any,
+        names: tuple[str, ...],
+        own: int,
+        most: float,
+    ) -> None:
+        """The first `own` names are the loop's targets. Up to `most` steps are unrolled."""
+        self.history, self.recorder, self.site, self.names = history, history.recorder, site, names
+        self.items, self.steps, self.own, self.has_ended = items, items, own, False
+        self.walk = None if type(items) in (range, Range) else walk_of(self.recorder, items)
+        if self.walk:
+            count = self.walk.count
+            self.steps = Range((count,)) if type(count) is Traced else range(count)
+        self.is_rolled = type(self.steps) is Range or (
+            type(self.steps) is range and len(self.steps) > most
+        )
+        self._leaves: list[tuple[Instruction, Any]] = []  # each unknown, and its first value
+        self.is_trial, self.rebound, self.blurred = True, set[int](), set[int]()
+        self.within: tuple[tuple[Instruction, bool], ...] = ()  # the path of the body
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._passes() if self.is_rolled else iter(self.items)
+
+    def item(self, given: Any) -> Any:
+        self.recorder.site = self.site if self.is_rolled else self.recorder.site
+        return self.walk.item(given) if self.is_rolled and self.walk else given
+
+    def folded(self, total: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        """As `functools.reduce`, for a rolled loop whose one name is `total`."""
+        for step in self:
+            (total,) = self.begin()
+            total = combine(total, self.item(step))
+        return self.end()[0]
+
+    def _passes(self) -> Iterator[Any]:
+        steps = self.steps
+        bounds = steps.bounds if isinstance(steps, Range) else (steps.start, steps.stop, steps.step)
+        self.bounds = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
+        start = np.int64(self.recorder.lift(self.bounds[0]).example)
+        self.counter = self.recorder.append("unknown", (), ("i",), start).instruction
+        while self.is_trial:
+            yield Traced(self.recorder, self.counter)
+
+    def _has_settled(self, values: list[Any]) -> bool:
+        """In `a, b = b, c`, an `a` that began as `b` shows its change only in the second pass."""
+        current, count = self.recorder.current, len(self.rebound)
+        bound = {at for at, old in enumerate(self.before.values) if old is not UNBOUND}
+        bound -= set(range(self.own))
+        self.rebound |= {
+            a for a in bound if current(self.before.values[a]) is not current(values[a])
+        }
+        return len(self.rebound) in (count, len(bound))
+
+    def begin(self) -> list[Any]:
+        history, aliases, values = self.history, self.recorder.aliases, variables(self.names)
+        if not self.within:
+            self.before = history.state(values)
+            self.within = (*history.path, (self.recorder.lift(True).instruction, True))
+            history.path, self.stale = self.within, set(aliases.stale)
+            return values
+        has_settled = self._has_settled(values)
+        # A counter of the user's own takes other branches in later steps than in the first few.
+        plain = {
+            at
+            for at in self.rebound - self.blurred
+            if isinstance(values[at], int | float | np.number)
+        }
+        self.blurred |= plain
+        if plain or not has_settled:
+            return [
+                self.recorder.append("unknown", (), ("trial",), np.array(each)[()])
+                if at in plain
+                else each
+                for at, each in enumerate(values)
+            ]
+        self.is_trial = False
+        self.stale, aliases.stale = aliases.stale, self.stale
+        changed = [(place, place.get()) for place, _ in history.changes(self.before.time)]
+        history.resume(self.before)
+        self.recorder.site, history.path = self.site, self.within
+        self.stages = len(self.recorder.program.stages)
+        self.places: list[Place] = []
+        for place, later in changed:
+            if place.since < self.before.mark:  # what the body itself made is made again
+                owners = (
+                    n
+                    for n, v in zip(self.names, self.before.values, strict=True)
+                    if id(self.recorder.current(v)) == place.key
+                )
+                self.places.append(place)
+                history.changing(place)
+                place.set(self._unknown(place.get(), later, next(owners, "state")))
+        self.time = len(history.journal)
+        self.is_carried = [
+            at in self.rebound and not isinstance(new, Conflict) for at, new in enumerate(values)
+        ]
+        starts = zip(self.names, self.before.values, values, self.is_carried, strict=True)
+        self.start = [
+            self._unknown(old, new, name) if carried else old for name, old, new, carried in starts
+        ]
+        return self.start
+
+    def _unknown(self, first: Any, later: Any, name: str) -> Any:
+        if type(first) in (list, tuple) and type(later) is type(first) and len(first) == len(later):
+            return type(first)(self._unknown(a, b, name) for a, b in zip(first, later, strict=True))
+        if not (isinstance(first, _NUMBERS) and isinstance(later, _NUMBERS)):
+            raise self._refusal(f"`{name}` is not a number or an array of one size in every step")
+        first, later = self.recorder.lift(first), self.recorder.lift(later)
+        # Swapped buffers are changed in place, and so already unknown, and also bound anew.
+        first = Traced(self.recorder, dict(self._leaves).get(first.instruction, first.instruction))
+        if first.shape != later.shape:
+            if first.ndim:
+                raise self._refusal(f"`{name}` changes its shape from step to step")
+            first = np.broadcast_to(first, later.shape)
+        first = first.astype(np.result_type(first.dtype, later.dtype), copy=False)
+        leaf = self.recorder.append("unknown", (), (name,), np.array(first.example)[()])
+        self._leaves.append((leaf.instruction, first.instruction))
+        return leaf
+
+    def _refusal(self, reason: str) -> UnsupportedError:
+        self.recorder.site = self.site
+        return self.recorder.refusal(f"this loop stays a loop, but {reason}")
+
+    def end(self) -> list[Any]:
+        recorder, history, values = self.recorder, self.history, variables(self.names)
+        recorder.site = self.site
+        known = {place.key for place in self.places}
+        if any(
+            p.key not in known and p.since < self.before.mark for p, _ in history.changes(self.time)
+        ):
+            raise self._refusal("its steps change different arrays")
+        for at, (old, new) in enumerate(zip(self.before.values, values, strict=True)):
+            is_known = at < self.own or at in self.rebound or isinstance(old, Conflict)
+            if not is_known and recorder.current(old) is not recorder.current(new):
+                raise self._refusal(f"`{self.names[at]}` changes only in some later step")
+        recorder.aliases.stale |= self.stale
+        carried = [
+            value for value, is_carried in zip(values, self.is_carried, strict=True) if is_carried
+        ]
+        lasts = [*(place.get() for place in self.places), *carried]
+        after = [recorder.lift(each) for each in _flat(lasts)]
+        if [each.shape for each in after] != [leaf.example.shape for leaf, _ in self._leaves]:
+            raise self._refusal("its state changes shape from step to step")
+        after = [
+            a.astype(leaf.example.dtype, copy=False) if leaf.is_real else a
+            for a, (leaf, _) in zip(after, self._leaves, strict=True)
+        ]
+        if any(
+            a.instruction.is_real != leaf.is_real
+            for a, (leaf, _) in zip(after, self._leaves, strict=True)
+        ):
+            raise self._refusal("a whole number in its state becomes a float")
+        stages, recorder.program.stages[self.stages :] = recorder.program.stages[self.stages :], []
+        name = "i" if self.walk or not self.own else self.names[0].strip("_") or "i"
+        region, outside = _closed(
+            self.counter,
+            name,
+            [leaf for leaf, _ in self._leaves],
+            [a.instruction for a in after],
+            recorder.program.stages + stages,
+        )
+        firsts = [
+            Traced(recorder, each) for each in (*(first for _, first in self._leaves), *outside)
+        ]
+        loop = run(recorder, "loop", region, [*self.bounds, *firsts])
+        parts = iter([part(recorder, loop, position) for position in range(len(after))])
+        history.path, self.has_ended = self.before.path, True
+        results = iter([_like(each, parts) for each in lasts])
+        for place in self.places:
+            history.changing(place)
+            place.set(next(results))
+        inner = Conflict(
+            "it is first set in a loop that stays a loop; give it a value before the loop"
+        )
+        return [
+            next(results) if is_carried else value if value is old else inner
+            for value, old, is_carried in zip(
+                values, self.before.values, self.is_carried, strict=True
+            )
+        ]
+
+
+def _flat(value: Any) -> list[Any]:
+    return (
+        [leaf for each in value for leaf in _flat(each)]
+        if type(value) in (list, tuple)
+        else [value]
+    )
+
+
+def _like(value: Any, parts: Iterator[Any]) -> Any:
+    return (
+        type(value)(_like(each, parts) for each in value)
+        if type(value) in (list, tuple)
+        else next(parts)
+    )
+
+
+def _closed(
+    counter: Instruction,
+    name: str,
+    state: list[Instruction],
+    after: list[Instruction],
+    stages: list[Stage],
+) -> tuple[Region, list[Instruction]]:
+    """The body as a program of its own, and what it reads: all that is the same in every step."""
+    region, outside = Region(Recorder(False, library.call), counter, [], [], []), []
+    twins = {counter: region.leaf(name, counter.example)}
+    twins |= {
+        each: region.leaf(re.sub(r"\W+", "_", each.params[0]), each.example) for each in state
+    }
+    inside, recorder = set(twins), region.recorder
+    names = {stage.instruction: stage.name for stage in stages}
+
+    def twin(each: Instruction) -> Instruction:
+        if each not in twins and each.op in ("constant", "size", "made"):
+            twins[each] = recorder.append(each.op, (), each.params, each.example).instruction
+        elif each not in twins:
+            wish = each.params[0] if each.op == "input" else names.get(each, "fixed")
+            twins[each] = region.leaf(re.sub(r"\W+", "_", wish).strip("_"), each.example)
+            region.captured.append(twins[each])
+            outside.append(each)
+        return twins[each]
+
+    for each in ancestors(after):
+        if each not in inside and not inside.isdisjoint(each.args + each.indices):
+            inside.add(each)
+            region.program.index_sources |= {
+                id(source.example): twin(source) for source in each.indices
+            }
+            recorder.site = each.site
+            twins[each] = recorder.append(
+                each.op, tuple(map(twin, each.args)), each.params, each.example
+            ).instruction
+    region.counter, region.state = twins[counter], [twins[each] for each in state]
+    region.after = [twin(each) for each in after]
+    region.program.stages = [
+        Stage(s.name, s.site, twins[s.instruction]) for s in stages if s.instruction in inside
+    ]
+    whole = recorder.append("together", tuple(region.after), (), np.float64(0)).instruction
+    guard(region.program, whole)
+    region.after = list(whole.args)
+    return region, outside

@@ -1,0 +1,209 @@
+"""Tracing a declared function at a point."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_core.arrays import masks
+from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.frontend.merger import MergingTracer
+from dstar_core.frontend.states import Conflict
+from dstar_core.frontend.tracer import Tracer, tracing
+from dstar_core.inputs.declarations import Declaration
+from dstar_core.inputs.draws import declared_at
+from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, is_numeric, leaves, members
+from dstar_core.inputs.points import Block, Point, real_leaves
+from dstar_core.ir.interface import Argument, Fixed
+from dstar_core.ir.program import Instruction, Program
+from dstar_core.kinds import Integer, Perturbed
+from dstar_core.marks import Returns, declaration_of, returned_kinds
+from dstar_core.passes.guards import guard
+from dstar_core.passes.spectral import smoothed
+from dstar_core.source.constants import Constants
+from dstar_core.source.definitions import name_of
+from dstar_core.source.memo import with_shared_calls
+
+_MANY_CALLS = 200
+WITH_CACHE = "value, then a cache"  # a `returns` for a tuple of any length
+
+
+@dataclass(frozen=True)
+class Trace:
+    program: Program
+    output: Instruction
+    wrt: list[Instruction]
+    arguments: list[Argument]
+    fixed: list[Fixed]
+    function: Any  # the original, or the same with shared calls where that is much faster
+    constants: dict[str, Any]  # the module's, where they are read at run time
+
+
+def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
+    """The value among what a function returned. Of an undeclared `(value, cache)`, the first."""
+    if returns == WITH_CACHE and isinstance(result, tuple):
+        return result[0]
+    returns = returns or declaration_of(function).returns
+    if isinstance(returns, tuple | list):
+        kinds = returned_kinds(returns)
+        if "value" not in kinds:
+            raise DstarError(f'the `returns` of `{name_of(function)}` must include "value"')
+        if not isinstance(result, tuple | list) or len(result) != len(kinds):
+            raise DstarError(
+                f"`{name_of(function)}` is marked to return {len(kinds)} things, but does not"
+            )
+        return result[kinds.index("value")]
+    if isinstance(result, tuple) and result:
+        shapes = {
+            getattr(each, "shape", () if np.isscalar(each) else type(each)) for each in result
+        }
+        return result[0] if len(shapes) > 1 else result
+    return result
+
+
+def trace_near(
+    declaration: Declaration, point: Point, returns: Returns | None, limit: int
+) -> Trace:
+    """A program that holds near the point, in which only the blocks vary."""
+    with tracing(follow_branches=True) as tracer:
+        tracer.recorder.max_instructions, tracer.order = limit, 2
+        return _run(tracer, declaration, point, [], returns)
+
+
+def trace_everywhere(
+    declaration: Declaration,
+    point: Point,
+    open_above: float = math.inf,
+    order: int = 2,
+    most_unrolled: float = math.inf,
+) -> Trace:
+    """A program that holds for all arguments of these shapes, given the same fixed values.
+
+    Where the code asks for a length above `open_above`, that is recorded as an operation.
+    """
+    others = [
+        (path, value)
+        for name, argument in point.arguments.items()
+        for path, value in leaves(Path(name), argument)
+        if path not in [block.path for block in point.blocks]
+    ]
+    unrolled: set[Any] = set()
+    while True:
+        tracer = MergingTracer(most_unrolled, unrolled)
+        tracer.recorder.open_above, tracer.order = open_above, order
+        try:
+            with tracing(False, tracer):
+                trace = _run(tracer, declaration, point, others, None)
+                guard(trace.program, trace.output)
+                return trace
+        except UnsupportedError:
+            # A loop of a known count can still be unrolled: the one that failed, else any.
+            known = [loop for loop in tracer.rolled if type(loop.steps) is range]
+            if not known:
+                raise
+            unrolled.add(([loop for loop in known if not loop.has_ended] or known)[-1].site.node)
+
+
+def _run(
+    tracer: Tracer,
+    declaration: Declaration,
+    point: Point,
+    others: list[tuple[Path, Any]],
+    returns: Returns | None,
+) -> Trace:
+    recorder, arguments = tracer.recorder, copied(point.arguments)
+    varying = [leaf for block in point.blocks for leaf in real_leaves(block.path, block.value)]
+    run_time = [
+        (path, value) for path, value in others if _is_read_at_run_time(declaration, path, value)
+    ]
+    for path, value in varying + run_time:
+        path.set(arguments, recorder.input(str(path), value))
+    tracer.variables = [tracer.program.inputs[str(path)] for path, _ in varying]
+    if not recorder.follow_branches:
+        tracer.variables = [
+            v for block in point.blocks for v in _variables(tracer, block, arguments)
+        ]
+    given = dict(tracer.program.inputs)
+    if declaration.keeps_names:
+        function, arrays = declaration.function, declaration.keeps_arrays
+        tracer.read_by_name(Constants(function, declaration.parameters, arrays))
+    holders = {path: Path(path.parameter, path.steps[:-1]).get(arguments) for path, _ in others}
+    result = declaration.call(arguments, lambda *a, **k: tracer.run(declaration.function, *a, **k))
+    tracer.require_constants_unchanged()
+    value = value_of(declaration.function, result, returns)
+    if value is None:
+        raise UnsupportedError(f"`{name_of(declaration.function)}` returns nothing")
+    if isinstance(value, Conflict):
+        raise recorder.refusal(f"the result has no one value: {value.reason}")
+    output = recorder.lift(value)
+    if output.instruction in recorder.masks.of:
+        raise recorder.refusal(masks.REFUSAL)
+    output = output if output.instruction.is_real else output.astype(float)
+
+    def was_read(path: Path) -> bool:
+        step = path.steps[-1] if path.steps else None
+        return (
+            not isinstance(step, Attribute)
+            or (id(holders[path]), step.name) in tracer.attributes_read
+        )
+
+    fixed = [
+        _fixed(path, value) for path, value in others if str(path) not in given and was_read(path)
+    ]
+    return Trace(
+        tracer.program,
+        smoothed(recorder, output.instruction),
+        tracer.variables,
+        [Argument(path, each.example.shape) for path, each in given.items()],
+        [*_lengths(point, others), *(each for each in fixed if each)],
+        with_shared_calls(declaration.function)
+        if tracer.calls_saved > _MANY_CALLS
+        else declaration.function,
+        tracer.constants_read,
+    )
+
+
+def _variables(tracer: Tracer, block: Block, arguments: Arguments) -> list[Instruction]:
+    """The block's inputs; for a `perturbed` one, the step of zero by which it is moved."""
+    if not isinstance(block.kind, Perturbed):
+        return [
+            tracer.program.inputs[str(path)] for path, _ in real_leaves(block.path, block.value)
+        ]
+    step = tracer.recorder.append("step", (), (str(block.path),), np.zeros(block.shape)[()])
+    variable = step.instruction
+    block.path.set(arguments, tracer.run(block.kind.plus, block.path.get(arguments), step))
+    return [variable]
+
+
+def _is_read_at_run_time(declaration: Declaration, path: Path, value: Any) -> bool:
+    if isinstance(declared_at(declaration.inputs, path), Integer):
+        return True
+    whole = isinstance(value, int | np.integer | np.bool_)
+    a_shape = isinstance(value, tuple) and all(isinstance(each, int) for each in value)
+    return is_numeric(value) and not whole and not a_shape
+
+
+def _fixed(path: Path, value: Any) -> Fixed | None:
+    if isinstance(value, str | None) or is_numeric(value):
+        return Fixed(str(path), value.item() if isinstance(value, np.generic) else value)
+    if not path.steps:
+        raise UnsupportedError(
+            f"`{path}` is a {type(value).__name__}, which generated code can neither read nor "
+            "recognise; bind it first with `functools.partial`"
+        )
+    return None
+
+
+def _lengths(point: Point, others: list[tuple[Path, Any]]) -> list[Fixed]:
+    """A list or dict of arrays is compiled in at its present length."""
+    paths = [block.path for block in point.blocks] + [path for path, _ in others]
+    above = dict.fromkeys(
+        Path(p.parameter, p.steps[:i]) for p in paths for i in range(len(p.steps))
+    )
+    sized = [(path, path.get(point.arguments)) for path in above] if others else []
+    return [
+        Fixed(f"len({path})", len(each))
+        for path, each in sized
+        if type(each) in (list, tuple, dict) and members(each)
+    ]

@@ -1,0 +1,69 @@
+"""The trace from which code is generated."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dstar_core.backends.arraycode.sizes import LARGEST
+from dstar_core.errors import UnsupportedError
+from dstar_core.frontend.traces import Trace, trace_everywhere, value_of
+from dstar_core.generation.request import Request
+from dstar_core.inputs.draws import draw_arguments
+from dstar_core.inputs.paths import Path, copied
+from dstar_core.inputs.points import Point, locate, real_leaves
+from dstar_core.kinds import Real
+from dstar_core.source.memo import with_shared_calls
+
+ATTEMPTS = 24
+
+
+def points(request: Request, sizes: dict[str, int], moved: bool) -> Iterator[Point]:
+    """Drawn points; if those are outside the domain, free values become small and positive.
+
+    Fixed values give only shapes, so with `moved` they are changed a little from the start.
+    """
+    declaration, rng = request.declaration, request.rng
+    for attempt in range(ATTEMPTS):
+        arguments = locate(declaration, draw_arguments(declaration.inputs, rng, sizes)).arguments
+        for name, declared in declaration.inputs.items():
+            is_fixed = isinstance(declared, int | float | list | tuple | np.ndarray)
+            is_free = isinstance(declared, Real) and declared.low is None and declared.high is None
+            for path, value in real_leaves(Path(name), arguments.get(name)):
+                positive = rng.uniform(0.1, 0.9, np.shape(value))
+                if attempt >= ATTEMPTS // 3 and (is_fixed or is_free):
+                    path.set(arguments, positive[()])
+                elif is_fixed and moved:
+                    path.set(arguments, np.asarray(value) * (1 + 0.01 * positive))
+        yield locate(declaration, arguments)
+
+
+def traced(request: Request, most_unrolled: float, sizes: dict[str, int]) -> Trace:
+    """At a point where the function is finite, if one is found."""
+    declaration, candidates = request.declaration, points(request, sizes, moved=False)
+    point = next(candidates)
+    settings = LARGEST if sizes else math.inf, max(*request.orders, 1), most_unrolled
+    try:
+        try:
+            trace = trace_everywhere(declaration, point, *settings)
+            if np.isfinite(trace.output.example).all():
+                return trace
+        except UnsupportedError as error:
+            if not isinstance(error.__cause__, ArithmeticError | ValueError):
+                raise
+        inside = next((each for each in candidates if _is_finite(request, each)), point)
+        return trace_everywhere(declaration, inside, *settings)
+    except UnsupportedError as error:
+        if declaration.guessed and error.__cause__:
+            error.message += f"; {declaration.advice}"
+        raise
+
+
+def _is_finite(request: Request, point: Point) -> bool:
+    function = request.declaration.function
+    try:
+        with np.errstate(all="ignore"):
+            result = request.declaration.call(copied(point.arguments), with_shared_calls(function))
+        return bool(np.isfinite(np.array(value_of(function, result), float)).all())
+    except (ArithmeticError, ValueError, TypeError):
+        return False

@@ -1,0 +1,137 @@
+"""Derivatives as scalar code: lower the trace, differentiate the graph, and print it."""
+
+from typing import Any
+
+import numpy as np
+
+from dstar_core.autodiff.derivatives import Deriver, instructions_in
+from dstar_core.backends import batched, c, python
+from dstar_core.backends.layout import indexed_name
+from dstar_core.backends.native import Compiled
+from dstar_core.backends.results import Result, Sparse, nodes_of, pattern
+from dstar_core.errors import UnsupportedError
+from dstar_core.frontend.traces import Trace
+from dstar_core.generation.request import Generated, Request, load
+from dstar_core.ir.interface import Interface
+from dstar_core.ir.program import Instruction
+from dstar_core.marks import ORDER
+from dstar_core.scalar.derivatives.contest import Search, differentiate, optimise
+from dstar_core.scalar.expansion import entry_name, lower
+from dstar_core.scalar.nodes import Graph, Node, count_operations
+
+
+def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
+    if request.sparse and request.target != "python":
+        raise UnsupportedError(
+            f"only the `python` target returns sparse matrices; with `{request.target}`, use the "
+            "pattern in `sparsity`"
+        )
+    products = {"jvp", "vjp", "hvp"}.intersection(request.kinds)
+    if products or any(each.op == "step" for each in trace.wrt):
+        return _swept(request, trace)
+    graph = Graph()
+    arrays = lower(graph, [trace.output, *trace.wrt])
+    variables = [node for each in trace.wrt for node in arrays[each].flat]
+    search = Search(request.effort, _example(trace), request.progress)
+    outputs = list(arrays[trace.output].flat)
+    derivatives = differentiate(graph, outputs, variables, request.orders, search)
+    results = tuple(
+        _shaped(derivatives.orders[ORDER[kind]], ORDER[kind], trace) for kind in request.kinds
+    )
+    names = {
+        derivatives.survivors.get(n, n): name for n, name in _stage_names(trace, arrays).items()
+    }
+    interface = request.interface(trace)
+    return printed(request, trace, interface, results, names, derivatives.method), interface
+
+
+def _swept(request: Request, trace: Trace) -> tuple[Generated, Interface]:
+    """One sweep of the array program gives a product, and a step of zero folds away after it."""
+    derived, graph = Deriver(request, trace).derive(), Graph()
+    roots = instructions_in(derived.results)
+    arrays = lower(graph, roots)
+    search = Search(request.effort, _example(trace), request.progress)
+    nodes = iter(optimise(graph, [node for root in roots for node in arrays[root].flat], search))
+
+    def rebuilt(result: Any) -> Result:
+        if isinstance(result, tuple | list):
+            return tuple(map(rebuilt, result))
+        entries = [next(nodes) for _ in range(result.example.size)]
+        return np.array(entries, dtype=object).reshape(result.example.shape)
+
+    interface, names = derived.extended(request.interface(trace)), _stage_names(trace, arrays)
+    results = rebuilt(derived.results)
+    return printed(request, trace, interface, results, names, "sweeps with rewriting"), interface
+
+
+def printed(
+    request: Request,
+    trace: Trace,
+    interface: Interface,
+    results: tuple[Result, ...],
+    names: dict[Node, str],
+    method: str,
+) -> Generated:
+    """The code of the requested target, given one result for each kind."""
+    kinds = request.kinds
+    if request.sparse:
+        results = tuple(
+            _as_matrix(result, 0 if kind.endswith("p") else ORDER[kind], trace)
+            for kind, result in zip(kinds, results, strict=True)
+        )
+    result = results[0] if request.bare else results
+    emit = batched.emit if request.target == "numpy" else python.emit
+    source = python.module(*emit(interface, result, names, kinds))
+    function, reference = load(source, interface), None
+    if request.target == "c":
+        source, reference = c.emit(interface, result, kinds), function
+        reader = load(python.module(*batched.reader(interface)), interface)
+        function = Compiled(source, interface, reader, result)
+    operations = count_operations(nodes_of(results))
+    sparsity = dict(zip(kinds, map(pattern, results), strict=True))
+    return Generated(interface.name, source, function, operations, method, sparsity, reference)
+
+
+def _as_matrix(result: Result, order: int, trace: Trace) -> Result:
+    """A column for each entry of the input. Values and gradients stay dense."""
+    output = trace.output.example
+    if order == 0 or (order == 1 and not output.ndim):
+        return result
+    if isinstance(result, tuple):
+        return tuple(_as_matrix(block, order, trace) for block in result)
+    size = sum(each.example.size for each in trace.wrt)
+    rows = output.size * size ** (order - 1)
+    return Sparse(result.reshape(rows, result.size // max(rows, 1)))
+
+
+def _example(trace: Trace) -> dict[str, float]:
+    """The value of each variable at the traced point."""
+    return {
+        entry_name(path, index): float(value)
+        for path, each in trace.program.inputs.items()
+        for index, value in np.ndenumerate(each.example)
+    }
+
+
+def _shaped(nodes: list[Node], order: int, trace: Trace) -> Any:
+    """`output.shape + input.shape`. Several inputs give a block each, and one joined Hessian."""
+    flat, output = np.array(nodes, dtype=object), trace.output.example.shape
+    shapes = [each.example.shape for each in trace.wrt]
+    sizes = [each.example.size for each in trace.wrt]
+    if len(shapes) == 1 or order != 1:
+        return flat.reshape(output + (shapes[0] if len(shapes) == 1 else (sum(sizes),)) * order)
+    blocks = np.split(flat.reshape(-1, sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
+    return tuple(block.reshape(output + shape) for block, shape in zip(blocks, shapes, strict=True))
+
+
+def _stage_names(trace: Trace, arrays: dict[Instruction, Any]) -> dict[Node, str]:
+    """The user's own names, for the values that were given a name once."""
+    stages: dict[str, list[Instruction]] = {}
+    for stage in trace.program.stages:
+        stages.setdefault(stage.name, []).append(stage.instruction)
+    names: dict[Node, str] = {}
+    for name, (instruction, *again) in stages.items():
+        for index, node in np.ndenumerate(arrays.get(instruction, [])) if not again else ():
+            if node.args and node.op != "negative":
+                names.setdefault(node, indexed_name(name, index))
+    return names

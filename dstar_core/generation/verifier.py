@@ -1,0 +1,168 @@
+"""Holding generated code against differences of the original, before it is handed over."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from dstar_core.backends.arraycode.conditions import REJECTED
+from dstar_core.errors import UnsupportedError
+from dstar_core.frontend.traces import Trace, value_of
+from dstar_core.generation.request import Generated, Request
+from dstar_core.generation.samples import points
+from dstar_core.inputs.declarations import call_with
+from dstar_core.inputs.paths import Arguments, copied
+from dstar_core.inputs.points import Point
+from dstar_core.ir.interface import Interface
+from dstar_core.marks import ORDER
+from dstar_core.numerics.differences import (
+    central_difference,
+    first_differences,
+    second_differences,
+)
+from dstar_core.source.definitions import name_of
+from dstar_core.source.text import describe
+
+POINTS = 2
+SLACK = 1e-6  # of the sum of the magnitudes of the terms: this looks for wrong code, not rounding
+
+
+class MismatchError(UnsupportedError):
+    """The code and the function differ."""
+
+
+class Verifier:
+    def __init__(
+        self, request: Request, trace: Trace, made: Generated, interface: Interface
+    ) -> None:
+        self.request, self.original = request, trace.function
+        self.generated = made.reference or made.function
+        self.parameters = {each.name: each for each in interface.parameters}
+        self.name = name_of(request.declaration.function)
+        self.has_branches = any(each.op == "where" for each in trace.program.instructions)
+
+    def require(self, matched: int) -> None:
+        if not matched:
+            raise UnsupportedError(
+                f"found no input at which `{self.name}` and its derivative are finite, so the code "
+                "cannot be verified; declare `inputs` within the function's domain"
+            )
+
+    def value(self, arguments: Arguments) -> Any:
+        declaration = self.request.declaration
+        try:
+            result = declaration.call(arguments, self.original)
+        except (ArithmeticError, ValueError, IndexError, AssertionError):
+            return None
+        value = np.array(value_of(declaration.function, result))
+        return value if value.dtype.kind == "f" else value.astype(float)
+
+    def matches(self, sizes: dict[str, int], thorough: bool = False) -> int:
+        """At how many fresh points the results match the function. Raises where they do not."""
+        with np.errstate(all="ignore"):
+            return self._matches(sizes, POINTS * (4 if self.has_branches else 1) if thorough else 1)
+
+    def _matches(self, sizes: dict[str, int], wanted: int) -> int:
+        matched, where = 0, f" at the sizes {sizes}" * bool(sizes)
+        for point in self._points(sizes):
+            value = self.value(copied(point.arguments))
+            if value is None or not np.isfinite(value).all():
+                continue
+            u, v = point.scales * self.request.rng.uniform(-1, 1, (2, len(point.scales)))
+            weights = self.request.rng.uniform(0.5, 1.5, value.shape)
+            try:
+                results = self._run(point, v, weights)
+            except ArithmeticError:
+                continue
+            except (ValueError, IndexError) as error:
+                if REJECTED in str(error):
+                    break
+                if "domain" in str(error) or "expected a " in str(error):
+                    continue
+                raise MismatchError(
+                    f"code for `{self.name}` would raise {describe(error)}{where}"
+                ) from None
+            along = self._along(point, value)
+            for kind, result in zip(self.request.kinds, results, strict=True):
+                if _contradicted(along, point, kind, result, (u, v, weights)):
+                    raise MismatchError(
+                        f"the traced {kind} of `{self.name}` disagrees with the function itself"
+                        f"{where}, so no code is given; it may be random, or keep state"
+                    )
+            matched += 1
+            if matched == wanted:
+                break
+        return matched
+
+    def _points(self, sizes: dict[str, int]) -> Iterator[Point]:
+        try:
+            yield from points(self.request, sizes, moved=True)
+        except ValueError:  # the other inputs do not fit this size
+            if not sizes:
+                raise
+
+    def _along(self, point: Point, value: Any) -> Callable[[Any], Any]:
+        def at(step: Any) -> Any:
+            moved = self.value(point.moved(step))
+            return np.full(value.size, np.nan) if moved is None else moved.ravel()
+
+        return at
+
+    def _run(self, point: Point, tangent: Any, weights: Any) -> list[Any]:
+        blocks = [
+            e.reshape(b.shape)[()]
+            for b, e in zip(point.blocks, _entries(point, tangent), strict=True)
+        ]
+        directions: list[Any] = []
+        for is_vjp in dict.fromkeys(k == "vjp" for k in self.request.kinds if k.endswith("p")):
+            directions += [weights[()]] if is_vjp else blocks
+        extra = [
+            name for name in self.parameters if name not in self.request.declaration.parameters
+        ]
+        arguments = copied(point.arguments | dict(zip(extra, directions, strict=True)))
+        result = call_with(self.generated, self.parameters, arguments)
+        return [result] if self.request.bare else list(result)
+
+
+def _entries(point: Point, step: Any) -> list[Any]:
+    pairs = zip(point.blocks, point.split(step), strict=True)
+    return [block.basis @ part if block.is_constrained else part for block, part in pairs]
+
+
+def _contradicted(
+    at: Callable[[Any], Any], point: Point, kind: str, result: Any, directions: Any
+) -> bool:
+    (u, v, weights), order = directions, ORDER[kind]
+    if order == 0:
+        value = at(0 * u)
+        slack = max(SLACK, 100 * np.finfo(np.result_type(value, np.float32)).eps)
+        margin = slack * np.abs(value).max(initial=0)
+        return np.size(result) != value.size or not np.allclose(
+            np.ravel(result), value, slack, margin
+        )
+    if order == 2 and not all(block.is_flat or not block.is_constrained for block in point.blocks):
+        return False  # along a curve, second differences hold more than the Hessian
+    left, right = (np.concatenate(_entries(point, each)) for each in (u, v))
+    rows = 1 if kind == "vjp" else weights.size
+    parts = result if isinstance(result, tuple) else [result]
+    dense = [p.toarray() if hasattr(p, "toarray") else p for p in parts]
+    factors = {"jvp": np.ones(1), "hvp": left}.get(kind, right)
+    factors = np.outer(left, right).ravel() if kind == "hessian" else factors
+    if sum(map(np.size, dense)) != rows * factors.size:
+        return True
+    if not weights.size:
+        return False
+    matrix = np.hstack([np.reshape(each, (rows, -1)) for each in dense])
+    found, slack = matrix @ factors, SLACK * (np.abs(matrix) @ np.abs(factors))
+    if order == 2:
+        readings = second_differences(lambda s, t: at(s * u + t * v))
+    else:
+
+        def along(t: float) -> Any:
+            value = at(t * v)
+            return np.array([value @ weights.ravel()], value.dtype) if kind == "vjp" else value
+
+        if np.all(np.abs(central_difference(along).value - found) <= slack):
+            return False
+        readings = first_differences(along)
+    return bool(readings.closest_to(found).rules_out(found, slack).any())

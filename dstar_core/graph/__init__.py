@@ -1,1 +1,0 @@
-"""The hash-consed graph of scalar expressions."""

@@ -1,0 +1,1 @@
+"""The typed program between tracing and code: sizes, primitives, instructions and regions."""

@@ -1,0 +1,1 @@
+"""Numerical evidence: sample points, differences, and the verifier of generated code."""

@@ -1,0 +1,211 @@
+"""Differentiating by several methods and keeping the result with the fewest operations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dstar_core.errors import UnsupportedError
+from dstar_core.scalar.derivatives.candidates import (
+    METHODS,
+    PLAIN,
+    Derivatives,
+    jacobian_entries,
+    next_order,
+    pushed,
+)
+from dstar_core.scalar.derivatives.differences import by_inputs, differences
+from dstar_core.scalar.nodes import Graph, Node, count_operations
+from dstar_core.scalar.rewriter.accuracy import Reference
+from dstar_core.scalar.rewriter.conversion import Translation, survivors
+from dstar_core.scalar.rewriter.radicals import (
+    substituted,
+    with_fixed_factors,
+    without_common_factors,
+)
+from dstar_core.scalar.rewriter.samples import Samples
+from dstar_core.scalar.rewriter.search import (
+    EFFORTS,
+    LARGEST,
+    Search,
+    cheapest_form,
+    optimise,
+    starts,
+)
+
+__all__ = [
+    "EFFORTS",
+    "METHODS",
+    "Derivatives",
+    "Search",
+    "differentiate",
+    "jacobian_entries",
+    "optimise",
+]
+
+_FIRST = ("Lyons", *METHODS)
+_SECOND = (*PLAIN, "Markowitz")  # D* twice is slow, and loses to these
+_RIVAL = 1.4  # rewriting seldom makes up for more than this factor in operations
+_LARGE = 1500  # operations; only one rewriting of a larger function is differentiated
+
+
+def differentiate(
+    graph: Graph, outputs: list[Node], inputs: list[Node], orders: set[int], search: Search
+) -> Derivatives:
+    """The derivatives up to the highest of `orders`, chosen for the cost of those orders alone."""
+    result = _Contest(graph, outputs, inputs, orders, search).winner()
+    search.progress(1.0)
+    return result
+
+
+class _Contest:
+    def __init__(
+        self,
+        graph: Graph,
+        outputs: list[Node],
+        inputs: list[Node],
+        orders: set[int],
+        search: Search,
+    ) -> None:
+        self.graph, self.outputs, self.inputs, self.orders = graph, outputs, inputs, orders
+        self.search, self.effort = search, EFFORTS[search.effort]
+        self.samples = Samples(search.example)
+
+    def winner(self) -> Derivatives:
+        effort, orders, progress = self.effort, self.orders, self.search.progress
+        ranked = self._ranked(self._candidates(self.outputs))
+        if not ranked:
+            level = self.search.effort
+            raise UnsupportedError(f"the derivative is too large for the effort {level!r}")
+        operations, best = ranked[0]
+        # An input that is an expression must stay the node that it is.
+        if not 1 < operations <= LARGEST or any(node.args for node in self.inputs):
+            return best
+        plain = next((c for _, c in ranked if set(c.method.split(" over ")) <= {*PLAIN}), best)
+        reference = Reference(plain.roots(orders), self.samples)
+        moves = effort.moves_for(operations)
+        progress(0.1)
+        if max(orders) and effort.finalists > 1:
+            ranked += self._of_rewritten(moves) + self._of_factored(moves)
+            ranked.sort(key=lambda entry: entry[0])
+        progress(0.3)
+        finalists = self._finalists(ranked, reference, moves) or [plain]
+        # Rounding the constants of a rewritten function hides identities that the original has.
+        rival = operations < _RIVAL * ranked[0][0] and best not in finalists
+        if rival and reference.accepts(best.roots(orders)):
+            finalists.append(best)
+        forms = [each.roots(orders) for each in finalists]
+        place, roots = cheapest_form(
+            self.graph, forms, reference, moves, lambda share: progress(0.3 + 0.7 * share)
+        )
+        return self._result(finalists[place], roots, reference)
+
+    def _ranked(
+        self, candidates: list[Derivatives], orders: set[int] | None = None
+    ) -> list[tuple[int, Derivatives]]:
+        counted = [(each.operations(orders or self.orders), each) for each in candidates]
+        return sorted(counted, key=lambda entry: entry[0])
+
+    def _candidates(self, outputs: list[Node]) -> list[Derivatives]:
+        values = Derivatives([outputs], "")
+        if max(self.orders) == 0:
+            return [replace(values, method="evaluation")]
+        if max(self.orders) == 1:
+            return self._next(values, _FIRST)
+        firsts = self._ranked(self._next(values, PLAIN), {1})
+        seconds = [each for _, first in firsts[:1] for each in self._next(first, _SECOND)]
+        return seconds + self._pushed(outputs)
+
+    def _next(self, known: Derivatives, names: Sequence[str]) -> list[Derivatives]:
+        return list(next_order(self.graph, known, self.inputs, names, self.effort.accumulation))
+
+    def _pushed(self, outputs: list[Node]) -> list[Derivatives]:
+        return list(pushed(self.graph, outputs, self.inputs, self.effort.accumulation))
+
+    def _of_rewritten(self, moves: int) -> list[tuple[int, Derivatives]]:
+        """Rewrite the function from each start, and differentiate what it becomes."""
+        operations = count_operations(self.outputs)
+        if not 1 < operations <= LARGEST:
+            return []
+        rewritings = starts(self.graph, self.outputs, Reference(self.outputs, self.samples))
+        moves = min(moves, 2 * self.effort.moves_for(operations))
+        rewritings.sort(key=lambda each: each.anneal(moves // 12).operations)
+        # Forms that cost about the same can have very different derivatives, so keep several.
+        kept = [rewritings[0].anneal(moves // 4).roots for _ in range(3)][::-1]
+        kept = kept[:1] if operations > _LARGE else kept + [each.roots for each in rewritings[1:]]
+        forms = list(dict.fromkeys(map(tuple, kept)))
+        if max(self.orders) == 1:
+            new = [list(form) for form in forms if list(form) != self.outputs]
+            return self._ranked([each for form in new for each in self._candidates(form)])
+        seconds = [each for form in forms for each in self._pushed(list(form))]
+        return self._ranked(seconds + self._over_polished(list(map(list, forms)), moves // 6))
+
+    def _over_polished(self, forms: list[list[Node]], moves: int) -> list[Derivatives]:
+        firsts = [c for form in forms for c in self._next(Derivatives([form], ""), _FIRST)]
+        cheapest = [self._polished(first, moves) for _, first in self._ranked(firsts, {0, 1})[:1]]
+        return [each for first in cheapest for each in self._next(first, _SECOND)]
+
+    def _of_factored(self, moves: int) -> list[tuple[int, Derivatives]]:
+        """Differentiate the function with its roots carried outward, if any of them cancel."""
+        operations = count_operations(self.outputs)
+        if operations > _LARGE:
+            return []
+        form = without_common_factors(self.graph, self.outputs)
+        if form == self.outputs or count_operations(form) > _RIVAL * operations:
+            return []
+        moves = min(moves // 6, self.effort.moves_for(operations))
+        _, short = cheapest_form(self.graph, [form], Reference(form, self.samples), moves)
+        forms = [form] if short == form else [short, form]
+        return self._ranked([each for values in forms for each in self._of_smooth(values, moves)])
+
+    def _of_smooth(self, values: list[Node], moves: int) -> list[Derivatives]:
+        """Differentiate with signs and scales held fixed, and by differences of the inputs."""
+        graph = self.graph
+        smooth, undo = with_fixed_factors(graph, values, self.inputs, scaled=max(self.orders) == 2)
+        variables = differences(smooth, self.inputs)
+        names = {v: graph.variable(f"difference {v.id}") if v.args else v for v in variables}
+        smooth = substituted(smooth, names)
+        inner = _Contest(graph, smooth, list(names.values()), self.orders, self.search)
+        found = inner._candidates(smooth)
+        if max(self.orders) == 2:
+            found += inner._over_polished([smooth], moves)
+        restored = []
+        for each in found:
+            higher = each.orders[1:]
+            for replacements in ({name: v for v, name in names.items()}, undo):
+                higher = [substituted(entries, replacements) for entries in higher]
+            known = Derivatives([values, *higher], each.method)
+            restored.append(by_inputs(graph, known, variables, self.inputs))
+        return restored
+
+    def _polished(self, first: Derivatives, moves: int) -> Derivatives:
+        """The value and the first derivative, rewritten before the second is taken."""
+        roots, size = first.roots({0, 1}), len(self.outputs)
+        moves = min(moves, self.effort.moves_for(count_operations(roots)))
+        _, roots = cheapest_form(self.graph, [roots], Reference(roots, self.samples), moves)
+        return Derivatives([roots[:size], roots[size:]], first.method)
+
+    def _finalists(
+        self, ranked: list[tuple[int, Derivatives]], reference: Reference, moves: int
+    ) -> list[Derivatives]:
+        """The cheapest once equal values are merged: as many as the moves can do justice to."""
+        fewest = ranked[0][0]
+        wanted = min(self.effort.finalists, max(moves // (40 * fewest + 1), 1))
+        rivals: dict[tuple[Node, ...], Derivatives] = {}
+        for operations, each in ranked:
+            if len(rivals) == 3 * wanted - 2 or (rivals and operations > _RIVAL * fewest):
+                break
+            roots = tuple(each.roots(self.orders))
+            if roots not in rivals and reference.accepts(roots):
+                rivals[roots] = each
+        forms = list(rivals)
+        if len(forms) > wanted:
+            forms.sort(key=lambda form: Translation(self.graph, form, reference).operations())
+        return [rivals[form] for form in forms[:wanted]]
+
+    def _result(self, source: Derivatives, roots: list[Node], reference: Reference) -> Derivatives:
+        lists, remaining = list(source.orders), iter(roots)
+        for order in sorted(self.orders):
+            lists[order] = [next(remaining) for _ in lists[order]]
+        if lists == source.orders and lists[0] == self.outputs:
+            return source
+        kept = survivors(self.graph, self.outputs, roots, reference)
+        return Derivatives(lists, f"{source.method} with rewriting", kept)

@@ -1,1 +1,0 @@
-"""Tracing ordinary Python to a program of whole-array operations."""
