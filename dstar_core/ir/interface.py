@@ -4,13 +4,15 @@ import inspect
 from dataclasses import dataclass, field
 from typing import Any
 
+from dstar_core.ir.sizes import Shape
+
 
 @dataclass(frozen=True)
 class Argument:
     """Numbers that are read at run time."""
 
     path: str  # a parameter, or an expression such as `self.k`
-    shape: tuple[int, ...]
+    shape: Shape
 
 
 @dataclass(frozen=True)

@@ -1,35 +1,34 @@
-"""Functions that are short formulas in the operations of the table."""
+"""Functions that are short formulas in the elementwise primitives."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from dstar_core.primitives.table import Rule, apply
+from dstar_core.ir.primitive import Array
+from dstar_core.primitives import special
+from dstar_core.primitives.special import ERFC, GAMMALN
 
-FORMULAS: dict[str, Rule] = {
+FORMULAS: dict[str, Callable[..., Array]] = {
     "positive": lambda x: x * 1,
     "conjugate": lambda x: x * 1,
     "square": lambda x: x * x,
-    "reciprocal": lambda x: 1.0 / x,
+    "reciprocal": lambda x: (1.0 / x).astype(x.dtype, copy=False) if hasattr(x, "dtype") else 1.0 / x,
     "fabs": np.absolute,
-    "float_power": np.power,
+    "float_power": lambda a, b: np.power(1.0 * a, b),
     "exp2": lambda x: np.power(2.0, x),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
     "deg2rad": lambda x: x * (math.pi / 180),
     "radians": lambda x: x * (math.pi / 180),
     "rad2deg": lambda x: x * (180 / math.pi),
     "degrees": lambda x: x * (180 / math.pi),
-    "floor_divide": lambda a, b: np.rint((a - np.remainder(a, b)) / b),
-    "fmod": lambda a, b: a - b * np.trunc(a / b),
-    "copysign": lambda a, b: np.absolute(a) * np.where(b < 0, -1.0, 1.0),
+    "copysign": lambda a, b: np.absolute(a) * np.where(np.signbit(b), -1.0, 1.0),
     "heaviside": lambda x, at_zero: np.where(x == 0, at_zero, 1.0 * (x > 0)),
     "logit": lambda p: np.log(p) - np.log1p(-p),
     "log_expit": lambda x: -np.logaddexp(0.0, -x),
-    "ndtr": lambda x: 0.5 * apply("erfc", -x / math.sqrt(2)),
+    "ndtr": lambda x: 0.5 * ERFC(-x / math.sqrt(2)),
     "xlogy": lambda a, b: a * np.log(np.where((a == 0) & (b <= 0), 1.0, b)),
-    "betaln": lambda a, b: apply("gammaln", a) + apply("gammaln", b) - apply("gammaln", a + b),
+    "betaln": lambda a, b: GAMMALN(a) + GAMMALN(b) - GAMMALN(a + b),
     "xlog1py": lambda a, b: a * np.log1p(np.where((a == 0) & (b <= -1), 0.0, b)),
     "entr": lambda x: np.where(x < 0, -math.inf, -x * np.log(np.where(x <= 0, 1.0, x))),
     "rel_entr": lambda x, y: np.where(
@@ -44,6 +43,6 @@ FORMULAS: dict[str, Rule] = {
 }
 for _order in (0, 1):
     for _kind in "jyik":
-        FORMULAS[f"{_kind}{_order}"] = partial(apply, f"{_kind}v", float(_order))
+        FORMULAS[f"{_kind}{_order}"] = partial(getattr(special, f"{_kind.upper()}V"), float(_order))
     for _kind in "ik":
-        FORMULAS[f"{_kind}{_order}e"] = partial(apply, f"{_kind}ve", float(_order))
+        FORMULAS[f"{_kind}{_order}e"] = partial(getattr(special, f"{_kind.upper()}VE"), float(_order))

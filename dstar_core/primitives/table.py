@@ -1,62 +1,56 @@
-"""What an operation is, and how one is entered in the table."""
+"""How an elementwise primitive is defined.
+
+Unless a definition says otherwise, its value is NumPy's function of that name, NumPy's spelling is
+`np.name(...)`, and C's is Python's without `math.`.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-Rule = Callable[..., Any]
+from dstar_core.ir.primitive import Array, Elementwise, Operand, Step, each_argument
+from dstar_core.ir.sizes import broadcast
 
-
-@dataclass(frozen=True)
-class Operation:
-    name: str
-    value: Rule
-    partials: tuple[Rule | None, ...]  # None where the result is piecewise constant
-    python: str | None  # each spelling is None where its target has none
-    kink: Rule | None  # where the partials are only a convention
-    numpy: str | None = None
-    c: str | None = None
-    total: str | None = None  # Python that gives inf or nan where `python` raises
-    is_test: bool = False  # worth 1.0 or 0.0, and spelled as a truth value
-    conditions: int = 0  # so many leading arguments are read as truth values
-    helpers: dict[str, str] = field(default_factory=dict)  # source, by the name of a spelling
-
-
-OPERATIONS: dict[str, Operation] = {}
-
-
-def apply(name: str, *arguments: Any) -> Any:
-    """Apply an operation by name, to numbers or to anything that records operations."""
-    for argument in arguments:
-        if hasattr(argument, "__dstar_apply__"):
-            return argument.__dstar_apply__(name, *arguments)
-    return OPERATIONS[name].value(*arguments)
+Partial = Callable[..., Operand]
 
 
 def define(
-    name: str,
-    python: str | None,
-    *partials: Rule | None,
-    value: Rule | None = None,
-    kink: Rule | None = None,
-    **rest: Any,
-) -> None:
-    slots = ", ".join(["{}"] * len(partials))
-    rest.setdefault("numpy", f"np.{name}({slots})")
+    name: str, python: str | None, *partials: Partial | None, safe: float | None = None, **rest: Any
+) -> Elementwise:
+    """`safe` is for an operation that can fail: a harmless value of its last argument."""
+    rest.setdefault("numpy", f"np.{name}({', '.join(['{}'] * len(partials))})")
     rest.setdefault("c", python and python.replace("math.", ""))
-    value = value or getattr(np, name)
-    OPERATIONS[name] = Operation(name, value, partials, python, kink, **rest)
+    rest.setdefault("harmless", None if safe is None else (len(partials) - 1, lambda x: safe))
+    rest.setdefault("jumps", rest.get("is_test", False))
+    rest["value"] = rest.get("value") or getattr(np, name)
+    rule = rest.pop("rule", _scaled)
+    jvp = each_argument(rule)
+    return Elementwise(name, shape=broadcast, jvp=jvp, vjp=rule, partials=partials, python=python, **rest)
 
 
-def infix(name: str, spelling: str, *partials: Rule | None, **rest: Any) -> None:
-    define(name, spelling, *partials, numpy=spelling, **rest)
+def infix(name: str, spelling: str, *partials: Partial | None, **rest: Any) -> Elementwise:
+    return define(name, spelling, *partials, numpy=spelling, **rest)
 
 
 def within(domain: str, call: str, otherwise: str = "math.nan") -> str:
     return f"math.{call}({{0}}) if {domain} else {otherwise}"
 
 
-def is_zero(x: Any) -> Any:
-    return x == 0
+def is_zero(x: Array) -> Array:
+    return np.equal(x, 0)
+
+
+def _scaled(step: Step, position: int, t: Array) -> Array:
+    """The JVP, and the VJP too: the Jacobian is diagonal."""
+    assert isinstance(step.op, Elementwise)
+    rule = step.op.partials[position]
+    assert rule
+    partial = rule(step.result, *step.args)
+    if isinstance(partial, float) and type(partial) is float:
+        return t if partial == 1.0 else partial * t
+    weight = partial[..., None] if partial.ndim else partial
+    if np.isfinite(getattr(partial, "example", partial)).all():
+        return weight * t
+    # What does not move adds nothing, even where its slope is infinite or undefined.
+    return np.where(np.logical_or(t != 0, np.isfinite(weight)), weight * t, 0.0)
