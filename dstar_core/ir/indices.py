@@ -95,4 +95,10 @@ def indexed_shape(shape: Shape, index: Index, slots: Sequence[Shape] = ()) -> Sh
 def _shape_of(part: Any, slots: Sequence[Shape]) -> Shape:
     if type(part) is Slot:
         return slots[part.position]
-    return () if is_size(part) and not is_mask(part) else (int(np.sum(part)),) if is_mask(part) else np.shape(part)
+    return (
+        ()
+        if is_size(part) and not is_mask(part)
+        else (int(np.sum(part)),)
+        if is_mask(part)
+        else np.shape(part)
+    )

@@ -103,7 +103,9 @@ class Program:
 
     def renewed(self, new: Mapping[Instruction, Instruction]) -> "Program":
         """With other instructions for its outputs and its stages."""
-        stages = (replace(s, instruction=new.get(s.instruction, s.instruction)) for s in self.stages)
+        stages = (
+            replace(s, instruction=new.get(s.instruction, s.instruction)) for s in self.stages
+        )
         outputs = (new.get(each, each) for each in self.outputs)
         return replace(self, outputs=tuple(outputs), stages=tuple(stages))
 

@@ -74,7 +74,7 @@ class Scope:
 
     def require_nonnegative(self, formula: Polynomial) -> None:
         if self.is_known(formula := self.simplified(formula)):
-            return
+            return None
         for ramp in (atom for atom in formula.atoms if isinstance(atom, Ramp)):
             factor, rest = formula.split(ramp)
             sloped = rest + factor * ramp.inner

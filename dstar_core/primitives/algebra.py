@@ -39,7 +39,9 @@ def square_shape(shape: Shape) -> Shape:
     return shape
 
 
-def _of_matrix(name: str, value: Any, shape: Any, jvp: LinearMap, vjp: LinearMap, **rest: Any) -> Primitive:
+def _of_matrix(
+    name: str, value: Any, shape: Any, jvp: LinearMap, vjp: LinearMap, **rest: Any
+) -> Primitive:
     rest.setdefault("harmless", (0, lambda a: eye(a.shape[-1], a)))
     return Primitive(name, value, shape, each_argument(jvp), vjp, **rest)
 

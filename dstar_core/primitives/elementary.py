@@ -45,7 +45,9 @@ DIVIDE = infix(
     "{} / {}",
     lambda y, a, b: 1.0 / b,
     lambda y, a, b: -y / b,
-    total="{0} / {1} if {1} else {0} * math.copysign(math.inf, {1})", safe=0.5)
+    total="{0} / {1} if {1} else {0} * math.copysign(math.inf, {1})",
+    safe=0.5,
+)
 NEGATIVE = infix("negative", "-{}", lambda y, x: -1.0)
 FROZEN = infix("frozen", "{}", None, value=lambda x: x)  # its argument, without a slope
 
@@ -57,40 +59,61 @@ POWER = define(
     lambda y, x, p: y * np.log(_raised_where_zero(x, x)),  # and so is 0**p
     kink=lambda x, p: (x == 0) & (p < 2),
     total="dstar_power({}, {})",
-    helpers={"total": helpers.PYTHON_POWER}, harmless=(0, lambda x: 0.5))
+    helpers={"total": helpers.PYTHON_POWER},
+    harmless=(0, lambda x: 0.5),
+)
 SQRT = define(
     "sqrt",
     "math.sqrt({})",
     lambda y, x: 0.5 / y,
     kink=is_zero,
-    total=within("{0} >= 0.0", "sqrt"), safe=0.5)
-CBRT = define("cbrt", "float(np.cbrt({}))", lambda y, x: 1.0 / (3.0 * y * y), kink=is_zero, c="cbrt({})", safe=0.5)
+    total=within("{0} >= 0.0", "sqrt"),
+    safe=0.5,
+)
+CBRT = define(
+    "cbrt",
+    "float(np.cbrt({}))",
+    lambda y, x: 1.0 / (3.0 * y * y),
+    kink=is_zero,
+    c="cbrt({})",
+    safe=0.5,
+)
 HYPOT = define(
     "hypot",
     "math.hypot({}, {})",
     lambda y, a, b: a / y,
     lambda y, a, b: b / y,
-    kink=lambda a, b: (a == 0) & (b == 0), safe=0.5)
+    kink=lambda a, b: (a == 0) & (b == 0),
+    safe=0.5,
+)
 EXP = define(
     "exp",
     "math.exp({})",
     lambda y, x: y,
-    total=within(f"{{0}} <= {_LOG_LARGEST}", "exp", "{0} * math.inf"), safe=0.5)
+    total=within(f"{{0}} <= {_LOG_LARGEST}", "exp", "{0} * math.inf"),
+    safe=0.5,
+)
 EXPM1 = define(
     "expm1",
     "math.expm1({})",
     lambda y, x: np.exp(x),
-    total=within(f"{{0}} <= {_LOG_LARGEST}", "expm1", "{0} * math.inf"), safe=0.5)
+    total=within(f"{{0}} <= {_LOG_LARGEST}", "expm1", "{0} * math.inf"),
+    safe=0.5,
+)
 LOG = define(
     "log",
     "math.log({})",
     lambda y, x: 1.0 / x,
-    total=within("{0} > 0.0", "log", "math.nan if {0} else -math.inf"), safe=0.5)
+    total=within("{0} > 0.0", "log", "math.nan if {0} else -math.inf"),
+    safe=0.5,
+)
 LOG1P = define(
     "log1p",
     "math.log1p({})",
     lambda y, x: 1.0 / (1.0 + x),
-    total=within("{0} > -1.0", "log1p", "-math.inf if {0} == -1.0 else math.nan"), safe=0.5)
+    total=within("{0} > -1.0", "log1p", "-math.inf if {0} == -1.0 else math.nan"),
+    safe=0.5,
+)
 LOG2 = define(
     "log2",
     "math.log2({})",
@@ -126,43 +149,63 @@ LOGADDEXP = define(
 # Circular and hyperbolic functions
 SIN = define("sin", "math.sin({})", lambda y, x: np.cos(x), total=within(_FINITE, "sin"), parity=-1)
 COS = define("cos", "math.cos({})", lambda y, x: -np.sin(x), total=within(_FINITE, "cos"), parity=1)
-TAN = define("tan", "math.tan({})", lambda y, x: 1.0 + y * y, total=within(_FINITE, "tan"), parity=-1)
+TAN = define(
+    "tan", "math.tan({})", lambda y, x: 1.0 + y * y, total=within(_FINITE, "tan"), parity=-1
+)
 ARCSIN = define(
     "arcsin",
     "math.asin({})",
     lambda y, x: 1.0 / np.sqrt((1.0 - x) * (1.0 + x)),
-    total=within("abs({0}) <= 1.0", "asin"), safe=0.5, parity=-1)
+    total=within("abs({0}) <= 1.0", "asin"),
+    safe=0.5,
+    parity=-1,
+)
 ARCCOS = define(
     "arccos",
     "math.acos({})",
     lambda y, x: -1.0 / np.sqrt((1.0 - x) * (1.0 + x)),
-    total=within("abs({0}) <= 1.0", "acos"), safe=0.5)
+    total=within("abs({0}) <= 1.0", "acos"),
+    safe=0.5,
+)
 ARCTAN = define("arctan", "math.atan({})", lambda y, x: 1.0 / (1.0 + x * x), parity=-1)
 ARCTAN2 = define(
     "arctan2",
     "math.atan2({}, {})",
     lambda y, s, c: c / (s * s + c * c),
     lambda y, s, c: -s / (s * s + c * c),
-    kink=lambda s, c: (s == 0) & (c <= 0), safe=0.5)
+    kink=lambda s, c: (s == 0) & (c <= 0),
+    safe=0.5,
+)
 SINH = define(
     "sinh",
     "math.sinh({})",
     lambda y, x: np.cosh(x),
-    total=within("abs({0}) < 710.4758600739439", "sinh", "{0} * math.inf"), safe=0.5, parity=-1)
+    total=within("abs({0}) < 710.4758600739439", "sinh", "{0} * math.inf"),
+    safe=0.5,
+    parity=-1,
+)
 COSH = define(
     "cosh",
     "math.cosh({})",
     lambda y, x: np.sinh(x),
-    total=within("abs({0}) < 710.4758600739439", "cosh", "abs({0}) * math.inf"), safe=0.5, parity=1)
+    total=within("abs({0}) < 710.4758600739439", "cosh", "abs({0}) * math.inf"),
+    safe=0.5,
+    parity=1,
+)
 TANH = define("tanh", "math.tanh({})", lambda y, x: 1.0 - y * y, parity=-1)
 ARCSINH = define("arcsinh", "math.asinh({})", lambda y, x: 1.0 / np.hypot(x, 1.0), parity=-1)
 ARCCOSH = define(
     "arccosh",
     "math.acosh({})",
     lambda y, x: 1.0 / np.sqrt((x - 1.0) * (x + 1.0)),
-    total=within("{0} >= 1.0", "acosh"), safe=2.0)
+    total=within("{0} >= 1.0", "acosh"),
+    safe=2.0,
+)
 ARCTANH = define(
     "arctanh",
     "math.atanh({})",
     lambda y, x: 1.0 / ((1.0 - x) * (1.0 + x)),
-    total=within("abs({0}) < 1.0", "atanh", "{0} * math.inf if abs({0}) == 1.0 else math.nan"), safe=0.5, parity=-1)
+    total=within("abs({0}) < 1.0", "atanh", "{0} * math.inf if abs({0}) == 1.0 else math.nan"),
+    safe=0.5,
+    parity=-1,
+)

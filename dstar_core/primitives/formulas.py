@@ -14,7 +14,9 @@ FORMULAS: dict[str, Callable[..., Array]] = {
     "positive": lambda x: x * 1,
     "conjugate": lambda x: x * 1,
     "square": lambda x: x * x,
-    "reciprocal": lambda x: (1.0 / x).astype(x.dtype, copy=False) if hasattr(x, "dtype") else 1.0 / x,
+    "reciprocal": lambda x: (
+        (1.0 / x).astype(x.dtype, copy=False) if hasattr(x, "dtype") else 1.0 / x
+    ),
     "fabs": np.absolute,
     "float_power": lambda a, b: np.power(1.0 * a, b),
     "exp2": lambda x: np.power(2.0, x),
@@ -45,4 +47,6 @@ for _order in (0, 1):
     for _kind in "jyik":
         FORMULAS[f"{_kind}{_order}"] = partial(getattr(special, f"{_kind.upper()}V"), float(_order))
     for _kind in "ik":
-        FORMULAS[f"{_kind}{_order}e"] = partial(getattr(special, f"{_kind.upper()}VE"), float(_order))
+        FORMULAS[f"{_kind}{_order}e"] = partial(
+            getattr(special, f"{_kind.upper()}VE"), float(_order)
+        )

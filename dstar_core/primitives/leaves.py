@@ -21,10 +21,13 @@ UNSPECIFIED = Primitive("unspecified")  # a function of which nothing is known, 
 
 @dataclass(frozen=True)
 class Callee:
-    __name__: str
+    name: str
     function: Callable[..., object]  # the user's
     run: Callable[..., object]  # the same, on the arguments that are read at run time
     template: str  # its call on those, as Python
+
+    def __str__(self) -> str:
+        return self.name
 
 
 def _call(*parts: Array | Callee) -> Array:
@@ -87,5 +90,3 @@ def tri(n: Size, like: Array) -> Array:
     """True on and below the diagonal."""
     places = arange(n, like)
     return places <= places[:, None]
-
-

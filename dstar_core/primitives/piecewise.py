@@ -30,7 +30,13 @@ def _divides(a: Array, b: Array) -> Array:
 
 
 ABSOLUTE = define(
-    "absolute", "abs({})", lambda y, x: np.sign(x), kink=is_zero, c="fabs({})", numpy="np.abs({})", parity=1
+    "absolute",
+    "abs({})",
+    lambda y, x: np.sign(x),
+    kink=is_zero,
+    c="fabs({})",
+    numpy="np.abs({})",
+    parity=1,
 )
 ABSOLUTE_RIGHT = define(  # at 0, as on the positive side
     "absolute_right",
@@ -137,13 +143,20 @@ def _bitwise(name: str, sign: str) -> Elementwise:
 LESS, LESS_EQUAL = _comparison("less", "<"), _comparison("less_equal", "<=")
 GREATER, GREATER_EQUAL = _comparison("greater", ">"), _comparison("greater_equal", ">=")
 EQUAL, NOT_EQUAL = _comparison("equal", "=="), _comparison("not_equal", "!=")
-LOGICAL_AND = define("logical_and", "{} and {}", None, None, c="{} & {}", is_test=True, conditions=2)
+LOGICAL_AND = define(
+    "logical_and", "{} and {}", None, None, c="{} & {}", is_test=True, conditions=2
+)
 LOGICAL_OR = define("logical_or", "{} or {}", None, None, c="{} | {}", is_test=True, conditions=2)
 LOGICAL_XOR = define("logical_xor", "{} != {}", None, None, is_test=True, conditions=2)
 LOGICAL_NOT = define("logical_not", "not {}", None, c="!{}", is_test=True, conditions=1)
 ISNAN, ISINF, ISFINITE = map(_classification, ("isnan", "isinf", "isfinite"))
 SIGNBIT = define(
-    "signbit", "math.copysign(1.0, {}) < 0.0", None, kink=is_zero, c="signbit({}) != 0", is_test=True
+    "signbit",
+    "math.copysign(1.0, {}) < 0.0",
+    None,
+    kink=is_zero,
+    c="signbit({}) != 0",
+    is_test=True,
 )
 
 # Of tests, these become logical operations. Elsewhere `~` has no spelling: a float does not tell

@@ -58,11 +58,15 @@ def _of_scipy(name: str, *partials: Partial, **rest: Any) -> Elementwise:
     return define(name, f"float({call})", *partials, value=value, numpy=call, safe=0.5, **rest)
 
 
-def _of_math(name: str, own: str, partial: Partial, value: Callable[[float], float], total: str) -> Elementwise:
+def _of_math(
+    name: str, own: str, partial: Partial, value: Callable[[float], float], total: str
+) -> Elementwise:
     """`value` and `total` say the same: where `math` raises, the result is inf or nan."""
     each = f"np.vectorize(lambda v: {total.format('v')}, otypes=[float])({{}})"
     call, vectorised = f"math.{own}({{}})", _from_math(value)
-    return define(name, call, partial, safe=0.5, value=vectorised, numpy=each, c=name + "({})", total=total)
+    return define(
+        name, call, partial, safe=0.5, value=vectorised, numpy=each, c=name + "({})", total=total
+    )
 
 
 def _lgamma(x: float) -> float:

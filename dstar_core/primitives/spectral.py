@@ -92,8 +92,14 @@ SVD_S = _factor("svd_s", "svd({})[1]", lambda a: np.linalg.svd(a)[1], True)
 SVD_VT = _factor("svd_vt", "svd({})[2]", lambda a: np.linalg.svd(a)[2], False)
 EIGH_W = _factor("eigh_w", "eigh({})[0]", lambda a: np.linalg.eigh(a)[0], True)
 EIGH_V = _factor("eigh_v", "eigh({})[1]", lambda a: np.linalg.eigh(a)[1], False)
-EIGH_V_UPPER = _factor("eigh_v_upper", 'eigh({}, "U")[1]', lambda a: np.linalg.eigh(a, "U")[1], False)
-OF_SVD, VECTORS, VALUES = (SVD_U, SVD_S, SVD_VT), (SVD_U, SVD_VT, EIGH_V, EIGH_V_UPPER), (SVD_S, EIGH_W)
+EIGH_V_UPPER = _factor(
+    "eigh_v_upper", 'eigh({}, "U")[1]', lambda a: np.linalg.eigh(a, "U")[1], False
+)
+OF_SVD, VECTORS, VALUES = (
+    (SVD_U, SVD_S, SVD_VT),
+    (SVD_U, SVD_VT, EIGH_V, EIGH_V_UPPER),
+    (SVD_S, EIGH_W),
+)
 
 # Both are 0. The first is x - frozen(x); the second is what a Taylor polynomial leaves out.
 INCREMENT = Primitive(

@@ -65,7 +65,9 @@ ASTYPE = Primitive(  # (dtype, whether a fraction may be dropped)
     each_argument(_same),
     _same,
     _scalar_astype,
-    lambda dtype, rounds: "np.asarray({}).astype(%s)" % {"b": "bool", "f": "float"}.get(dtype.kind, "int"),  # noqa: UP031
+    lambda dtype, rounds: (
+        "np.asarray({}).astype(%s)" % {"b": "bool", "f": "float"}.get(dtype.kind, "int")
+    ),
     is_linear=True,
 )
 
@@ -158,7 +160,9 @@ SETITEM = _move(
     each_argument(_store_jvp),
     _store_vjp,
     scalar=lambda scalars, x, new, *rest: (
-        selects.store(scalars, x, new, rest[-1], rest[:-1], False) if rest[1:] else _setitem(x, new, *rest)
+        selects.store(scalars, x, new, rest[-1], rest[:-1], False)
+        if rest[1:]
+        else _setitem(x, new, *rest)
     ),
 )
 ADD_AT = _move(
@@ -168,7 +172,9 @@ ADD_AT = _move(
     each_argument(_store_jvp),
     _store_vjp,
     scalar=lambda scalars, x, new, *rest: (
-        selects.store(scalars, x, new, rest[-1], rest[:-1], True) if rest[1:] else _add_at(x, new, *rest)
+        selects.store(scalars, x, new, rest[-1], rest[:-1], True)
+        if rest[1:]
+        else _add_at(x, new, *rest)
     ),
     moves=False,
 )

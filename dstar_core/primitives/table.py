@@ -26,7 +26,9 @@ def define(
     rest["value"] = rest.get("value") or getattr(np, name)
     rule = rest.pop("rule", _scaled)
     jvp = each_argument(rule)
-    return Elementwise(name, shape=broadcast, jvp=jvp, vjp=rule, partials=partials, python=python, **rest)
+    return Elementwise(
+        name, shape=broadcast, jvp=jvp, vjp=rule, partials=partials, python=python, **rest
+    )
 
 
 def infix(name: str, spelling: str, *partials: Partial | None, **rest: Any) -> Elementwise:
