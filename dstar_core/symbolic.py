@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.errors import DstarError
-from dstar_core.primitives import apply
+from dstar_core.ir.primitive import bind
 from dstar_core.scalar.derivatives.contest import jacobian_entries
 from dstar_core.scalar.derivatives.factorisation import dstar
 from dstar_core.scalar.nodes import Graph, Node, reachable
@@ -28,7 +29,7 @@ def variables(names: str) -> Any:
 
 def unspecified(name: str) -> Callable[[Any], Any]:
     """A function of one argument about which nothing is known: `q = unspecified("q"); q(t)`."""
-    return lambda argument: _GRAPH.node("unspecified", (_GRAPH.constant(argument),), (name, 0))
+    return lambda argument: _GRAPH.node(ops.UNSPECIFIED, (_GRAPH.constant(argument),), (name, 0))
 
 
 def D(expression: Any, *variables: Any) -> Any:
@@ -37,7 +38,7 @@ def D(expression: Any, *variables: Any) -> Any:
     A variable may also be `q(t)` or a derivative of it, as in the Euler-Lagrange equations.
     """
     for variable in variables:
-        if not (isinstance(variable, Node) and variable.op in ("variable", "unspecified")):
+        if not (isinstance(variable, Node) and variable.op in (ops.VARIABLE, ops.UNSPECIFIED)):
             raise DstarError(f"`D` needs variables or unspecified functions, not {variable!r}")
     array = np.asarray(expression, dtype=object)
     nodes = [_GRAPH.constant(entry) for entry in array.flat]
@@ -78,12 +79,12 @@ def evaluate(expression: Any, values: Mapping[Any, Any]) -> Any:
     nodes = reachable(roots)
     for node in reversed(nodes):
         if node in needed and node not in known:
-            if node.op in ("variable", "unspecified"):
+            if node.op in (ops.VARIABLE, ops.UNSPECIFIED):
                 raise DstarError(f"`evaluate` was given no value for {node!r}")
             needed.update(node.args)
     for node in nodes:
         if node in needed and node not in known:
             args = [known[arg] for arg in node.args]
-            known[node] = apply(node.op, *args) if args else node.value
+            known[node] = bind(node.op, args) if args else node.value
     entries = [known[root] for root in roots]
     return np.stack(entries).reshape(array.shape) if array.ndim else entries[0]

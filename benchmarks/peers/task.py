@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from problems import Problem
 
+from dstar_core import primitives as ops
 from dstar_core.frontend.traces import trace_everywhere
 from dstar_core.inputs.declarations import declare
 from dstar_core.inputs.points import locate
@@ -18,11 +19,11 @@ from dstar_core.scalar.nodes import Graph, reachable
 
 POINTS, BATCH = 64, 1024  # points in a batch: in C, and from Python
 _ARITHMETIC = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
+    ops.ADD: operator.add,
+    ops.SUBTRACT: operator.sub,
+    ops.MULTIPLY: operator.mul,
+    ops.DIVIDE: operator.truediv,
+    ops.NEGATIVE: operator.neg,
 }
 
 
@@ -61,12 +62,14 @@ class Task:
         """The function's outputs, in a peer's own expressions."""
         given, values = dict(zip(self.names, symbols, strict=True)), {}
         for node in reachable(self.outputs):
-            if node.op == "variable":
+            if node.op is ops.VARIABLE:
                 values[node] = given[node.value]
-            elif node.op == "constant":
+            elif node.op is ops.CONSTANT:
                 values[node] = constant(node.value)
             else:
-                function = _ARITHMETIC.get(node.op) or getattr(library, node.op.replace("arc", "a"))
+                function = _ARITHMETIC.get(node.op) or getattr(
+                    library, node.op.name.replace("arc", "a")
+                )
                 values[node] = function(*(values[arg] for arg in node.args))
         return [values[node] for node in self.outputs]
 

@@ -5,17 +5,21 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from dstar_core import primitives as ops
 from dstar_core.backends.expressions import ATOM, TEST, Speller, Text
 from dstar_core.backends.layout import INDENT, Names
-from dstar_core.scalar.nodes import Node, is_test, reachable
+from dstar_core.scalar.nodes import Node, reachable
 
 Places = dict[str, tuple[str, str, int]]  # by variable: its array, that array's step, its offset
 
-_CIRCULAR = ("sin", "cos")
+_CIRCULAR = (ops.SIN, ops.COS)
 # With these, a loop still vectorises. Any other call gets a loop of its own.
 _INLINE = frozenset(
-    """add subtract multiply divide negative sqrt absolute sign floor ceil trunc rint maximum
-    minimum where""".split()  # noqa: SIM905
+    map(
+        ops.ELEMENTWISE.get,
+        """add subtract multiply divide negative sqrt absolute absolute_right sign floor ceil trunc rint maximum
+    minimum where""".split(),  # noqa: SIM905
+    )
 )
 _LONGEST_LOOP = 400  # statements; compilers give up on loops with too many accesses
 _MOST_ROWS = 4096  # of 64 bytes each, which must fit on the stack of any thread
@@ -39,7 +43,7 @@ def point_body(outputs: list[Array], places: Places, speller: Speller, names: Na
     pairs: dict[Node, tuple[str, str]] = {}
     text_of = _with_constants(texts.__getitem__, speller)
     for node in (node for _, phase in _phases(list(stores)) for node in phase):
-        if node.op == "variable":
+        if node.op is ops.VARIABLE:
             name, _, offset = places[node.value]
             texts[node] = f"{name}[{offset}]", ATOM
         elif node.op in _CIRCULAR:
@@ -48,7 +52,7 @@ def point_body(outputs: list[Array], places: Places, speller: Speller, names: Na
                 s, c = pairs[angle] = names.temporary(), names.temporary()
                 number = speller.number(angle, text_of(angle))[0]
                 lines += [f"double {s}, {c};", f"dstar_sincos({number}, &{s}, &{c});"]
-            texts[node] = pairs[angle][node.op == "cos"], ATOM
+            texts[node] = pairs[angle][node.op is ops.COS], ATOM
         else:
             texts[node] = _declare(node, speller.spell(node, text_of), names, lines)
         lines += [f"{to} = {speller.number(node, texts[node])[0]};" for to in stores.pop(node, ())]
@@ -72,7 +76,7 @@ def block_body(
         if node in texts:
             return texts[node]
         text = f"work[{rows.held[node]}][lane]"
-        return (f"{text} != 0.0", TEST) if is_test(node) else (text, ATOM)
+        return (f"{text} != 0.0", TEST) if node.is_test else (text, ATOM)
 
     text_of = _with_constants(fetched, speller)
     for i, (kind, phase) in enumerate(phases):
@@ -88,7 +92,7 @@ def block_body(
         for node in phase:
             targets = stores.pop(node, [])
             if kind != "circular":
-                if node.op == "variable":
+                if node.op is ops.VARIABLE:
                     name, step, offset = places[node.value]
                     text = f"{name}[lane * {step} + {offset}]", ATOM
                 else:
@@ -140,9 +144,9 @@ class _Rows:
 
 
 def _kind(node: Node) -> str:
-    if node.op in _INLINE or is_test(node):
+    if node.op in _INLINE or node.is_test:
         return "inline"
-    return "read" if node.op == "variable" else "circular" if node.op in _CIRCULAR else "call"
+    return "read" if node.op is ops.VARIABLE else "circular" if node.op in _CIRCULAR else "call"
 
 
 def _phases(roots: list[Node]) -> list[tuple[str, list[Node]]]:
@@ -159,8 +163,8 @@ def _phases(roots: list[Node]) -> list[tuple[str, list[Node]]]:
         if node.number is None and _kind(node) in ("circular", "call"):
             depth[node] += 1
             calls[depth[node]].append(node)
-    phases = [("read", [node for node in nodes if node.op == "variable"])]
-    done = {node for node in nodes if node.number is not None or node.op == "variable"}
+    phases = [("read", [node for node in nodes if node.op is ops.VARIABLE])]
+    done = {node for node in nodes if node.number is not None or node.op is ops.VARIABLE}
     for level in sorted(calls):
         phases.append(("inline", _needed([a for node in calls[level] for a in node.args], done)))
         phases += [(k, [n for n in calls[level] if _kind(n) == k]) for k in ("circular", "call")]
@@ -225,7 +229,7 @@ def _with_constants(text_of: Callable[[Node], Text], speller: Speller) -> Callab
 
 def _declare(node: Node, text: Text, names: Names, lines: list[str]) -> Text:
     name = names.temporary()
-    lines.append(f"const {'int' if is_test(node) else 'double'} {name} = {text[0]};")
+    lines.append(f"const {'int' if node.is_test else 'double'} {name} = {text[0]};")
     return name, ATOM
 
 

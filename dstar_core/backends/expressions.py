@@ -6,23 +6,23 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from string import Formatter
 
+from dstar_core import primitives as ops
 from dstar_core.backends.layout import literal
 from dstar_core.errors import UnsupportedError
-from dstar_core.primitives import OPERATIONS
-from dstar_core.scalar.nodes import Node, is_test
+from dstar_core.scalar.nodes import Node
 
 LOOSE, TEST, SUM, PRODUCT, SIGN, ATOM = range(6)
-_PRECEDENCE = {"add": SUM, "subtract": SUM, "multiply": PRODUCT, "divide": PRODUCT}
+_PRECEDENCE = {ops.ADD: SUM, ops.SUBTRACT: SUM, ops.MULTIPLY: PRODUCT, ops.DIVIDE: PRODUCT}
 
 Text = tuple[str, int]  # an expression and how tightly it binds
 
 
 def form(node: Node) -> tuple[str, tuple[Node, ...]]:
     """The operation that is printed, and its arguments: a product with a test is a selection."""
-    if node.op == "multiply":
+    if node.op is ops.MULTIPLY:
         for test, other in (node.args, node.args[::-1]):
-            if is_test(test):
-                return "where", (test, other, node.graph.zero)
+            if test.is_test:
+                return ops.WHERE, (test, other, node.graph.zero)
     return node.op, node.args
 
 
@@ -61,7 +61,7 @@ class Speller:
         self.helpers: dict[str, None] = {}
 
     def template(self, node: Node) -> str:
-        operation = OPERATIONS.get(form(node)[0])
+        operation = form(node)[0]
         total = operation and operation.total and node in self.speculative
         field = "total" if total else self.target
         template: str | None = getattr(operation, field, None)
@@ -84,35 +84,35 @@ class Speller:
         return literal(value), ATOM
 
     def number(self, node: Node, text: Text) -> Text:
-        if not is_test(node):
+        if not node.is_test:
             return text
-        template = getattr(OPERATIONS["where"], self.target)
+        template = getattr(ops.WHERE, self.target)
         return self._filled(template, [text, ("1.0", ATOM), ("0.0", ATOM)], TEST)
 
     def spell(self, node: Node, text_of: Callable[[Node], Text]) -> Text:
         op, args = form(node)
-        template, operation = self.template(node), OPERATIONS[op]
+        template, operation = self.template(node), op
         parts = [
             self.number(arg, text_of(arg))
             if i >= operation.conditions
             else text_of(arg)
-            if is_test(arg)
+            if arg.is_test
             else (within(text_of(arg), SUM) + " != 0.0", TEST)
             for i, arg in enumerate(args)
         ]
-        if op == "negative":  # -a * b is exactly -(a * b)
+        if op is ops.NEGATIVE:  # -a * b is exactly -(a * b)
             if parts[0][0].startswith("-"):
                 return f"-({parts[0][0]})", SIGN
             return "-" + within(parts[0], PRODUCT), PRODUCT if parts[0][1] == PRODUCT else SIGN
         if op in _PRECEDENCE and template != operation.total:
             level, (left, right) = _PRECEDENCE[op], parts
-            if op in ("add", "multiply") and right[1] == level < left[1]:
+            if op in (ops.ADD, ops.MULTIPLY) and right[1] == level < left[1]:
                 left, right = right, left
             return template.format(within(left, level), within(right, level + 1)), level
         if operation.is_test and not operation.conditions:
             text, level = self._filled(template, parts, SUM)
             return text, max(level, TEST)
-        return self._filled(template, parts, TEST if op == "where" else ATOM)
+        return self._filled(template, parts, TEST if op is ops.WHERE else ATOM)
 
     def _filled(self, template: str, parts: list[Text], level: int) -> Text:
         text = "".join(
@@ -126,6 +126,6 @@ def speculative(nodes: list[Node], roots: Iterable[Node]) -> set[Node]:
     """The nodes whose values may go unused, as they only feed selections and tests."""
     certain = set(roots)
     for node in reversed(nodes):
-        if node in certain and not is_test(node) and form(node)[0] != "where":
+        if node in certain and not node.is_test and form(node)[0] is not ops.WHERE:
             certain.update(node.args)
     return set(nodes) - certain

@@ -5,9 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
+from dstar_core import primitives as ops
 from dstar_core.backends.expressions import ATOM, SUM, Speller, Text, form, speculative, within
 from dstar_core.backends.layout import INDENT, WIDTH, Names, assignment
-from dstar_core.scalar.nodes import Node, is_test, reachable
+from dstar_core.scalar.nodes import Node, reachable
 
 # Beyond so many, temporaries are used again. CPython then recycles its floats, and NumPy its
 # buffers, while they are still in the cache.
@@ -29,7 +30,7 @@ class Statements:
         self.names, self.roots, self.stage_names, self.depth = names, roots, stage_names, depth
         self.nodes = reachable(roots)
         self.speller = Speller(target, speculative(self.nodes, roots) if target == "python" else ())
-        self.variables = {node.value: node for node in self.nodes if node.op == "variable"}
+        self.variables = {node.value: node for node in self.nodes if node.op is ops.VARIABLE}
         self.texts: dict[Node, Text] = {roots[0].graph.zero: ("0.0", ATOM)} if roots else {}
         self._folded: set[Node] = set()
         self._assigned: list[tuple[str, str]] = []
@@ -46,7 +47,7 @@ class Statements:
         uses = Counter(self.roots)
         uses.update(arg for node in self.nodes for arg in self.speller.reads(node))
         for node in self.nodes:
-            if node.op == "constant":
+            if node.op is ops.CONSTANT:
                 self.texts[node] = self.speller.constant(node.value)
             elif node.args:
                 self._compute(node, uses[node])
@@ -73,7 +74,7 @@ class Statements:
 
     def _spell(self, node: Node) -> Text:
         inner = node.args[0]
-        if node.op == "negative" and inner.op == "subtract" and inner in self._folded:
+        if node.op is ops.NEGATIVE and inner.op is ops.SUBTRACT and inner in self._folded:
             a, b = (self.speller.number(arg, self.texts[arg]) for arg in inner.args)
             return f"{within(b, SUM)} - {within(a, SUM + 1)}", SUM
         return self.speller.spell(node, self.texts.__getitem__)
@@ -81,7 +82,7 @@ class Statements:
     def _name(self, node: Node) -> None:
         wish = self.stage_names.get(node)
         name = self.names.fresh(wish) if wish else self.names.temporary()
-        if not wish and not is_test(node):
+        if not wish and not node.is_test:
             self._temporaries[name] = None
         self._assigned.append((name, self.texts[node][0]))
         self.texts[node] = name, ATOM

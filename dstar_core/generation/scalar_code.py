@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.autodiff.derivatives import Deriver, instructions_in
 from dstar_core.backends import batched, c, python
 from dstar_core.backends.layout import indexed_name
@@ -15,7 +16,7 @@ from dstar_core.generation.request import Generated, Request, load
 from dstar_core.ir.interface import Interface
 from dstar_core.ir.program import Instruction
 from dstar_core.marks import ORDER
-from dstar_core.scalar.derivatives.contest import Search, differentiate, optimise
+from dstar_core.scalar.derivatives.contest import SearchOptions, differentiate, optimise
 from dstar_core.scalar.expansion import entry_name, lower
 from dstar_core.scalar.nodes import Graph, Node, count_operations
 
@@ -27,12 +28,12 @@ def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
             "pattern in `sparsity`"
         )
     products = {"jvp", "vjp", "hvp"}.intersection(request.kinds)
-    if products or any(each.op == "step" for each in trace.wrt):
+    if products or any(each.op is ops.STEP for each in trace.wrt):
         return _swept(request, trace)
     graph = Graph()
     arrays = lower(graph, [trace.output, *trace.wrt])
     variables = [node for each in trace.wrt for node in arrays[each].flat]
-    search = Search(request.effort, _example(trace), request.progress)
+    search = SearchOptions(request.effort, _example(trace), request.progress)
     outputs = list(arrays[trace.output].flat)
     derivatives = differentiate(graph, outputs, variables, request.orders, search)
     results = tuple(
@@ -50,7 +51,7 @@ def _swept(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     derived, graph = Deriver(request, trace).derive(), Graph()
     roots = instructions_in(derived.results)
     arrays = lower(graph, roots)
-    search = Search(request.effort, _example(trace), request.progress)
+    search = SearchOptions(request.effort, _example(trace), request.progress)
     nodes = iter(optimise(graph, [node for root in roots for node in arrays[root].flat], search))
 
     def rebuilt(result: Any) -> Result:
@@ -132,6 +133,6 @@ def _stage_names(trace: Trace, arrays: dict[Instruction, Any]) -> dict[Node, str
     names: dict[Node, str] = {}
     for name, (instruction, *again) in stages.items():
         for index, node in np.ndenumerate(arrays.get(instruction, [])) if not again else ():
-            if node.args and node.op != "negative":
+            if node.args and node.op is not ops.NEGATIVE:
                 names.setdefault(node, indexed_name(name, index))
     return names

@@ -1,49 +1,51 @@
-"""From an array program to scalar expressions.
+"""The expansion of an array program into scalar expressions.
 
 The program is replayed on object arrays of nodes, so NumPy does the indexing and broadcasting.
+Whatever a test or a rounding reads is left as the user wrote it, since its last bit can decide.
 """
 
-import math
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.errors import UnsupportedError
+from dstar_core.ir.primitive import Array, Elementwise
 from dstar_core.ir.program import Instruction, ancestors
-from dstar_core.primitives import OPERATIONS
-from dstar_core.primitives.arrays import PRIMITIVES
-from dstar_core.scalar.linear import LOWERINGS
-from dstar_core.scalar.nodes import Graph
-from dstar_core.scalar.selects import lower_indexed
+from dstar_core.ir.regions import Region
+from dstar_core.scalar.nodes import ARITHMETIC, LOGICAL, Graph, Node, boxed, entrywise, unsigned
 
-MAX_NODES = 1_000_000
-_WHOLE = ("floor", "ceil", "trunc", "rint")
 _OF_TRUTH = {
-    **dict.fromkeys(("add", "maximum", "bitwise_or"), "logical_or"),
-    **dict.fromkeys(("multiply", "minimum", "bitwise_and"), "logical_and"),
-    "invert": "logical_not",
+    **LOGICAL,
+    **dict.fromkeys((ops.ADD, ops.MAXIMUM), ops.LOGICAL_OR),
+    **dict.fromkeys((ops.MULTIPLY, ops.MINIMUM), ops.LOGICAL_AND),
 }
-_STRUCTURAL = frozenset(
-    """copy getitem setitem add_at reshape transpose broadcast_to stack concatenate sum
-    cumsum""".split()  # noqa: SIM905
-)
+# These tell 0.0 from -0.0, or 0 * inf from 0.
+_CLASSIFIERS = (ops.SIGNBIT, ops.ISNAN, ops.ISINF, ops.ISFINITE)
+_ROUNDED_ONCE = (-1.0, 0.0, 0.5, 1.0, 2.0)  # exponents whose unrolled form is a single operation
 
 
-def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Any]:
+def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Array]:
     """An object array of nodes for each instruction that the roots need."""
-    arrays: dict[Instruction, Any] = {}
-    for each in ancestors(roots):
+    instructions = ancestors(roots)
+    tested = set(ancestors(arg for each in instructions for arg in _deciding(each)))
+    classified = set(ancestors(each for each in instructions if each.op in _CLASSIFIERS))
+    arrays: dict[Instruction, Array] = {}
+    for each in instructions:
+        op, args = each.op, [arrays[arg] for arg in each.args]
         try:
-            if graph.count + each.example.size > MAX_NODES:
-                raise UnsupportedError(f"unrolling this takes over {MAX_NODES:,} scalar operations")
-            args, indices = ([arrays[arg] for arg in part] for part in (each.args, each.indices))
-            result = (
-                lower_indexed(graph, each, args, indices) if indices else _lower(graph, each, args)
-            )
+            graph.reserve(each.example.size)
+            if not isinstance(op, Elementwise):
+                arrays[each] = _expanded(graph, each, args)
+            elif each in tested and each.is_real:
+                rule = partial(_as_written, graph, op, each in classified)
+                arrays[each] = boxed(entrywise(rule, args))
+            else:
+                op = _OF_TRUTH.get(op, op) if each.example.dtype.kind == "b" else op
+                arrays[each] = boxed(graph.broadcast(op, *args))
         except UnsupportedError as error:
             raise UnsupportedError(error.message, each.span) from None
-        arrays[each] = _boxed(result)
     return arrays
 
 
@@ -51,55 +53,35 @@ def entry_name(path: str, index: tuple[int, ...]) -> str:
     return f"{path}[{', '.join(map(str, index))}]" if index else path
 
 
-def _boxed(nodes: Any) -> Any:
-    return np.asarray(nodes, dtype=object)
+def _deciding(instruction: Instruction) -> Sequence[Instruction]:
+    """The arguments whose last bit can change the result by much."""
+    op, args = instruction.op, instruction.args
+    if isinstance(op, Elementwise):
+        return args if op.jumps else args[: op.conditions]
+    return args if op is ops.ASTYPE and not instruction.is_real else ()
 
 
-def _lower(graph: Graph, instruction: Instruction, args: list[Any]) -> Any:
-    op, example = instruction.op, instruction.example
-    constants = np.frompyfunc(graph.constant, 1, 1)
-    if op == "input":
-        names = (entry_name(instruction.params[0], index) for index in np.ndindex(example.shape))
-        return np.array(list(map(graph.variable, names)), dtype=object).reshape(example.shape)
-    if op in ("constant", "step"):
-        with np.errstate(invalid="ignore"):
-            return constants(example)
-    if op in OPERATIONS:
-        return graph.broadcast(_OF_TRUTH.get(op, op) if example.dtype.kind == "b" else op, *args)
-    if op == "einsum":
-        return _einsum(graph, instruction.params[0], args)
-    if op == "astype" and example.dtype.kind != "b":
-        (source,) = instruction.args
-        drops_a_fraction = source.is_real and not instruction.is_real and source.op not in _WHOLE
-        return graph.broadcast("trunc", *args) if drops_a_fraction else args[0]
-    if op in LOWERINGS:
-        return LOWERINGS[op](graph, *args, *instruction.params)
-    if op in _STRUCTURAL:
-        # NumPy would store an array without axes as an entry, in place of the node inside it.
-        bare = [arg[()] if op == "setitem" and not arg.ndim else arg for arg in args]
-        result = PRIMITIVES[op](*bare, *instruction.params)
-        # An empty sum is the number 0.
-        return constants(_boxed(result)) if op == "sum" else result
-    if op == "loop":
-        raise UnsupportedError("only the `python` target can keep a loop whose count is not fixed")
-    if op == "call":
+def _as_written(graph: Graph, op: Elementwise, is_classified: bool, *args: Node) -> Node:
+    """Simplified only where that leaves the floating-point result as it is."""
+    first, last = args[0], args[-1]
+    if op is ops.POWER:
+        may_differ = last.number not in _ROUNDED_ONCE
+    elif op is ops.MULTIPLY:
+        may_differ = is_classified and 0 in (first.number, last.number)
+    elif op in ARITHMETIC:  # x - x and x / x may be NaN, and b - a is -(a - b) but for a zero
+        may_differ = is_classified or unsigned(first)[0] is unsigned(last)[0]
+    else:
+        may_differ = op is ops.NEGATIVE and first is graph.zero
+    return graph.verbatim(op, *args) if may_differ else graph.apply(op, *args)
+
+
+def _expanded(graph: Graph, instruction: Instruction, args: list[Array]) -> Array:
+    op, example, params = instruction.op, instruction.example, instruction.params
+    if op is ops.INPUT:
+        names = (entry_name(params[0], index) for index in np.ndindex(example.shape))
+        return boxed(list(map(graph.variable, names))).reshape(example.shape)
+    if op is ops.CALL:
         raise UnsupportedError("only the `python` target can call code that is not traced")
-    raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
-
-
-def _einsum(graph: Graph, subscripts: str, operands: list[Any]) -> Any:
-    """Operand by operand, summing over each letter as soon as no later one has it."""
-    left, output = subscripts.split("->")
-    terms = left.split(",")
-    letters = list(dict.fromkeys(output + "".join(terms)))
-    total = _boxed(graph.one)
-    for i, (term, operand) in enumerate(zip(terms, operands, strict=True)):
-        order = sorted(range(len(term)), key=lambda axis: letters.index(term[axis]))
-        shape = [operand.shape[term.index(c)] if c in term else 1 for c in letters]
-        if math.prod(np.broadcast_shapes(total.shape, tuple(shape))) > MAX_NODES:
-            raise UnsupportedError(f"unrolling this takes over {MAX_NODES:,} scalar operations")
-        product = graph.broadcast("multiply", total, operand.transpose(order).reshape(shape))
-        needed = output + "".join(terms[i + 1 :])
-        axes = tuple(axis for axis, c in enumerate(letters) if c not in needed)
-        total = _boxed(_boxed(product).sum(axes, keepdims=True, initial=graph.zero))
-    return total.reshape(total.shape[: len(output)])
+    if any(isinstance(param, Region) for param in params):
+        raise UnsupportedError("only the `python` target can keep a loop whose count is not fixed")
+    return graph.expanded(op, args, params) if args else graph.constants(example)

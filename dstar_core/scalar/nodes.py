@@ -5,28 +5,37 @@ expressions that differ only in sign share their work. Negation counts as free.
 """
 
 import math
-from collections.abc import Callable, Iterable, MutableMapping
+from collections.abc import Callable, Hashable, Iterable, MutableMapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dstar_core.primitives import FORMULAS, OPERATIONS
+from dstar_core import primitives as ops
+from dstar_core.errors import UnsupportedError
+from dstar_core.ir.primitive import Array, Elementwise, Params, Primitive, compute
 
-LEAVES = ("constant", "variable")
-_ODD = frozenset(("sin", "tan", "sinh", "tanh", "arcsin", "arctan", "arcsinh", "arctanh", "sign"))
-_EVEN = frozenset(("cos", "cosh", "absolute"))
-_LOGICAL = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"}
-_LONGEST_UNROLLED_POWER = 64
+LEAVES = (ops.CONSTANT, ops.VARIABLE)
+_FREE = {*LEAVES, ops.NEGATIVE}
+ARITHMETIC = (ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.DIVIDE)
+LOGICAL = {  # what a bitwise operation is on truth values
+    ops.BITWISE_AND: ops.LOGICAL_AND,
+    ops.BITWISE_OR: ops.LOGICAL_OR,
+    ops.BITWISE_XOR: ops.LOGICAL_XOR,
+    ops.INVERT: ops.LOGICAL_NOT,
+}
+MOST_NODES = 1_000_000  # beyond this, differentiating takes minutes and gigabytes
+_LONGEST_UNROLLED_POWER = 64  # at most ten products, which are faster than one call of pow
+_FUNCTIONS: dict[str, Callable[..., Array]] = {**ops.ELEMENTWISE, **ops.FORMULAS}
+
+Operator = Callable[["Node", "Node | Array | float"], Any]  # gives a node, or an array of them
 
 
-def _operator(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    def plain(self: "Node", other: Any) -> Any:
-        return self.__dstar_apply__(name, self, other)
-
-    def reflected(self: "Node", other: Any) -> Any:
-        return self.__dstar_apply__(name, other, self)
-
-    return plain, reflected
+def _operator(op: Elementwise) -> tuple[Operator, Operator]:
+    return (
+        lambda self, other: self.__dstar_bind__(op, (self, other), ()),
+        lambda self, other: self.__dstar_bind__(op, (other, self), ()),
+    )
 
 
 class Node:
@@ -34,15 +43,18 @@ class Node:
 
     __slots__ = ("__weakref__", "args", "graph", "id", "op", "value")
 
-    def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], value: Any) -> None:
-        self.graph, self.op, self.args, self.value = graph, op, args, value
+    def __init__(
+        self, graph: "Graph", op: Primitive, args: tuple["Node", ...], value: Hashable
+    ) -> None:
+        self.graph, self.op, self.args = graph, op, args
+        self.value: Any = value  # a constant's magnitude, a variable's name, or a parameter
         self.id: int = graph.count
 
-    __add__, __radd__ = _operator("add")
-    __sub__, __rsub__ = _operator("subtract")
-    __mul__, __rmul__ = _operator("multiply")
-    __truediv__, __rtruediv__ = _operator("divide")
-    __pow__, __rpow__ = _operator("power")
+    __add__, __radd__ = _operator(ops.ADD)
+    __sub__, __rsub__ = _operator(ops.SUBTRACT)
+    __mul__, __rmul__ = _operator(ops.MULTIPLY)
+    __truediv__, __rtruediv__ = _operator(ops.DIVIDE)
+    __pow__, __rpow__ = _operator(ops.POWER)
 
     def __neg__(self) -> "Node":
         return self.graph.negative(self)
@@ -51,7 +63,7 @@ class Node:
         return self
 
     def __abs__(self) -> "Node":
-        return self.graph.apply("absolute", self)
+        return self.graph.apply(ops.ABSOLUTE, self)
 
     def __float__(self) -> float:
         if (number := self.number) is None:
@@ -61,26 +73,37 @@ class Node:
     @property
     def number(self) -> float | None:
         """The value, if the expression is a constant."""
-        if self.op == "negative" and self.args[0].op == "constant":
+        if self.op is ops.NEGATIVE and self.args[0].op is ops.CONSTANT:
             return -float(self.args[0].value)
-        return self.value if self.op == "constant" else None
+        return self.value if self.op is ops.CONSTANT else None
 
-    def __dstar_apply__(self, name: str, *arguments: Any) -> Any:
-        if any(isinstance(argument, np.ndarray) for argument in arguments):
-            return self.graph.broadcast(name, *arguments)
-        return self.graph.apply(name, *arguments)
+    @property
+    def is_test(self) -> bool:
+        """Whether it is a comparison or a logical operation, and so worth 1.0 or 0.0."""
+        return isinstance(self.op, Elementwise) and self.op.is_test
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        name = ufunc.__name__
-        if method != "__call__" or options or not (name in OPERATIONS or name in FORMULAS):
-            return NotImplemented
-        return FORMULAS[name](*inputs) if name in FORMULAS else self.__dstar_apply__(name, *inputs)
+    def __dstar_bind__(
+        self, op: Primitive, arrays: Sequence["Node | Array | float"], params: Params
+    ) -> "Node | Array":
+        if not isinstance(op, Elementwise):
+            return self.graph.expanded(op, list(map(self.graph.constants, arrays)), params)
+        if any(isinstance(each, np.ndarray) for each in arrays):
+            return self.graph.broadcast(op, *arrays)
+        return self.graph.apply(op, *arrays)
 
-    def __getattr__(self, name: str) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **rest: object) -> Any:
+        function = _FUNCTIONS.get(ufunc.__name__) if method == "__call__" and not rest else None
+        return function(*inputs) if function else NotImplemented
+
+    def __array_function__(self, function: Any, types: object, args: Params, options: Any) -> Any:
+        """`np.where` would take any expression for true."""
+        return (ops.WHERE if function is np.where else function._implementation)(*args, **options)
+
+    def __getattr__(self, name: str) -> Callable[..., Array]:
         """NumPy applies `np.sin` to an array of objects by calling `sin` on each."""
-        if name not in OPERATIONS and name not in FORMULAS:
+        if name not in _FUNCTIONS:
             raise AttributeError(f"an expression has no attribute {name!r}")
-        return lambda *others: getattr(np, name)(self, *others)
+        return lambda *others: _FUNCTIONS[name](self, *others)
 
     def __repr__(self) -> str:
         return self._text(depth=6)
@@ -91,22 +114,22 @@ class Node:
         if depth == 0:
             return "..."
         parts = [arg._text(depth - 1) for arg in self.args]
-        if self.op == "unspecified":
-            return self.value[0] + "'" * self.value[1] + f"({parts[0]})"  # type: ignore[no-any-return]
-        if self.op in ("add", "subtract", "multiply", "divide", "negative"):
-            return "(" + str(OPERATIONS[self.op].python).format(*parts) + ")"
+        if self.op is ops.UNSPECIFIED:
+            return str(self.value[0] + "'" * self.value[1]) + f"({parts[0]})"
+        if self.op in _SIMPLIFIED:
+            return "(" + str(self.op.numpy).format(*parts) + ")"
         return f"{self.op}({', '.join(parts)})"
 
 
 class Graph:
-    """Makes nodes. A weak `table` lets unused ones go."""
+    """The table of nodes, and the rules that simplify new ones. A weak `table` lets unused ones go."""
 
-    def __init__(self, table: MutableMapping[Any, Node] | None = None) -> None:
-        self._table: MutableMapping[Any, Node] = {} if table is None else table
+    def __init__(self, table: MutableMapping[Hashable, Node] | None = None) -> None:
+        self._table: MutableMapping[Hashable, Node] = {} if table is None else table
         self.count = 0
-        self.zero, self.one = self.node("constant", (), 0.0), self.node("constant", (), 1.0)
+        self.zero, self.one = self.node(ops.CONSTANT, (), 0.0), self.node(ops.CONSTANT, (), 1.0)
 
-    def node(self, op: str, args: tuple[Node, ...], value: Any = None) -> Node:
+    def node(self, op: Primitive, args: tuple[Node, ...], value: Hashable = None) -> Node:
         """The node as given, without simplification."""
         key = (op, args, value)
         found = self._table.get(key)
@@ -116,45 +139,67 @@ class Graph:
         return found
 
     def variable(self, name: str) -> Node:
-        return self.node("variable", (), name)
+        return self.node(ops.VARIABLE, (), name)
 
-    def constant(self, number: Any) -> Node:
-        if type(number) is Node:
+    def constant(self, number: "Node | Array | float") -> Node:
+        """A negative number, and -0.0 too, is the negation of its magnitude."""
+        if isinstance(number, Node):
             return number
-        magnitude = self.node("constant", (), math.nan if number != number else abs(float(number)))
-        return self.negative(magnitude) if number < 0 else magnitude
+        if (value := float(number)) != value:
+            return self.node(ops.CONSTANT, (), math.nan)  # one object, so that keys are equal
+        magnitude = self.node(ops.CONSTANT, (), abs(value))
+        return self.node(ops.NEGATIVE, (magnitude,)) if math.copysign(1, value) < 0 else magnitude
 
-    def apply(self, name: str, *arguments: Any) -> Node:
+    def constants(self, numbers: "Node | Array | float") -> Array:
+        with np.errstate(invalid="ignore"):
+            return boxed(np.frompyfunc(self.constant, 1, 1)(boxed(numbers)))
+
+    def reserve(self, count: int) -> None:
+        if self.count + count > MOST_NODES:
+            raise UnsupportedError(f"unrolling this takes over {MOST_NODES:,} scalar operations")
+
+    def apply(self, op: Elementwise, *arguments: "Node | Array | float") -> Node:
         args = tuple(map(self.constant, arguments))
-        if name in ("add", "subtract", "multiply", "divide", "negative"):
-            return getattr(self, name)(*args)  # type: ignore[no-any-return]
+        if simplified := _SIMPLIFIED.get(op):
+            return simplified(self, *args)
         numbers = [arg.number for arg in args]
-        if name in _LOGICAL:
-            if all(map(is_test, args)):
-                return self.apply(_LOGICAL[name], *args)
-            if name == "invert" or None in numbers:
-                return self.node(name, args)
-            return self.constant(OPERATIONS[name].value(*(int(float(arg)) for arg in args)))
+        if op in LOGICAL:
+            if all(arg.is_test for arg in args):
+                return self.apply(LOGICAL[op], *args)
+            if op is ops.INVERT or None in numbers:
+                return self.node(op, args)
+            return self.constant(compute(op, [int(float(arg)) for arg in args]))
         if None not in numbers:
-            with np.errstate(all="ignore"):
-                return self.constant(OPERATIONS[name].value(*numbers))
-        if name == "power" and numbers[1] is not None:
+            return self.verbatim(op, *args)
+        if op is ops.POWER and numbers[1] is not None:
             return self._power(args[0], numbers[1])
-        if name == "where" and (numbers[0] is not None or args[1] is args[2]):
+        if op is ops.WHERE and (numbers[0] is not None or args[1] is args[2]):
             return args[2] if numbers[0] == 0 else args[1]
-        if args[0].op == "negative" and (name in _ODD or name in _EVEN):
-            return self.signed(self.node(name, args[0].args), name in _ODD)
-        return self.node(name, args)
+        if op.parity and args[0].op is ops.NEGATIVE:
+            return self.signed(self.node(op, args[0].args), op.parity < 0)
+        return self.node(op, args)
 
-    def broadcast(self, name: str, *arrays: Any) -> Any:
+    def verbatim(self, op: Elementwise, *args: Node) -> Node:
+        """This very floating-point operation. It is carried out now if it is on constants."""
+        if any(arg.number is None for arg in args):
+            return self.node(op, args)
+        with np.errstate(all="ignore"):
+            return self.constant(compute(op, list(map(float, args))))
+
+    def broadcast(self, op: Elementwise, *arrays: "Node | Array | float") -> Array:
         """Apply an operation to each entry of arrays of nodes."""
-        boxed = [np.asarray(array, dtype=object) for array in arrays]
-        return np.frompyfunc(lambda *args: self.apply(name, *args), len(boxed), 1)(*boxed)
+        return entrywise(partial(self.apply, op), arrays)
+
+    def expanded(self, op: Primitive, arrays: Sequence[Array], params: Params) -> Array:
+        """The scalar form of an operation on whole arrays."""
+        if op.scalar is None:
+            raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
+        return boxed(op.scalar(self, *arrays, *params))
 
     def negative(self, a: Node) -> Node:
-        if a.op == "negative":
+        if a.op is ops.NEGATIVE:
             return a.args[0]
-        return a if a is self.zero else self.node("negative", (a,))
+        return a if a is self.zero else self.node(ops.NEGATIVE, (a,))
 
     def signed(self, a: Node, negated: bool) -> Node:
         return self.negative(a) if negated else a
@@ -171,12 +216,12 @@ class Graph:
             a, minus_a, b, minus_b = b, minus_b, a, minus_a
         if a is self.zero:
             return self.signed(b, minus_b)
-        if a.op == b.op == "constant":
+        if a.op is b.op is ops.CONSTANT:
             total = a.value + b.value if minus_a == minus_b else a.value - b.value
             return self.signed(self.constant(total), minus_a)
         if minus_a == minus_b:
-            return self.signed(self.node("add", (a, b)), minus_a)
-        return self.zero if a is b else self.signed(self.node("subtract", (a, b)), minus_a)
+            return self.signed(self.node(ops.ADD, (a, b)), minus_a)
+        return self.zero if a is b else self.signed(self.node(ops.SUBTRACT, (a, b)), minus_a)
 
     def multiply(self, a: Node, b: Node) -> Node:
         (a, minus_a), (b, minus_b) = unsigned(a), unsigned(b)
@@ -184,43 +229,69 @@ class Graph:
             a, b = b, a
         if a is self.zero:
             return a
-        if a.op == b.op == "constant":
+        if a.op is b.op is ops.CONSTANT:
             product = self.constant(a.value * b.value)
         else:
-            product = b if a is self.one else self.node("multiply", (a, b))
+            product = b if a is self.one else self.node(ops.MULTIPLY, (a, b))
         return self.signed(product, minus_a != minus_b)
 
     def divide(self, a: Node, b: Node) -> Node:
         (a, minus_a), (b, minus_b) = unsigned(a), unsigned(b)
-        if a.op == b.op == "constant":
+        if a.op is b.op is ops.CONSTANT:
             quotient = self.constant(a.value / b.value if b.value else a.value * math.inf)
         elif a is self.zero or b is self.one:
             quotient = a
         else:
-            quotient = self.one if a is b else self.node("divide", (a, b))
+            quotient = self.one if a is b else self.node(ops.DIVIDE, (a, b))
         return self.signed(quotient, minus_a != minus_b)
 
     def _power(self, base: Node, exponent: float) -> Node:
         if abs(exponent) == 0.5:
-            result = self.apply("sqrt", base)
+            result = self.apply(ops.SQRT, base)
         elif exponent.is_integer() and abs(exponent) <= _LONGEST_UNROLLED_POWER:
             result = self.one
             for bit in f"{int(abs(exponent)):b}":
                 result = self.multiply(result, result)
                 result = self.multiply(result, base) if bit == "1" else result
         else:
-            return self.node("power", (base, self.constant(exponent)))
+            return self.node(ops.POWER, (base, self.constant(exponent)))
         return self.divide(self.one, result) if exponent < 0 else result
+
+
+_SIMPLIFIED: dict[Primitive, Callable[..., Node]] = {
+    ops.ADD: Graph.add,
+    ops.SUBTRACT: Graph.subtract,
+    ops.MULTIPLY: Graph.multiply,
+    ops.DIVIDE: Graph.divide,
+    ops.NEGATIVE: Graph.negative,
+}
 
 
 def unsigned(node: Node) -> tuple[Node, bool]:
     """A node without its sign, and whether it had one."""
-    return (node.args[0], True) if node.op == "negative" else (node, False)
+    return (node.args[0], True) if node.op is ops.NEGATIVE else (node, False)
 
 
-def is_test(node: Node) -> bool:
-    """Whether a node is a comparison or a logical operation, and so worth 1.0 or 0.0."""
-    return node.op in OPERATIONS and OPERATIONS[node.op].is_test
+def boxed(nodes: object) -> Array:
+    return np.asarray(nodes, dtype=object)
+
+
+def entrywise(function: Callable[..., Node], arrays: Sequence[Node | Array | float]) -> Array:
+    """As with a ufunc, arrays without axes give a bare node."""
+    result: Array = np.frompyfunc(function, len(arrays), 1)(*map(boxed, arrays))
+    return result
+
+
+def rebuilt(like: Node, args: Sequence[Node]) -> Node:
+    """The same operation on other arguments, in their graph."""
+    if isinstance(like.op, Elementwise):
+        return args[0].graph.apply(like.op, *args)
+    return args[0].graph.node(like.op, tuple(args), like.value)
+
+
+def selects(node: Node) -> bool:
+    """A product with a test is printed as a selection: 0 where the test fails, never NaN."""
+    return node.op is ops.MULTIPLY and (node.args[0].is_test or node.args[1].is_test)
 
 
 def reachable(roots: Iterable[Node]) -> list[Node]:
@@ -236,4 +307,4 @@ def reachable(roots: Iterable[Node]) -> list[Node]:
 
 
 def count_operations(roots: Iterable[Node]) -> int:
-    return sum(node.op not in (*LEAVES, "negative") for node in reachable(roots))
+    return sum(node.op not in _FREE for node in reachable(roots))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dstar_core import D, DstarError, evaluate, generate, real, unspecified, variables
-from dstar_core.primitives import FORMULAS, OPERATIONS
+from dstar_core.primitives import ELEMENTWISE, FORMULAS
 from dstar_core.scalar.nodes import count_operations
 
 x, y, t = variables("x y t")
@@ -44,7 +44,7 @@ def test_math_functions_point_to_numpy():
 
 WRITTEN = [
     name
-    for name, each in OPERATIONS.items()
+    for name, each in ELEMENTWISE.items()
     if isinstance(getattr(np, name, None), np.ufunc) and not each.is_test
     if name not in ("bitwise_and", "bitwise_or", "invert", "maximum", "minimum")
 ]
@@ -52,7 +52,7 @@ WRITTEN = [
 
 @pytest.mark.parametrize("name", [*WRITTEN, "square", "reciprocal", "exp2", "log10", "fmod"])
 def test_partials_of_an_expression_match_differences(name):
-    assert name in OPERATIONS or name in FORMULAS
+    assert name in ELEMENTWISE or name in FORMULAS
     f, h = getattr(np, name), 1e-6
     by, point = (x, y)[: f.nin], np.array([1.7 if name == "arccosh" else 0.7, 0.3][: f.nin])
     found = evaluate([D(f(*by), each) for each in by], dict(zip(by, point, strict=True)))

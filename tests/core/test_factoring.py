@@ -9,8 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dstar_core import primitives as ops
 from dstar_core.scalar.derivatives.accumulation import Budget, OverBudgetError
-from dstar_core.scalar.derivatives.contest import METHODS, Search, differentiate, jacobian_entries
+from dstar_core.scalar.derivatives.contest import (
+    METHODS,
+    SearchOptions,
+    differentiate,
+    jacobian_entries,
+)
 from dstar_core.scalar.derivatives.derivative_graph import DerivativeGraph
 from dstar_core.scalar.derivatives.factorisation import dstar
 from dstar_core.scalar.nodes import Graph, count_operations, reachable
@@ -78,9 +84,9 @@ def values_at(nodes, point):
     known = {}
     for node in reachable(nodes):
         if node.args:
-            known[node] = PLAIN[node.op](*(known[arg] for arg in node.args))
+            known[node] = PLAIN[node.op.name](*(known[arg] for arg in node.args))
         else:
-            known[node] = point[int(node.value)] if node.op == "variable" else node.value
+            known[node] = point[int(node.value)] if node.op is ops.VARIABLE else node.value
     return [known[node] for node in nodes]
 
 
@@ -184,7 +190,7 @@ def test_a_chain_100000_deep_does_not_recurse():
     x = y = graph.variable("0")
     value, slope = 0.5, 1.0
     for _ in range(100_000):
-        y = graph.apply("sin", y)
+        y = graph.apply(ops.SIN, y)
         value, slope = math.sin(value), slope * math.cos(value)
     assert values_at(jacobian_entries(dstar, [y], [x]), [0.5]) == pytest.approx([slope], rel=1e-9)
     assert len(repr(y)) < 100
@@ -200,5 +206,5 @@ def test_a_method_gives_up_at_its_budget(method):
 def test_the_cheapest_method_is_kept():
     graph, outputs, inputs = graph_of(lambda *x: [np.sin(np.exp(x[0] * x[1] * x[2]))], 3)
     counts = [count_operations(jacobian_entries(m, outputs, inputs)) for m in METHODS.values()]
-    kept = differentiate(graph, outputs, inputs, {1}, Search("quick", {}, print)).orders[1]
+    kept = differentiate(graph, outputs, inputs, {1}, SearchOptions("quick", {}, print)).orders[1]
     assert count_operations(kept) <= min(counts) < max(counts)

@@ -10,14 +10,19 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from dstar_core.primitives import OPERATIONS
+from dstar_core import primitives as ops
 from dstar_core.scalar.derivatives.accumulation import forward, reverse
-from dstar_core.scalar.derivatives.contest import Search, differentiate, jacobian_entries, optimise
+from dstar_core.scalar.derivatives.contest import (
+    SearchOptions,
+    differentiate,
+    jacobian_entries,
+    optimise,
+)
 from dstar_core.scalar.nodes import Graph, count_operations, reachable
 from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.annealer import Annealer
 from dstar_core.scalar.rewriter.circuit import CALL
-from dstar_core.scalar.rewriter.conversion import Translation
+from dstar_core.scalar.rewriter.conversion import Conversion
 from dstar_core.scalar.rewriter.factors import hoisted
 from dstar_core.scalar.rewriter.samples import Samples
 
@@ -25,7 +30,7 @@ EXAMPLE = {"x": 0.7, "y": 0.4, "z": 1.3}
 
 
 def search(effort="normal", progress=lambda share: None):
-    return Search(effort, EXAMPLE, progress)
+    return SearchOptions(effort, EXAMPLE, progress)
 
 
 def graph_of(f):
@@ -38,9 +43,9 @@ def at(nodes, *point, number=np.float64):
     known = {}
     for node in reachable(nodes):
         if node.args:
-            known[node] = OPERATIONS[node.op].value(*(known[arg] for arg in node.args))
+            known[node] = node.op.value(*(known[arg] for arg in node.args))
         else:
-            variable = node.op == "variable"
+            variable = node.op is ops.VARIABLE
             known[node] = number(point["xyz".index(node.value)] if variable else node.value)
     return [known[node] for node in nodes]
 
@@ -98,9 +103,9 @@ def test_moves_and_hoisting_are_identities_without_the_final_check(seed):
     graph, outputs, inputs = graph_of(random_function(seed, 7, calls=False))
     roots = outputs + jacobian_entries(reverse, outputs, inputs)
     reference = Reference(roots, Samples(EXAMPLE))
-    translation = Translation(graph, roots, reference)
-    forms = [hoisted(translation, divisions) for divisions in (False, True)]
-    circuit = translation.circuit
+    conversion = Conversion(graph, roots, reference)
+    forms = [hoisted(conversion, divisions) for divisions in (False, True)]
+    circuit = conversion.circuit
     Annealer(circuit).run(3000, temperature=0.5)
     uses = circuit.uses.copy()
     for gate in circuit.recount():
@@ -109,7 +114,7 @@ def test_moves_and_hoisting_are_identities_without_the_final_check(seed):
             residue = circuit.residue_of(circuit.op[gate], *circuit.parts(gate))
             assert residue == circuit.residue[2 * gate]
     expected = [float(each) for each in at(roots, -0.3, 1.1, 0.6, number=Fraction)]
-    for form in (*forms, translation.nodes()):
+    for form in (*forms, conversion.nodes()):
         assert at(form, -0.3, 1.1, 0.6) == pytest.approx(expected, rel=1e-10, abs=1e-12)
 
 
@@ -158,7 +163,7 @@ def test_no_overflow_is_introduced():
 
 def test_a_factor_that_may_be_zero_is_not_divided_by():
     found = derived(lambda x, y, z: [x * y * z * np.exp(x * y * z)], {0, 1, 2}, "normal")
-    assert all(node.op != "divide" for node in reachable(found))
+    assert all(node.op is not ops.DIVIDE for node in reachable(found))
 
 
 def test_a_value_does_not_borrow_another_outputs_division():
@@ -179,7 +184,7 @@ def test_the_argument_of_a_choice_stays_as_written():
 
 def test_nothing_moves_out_of_its_branch():
     graph, (x, y, _), _ = graph_of(lambda *inputs: inputs)
-    guarded = graph.apply("where", graph.apply("greater", x, 0), y / x + y / x * y, 0)
+    guarded = graph.apply(ops.WHERE, graph.apply(ops.GREATER, x, 0), y / x + y / x * y, 0)
     assert guarded in reachable(optimise(graph, [guarded * x + guarded * y], search()))
 
 

@@ -5,10 +5,10 @@ import random
 import numpy as np
 import pytest
 
-from dstar_core.primitives import OPERATIONS
+from dstar_core import primitives as ops
 from dstar_core.scalar.derivatives.accumulation import forward
 from dstar_core.scalar.derivatives.candidates import Derivatives
-from dstar_core.scalar.derivatives.contest import Search, differentiate, jacobian_entries
+from dstar_core.scalar.derivatives.contest import SearchOptions, differentiate, jacobian_entries
 from dstar_core.scalar.derivatives.differences import by_inputs, differences
 from dstar_core.scalar.nodes import Graph, reachable
 from dstar_core.scalar.rewriter.polynomials import Expansions
@@ -29,10 +29,10 @@ def at(nodes, point):
     for node in reachable(nodes):
         if node.args:
             with np.errstate(all="ignore"):
-                known[node] = OPERATIONS[node.op].value(*(known[arg] for arg in node.args))
+                known[node] = node.op.value(*(known[arg] for arg in node.args))
         else:
             known[node] = np.float64(
-                node.value if node.op == "constant" else point[int(node.value)]
+                node.value if node.op is ops.CONSTANT else point[int(node.value)]
             )
     return np.array([known[node] for node in nodes])
 
@@ -43,7 +43,9 @@ def plain(outputs, inputs):
 
 
 def optimised(graph, outputs, inputs, orders):
-    return differentiate(graph, outputs, inputs, orders, Search("normal", {}, lambda share: None))
+    return differentiate(
+        graph, outputs, inputs, orders, SearchOptions("normal", {}, lambda share: None)
+    )
 
 
 def unit(v):

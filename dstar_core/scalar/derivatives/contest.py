@@ -15,7 +15,7 @@ from dstar_core.scalar.derivatives.candidates import (
 from dstar_core.scalar.derivatives.differences import by_inputs, differences
 from dstar_core.scalar.nodes import Graph, Node, count_operations
 from dstar_core.scalar.rewriter.accuracy import Reference
-from dstar_core.scalar.rewriter.conversion import Translation, survivors
+from dstar_core.scalar.rewriter.conversion import Conversion, survivors
 from dstar_core.scalar.rewriter.radicals import (
     substituted,
     with_fixed_factors,
@@ -25,7 +25,7 @@ from dstar_core.scalar.rewriter.samples import Samples
 from dstar_core.scalar.rewriter.search import (
     EFFORTS,
     LARGEST,
-    Search,
+    SearchOptions,
     cheapest_form,
     optimise,
     starts,
@@ -35,7 +35,7 @@ __all__ = [
     "EFFORTS",
     "METHODS",
     "Derivatives",
-    "Search",
+    "SearchOptions",
     "differentiate",
     "jacobian_entries",
     "optimise",
@@ -48,7 +48,7 @@ _LARGE = 1500  # operations; only one rewriting of a larger function is differen
 
 
 def differentiate(
-    graph: Graph, outputs: list[Node], inputs: list[Node], orders: set[int], search: Search
+    graph: Graph, outputs: list[Node], inputs: list[Node], orders: set[int], search: SearchOptions
 ) -> Derivatives:
     """The derivatives up to the highest of `orders`, chosen for the cost of those orders alone."""
     result = _Contest(graph, outputs, inputs, orders, search).winner()
@@ -63,7 +63,7 @@ class _Contest:
         outputs: list[Node],
         inputs: list[Node],
         orders: set[int],
-        search: Search,
+        search: SearchOptions,
     ) -> None:
         self.graph, self.outputs, self.inputs, self.orders = graph, outputs, inputs, orders
         self.search, self.effort = search, EFFORTS[search.effort]
@@ -198,7 +198,7 @@ class _Contest:
                 rivals[roots] = each
         forms = list(rivals)
         if len(forms) > wanted:
-            forms.sort(key=lambda form: Translation(self.graph, form, reference).operations())
+            forms.sort(key=lambda form: Conversion(self.graph, form, reference).operations())
         return [rivals[form] for form in forms[:wanted]]
 
     def _result(self, source: Derivatives, roots: list[Node], reference: Reference) -> Derivatives:

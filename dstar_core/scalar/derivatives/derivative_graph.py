@@ -7,7 +7,8 @@ products of the edges.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dstar_core.primitives import OPERATIONS
+from dstar_core import primitives as ops
+from dstar_core.ir.primitive import Elementwise
 from dstar_core.scalar.nodes import Graph, Node, reachable
 
 Pair = tuple[int, int]  # (output, input)
@@ -48,8 +49,9 @@ def derivative_graph(
 
 def partial(node: Node, position: int) -> Node:
     graph = node.graph
-    if node.op == "unspecified":
+    if node.op is ops.UNSPECIFIED:
         name, order = node.value
-        return graph.node("unspecified", node.args, (name, order + 1))
-    rule = OPERATIONS[node.op].partials[position]
+        return graph.node(ops.UNSPECIFIED, node.args, (name, order + 1))
+    assert isinstance(node.op, Elementwise)
+    rule = node.op.partials[position]
     return graph.constant(rule(node, *node.args)) if rule else graph.zero

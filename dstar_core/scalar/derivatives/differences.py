@@ -7,6 +7,7 @@ the rows and columns that z lacks are sums of the others.
 from collections.abc import Sequence
 from functools import reduce
 
+from dstar_core import primitives as ops
 from dstar_core.scalar.derivatives.candidates import Derivatives
 from dstar_core.scalar.nodes import Graph, Node, reachable
 
@@ -14,7 +15,7 @@ from dstar_core.scalar.nodes import Graph, Node, reachable
 def differences(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Node]:
     """Differences of inputs and the inputs used otherwise, if fewer; or else the inputs."""
     nodes, given = reachable(outputs), set(inputs)
-    found = dict.fromkeys(n for n in nodes if n.op == "subtract" and given.issuperset(n.args))
+    found = dict.fromkeys(n for n in nodes if n.op is ops.SUBTRACT and given.issuperset(n.args))
     used = {arg for node in nodes if node not in found for arg in node.args}.union(outputs)
     variables = [*found, *(node for node in inputs if node in used)]
     return variables if found and len(variables) < len(inputs) else list(inputs)

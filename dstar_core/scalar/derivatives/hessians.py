@@ -5,15 +5,15 @@ passed, one for each unordered pair.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
-from dstar_core.primitives import OPERATIONS
+from dstar_core import primitives as ops
+from dstar_core.ir.primitive import Primitive
 from dstar_core.scalar.derivatives.accumulation import Budget, reverse
 from dstar_core.scalar.derivatives.derivative_graph import derivative_graph, partial
-from dstar_core.scalar.nodes import Graph, Node, reachable
+from dstar_core.scalar.nodes import Graph, Node, reachable, rebuilt
 
-_LINEAR = ("add", "subtract", "negative")
+_LINEAR = (ops.ADD, ops.SUBTRACT, ops.NEGATIVE)
 
 
 def edge_pushing(
@@ -93,7 +93,7 @@ class _Curvatures:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._templates: dict[Any, tuple[list[Node], dict[tuple[int, int], Node]]] = {}
+        self._templates: dict[Hashable, tuple[list[Node], dict[tuple[int, int], Node]]] = {}
 
     def of(self, node: Node, varying: list[Node]) -> dict[tuple[Node, Node], Node]:
         # Each argument is a constant, or is known by the first place at which it occurs.
@@ -107,18 +107,17 @@ class _Curvatures:
         graph = self.graph
         made: dict[Node, Node] = {}
         for step in steps:
-            args = tuple(made[arg] for arg in step.args)
-            if step.op == "variable":
+            if step.op is ops.VARIABLE:
                 made[step] = node.args[int(step.value)]
-            elif step.op in OPERATIONS:
-                made[step] = graph.apply(step.op, *args)
+            elif step.op is ops.CONSTANT:
+                made[step] = graph.constant(step.value)
             else:
-                made[step] = graph.node(step.op, args, step.value)
+                made[step] = rebuilt(step, [made[arg] for arg in step.args])
         return {(varying[j], varying[k]): made[second] for (j, k), second in seconds.items()}
 
     @staticmethod
     def _template(
-        op: str, value: Any, pattern: tuple[str | float, ...], varying: tuple[int, ...]
+        op: Primitive, value: Hashable, pattern: tuple[str | float, ...], varying: tuple[int, ...]
     ) -> tuple[list[Node], dict[tuple[int, int], Node]]:
         graph, unlimited = Graph(), Budget(float("inf"))
         args = tuple(

@@ -1,10 +1,10 @@
 """Holding a rewritten graph against the plain one, evaluated in higher precision."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from dstar_core.ir.primitive import Array
 from dstar_core.scalar.nodes import Node
 from dstar_core.scalar.rewriter.samples import NEIGHBOURS, Samples
 
@@ -35,7 +35,7 @@ class Reference:
         varies = np.array([root.number is None for root in plain], bool)
         self.matters = meaningful[varies].any(0).ravel()  # by point: whether there is much to lose
 
-    def _entries(self, roots: Sequence[Node], values: dict[Node, Any]) -> Any:
+    def _entries(self, roots: Sequence[Node], values: dict[Node, Array]) -> Array:
         shape = (len(roots), self.samples.size // NEIGHBOURS, NEIGHBOURS)
         return np.array([values[root] for root in roots]).reshape(shape)
 

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.ir.primitive import Array
+
 # A safe prime, in which no small power of 2 is 1. Modulo 2^61 - 1, the constant 2.0**61 is 1.
 PRIME = 2**60 - 3677
 ADD, MULTIPLY, DIVIDE, CALL, LEAF, CONSTANT = range(6)
@@ -21,11 +23,14 @@ SLACK = 64.0  # how far a gate's bound on its rounding error may rise
 _LARGEST_DENOMINATOR = 1000
 _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
+# Values at the samples, their magnitudes, and first-order error bounds in units of the roundoff.
+Measure = tuple[Array, Array, Array]
+
 
 class Circuit:
     """Beside its residue, a gate has its values at the samples and a bound on their errors."""
 
-    def __init__(self, matters: Any) -> None:
+    def __init__(self, matters: Array) -> None:
         self.points = len(matters)
         self.slack = np.where(matters, SLACK, np.nan)  # nothing exceeds a limit of NaN
         self.op: list[int] = []
@@ -37,8 +42,7 @@ class Circuit:
         self.literal: dict[int, int] = {}  # by residue
         self.payload: dict[int, Any] = {}  # a constant's Decimal; a leaf's or a call's node
         self.arguments: dict[int, tuple[int, ...]] = {}  # of calls
-        # By gate: values, their magnitudes, and first-order bounds in units of the roundoff.
-        self.numbers: list[Any] = []
+        self.numbers: list[Any] = []  # by gate: its `Measure`, or None until it has one
         self.limit: list[Any] = []
         self.calls: dict[tuple[Any, ...], int] = {}  # by operation and arguments
         self.roots: list[int] = []
@@ -61,7 +65,7 @@ class Circuit:
         self.literal[residue], self.literal[PRIME - residue] = literal, literal + 1
         return literal
 
-    def opaque(self, op: int, payload: Any) -> int:
+    def opaque(self, op: int, payload: object) -> int:
         """A leaf or a call, of which nothing is known."""
         literal = self.new(op, ZERO, ZERO, self.random.randrange(2, PRIME))
         self.payload[literal >> 1] = payload
@@ -155,13 +159,14 @@ class Circuit:
         for current, saved in zip((self.op, self.left, self.right), snapshot, strict=True):
             current[: len(saved)] = saved
 
-    def measured(self, gate: int) -> Any:
-        if (numbers := self.numbers[gate]) is None:  # only constants are measured on demand
+    def measured(self, gate: int) -> Measure:
+        numbers: Measure | None = self.numbers[gate]
+        if numbers is None:  # only constants are measured on demand
             number = float(self.payload[gate])
             numbers = self.numbers[gate] = exact(np.full(self.points, number))
         return numbers
 
-    def measure(self, op: int, x: int, y: int) -> Any:
+    def measure(self, op: int, x: int, y: int) -> Measure:
         """Running error analysis (Wilkinson) of `x op y`."""
         a, size_a, error_a = self.numbers[x >> 1] or self.measured(x >> 1)
         b, size_b, error_b = self.numbers[y >> 1] or self.measured(y >> 1)
@@ -181,10 +186,10 @@ class Circuit:
 EXACT = {ADD: DIGITS.add, MULTIPLY: DIGITS.multiply, DIVIDE: DIGITS.divide}
 
 
-def exact(value: Any) -> Any:
+def exact(value: Array) -> Measure:
     return value, abs(value), np.zeros(len(value))
 
 
-def exceeds(error: Any, limit: Any) -> bool:
+def exceeds(error: Array, limit: Array) -> bool:
     """An error that is not a number exceeds any finite limit."""
     return bool(np.count_nonzero(np.fmin(error, _HUGE) > limit))

@@ -5,10 +5,10 @@ Values in floating point sift all the pairs at once, and residues confirm the fe
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from dstar_core.ir.primitive import Array
 from dstar_core.scalar.rewriter.circuit import ADD, CALL, CONSTANT, DIVIDE, MULTIPLY, ONE, Circuit
 from dstar_core.scalar.rewriter.factors import generic_values, multiples
 
@@ -19,7 +19,7 @@ _SIEVE = 1 << 20
 _MOST = 12  # definitions kept for one gate
 
 
-def _keys(values: Any) -> Any:
+def _keys(values: Array) -> Array:
     """The exponent and the leading 32 bits of each magnitude."""
     return (values.view(np.int64) >> 20) & (2**43 - 1)
 
@@ -46,7 +46,7 @@ def definitions(circuit: Circuit, order: Sequence[int]) -> dict[int, list[Defini
     divisors = [circuit.right[gate] >> 1 for gate in order if circuit.op[gate] == DIVIDE]
     divides = np.isin(gates, divisors)
 
-    def confirm(op: int, results: Any, rows: Any, columns: Any, sign: int = 0) -> None:
+    def confirm(op: int, results: Array, rows: Array, columns: Array, sign: int = 0) -> None:
         sought = _keys(results).ravel()
         places = np.flatnonzero(sieve[sought & (_SIEVE - 1)])
         nearest = keys[np.searchsorted(keys, sought[places]) % len(keys)]

@@ -1,13 +1,13 @@
-"""From nodes to a circuit and back."""
+"""The conversion of nodes to a circuit, and back."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from dstar_core.primitives import OPERATIONS
-from dstar_core.scalar.nodes import Graph, Node, reachable
+from dstar_core import primitives as ops
+from dstar_core.ir.primitive import Elementwise, Primitive
+from dstar_core.scalar.nodes import Graph, Node, reachable, rebuilt, selects
 from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.circuit import (
     ADD,
@@ -20,21 +20,28 @@ from dstar_core.scalar.rewriter.circuit import (
     SLACK,
     ZERO,
     Circuit,
+    Measure,
     exact,
     exceeds,
 )
-from dstar_core.scalar.rewriter.samples import applied, selects
+from dstar_core.scalar.rewriter.samples import applied
 
-_ARITHMETIC = {"add": ADD, "subtract": ADD, "multiply": MULTIPLY, "divide": DIVIDE}
-_SINGULAR = ("sqrt", "cbrt", "hypot", "power", "arctan2")  # they have kinks, but choose no side
+_GATES: dict[Primitive, int] = {
+    ops.ADD: ADD,
+    ops.SUBTRACT: ADD,
+    ops.MULTIPLY: MULTIPLY,
+    ops.DIVIDE: DIVIDE,
+}
+_SINGULAR = (ops.SQRT, ops.CBRT, ops.HYPOT, ops.POWER, ops.ARCTAN2)  # kinks that choose no side
+_SMALLEST_DIVISOR = 1e-300  # the inverse of a smaller constant may overflow
 
 
 def _chooses(node: Node) -> bool:
     """Whether the last bit of an argument can decide the result, or its derivative."""
-    if (operation := OPERATIONS.get(node.op)) is None:
-        return node.op != "unspecified" and bool(node.args)
-    has_sides = operation.kink is not None and node.op not in _SINGULAR
-    return has_sides or None in operation.partials or selects(node)
+    if not isinstance(op := node.op, Elementwise):
+        return False
+    has_sides = op.kink is not None and op not in _SINGULAR
+    return op.jumps or has_sides or None in op.partials or selects(node)
 
 
 def frozen_nodes(nodes: list[Node]) -> set[Node]:
@@ -42,10 +49,10 @@ def frozen_nodes(nodes: list[Node]) -> set[Node]:
 
     Then each test rounds as the user's does, and nothing moves out of the branch that guards it.
     """
-    return set(reachable(node for node in nodes if _chooses(node)))
+    return set(reachable(node for node in nodes if _chooses(node) or node.number == 0))
 
 
-class Translation:
+class Conversion:
     """The circuit of some nodes, in which those that are algebraically equal are merged."""
 
     def __init__(self, graph: Graph, roots: Sequence[Node], reference: Reference) -> None:
@@ -62,26 +69,30 @@ class Translation:
 
     def _literal(self, node: Node, frozen: bool) -> int:
         circuit, args = self.circuit, [self.literals[arg] for arg in node.args]
-        if node.op == "negative":
+        if node.op is ops.NEGATIVE and node.number != 0:  # -0.0 is a leaf, so it keeps its sign
             return args[0] ^ 1
-        if node.op == "constant" and math.isfinite(node.value):
+        if node.op is ops.CONSTANT and math.isfinite(node.value):
             literal = circuit.of_float(node.value)
         elif frozen or not args:
             literal = circuit.opaque(LEAF, node)
             circuit.numbers[literal >> 1] = exact(self._values[node])
-        elif node.op in _ARITHMETIC:
-            literal = self._arithmetic(node, args[0], args[1] ^ (node.op == "subtract"))
+        elif node.op in _GATES:
+            literal = self._arithmetic(node, args[0], args[1] ^ (node.op is ops.SUBTRACT))
         else:
             literal = self._call(node, args)
         circuit.uses[literal >> 1] = 1
         return literal
 
     def _arithmetic(self, node: Node, x: int, y: int) -> int:
-        circuit, op = self.circuit, _ARITHMETIC[node.op]
-        written = [x, y ^ (node.op == "subtract")]
+        circuit, op = self.circuit, _GATES[node.op]
+        written = [x, y ^ (node.op is ops.SUBTRACT)]
         if op == DIVIDE and y >> 1 == ZERO:
             return self._call(node, written)
-        if op == DIVIDE and circuit.op[y >> 1] == CONSTANT and abs(circuit.number(y)) > 1e-300:
+        if (
+            op == DIVIDE
+            and circuit.op[y >> 1] == CONSTANT
+            and abs(circuit.number(y)) > _SMALLEST_DIVISOR
+        ):
             op, y = MULTIPLY, circuit.make(DIVIDE, ONE, y)
         literal, numbers = circuit.make(op, x, y), circuit.measure(op, x, y)
         gate, limit = literal >> 1, circuit.slack * numbers[2]
@@ -103,7 +114,7 @@ class Translation:
             circuit.numbers[literal >> 1] = self._measure_call(node, args)
         return literal
 
-    def _measure_call(self, node: Node, args: list[int]) -> Any:
+    def _measure_call(self, node: Node, args: list[int]) -> Measure:
         """Every form of a formula shares the error of a call, so it counts as one rounding."""
         values = [self.circuit.measured(arg >> 1)[0] * (-1 if arg & 1 else 1) for arg in args]
         value = applied(node, values)
@@ -131,19 +142,12 @@ class Translation:
         return [graph.signed(made[x >> 1], bool(x & 1)) for x in circuit.roots]
 
 
-def rebuilt(like: Node, args: list[Node]) -> Node:
-    """The same operation on other arguments."""
-    if like.op in OPERATIONS:
-        return like.graph.apply(like.op, *args)
-    return like.graph.node(like.op, tuple(args), like.value)
-
-
 def survivors(
     graph: Graph, before: Sequence[Node], after: Sequence[Node], reference: Reference
 ) -> dict[Node, Node]:
     """For each part of `before` whose value `after` still computes: the node that does."""
-    literals = Translation(graph, [*after, *before], reference).literals
-    computed = {literals[node]: node for node in reachable(after) if node.op != "negative"}
+    literals = Conversion(graph, [*after, *before], reference).literals
+    computed = {literals[node]: node for node in reachable(after) if node.op is not ops.NEGATIVE}
     found = {}
     for node in reachable(before):
         if (x := literals[node]) in computed:

@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import reduce
 from typing import NamedTuple
 
-from dstar_core.scalar.nodes import Node
+from dstar_core.scalar.nodes import Node, rebuilt
 from dstar_core.scalar.rewriter.circuit import (
     ADD,
     CALL,
@@ -25,7 +25,7 @@ from dstar_core.scalar.rewriter.circuit import (
     PRIME,
     Circuit,
 )
-from dstar_core.scalar.rewriter.conversion import Translation, rebuilt
+from dstar_core.scalar.rewriter.conversion import Conversion
 
 Multiple = tuple[int, int]  # (constant, literal)
 _MOST_DIVISORS = 6
@@ -75,7 +75,7 @@ def multiples(
     return found
 
 
-class _Term(NamedTuple):
+class _Scaled(NamedTuple):
     """factor * node / (each of the divisors)."""
 
     factor: Decimal
@@ -83,16 +83,16 @@ class _Term(NamedTuple):
     divisors: tuple[Node, ...] = ()
 
 
-def hoisted(translation: Translation, divisions: bool) -> list[Node]:
+def hoisted(conversion: Conversion, divisions: bool) -> list[Node]:
     """The roots, with constants, and perhaps divisions, carried as far toward them as they go."""
-    circuit, graph = translation.circuit, translation.graph
+    circuit, graph = conversion.circuit, conversion.graph
     order = circuit.in_order()
     known = multiples(circuit, order, generic_values(circuit, order))
-    terms = {ONE >> 1: _Term(Decimal(1), graph.one)}
+    terms = {ONE >> 1: _Scaled(Decimal(1), graph.one)}
 
-    def term(x: int) -> _Term:
+    def term(x: int) -> _Scaled:
         factor, node, divisors = terms[x >> 1]
-        return _Term(factor.copy_negate() if x & 1 else factor, node, divisors)
+        return _Scaled(factor.copy_negate() if x & 1 else factor, node, divisors)
 
     for gate in order:
         op, parts = circuit.op[gate], [term(x) for x in circuit.parts(gate)]
@@ -100,12 +100,12 @@ def hoisted(translation: Translation, divisions: bool) -> list[Node]:
             constant, base = circuit.number(known[gate][0]), term(known[gate][1])
             terms[gate] = base._replace(factor=DIGITS.multiply(constant, base.factor))
         elif op == CONSTANT:
-            terms[gate] = _Term(circuit.payload[gate], graph.one)
+            terms[gate] = _Scaled(circuit.payload[gate], graph.one)
         elif op == LEAF:
-            terms[gate] = _Term(Decimal(1), circuit.payload[gate])
+            terms[gate] = _Scaled(Decimal(1), circuit.payload[gate])
         elif op == CALL:
             args = [_written(*part) for part in parts]
-            terms[gate] = _Term(Decimal(1), rebuilt(circuit.payload[gate], args))
+            terms[gate] = _Scaled(Decimal(1), rebuilt(circuit.payload[gate], args))
         elif op == ADD:
             terms[gate] = _sum(*parts)
         else:
@@ -116,7 +116,7 @@ def hoisted(translation: Translation, divisions: bool) -> list[Node]:
                 node, divisors = a.node, (*a.divisors, _divided(b.node, b.divisors))
             if not divisions or len(divisors) > _MOST_DIVISORS:
                 node, divisors = _divided(node, divisors), ()
-            terms[gate] = _Term(EXACT[op](a.factor, b.factor), node, divisors)
+            terms[gate] = _Scaled(EXACT[op](a.factor, b.factor), node, divisors)
     return [_written(*term(root)) for root in circuit.roots]
 
 
@@ -128,11 +128,11 @@ def _written(factor: Decimal, node: Node, divisors: Iterable[Node]) -> Node:
     return node.graph.multiply(node.graph.constant(float(factor)), _divided(node, divisors))
 
 
-def _sum(x: _Term, y: _Term) -> _Term:
+def _sum(x: _Scaled, y: _Scaled) -> _Scaled:
     """c a + d b = c (a + d/c b), where b is the older: its multiples are more often shared."""
     (c, a, under_a), (d, b, under_b) = (x, y) if x.node.id > y.node.id else (y, x)
     own_a, own_b = Counter(under_a), Counter(under_b)
     common = own_a & own_b
     a = _divided(a, (own_a - common).elements())
     b = _written(DIGITS.divide(d, c), b, (own_b - common).elements())
-    return _Term(c, a.graph.add(a, b), tuple(common.elements()))
+    return _Scaled(c, a.graph.add(a, b), tuple(common.elements()))

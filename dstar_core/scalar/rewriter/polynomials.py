@@ -7,6 +7,7 @@ from collections import Counter
 from fractions import Fraction
 from functools import reduce
 
+from dstar_core import primitives as ops
 from dstar_core.scalar.nodes import Graph, Node
 
 Monomial = tuple[int, ...]  # the ids of its atoms, in order, with repeats
@@ -25,14 +26,14 @@ class Expansions:
 
     def split(self, node: Node) -> tuple[Node, Node] | None:
         """A monomial and its cofactor, if terms of this sum cancel and leave one in common."""
-        if node.op not in ("add", "subtract", "multiply"):
+        if node.op not in (ops.ADD, ops.SUBTRACT, ops.MULTIPLY):
             return None
         a, b = map(self._of, node.args)
-        if node.op == "multiply":
+        if node.op is ops.MULTIPLY:
             if len(a) * len(b) <= _MOST_TERMS:
                 self._keep(node, _product(a, b))
             return None
-        total = _sum(a, _negated(b) if node.op == "subtract" else b)
+        total = _sum(a, _negated(b) if node.op is ops.SUBTRACT else b)
         if _degree(total) < 2 or not self._keep(node, total):
             return None
         common = _content(total)
@@ -45,9 +46,9 @@ class Expansions:
         return monomial, self._nested(_negated(rest) if negated else rest)
 
     def _of(self, node: Node) -> Polynomial:
-        if node.op == "negative":
+        if node.op is ops.NEGATIVE:
             return _negated(self._of(node.args[0]))
-        if node.op == "constant" and 1 / _RANGE < node.value < _RANGE:
+        if node.op is ops.CONSTANT and 1 / _RANGE < node.value < _RANGE:
             return {(): Fraction(node.value)}
         if node in self._known:
             return self._known[node]

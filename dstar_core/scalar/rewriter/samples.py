@@ -3,15 +3,15 @@
 import random
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dstar_core.primitives import OPERATIONS
-from dstar_core.scalar.nodes import Node, is_test, reachable
+from dstar_core import primitives as ops
+from dstar_core.ir.primitive import Array
+from dstar_core.scalar.nodes import ARITHMETIC, Node, reachable, selects
 
 NEIGHBOURS = 3  # points of each kind, so that one lucky rounding sets no standard
-_ROUNDED = ("add", "subtract", "multiply", "divide")
 _SCALES = (1e-4, 1e-9, 1e6, 1e-30, 1e30, 1e-120, 1e120, 1e-200, 1e200)
 
 
@@ -20,15 +20,15 @@ class Samples:
 
     def __init__(self, example: Mapping[str, float]) -> None:
         self._example = example
-        self._known: dict[str, Any] = {}
+        self._known: dict[str, Array] = {}
         self.size = len(self.of(""))
 
-    def of(self, name: str) -> Any:
+    def of(self, name: str) -> Array:
         if name not in self._known:
             self._known[name] = self._draw(name)
         return self._known[name]
 
-    def _draw(self, name: str) -> Any:
+    def _draw(self, name: str) -> Array:
         own = random.Random(zlib.crc32(name.encode()))
         whole = random.Random(zlib.crc32(name.partition("[")[0].encode()))  # one for each array
         example = self._example.get(name, own.uniform(0.3, 0.9))
@@ -44,45 +44,35 @@ class Samples:
         return np.array(points)
 
     def evaluate(
-        self, roots: Sequence[Node], dtype: Any = np.float64, jitter: Sequence[Any] = ()
-    ) -> dict[Node, Any]:
+        self, roots: Sequence[Node], dtype: DTypeLike = np.float64, jitter: Sequence[Array] = ()
+    ) -> dict[Node, Array]:
         """The values of the roots and their parts, each multiplied by the next of any `jitter`."""
-        values: dict[Node, Any] = {}
+        values: dict[Node, Array] = {}
         with np.errstate(all="ignore"):
             for place, node in enumerate(reachable(roots)):
                 if node.args:
                     value = applied(node, [values[arg] for arg in node.args], dtype)
-                    if jitter and node.op in _ROUNDED:
+                    if jitter and node.op in ARITHMETIC:
                         value = value * jitter[place % len(jitter)]
                     values[node] = value
-                elif node.op == "constant":
+                elif node.op is ops.CONSTANT:
                     values[node] = np.full(self.size, node.value, dtype)
                 else:
                     values[node] = self.of(str(node.value)).astype(dtype)
         return values
 
 
-def selects(node: Node) -> bool:
-    """A product with a test is printed as a selection: 0 where the test fails, never NaN."""
-    return node.op == "multiply" and (is_test(node.args[0]) or is_test(node.args[1]))
-
-
-def applied(node: Node, arguments: list[Any], dtype: Any = np.float64) -> Any:
+def applied(node: Node, arguments: list[Array], dtype: DTypeLike = np.float64) -> Array:
     """The operation of a node, on vectors of values."""
-    if node.op not in OPERATIONS:  # an unspecified function: any smooth one stands in for it
-        return np.sin(sum(arguments) + zlib.crc32(repr(node.value).encode()) % 97)
+    if (function := node.op.value) is None:  # any smooth function stands in for an unspecified one
+        return np.asarray(np.sin(sum(arguments) + zlib.crc32(repr(node.value).encode()) % 97))
     if selects(node):
-        test, other = arguments if is_test(node.args[0]) else arguments[::-1]
+        test, other = arguments if node.args[0].is_test else arguments[::-1]
         return np.where(test, other, 0)
-    function = OPERATIONS[node.op].value
-    try:
-        return np.asarray(function(*arguments), dtype)
-    except (TypeError, ValueError, ArithmeticError, ImportError):
-        pass
-    # Special functions take doubles only, and bitwise ones take truth values.
-    for narrower in (np.float64, np.bool_):
+    # Special functions take doubles only, and bitwise ones take integers.
+    for narrower in (dtype, np.float64, np.int64):
         try:
-            return np.asarray(function(*(each.astype(narrower) for each in arguments)), dtype)
+            return np.asarray(function(*[np.asarray(each, narrower) for each in arguments]), dtype)
         except TypeError:
             continue
         except (ValueError, ArithmeticError, ImportError):

@@ -7,7 +7,7 @@ from dstar_core.scalar.nodes import Graph, Node, count_operations
 from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.annealer import Annealer
 from dstar_core.scalar.rewriter.circuit import DIVIDE
-from dstar_core.scalar.rewriter.conversion import Translation
+from dstar_core.scalar.rewriter.conversion import Conversion
 from dstar_core.scalar.rewriter.factors import hoisted
 from dstar_core.scalar.rewriter.samples import Samples
 
@@ -18,7 +18,7 @@ _DETOUR = 1.2  # hoisting is not pursued where it multiplies the operations by m
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchOptions:
     effort: str
     example: dict[str, float]  # a value for each variable, by name, within the function's domain
     progress: Callable[[float], None]
@@ -47,18 +47,16 @@ EFFORTS = {
 class Rewriting:
     """The cheapest form found so far that the reference accepts, or else the one given."""
 
-    def __init__(
-        self, translation: Translation, roots: Sequence[Node], reference: Reference
-    ) -> None:
+    def __init__(self, conversion: Conversion, roots: Sequence[Node], reference: Reference) -> None:
         self.roots, self.operations = list(roots), count_operations(roots)
-        self._reference, self._translation = reference, translation
-        self._annealer = Annealer(translation.circuit)
-        self._safe = translation.circuit.snapshot()
+        self._reference, self._conversion = reference, conversion
+        self._annealer = Annealer(conversion.circuit)
+        self._safe = conversion.circuit.snapshot()
         self.viable = self._review()
 
     def _review(self) -> bool:
         """Keep the circuit as it is if it is accurate; otherwise go back to when it last was."""
-        circuit, roots = self._translation.circuit, self._translation.nodes()
+        circuit, roots = self._conversion.circuit, self._conversion.nodes()
         if not self._reference.accepts(roots):
             circuit.restore(self._safe)
             return False
@@ -88,14 +86,14 @@ class Rewriting:
 
 def starts(graph: Graph, roots: Sequence[Node], reference: Reference) -> list[Rewriting]:
     """An accurate form as it is, and with its constants and then its divisions hoisted."""
-    translation = Translation(graph, roots, reference)
-    forms, found = [list(roots)], [Rewriting(translation, roots, reference)]
-    for divisions in (False, True) if DIVIDE in translation.circuit.op else (False,):
-        if (form := hoisted(translation, divisions)) not in forms:
+    conversion = Conversion(graph, roots, reference)
+    forms, found = [list(roots)], [Rewriting(conversion, roots, reference)]
+    for divisions in (False, True) if DIVIDE in conversion.circuit.op else (False,):
+        if (form := hoisted(conversion, divisions)) not in forms:
             forms.append(form)
             promising = count_operations(form) <= _DETOUR * found[0].operations
             if promising and reference.accepts(form):
-                found.append(Rewriting(Translation(graph, form, reference), form, reference))
+                found.append(Rewriting(Conversion(graph, form, reference), form, reference))
     return found
 
 
@@ -122,7 +120,7 @@ def cheapest_form(
     return place, winner.anneal(moves // 2, progress=lambda share: progress((1 + share) / 2)).roots
 
 
-def optimise(graph: Graph, outputs: Sequence[Node], search: Search) -> list[Node]:
+def optimise(graph: Graph, outputs: Sequence[Node], search: SearchOptions) -> list[Node]:
     """The same values in as few operations as the effort finds, and about as accurately."""
     operations, roots = count_operations(outputs), list(outputs)
     if 1 < operations <= LARGEST:
