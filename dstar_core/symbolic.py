@@ -1,6 +1,6 @@
 """Expressions built by hand, as in Guenter's paper: variables, unspecified functions and `D`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -9,10 +9,12 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.errors import DstarError
-from dstar_core.ir.primitive import bind
+from dstar_core.ir.primitive import Array, Operand, bind
 from dstar_core.scalar.derivatives.contest import jacobian_entries
 from dstar_core.scalar.derivatives.factorisation import dstar
 from dstar_core.scalar.nodes import Graph, Node, reachable
+
+Expressions = Node | float | Array | Sequence["Expressions"]
 
 _GRAPH = Graph(WeakValueDictionary())
 # For a derivative that is still in use: the expression that it came from, and by what.
@@ -27,12 +29,12 @@ def variables(names: str) -> Any:
     return made[0] if len(made) == 1 else made
 
 
-def unspecified(name: str) -> Callable[[Any], Any]:
+def unspecified(name: str) -> Callable[[Node | float], Node]:
     """A function of one argument about which nothing is known: `q = unspecified("q"); q(t)`."""
     return lambda argument: _GRAPH.node(ops.UNSPECIFIED, (_GRAPH.constant(argument),), (name, 0))
 
 
-def D(expression: Any, *variables: Any) -> Any:
+def D(expression: Expressions, *variables: Node) -> Any:
     """The derivative of an expression, or of an array of them, by each variable in turn.
 
     A variable may also be `q(t)` or a derivative of it, as in the Euler-Lagrange equations.
@@ -67,14 +69,14 @@ def _canonical(order: tuple[Node, ...]) -> tuple[Node, ...]:
     return tuple(each for _, run in runs for each in sorted(run, key=lambda node: node.id))
 
 
-def evaluate(expression: Any, values: Mapping[Any, Any]) -> Any:
+def evaluate(expression: Expressions, values: Mapping[Node, Operand]) -> Operand:
     """The value of an expression or an array of them, given those of its variables.
 
     Called inside a function, it lets `generate` write code for the expressions.
     """
     array = np.asarray(expression, dtype=object)
     roots = [_GRAPH.constant(entry) for entry in array.flat]
-    known: dict[Node, Any] = dict(values)
+    known: dict[Node, Operand] = dict(values)
     needed = set(roots)
     nodes = reachable(roots)
     for node in reversed(nodes):

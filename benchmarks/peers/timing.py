@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.backends.compiler import load_library
+from dstar_core.backends.c import load_library
 from peers.task import BATCH, POINTS, Built, Task
 
 Runs = dict[str, tuple[Callable[[int], Any], int]]  # by measure: what to repeat, and its points

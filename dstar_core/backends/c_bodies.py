@@ -4,64 +4,69 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 
 from dstar_core import primitives as ops
-from dstar_core.backends.expressions import ATOM, TEST, Speller, Text
-from dstar_core.backends.layout import INDENT, Names
-from dstar_core.scalar.nodes import Node, reachable
+from dstar_core.backends.layout import Names
+from dstar_core.backends.printer import ATOM, TEST, Compound, Let, Printer, Statement, Store, Text
+from dstar_core.scalar.nodes import ARITHMETIC, Node, reachable, tested
 
 Places = dict[str, tuple[str, str, int]]  # by variable: its array, that array's step, its offset
 
 _CIRCULAR = (ops.SIN, ops.COS)
 # With these, a loop still vectorises. Any other call gets a loop of its own.
-_INLINE = frozenset(
-    map(
-        ops.ELEMENTWISE.get,
-        """add subtract multiply divide negative sqrt absolute absolute_right sign floor ceil trunc rint maximum
-    minimum where""".split(),  # noqa: SIM905
-    )
-)
+_INLINE = {
+    *(*ARITHMETIC, ops.NEGATIVE, ops.SQRT, ops.ABSOLUTE, ops.ABSOLUTE_RIGHT, ops.SIGN),
+    *(ops.FLOOR, ops.CEIL, ops.TRUNC, ops.RINT, ops.MAXIMUM, ops.MINIMUM, ops.WHERE),
+}
 _LONGEST_LOOP = 400  # statements; compilers give up on loops with too many accesses
 _MOST_ROWS = 4096  # of 64 bytes each, which must fit on the stack of any thread
 
 
+_Kind = Enum("_Kind", "INLINE CIRCULAR CALL")
+
+
 @dataclass(frozen=True)
-class Array:
+class Buffer:
+    """An array that the function reads or writes."""
+
     name: str
     shape: tuple[int, ...]
     nodes: list[Node]  # of a result
 
 
-def point_body(outputs: list[Array], places: Places, speller: Speller, names: Names) -> list[str]:
+def point_body(
+    outputs: list[Buffer], places: Places, printer: Printer, names: Names
+) -> list[Statement]:
     """Each result is stored as soon as it is known, which frees its register."""
     stores = defaultdict(list)
     for array in outputs:
         for offset, node in enumerate(array.nodes):
             stores[node].append(f"{array.name}[{offset}]")
-    lines: list[str] = []
+    lines: list[Statement] = []
     texts: dict[Node, Text] = {}
     pairs: dict[Node, tuple[str, str]] = {}
-    text_of = _with_constants(texts.__getitem__, speller)
-    for node in (node for _, phase in _phases(list(stores)) for node in phase):
+    text_of = _with_constants(texts.__getitem__, printer)
+    for kind, node in ((kind, node) for kind, phase in _phases(list(stores)) for node in phase):
         if node.op is ops.VARIABLE:
             name, _, offset = places[node.value]
             texts[node] = f"{name}[{offset}]", ATOM
-        elif node.op in _CIRCULAR:
+        elif kind is _Kind.CIRCULAR:
             (angle,) = node.args
             if angle not in pairs:
                 s, c = pairs[angle] = names.temporary(), names.temporary()
-                number = speller.number(angle, text_of(angle))[0]
+                number = printer.number(angle, text_of(angle))[0]
                 lines += [f"double {s}, {c};", f"dstar_sincos({number}, &{s}, &{c});"]
             texts[node] = pairs[angle][node.op is ops.COS], ATOM
         else:
-            texts[node] = _declare(node, speller.spell(node, text_of), names, lines)
-        lines += [f"{to} = {speller.number(node, texts[node])[0]};" for to in stores.pop(node, ())]
-    return lines + [f"{to} = {text_of(node)[0]};" for node, tos in stores.items() for to in tos]
+            texts[node] = _declare(node, printer.spell(node, text_of), names, lines)
+        lines += [Store(to, printer.number(node, texts[node])[0]) for to in stores.pop(node, ())]
+    return lines + [Store(to, text_of(node)[0]) for node, tos in stores.items() for to in tos]
 
 
 def block_body(
-    outputs: list[Array], places: Places, speller: Speller, names: Names
-) -> list[str] | None:
+    outputs: list[Buffer], places: Places, printer: Printer, names: Names
+) -> list[Statement] | None:
     """Loops over the lanes, which pass values through rows of `work`. None if that is too big."""
     roots = [node for array in outputs for node in array.nodes]
     phases = _phases(roots)
@@ -69,7 +74,7 @@ def block_body(
     stores = defaultdict(list)
     for row, node in enumerate(roots):
         stores[node].append(row)
-    rows, lines = _Rows(len(roots)), []
+    rows, lines = _Rows(len(roots)), list[Statement]()
     texts: dict[Node, Text] = {}
 
     def fetched(node: Node) -> Text:
@@ -78,11 +83,11 @@ def block_body(
         text = f"work[{rows.held[node]}][lane]"
         return (f"{text} != 0.0", TEST) if node.is_test else (text, ATOM)
 
-    text_of = _with_constants(fetched, speller)
+    text_of = _with_constants(fetched, printer)
     for i, (kind, phase) in enumerate(phases):
-        body: list[str] = []
+        body: list[Statement] = []
         texts.clear()
-        if kind == "circular":
+        if kind is _Kind.CIRCULAR:
             spare = rows.take()
             for angle in dict.fromkeys(node.args[0] for node in phase):
                 pair = {node.op: rows.hold(node) for node in phase if node.args[0] is angle}
@@ -91,19 +96,19 @@ def block_body(
             heapq.heappush(rows.free, spare)
         for node in phase:
             targets = stores.pop(node, [])
-            if kind != "circular":
+            if kind is not _Kind.CIRCULAR:
                 if node.op is ops.VARIABLE:
                     name, step, offset = places[node.value]
                     text = f"{name}[lane * {step} + {offset}]", ATOM
                 else:
-                    text = speller.spell(node, text_of)
+                    text = printer.spell(node, text_of)
                 texts[node] = _declare(node, text, names, body)
                 if last.get(node, i) > i and targets:
                     rows.held[node] = targets[0]
                 elif last.get(node, i) > i:
                     targets = [rows.hold(node)]
-            number = speller.number(node, text_of(node))[0]
-            body += [f"work[{row}][lane] = {number};" for row in targets]
+            number = printer.number(node, text_of(node))[0]
+            body += [Store(f"work[{row}][lane]", number) for row in targets]
         lines += _loop(body)
         rows.release([node for node in rows.held if last.get(node, i) <= i])
     if rows.count > _MOST_ROWS or not roots:
@@ -111,7 +116,7 @@ def block_body(
     for node, targets in stores.items():
         for start in range(0, len(targets), _LONGEST_LOOP):
             some = targets[start : start + _LONGEST_LOOP]
-            lines += _loop([f"work[{row}][lane] = {text_of(node)[0]};" for row in some])
+            lines += _loop([Store(f"work[{row}][lane]", text_of(node)[0]) for row in some])
     start = 0
     for array in outputs:
         lines.append(f"dstar_scatter(work + {start}, {len(array.nodes)}, {array.name});")
@@ -143,33 +148,39 @@ class _Rows:
                 heapq.heappush(self.free, row)
 
 
-def _kind(node: Node) -> str:
-    if node.op in _INLINE or node.is_test:
-        return "inline"
-    return "read" if node.op is ops.VARIABLE else "circular" if node.op in _CIRCULAR else "call"
+def _kind(node: Node, is_tested: bool) -> _Kind:
+    """A test reads libm's sine, since the last bit of the inline one may differ."""
+    if node.op in _INLINE or node.is_test or not node.args:
+        return _Kind.INLINE
+    return _Kind.CIRCULAR if node.op in _CIRCULAR and not is_tested else _Kind.CALL
 
 
-def _phases(roots: list[Node]) -> list[tuple[str, list[Node]]]:
+def _phases(roots: list[Node]) -> list[tuple[_Kind, list[Node]]]:
     """The nodes other than constants, in runs of one kind.
 
     Calls come as early as they can, so that few values are live across them. Arithmetic comes
     only when the next calls, or the results, need it.
     """
     nodes = reachable(roots)
+    exact = tested(nodes)
+    kinds = {node: _kind(node, node in exact) for node in nodes}
     depth: dict[Node, int] = {}
     calls = defaultdict(list)
     for node in nodes:
         depth[node] = max((depth[arg] for arg in node.args), default=0)
-        if node.number is None and _kind(node) in ("circular", "call"):
+        if kinds[node] is not _Kind.INLINE:
             depth[node] += 1
             calls[depth[node]].append(node)
-    phases = [("read", [node for node in nodes if node.op is ops.VARIABLE])]
+    phases = [(_Kind.INLINE, [node for node in nodes if node.op is ops.VARIABLE])]
     done = {node for node in nodes if node.number is not None or node.op is ops.VARIABLE}
     for level in sorted(calls):
-        phases.append(("inline", _needed([a for node in calls[level] for a in node.args], done)))
-        phases += [(k, [n for n in calls[level] if _kind(n) == k]) for k in ("circular", "call")]
+        phases.append(
+            (_Kind.INLINE, _needed([a for node in calls[level] for a in node.args], done))
+        )
+        for kind in (_Kind.CIRCULAR, _Kind.CALL):
+            phases.append((kind, [node for node in calls[level] if kinds[node] is kind]))
         done.update(calls[level])
-    phases.append(("inline", _freeing_early(_needed(roots, done))))
+    phases.append((_Kind.INLINE, _freeing_early(_needed(roots, done))))
     return [
         (kind, phase[start : start + _LONGEST_LOOP])
         for kind, phase in phases
@@ -218,20 +229,20 @@ def _freeing_early(order: list[Node]) -> list[Node]:
     return list(placed)
 
 
-def _with_constants(text_of: Callable[[Node], Text], speller: Speller) -> Callable[[Node], Text]:
+def _with_constants(text_of: Callable[[Node], Text], printer: Printer) -> Callable[[Node], Text]:
     def text(node: Node) -> Text:
         if node.number is None:
             return text_of(node)
-        return speller.spell(node, text) if node.args else speller.constant(node.value)
+        return printer.spell(node, text) if node.args else printer.constant(node.value)
 
     return text
 
 
-def _declare(node: Node, text: Text, names: Names, lines: list[str]) -> Text:
+def _declare(node: Node, text: Text, names: Names, lines: list[Statement]) -> Text:
     name = names.temporary()
-    lines.append(f"const {'int' if node.is_test else 'double'} {name} = {text[0]};")
+    lines.append(Let(name, text[0], node.is_test))
     return name, ATOM
 
 
-def _loop(body: list[str]) -> list[str]:
-    return ["DSTAR_EACH_LANE {", *(INDENT + line for line in body), "}"] if body else []
+def _loop(body: list[Statement]) -> list[Statement]:
+    return [Compound("DSTAR_EACH_LANE", body)] if body else []

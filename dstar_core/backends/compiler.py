@@ -1,4 +1,4 @@
-"""Compiling C into a cache that processes can share."""
+"""Compilers, and a cache of their libraries that processes can share."""
 
 import ctypes
 import hashlib
@@ -15,53 +15,47 @@ from pathlib import Path
 
 from dstar_core.errors import DstarError
 
-PORTABLE = ("-O2", "-ftree-vectorize", "-fno-math-errno", "-fno-trapping-math")
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
-NATIVE = ("-march=native", "-mprefer-vector-width=512") if _X86 else ("-mcpu=native",)
 
-
-def find_compiler() -> list[str]:
-    """The command in `CC`, or else the first of cc, gcc and clang."""
-    chosen = shlex.split(os.environ.get("CC", ""))
-    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
-        if found := shutil.which(command[0]):
+def find_compiler(language: str, variable: str, usual: Sequence[str]) -> list[str]:
+    """The command in this environment variable, or else the first of the usual ones."""
+    chosen = shlex.split(os.environ.get(variable, ""))
+    for command in [chosen] if chosen else [[each] for each in usual]:
+        if found := shutil.which(os.path.expanduser(command[0])):
             return [found, *command[1:]]
-    tried = (
-        f"`{chosen[0]}`, named in CC, was not found" if chosen else "cc, gcc and clang are absent"
-    )
+    tried = f"`{chosen[0]}`, named in {variable}," if chosen else " or ".join(usual)
     raise DstarError(
-        f"there is no C compiler: {tried}. Install one or set CC; the code is in `source`, and "
-        "the `numpy` target needs no compiler"
+        f"there is no {language} compiler: {tried} was not found. Install one or set {variable}; "
+        "the code is in `source`, and the `numpy` target needs no compiler"
     )
 
 
-def load_library(source: str, options: Sequence[str] = (), threaded: bool = False) -> ctypes.CDLL:
-    """Built for this processor and with OpenMP, as far as the compiler allows."""
-    command = [*find_compiler(), *PORTABLE, *options, "-shared", "-fPIC"]
-    choices = [[*NATIVE, "-fopenmp"], ["-fopenmp"]] if threaded else []
-    choices = [*choices[:1], list(NATIVE), *choices[1:], []]
-    identity = repr((source, command, choices, os.stat(command[0]).st_mtime, _processor()))
+def build(
+    file: str, source: str, commands: Sequence[Sequence[str]], libraries: Sequence[str] = ()
+) -> ctypes.CDLL:
+    """The library that the first command to succeed makes of the source, under this file name."""
+    compiler = commands[0][0]
+    identity = repr((source, commands, os.stat(compiler).st_mtime, _processor()))
     name = hashlib.sha256(identity.encode()).hexdigest()[:32] + ".so"
-    folder = _cache_folder()
+    folder = _cache_folder(Path(file).suffix[1:])
     if folder:
         with suppress(OSError):  # absent or damaged
             return ctypes.CDLL(str(folder / name))
     with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
-        code, library = Path(scratch, "code.c"), Path(scratch, name)
+        code, library = Path(scratch, file), Path(scratch, name)
         code.write_text(source, encoding="utf-8")
-        for flags in choices:
-            arguments = [*command, *flags, str(code), "-o", str(library), "-lm"]
+        for command in commands:
+            arguments = [*command, str(code), "-o", str(library), *libraries]
             run = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
             if run.returncode == 0:
                 # A rename is atomic, so no process sees half a library.
                 return ctypes.CDLL(str(library.replace(folder / name) if folder else library))
-    raise DstarError(f"`{command[0]}` could not compile the code:\n{run.stderr.strip()[-2000:]}")
+    raise DstarError(f"`{compiler}` could not compile the code:\n{run.stderr.strip()[-2000:]}")
 
 
-def _cache_folder() -> Path | None:
+def _cache_folder(kind: str) -> Path | None:
     """None where it cannot be written."""
     try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dstar", "c")
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dstar", kind)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None

@@ -1,4 +1,4 @@
-"""Laying out lines of generated Python."""
+"""Names, literals and the layout of lines in generated code."""
 
 import inspect
 import json
@@ -7,7 +7,6 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class Names:
         return self.fresh(f"t{self._temporaries}")
 
 
-def literal(value: Any) -> str:
+def literal(value: object) -> str:
     """Source for a number, a string, None, or nested sequences of them."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -1,24 +1,27 @@
 """What a generated function returns: arrays of nodes, in nested tuples."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dstar_core.ir.primitive import Array
 from dstar_core.scalar.nodes import Node
 
-Result = Any  # an object array of nodes, a `Sparse`, or a tuple of results
+Result = (
+    Any  # an object array of nodes, a `Sparse`, what either is mapped to, or a tuple of results
+)
 
 
 @dataclass(frozen=True)
 class Sparse:
     """A matrix of nodes, to be returned in CSR form."""
 
-    matrix: Any
+    matrix: Array
 
 
-def parts_of(result: Result) -> list[Any]:
+def parts_of(result: Result) -> list[Result]:
     if isinstance(result, tuple):
         return [part for each in result for part in parts_of(each)]
     return [result]
@@ -29,28 +32,25 @@ def nodes_of(result: Result) -> Iterator[Node]:
         yield from (part.matrix if isinstance(part, Sparse) else part).flat
 
 
-def mapped(function: Callable[[Any], Any], result: Result) -> Any:
+def mapped(function: Callable[[Result], object], result: Result) -> Result:
     """The same nesting, with the function applied to each part in turn."""
     if isinstance(result, tuple):
         return tuple(mapped(function, each) for each in result)
     return function(result)
 
 
-def pattern(result: Result) -> Any:
+def pattern(result: Result) -> Result:
     """True for each entry that can differ from zero."""
 
-    def of_part(part: Any) -> Any:
+    def of_part(part: Array | Sparse) -> Array:
         nodes = part.matrix if isinstance(part, Sparse) else part
         return np.array([node.number != 0 for node in nodes.flat], bool).reshape(nodes.shape)
 
     return mapped(of_part, result)
 
 
-def labels(result: Result, kinds: Sequence[str]) -> list[str]:
-    """A name for each part, after its kind."""
-    groups = result if len(kinds) > 1 else (result,)
-    names: list[str] = []
-    for kind, group in zip(kinds or ["result"], groups, strict=True):
-        count = len(parts_of(group))
-        names += [kind] if count == 1 else [f"{kind}{i}" for i in range(count)]
-    return names
+def tupled(texts: Result) -> str:
+    """An expression, or nested tuples of them, as Python and Rust write it."""
+    if isinstance(texts, str):
+        return texts
+    return f"({', '.join(map(tupled, texts))}{',' * (len(texts) == 1)})"

@@ -1,18 +1,23 @@
-"""The assignments of the `python` and `numpy` targets."""
+"""Assignments as a person would write them, with what is used only once folded into its user."""
 
 import heapq
 import re
 from collections import Counter
 from collections.abc import Mapping
 
+import numpy as np
+
 from dstar_core import primitives as ops
-from dstar_core.backends.expressions import ATOM, SUM, Speller, Text, form, speculative, within
-from dstar_core.backends.layout import INDENT, WIDTH, Names, assignment
+from dstar_core.backends.layout import INDENT, WIDTH, Names
+from dstar_core.backends.printer import ATOM, SUM, Let, Printer, Text, form, within
+from dstar_core.ir.sizes import Shape
+from dstar_core.scalar.expansion import entry_name
 from dstar_core.scalar.nodes import Node, reachable
 
 # Beyond so many, temporaries are used again. CPython then recycles its floats, and NumPy its
 # buffers, while they are still in the cache.
 _MOST_TEMPORARIES = 60
+_LONGEST_RESULT = WIDTH - 28  # characters, which leaves room for the place that it is stored in
 _WORD = re.compile(r"(?<![\w.])t\d+\b")
 
 
@@ -21,46 +26,52 @@ class Statements:
 
     def __init__(
         self,
-        target: str,
+        printer: Printer,
         names: Names,
         roots: list[Node],
         stage_names: Mapping[Node, str],
         depth: int = 1,
     ) -> None:
-        self.names, self.roots, self.stage_names, self.depth = names, roots, stage_names, depth
+        self.printer, self.names, self.roots, self.stage_names = printer, names, roots, stage_names
         self.nodes = reachable(roots)
-        self.speller = Speller(target, speculative(self.nodes, roots) if target == "python" else ())
         self.variables = {node.value: node for node in self.nodes if node.op is ops.VARIABLE}
         self.texts: dict[Node, Text] = {roots[0].graph.zero: ("0.0", ATOM)} if roots else {}
+        self._room = WIDTH - len(f"{INDENT * depth}{printer.language.declarations[0]} = ")
+        # For these, -(a - b) and b - a differ, in the sign of a zero.
+        self._signed = set(reachable(node for node in self.nodes if node.op is ops.SIGNBIT))
         self._folded: set[Node] = set()
-        self._assigned: list[tuple[str, str]] = []
+        self._assigned: list[Let] = []
         self._temporaries: dict[str, None] = {}
+
+    def used_entries(self, path: str, shape: Shape) -> list[tuple[int, ...]]:
+        indices = np.ndindex(*map(int, shape))
+        return [index for index in indices if entry_name(path, index) in self.variables]
 
     def bind(self, variable: str, name: str) -> None:
         self.texts[self.variables[variable]] = name, ATOM
 
     def result(self, node: Node) -> str:
-        return self.speller.number(node, self.texts[node])[0]
+        return self.printer.number(node, self.texts[node])[0]
 
-    def lines(self) -> list[str]:
+    def assignments(self) -> list[Let]:
         """Call this once, when every variable is bound."""
         uses = Counter(self.roots)
-        uses.update(arg for node in self.nodes for arg in self.speller.reads(node))
+        uses.update(arg for node in self.nodes for arg in self.printer.reads(node))
         for node in self.nodes:
             if node.op is ops.CONSTANT:
-                self.texts[node] = self.speller.constant(node.value)
+                self.texts[node] = self.printer.constant(node.value)
             elif node.args:
                 self._compute(node, uses[node])
         for node in self.roots:
-            if node in self._folded and len(self.result(node)) > WIDTH - 28:
+            if node in self._folded and len(self.result(node)) > _LONGEST_RESULT:
                 self._name(node)
-        if len(self._temporaries) > _MOST_TEMPORARIES:
+        if len(self._temporaries) > _MOST_TEMPORARIES and not self.printer.language.declarations[0]:
             self._recycle()
-        return [line for each in self._assigned for line in assignment(*each, self.depth)]
+        return self._assigned
 
     def _compute(self, node: Node, uses: int) -> None:
         wish = self.stage_names.get(node)
-        room = WIDTH - len(INDENT * self.depth) - len(wish or "t1000") - len(" = ")
+        room = self._room - len(wish or "t1000")
         while len((text := self._spell(node))[0]) > room:
             folded = [arg for arg in form(node)[1] if arg in self._folded]
             if not folded:
@@ -74,24 +85,25 @@ class Statements:
 
     def _spell(self, node: Node) -> Text:
         inner = node.args[0]
-        if node.op is ops.NEGATIVE and inner.op is ops.SUBTRACT and inner in self._folded:
-            a, b = (self.speller.number(arg, self.texts[arg]) for arg in inner.args)
+        is_reversed = node.op is ops.NEGATIVE and inner.op is ops.SUBTRACT
+        if is_reversed and inner in self._folded and node not in self._signed:
+            a, b = (self.printer.number(arg, self.texts[arg]) for arg in inner.args)
             return f"{within(b, SUM)} - {within(a, SUM + 1)}", SUM
-        return self.speller.spell(node, self.texts.__getitem__)
+        return self.printer.spell(node, self.texts.__getitem__)
 
     def _name(self, node: Node) -> None:
         wish = self.stage_names.get(node)
         name = self.names.fresh(wish) if wish else self.names.temporary()
         if not wish and not node.is_test:
             self._temporaries[name] = None
-        self._assigned.append((name, self.texts[node][0]))
+        self._assigned.append(Let(name, self.texts[node][0], node.is_test))
         self.texts[node] = name, ATOM
         self._folded.remove(node)
 
     def _recycle(self) -> None:
         """Give each temporary the first name whose value is no longer needed."""
         pool = list(self._temporaries)
-        texts = [text for _, text in self._assigned] + [self.texts[n][0] for n in self.roots]
+        texts = [each.text for each in self._assigned] + [self.texts[n][0] for n in self.roots]
         last = {word: i for i, text in enumerate(texts) for word in _WORD.findall(text)}
         free = list(range(len(pool)))
         held: dict[str, int] = {}
@@ -99,12 +111,12 @@ class Statements:
         def renamed(text: str) -> str:
             return _WORD.sub(lambda m: pool[held[m[0]]] if m[0] in held else m[0], text)
 
-        for i, (name, text) in enumerate(self._assigned):
+        for i, (name, text, is_test) in enumerate(self._assigned):
             for word in set(_WORD.findall(text)):
                 if word in held and last[word] == i:
                     heapq.heappush(free, held[word])
             if name in self._temporaries:
                 held[name] = heapq.heappop(free)
-            self._assigned[i] = pool[held[name]] if name in held else name, renamed(text)
+            self._assigned[i] = Let(renamed(name), renamed(text), is_test)
         for node in set(self.roots):
             self.texts[node] = renamed(self.texts[node][0]), self.texts[node][1]

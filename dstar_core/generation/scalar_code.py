@@ -1,19 +1,24 @@
 """Derivatives as scalar code: lower the trace, differentiate the graph, and print it."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.autodiff.derivatives import Deriver, instructions_in
-from dstar_core.backends import batched, c, python
+from dstar_core.backends import batched, python
+from dstar_core.backends.backend import Routine
 from dstar_core.backends.layout import indexed_name
 from dstar_core.backends.native import Compiled
-from dstar_core.backends.results import Result, Sparse, nodes_of, pattern
+from dstar_core.backends.printer import NoSpellingError
+from dstar_core.backends.results import Result, Sparse, pattern
+from dstar_core.backends.targets import TARGETS
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import Trace
 from dstar_core.generation.request import Generated, Request, load
 from dstar_core.ir.interface import Interface
+from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Instruction
 from dstar_core.marks import ORDER
 from dstar_core.scalar.derivatives.contest import SearchOptions, differentiate, optimise
@@ -22,7 +27,7 @@ from dstar_core.scalar.nodes import Graph, Node, count_operations
 
 
 def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
-    if request.sparse and request.target != "python":
+    if request.sparse and not TARGETS[request.target].backend.has_sparse:
         raise UnsupportedError(
             f"only the `python` target returns sparse matrices; with `{request.target}`, use the "
             "pattern in `sparsity`"
@@ -54,7 +59,7 @@ def _swept(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     search = SearchOptions(request.effort, _example(trace), request.progress)
     nodes = iter(optimise(graph, [node for root in roots for node in arrays[root].flat], search))
 
-    def rebuilt(result: Any) -> Result:
+    def rebuilt(result: Result) -> Result:
         if isinstance(result, tuple | list):
             return tuple(map(rebuilt, result))
         entries = [next(nodes) for _ in range(result.example.size)]
@@ -80,15 +85,22 @@ def printed(
             _as_matrix(result, 0 if kind.endswith("p") else ORDER[kind], trace)
             for kind, result in zip(kinds, results, strict=True)
         )
-    result = results[0] if request.bare else results
-    emit = batched.emit if request.target == "numpy" else python.emit
-    source = python.module(*emit(interface, result, names, kinds))
-    function, reference = load(source, interface), None
-    if request.target == "c":
-        source, reference = c.emit(interface, result, kinds), function
-        reader = load(python.module(*batched.reader(interface)), interface)
-        function = Compiled(source, interface, reader, result)
-    operations = count_operations(nodes_of(results))
+    routine = Routine(interface, results[0] if request.bare else results, kinds, names)
+    backend = TARGETS[request.target].backend
+    try:
+        source = backend.source(routine)
+    except NoSpellingError as error:
+        spans = (each.span for each in trace.program.instructions if each.op is error.op)
+        raise UnsupportedError(error.message, next(spans, None)) from None
+    if backend.link:
+        reader = load(batched.reader(interface), interface)
+        function: Callable[..., Result] = Compiled(
+            routine, reader, partial(backend.link, routine, source)
+        )
+        reference = load(python.source(routine), interface)
+    else:
+        function, reference = load(source, interface), None
+    operations = count_operations(routine.roots)
     sparsity = dict(zip(kinds, map(pattern, results), strict=True))
     return Generated(interface.name, source, function, operations, method, sparsity, reference)
 
@@ -114,7 +126,7 @@ def _example(trace: Trace) -> dict[str, float]:
     }
 
 
-def _shaped(nodes: list[Node], order: int, trace: Trace) -> Any:
+def _shaped(nodes: list[Node], order: int, trace: Trace) -> Result:
     """`output.shape + input.shape`. Several inputs give a block each, and one joined Hessian."""
     flat, output = np.array(nodes, dtype=object), trace.output.example.shape
     shapes = [each.example.shape for each in trace.wrt]
@@ -125,7 +137,7 @@ def _shaped(nodes: list[Node], order: int, trace: Trace) -> Any:
     return tuple(block.reshape(output + shape) for block, shape in zip(blocks, shapes, strict=True))
 
 
-def _stage_names(trace: Trace, arrays: dict[Instruction, Any]) -> dict[Node, str]:
+def _stage_names(trace: Trace, arrays: dict[Instruction, Array]) -> dict[Node, str]:
     """The user's own names, for the values that were given a name once."""
     stages: dict[str, list[Instruction]] = {}
     for stage in trace.program.stages:

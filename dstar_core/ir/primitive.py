@@ -1,7 +1,7 @@
 """An operation of a program, with all that is known of it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -86,8 +86,6 @@ class Elementwise(Primitive):
     kink: Callable[..., Any] | None = None  # where the partials are only a convention
     python: str | None = None
     total: str | None = None  # Python that gives inf or nan where `python` raises
-    c: str | None = None
-    helpers: Mapping[str, str] = field(default_factory=dict)  # source, by the name of a spelling
     is_test: bool = False  # worth 1.0 or 0.0, and spelled as a truth value
     conditions: int = 0  # so many leading arguments are read as truth values
     parity: int = 0  # 1 for an even function, and -1 for an odd one

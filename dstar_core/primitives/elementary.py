@@ -6,7 +6,6 @@ import numpy as np
 
 from dstar_core.ir.primitive import Array, Elementwise, Operand
 from dstar_core.ir.program import Instruction
-from dstar_core.primitives import helpers
 from dstar_core.primitives.leaves import CONSTANT
 from dstar_core.primitives.table import define, infix, is_zero, within
 
@@ -59,7 +58,6 @@ POWER = define(
     lambda y, x, p: y * np.log(_raised_where_zero(x, x)),  # and so is 0**p
     kink=lambda x, p: (x == 0) & (p < 2),
     total="dstar_power({}, {})",
-    helpers={"total": helpers.PYTHON_POWER},
     harmless=(0, lambda x: 0.5),
 )
 SQRT = define(
@@ -75,7 +73,6 @@ CBRT = define(
     "float(np.cbrt({}))",
     lambda y, x: 1.0 / (3.0 * y * y),
     kink=is_zero,
-    c="cbrt({})",
     safe=0.5,
 )
 HYPOT = define(
@@ -134,16 +131,12 @@ EXPIT: Elementwise = define(
     lambda y, x: y * EXPIT(-x),
     value=lambda x: np.exp(np.minimum(x, 0)) / (1 + np.exp(-np.abs(x))),
     numpy="1.0 / (1.0 + np.exp(np.minimum(-{}, 709.0)))",
-    c="dstar_expit({})",
-    helpers={"c": helpers.C_EXPIT},
 )
 LOGADDEXP = define(
     "logaddexp",
     "float(np.logaddexp({}, {}))",
     lambda y, a, b: EXPIT(a - b),
     lambda y, a, b: EXPIT(b - a),
-    c="dstar_logaddexp({}, {})",
-    helpers={"c": helpers.C_LOGADDEXP},
 )
 
 # Circular and hyperbolic functions

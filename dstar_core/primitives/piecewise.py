@@ -7,7 +7,6 @@ kinks of one program agree.
 import numpy as np
 
 from dstar_core.ir.primitive import Array, Elementwise, Step
-from dstar_core.primitives import helpers
 from dstar_core.primitives.table import define, infix, is_zero
 
 
@@ -16,7 +15,7 @@ def _at_integer(x: Array) -> Array:
 
 
 def _rounding(name: str, kink: object = _at_integer) -> Elementwise:
-    return define(name, f"float(np.{name}({{}}))", None, kink=kink, c=name + "({})", jumps=True)
+    return define(name, f"float(np.{name}({{}}))", None, kink=kink, jumps=True)
 
 
 def _selected(step: Step, position: int, t: Array) -> Array:
@@ -34,7 +33,6 @@ ABSOLUTE = define(
     "abs({})",
     lambda y, x: np.sign(x),
     kink=is_zero,
-    c="fabs({})",
     numpy="np.abs({})",
     parity=1,
 )
@@ -44,7 +42,6 @@ ABSOLUTE_RIGHT = define(  # at 0, as on the positive side
     lambda y, x: WHERE(np.less(x, 0.0), -1.0, 1.0),
     value=np.abs,
     kink=is_zero,
-    c="fabs({})",
     numpy="np.abs({})",
 )
 SIGN = define(
@@ -52,7 +49,6 @@ SIGN = define(
     "1.0 if {0} > 0.0 else -1.0 if {0} < 0.0 else {0}",
     None,
     kink=is_zero,
-    c="{0} > 0.0 ? 1.0 : {0} < 0.0 ? -1.0 : {0}",
     parity=-1,
     jumps=True,
     is_exact=True,
@@ -66,18 +62,16 @@ REMAINDER = infix(
     lambda y, a, b: -np.rint((a - y) / b),
     kink=_divides,
     total="{0} % {1} if {1} else math.nan",
-    c="dstar_remainder({}, {})",
-    helpers={"c": helpers.C_REMAINDER},
     safe=0.5,
     jumps=True,
 )
 FMOD = define(
     "fmod",
-    "math.fmod({}, {})",
+    "float(np.fmod({}, {}))",  # Numba lacks math.fmod
     lambda y, a, b: 1.0,
     lambda y, a, b: -np.rint((a - y) / b),
     kink=_divides,
-    total="math.fmod({0}, {1}) if {1} and abs({0}) < math.inf else math.nan",
+    total="float(np.fmod({0}, {1})) if {1} and abs({0}) < math.inf else math.nan",
     safe=0.5,
     jumps=True,
 )
@@ -88,8 +82,6 @@ FLOOR_DIVIDE = infix(
     None,
     kink=_divides,
     total="{0} // {1} if {1} else {0} * math.copysign(math.inf, {1})",
-    c="rint(({0} - dstar_remainder({0}, {1})) / {1})",
-    helpers={"c": helpers.C_REMAINDER},
     safe=0.5,
     jumps=True,
 )
@@ -99,7 +91,6 @@ MAXIMUM = define(
     lambda y, a, b: 1.0 * np.greater_equal(a, b),
     lambda y, a, b: 1.0 * np.less(a, b),
     kink=np.equal,
-    c="({0} >= {1}) | ({0} != {0}) ? {0} : {1}",
 )
 MINIMUM = define(
     "minimum",
@@ -107,7 +98,6 @@ MINIMUM = define(
     lambda y, a, b: 1.0 * np.less_equal(a, b),
     lambda y, a, b: 1.0 * np.greater(a, b),
     kink=np.equal,
-    c="({0} <= {1}) | ({0} != {0}) ? {0} : {1}",
 )
 WHERE: Elementwise = define(
     "where",
@@ -116,7 +106,6 @@ WHERE: Elementwise = define(
     lambda y, c, a, b: WHERE(c, 1.0, 0.0),
     lambda y, c, a, b: WHERE(c, 0.0, 1.0),
     rule=_selected,
-    c="{} ? {} : {}",
     conditions=1,
 )
 
@@ -126,7 +115,7 @@ def _comparison(name: str, sign: str) -> Elementwise:
 
 
 def _classification(name: str) -> Elementwise:
-    return define(name, f"math.{name}({{}})", None, c=f"{name}({{}}) != 0", is_test=True)
+    return define(name, f"math.{name}({{}})", None, is_test=True)
 
 
 def _bitwise(name: str, sign: str) -> Elementwise:
@@ -136,26 +125,22 @@ def _bitwise(name: str, sign: str) -> Elementwise:
         None,
         None,
         numpy=f"(np.int64({{}}) {sign} np.int64({{}})) * 1.0",
-        c=f"(double)((int64_t){{}} {sign} (int64_t){{}})",
     )
 
 
 LESS, LESS_EQUAL = _comparison("less", "<"), _comparison("less_equal", "<=")
 GREATER, GREATER_EQUAL = _comparison("greater", ">"), _comparison("greater_equal", ">=")
 EQUAL, NOT_EQUAL = _comparison("equal", "=="), _comparison("not_equal", "!=")
-LOGICAL_AND = define(
-    "logical_and", "{} and {}", None, None, c="{} & {}", is_test=True, conditions=2
-)
-LOGICAL_OR = define("logical_or", "{} or {}", None, None, c="{} | {}", is_test=True, conditions=2)
+LOGICAL_AND = define("logical_and", "{} and {}", None, None, is_test=True, conditions=2)
+LOGICAL_OR = define("logical_or", "{} or {}", None, None, is_test=True, conditions=2)
 LOGICAL_XOR = define("logical_xor", "{} != {}", None, None, is_test=True, conditions=2)
-LOGICAL_NOT = define("logical_not", "not {}", None, c="!{}", is_test=True, conditions=1)
+LOGICAL_NOT = define("logical_not", "not {}", None, is_test=True, conditions=1)
 ISNAN, ISINF, ISFINITE = map(_classification, ("isnan", "isinf", "isfinite"))
 SIGNBIT = define(
     "signbit",
     "math.copysign(1.0, {}) < 0.0",
     None,
     kink=is_zero,
-    c="signbit({}) != 0",
     is_test=True,
 )
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from dstar_core.errors import UnsupportedError
 from dstar_core.ir.primitive import Array, Elementwise
-from dstar_core.primitives import helpers
 from dstar_core.primitives.piecewise import WHERE
 from dstar_core.primitives.table import Partial, define, within
 
@@ -53,7 +52,6 @@ def _digamma(x: Array) -> Array:
 
 def _of_scipy(name: str, *partials: Partial, **rest: Any) -> Elementwise:
     call = f"scipy.special.{name}({', '.join(['{}'] * len(partials))})"
-    rest.setdefault("c", None)
     value = _from_scipy(name)
     return define(name, f"float({call})", *partials, value=value, numpy=call, safe=0.5, **rest)
 
@@ -64,9 +62,7 @@ def _of_math(
     """`value` and `total` say the same: where `math` raises, the result is inf or nan."""
     each = f"np.vectorize(lambda v: {total.format('v')}, otypes=[float])({{}})"
     call, vectorised = f"math.{own}({{}})", _from_math(value)
-    return define(
-        name, call, partial, safe=0.5, value=vectorised, numpy=each, c=name + "({})", total=total
-    )
+    return define(name, call, partial, safe=0.5, value=vectorised, numpy=each, total=total)
 
 
 def _lgamma(x: float) -> float:
@@ -118,9 +114,7 @@ PSI = define(
     lambda y, x: POLYGAMMA(1, x),
     value=_from_scipy("psi"),
     numpy="scipy.special.psi({})",
-    c="dstar_polygamma(0.0, {})",
     safe=0.5,
-    helpers={"c": helpers.C_POLYGAMMA},
 )
 POLYGAMMA: Elementwise = define(
     "polygamma",
@@ -129,12 +123,10 @@ POLYGAMMA: Elementwise = define(
     lambda y, n, x: POLYGAMMA(n + 1, x),
     value=_polygamma,
     numpy="scipy.special.polygamma({}, {})",
-    c="dstar_polygamma({}, {})",
     safe=0.5,
-    helpers={"c": helpers.C_POLYGAMMA},
 )
 
-GAMMA = _of_scipy("gamma", lambda y, x: y * PSI(x), c="tgamma({})")
+GAMMA = _of_scipy("gamma", lambda y, x: y * PSI(x))
 
 # The gamma function, as `math` has it
 _OFF_POLES = "{0} > 0.0 or {0} % 1.0"
@@ -163,7 +155,7 @@ def _erfcx_slope(y: Array, x: Array) -> Array:
 
 
 def _hazard(y: Array, x: Array) -> Array:
-    """The density over the distribution function. On the left both underflow, but erfcx does not."""
+    """The density over the distribution function. On the left both underflow, unlike erfcx."""
     is_left = np.less(x, 0.0)
     left = math.sqrt(2 / math.pi) / ERFCX(WHERE(is_left, x, 0.0) * -math.sqrt(0.5))
     return WHERE(is_left, left, np.exp(WHERE(is_left, 0.0, -0.5 * x * x - y)) / _ROOT_TAU)

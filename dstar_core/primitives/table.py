@@ -1,7 +1,7 @@
 """How an elementwise primitive is defined.
 
-Unless a definition says otherwise, its value is NumPy's function of that name, NumPy's spelling is
-`np.name(...)`, and C's is Python's without `math.`.
+Unless a definition says otherwise, its value is NumPy's function of that name, and NumPy's spelling
+is `np.name(...)`. The backend of each other language has its own table of spellings.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,6 @@ def define(
 ) -> Elementwise:
     """`safe` is for an operation that can fail: a harmless value of its last argument."""
     rest.setdefault("numpy", f"np.{name}({', '.join(['{}'] * len(partials))})")
-    rest.setdefault("c", python and python.replace("math.", ""))
     rest.setdefault("harmless", None if safe is None else (len(partials) - 1, lambda x: safe))
     rest.setdefault("jumps", rest.get("is_test", False))
     rest["value"] = rest.get("value") or getattr(np, name)

@@ -1,4 +1,6 @@
-"""Scalar expressions, hash-consed and simplified as they are built (Guenter, section 2.1).
+"""Scalar expressions, hash-consed and simplified as they are built .
+
+See Guenter, "Efficient Symbolic Differentiation for Graphics Applications", section 2.1.
 
 Signs are kept out of sums and products: `-a * b` is `-(a * b)` and `b - a` is `-(a - b)`, so
 expressions that differ only in sign share their work. Negation counts as free.
@@ -91,11 +93,15 @@ class Node:
             return self.graph.broadcast(op, *arrays)
         return self.graph.apply(op, *arrays)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **rest: object) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **rest: object
+    ) -> object:
         function = _FUNCTIONS.get(ufunc.__name__) if method == "__call__" and not rest else None
         return function(*inputs) if function else NotImplemented
 
-    def __array_function__(self, function: Any, types: object, args: Params, options: Any) -> Any:
+    def __array_function__(
+        self, function: Any, types: object, args: Params, options: dict[str, object]
+    ) -> object:
         """`np.where` would take any expression for true."""
         return (ops.WHERE if function is np.where else function._implementation)(*args, **options)
 
@@ -122,7 +128,7 @@ class Node:
 
 
 class Graph:
-    """The table of nodes, and the rules that simplify new ones. A weak `table` lets unused ones go."""
+    """The table of nodes, and the rules that simplify them. A weak `table` lets unused ones go."""
 
     def __init__(self, table: MutableMapping[Hashable, Node] | None = None) -> None:
         self._table: MutableMapping[Hashable, Node] = {} if table is None else table
@@ -304,6 +310,12 @@ def reachable(roots: Iterable[Node]) -> list[Node]:
                 seen.add(arg)
                 pending.append(arg)
     return sorted(seen, key=lambda node: node.id)
+
+
+def tested(nodes: Iterable[Node]) -> set[Node]:
+    """All that the tests and roundings among the nodes are computed from."""
+    jumps = (node for node in nodes if isinstance(node.op, Elementwise) and node.op.jumps)
+    return set(reachable(jumps))
 
 
 def count_operations(roots: Iterable[Node]) -> int:

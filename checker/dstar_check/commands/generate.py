@@ -14,6 +14,7 @@ from dstar_check.version import installed_version
 from dstar_check.worker.process import Worker, choose_interpreter
 from dstar_check.worker.requests import generate_draft
 from dstar_check.writing.insertion import Insertion
+from dstar_core.backends.targets import TARGETS
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -32,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KIND",
         help="value, gradient, jacobian, hessian, jvp, vjp or hvp; may be repeated",
     )
-    add("--target", default="python", help="python, numpy, c or staged")
+    add("--target", default="python", help=", ".join(TARGETS))
     add("--effort", choices=["quick", "normal", "max"], default="normal")
     add(
         "--unroll",
@@ -53,8 +54,10 @@ def main(argv: list[str] | None = None) -> int:
         parser.error("name the function after its file, as in model.py::energy")
     if arguments.write and arguments.check:
         parser.error("give either --write or --check")
-    if arguments.target == "c" and (arguments.write or arguments.check):
-        parser.error("C cannot go into a Python file; redirect the output, as in > derivative.c")
+    target = TARGETS.get(arguments.target)
+    if target and not target.is_python and (arguments.write or arguments.check):
+        redirect = f"redirect the output, as in > derivative{target.suffix}"
+        parser.error(f"{target.language} cannot go into a Python file; {redirect}")
     return guarded(lambda: _generate(arguments))
 
 

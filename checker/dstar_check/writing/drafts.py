@@ -9,6 +9,7 @@ from dstar_check.loading.effects import effects_of
 from dstar_check.pairs import Pair
 from dstar_check.writing.insertion import SIGNATURE, Draft
 from dstar_core.backends.layout import literal
+from dstar_core.backends.targets import TARGETS
 from dstar_core.errors import DstarError, UnsupportedError
 from dstar_core.generation import Generated, generate
 from dstar_core.generation.caveats import SpecialCaseWarning
@@ -84,7 +85,7 @@ def _draft(
     mark |= {"returns": literal(kinds)} if kinds not in ("jacobian", "gradient") else {}
     guesses = {name: spell(declaration.inputs[name]) for name in declaration.guessed}
     imports, definition = [], generated.source
-    if options.get("target") != "c":
+    if TARGETS[options.get("target", "python")].is_python:
         *head, last = ast.parse(generated.source).body
         definition = "".join(generated.source.splitlines(True)[last.lineno - 1 :])
         imports = _imports(head, last, innermost(function))

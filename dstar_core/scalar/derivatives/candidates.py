@@ -34,6 +34,7 @@ METHODS: dict[str, Method] = {
 PLAIN = ("reverse", "forward")
 # A method that has taken this many times the steps of the best so far is not going to win.
 _PATIENCE = {"reverse": 3, "forward": 3, "Markowitz": 3, "least fill": 3, "D*": 40}
+_GRACE = 20_000  # steps that take too little time to be worth saving
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def next_order(
         names = sorted(names, key=lambda name: name != "forward")
     fewest = math.inf
     for name in names:
-        budget = Budget(allowed := min(steps, _PATIENCE.get(name, 1) * fewest + 20_000))
+        budget = Budget(allowed := min(steps, _PATIENCE.get(name, 1) * fewest + _GRACE))
         with suppress(OverBudgetError, NotSeriesParallelError):
             method = lyons if name == "Lyons" else METHODS[name]
             new = _accumulated(method, d, budget, len(known.orders) == 2)

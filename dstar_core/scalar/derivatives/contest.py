@@ -1,4 +1,4 @@
-"""Differentiating by several methods and keeping the result with the fewest operations."""
+"""A contest among methods of differentiation, which the fewest operations win."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,6 +45,12 @@ _FIRST = ("Lyons", *METHODS)
 _SECOND = (*PLAIN, "Markowitz")  # D* twice is slow, and loses to these
 _RIVAL = 1.4  # rewriting seldom makes up for more than this factor in operations
 _LARGE = 1500  # operations; only one rewriting of a larger function is differentiated
+# The moves of the final search are divided by these for the searches that come before it, which
+# only rank the forms of a function, shorten the best of them, or shorten a first derivative.
+_RANKING, _SHORTENING, _POLISHING = 12, 4, 6
+_FORMS_KEPT = 3  # forms that cost about the same can have very different derivatives
+_MOVES_PER_OPERATION = 40  # a finalist that gets fewer does not show what it can become
+_AFTER_METHODS, _AFTER_FORMS = 0.1, 0.3  # shares of the time, for the progress that is reported
 
 
 def differentiate(
@@ -57,6 +63,8 @@ def differentiate(
 
 
 class _Contest:
+    """The candidates for the derivatives of one function, and the choice among them."""
+
     def __init__(
         self,
         graph: Graph,
@@ -82,11 +90,11 @@ class _Contest:
         plain = next((c for _, c in ranked if set(c.method.split(" over ")) <= {*PLAIN}), best)
         reference = Reference(plain.roots(orders), self.samples)
         moves = effort.moves_for(operations)
-        progress(0.1)
+        progress(_AFTER_METHODS)
         if max(orders) and effort.finalists > 1:
             ranked += self._of_rewritten(moves) + self._of_factored(moves)
             ranked.sort(key=lambda entry: entry[0])
-        progress(0.3)
+        progress(_AFTER_FORMS)
         finalists = self._finalists(ranked, reference, moves) or [plain]
         # Rounding the constants of a rewritten function hides identities that the original has.
         rival = operations < _RIVAL * ranked[0][0] and best not in finalists
@@ -94,7 +102,11 @@ class _Contest:
             finalists.append(best)
         forms = [each.roots(orders) for each in finalists]
         place, roots = cheapest_form(
-            self.graph, forms, reference, moves, lambda share: progress(0.3 + 0.7 * share)
+            self.graph,
+            forms,
+            reference,
+            moves,
+            lambda share: progress(1 - (1 - _AFTER_FORMS) * (1 - share)),
         )
         return self._result(finalists[place], roots, reference)
 
@@ -127,16 +139,17 @@ class _Contest:
             return []
         rewritings = starts(self.graph, self.outputs, Reference(self.outputs, self.samples))
         moves = min(moves, 2 * self.effort.moves_for(operations))
-        rewritings.sort(key=lambda each: each.anneal(moves // 12).operations)
-        # Forms that cost about the same can have very different derivatives, so keep several.
-        kept = [rewritings[0].anneal(moves // 4).roots for _ in range(3)][::-1]
+        rewritings.sort(key=lambda each: each.anneal(moves // _RANKING).operations)
+        kept = [rewritings[0].anneal(moves // _SHORTENING).roots for _ in range(_FORMS_KEPT)][::-1]
         kept = kept[:1] if operations > _LARGE else kept + [each.roots for each in rewritings[1:]]
         forms = list(dict.fromkeys(map(tuple, kept)))
         if max(self.orders) == 1:
             new = [list(form) for form in forms if list(form) != self.outputs]
             return self._ranked([each for form in new for each in self._candidates(form)])
         seconds = [each for form in forms for each in self._pushed(list(form))]
-        return self._ranked(seconds + self._over_polished(list(map(list, forms)), moves // 6))
+        return self._ranked(
+            seconds + self._over_polished(list(map(list, forms)), moves // _POLISHING)
+        )
 
     def _over_polished(self, forms: list[list[Node]], moves: int) -> list[Derivatives]:
         firsts = [c for form in forms for c in self._next(Derivatives([form], ""), _FIRST)]
@@ -151,7 +164,7 @@ class _Contest:
         form = without_common_factors(self.graph, self.outputs)
         if form == self.outputs or count_operations(form) > _RIVAL * operations:
             return []
-        moves = min(moves // 6, self.effort.moves_for(operations))
+        moves = min(moves // _POLISHING, self.effort.moves_for(operations))
         _, short = cheapest_form(self.graph, [form], Reference(form, self.samples), moves)
         forms = [form] if short == form else [short, form]
         return self._ranked([each for values in forms for each in self._of_smooth(values, moves)])
@@ -188,7 +201,7 @@ class _Contest:
     ) -> list[Derivatives]:
         """The cheapest once equal values are merged: as many as the moves can do justice to."""
         fewest = ranked[0][0]
-        wanted = min(self.effort.finalists, max(moves // (40 * fewest + 1), 1))
+        wanted = min(self.effort.finalists, max(moves // (_MOVES_PER_OPERATION * fewest + 1), 1))
         rivals: dict[tuple[Node, ...], Derivatives] = {}
         for operations, each in ranked:
             if len(rivals) == 3 * wanted - 2 or (rivals and operations > _RIVAL * fewest):

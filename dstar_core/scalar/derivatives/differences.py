@@ -1,4 +1,4 @@
-"""Differentiating by differences of the inputs, where the function depends on nothing else.
+"""Derivatives by differences of the inputs, where the function depends on nothing else.
 
 With z = L x, the Jacobian is J L and the Hessian is L' H L. The entries of L are 0, 1 and -1, so
 the rows and columns that z lacks are sums of the others.

@@ -1,6 +1,6 @@
-"""Lyons' algorithm (2008): optimal accumulation on terminal series-parallel graphs.
+"""Optimal accumulation on terminal series-parallel graphs, where partials are independent.
 
-It is optimal where the local partials are algebraically independent.
+Lyons, "Derivative Accumulation on Terminal Series-Parallel Graphs" (2008), section 4.
 """
 
 from dstar_core.scalar.derivatives.accumulation import Budget, Wanted

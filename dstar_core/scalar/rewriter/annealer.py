@@ -9,9 +9,12 @@ from dstar_core.scalar.rewriter.coincidences import definitions
 from dstar_core.scalar.rewriter.moves import Moves
 
 _LONGEST_WALK = 200  # gates searched for a cycle, before a move is given up
+_FINEST_GAP = 1e-14  # ranks that are relatively closer would soon round to the same double
 
 
 class Annealer:
+    """A random walk over the circuits that have the same roots."""
+
     def __init__(self, circuit: Circuit) -> None:
         self.circuit, self._moves = circuit, Moves(circuit)
         self._gates: list[int] = []  # those in use, and some that no longer are
@@ -95,7 +98,7 @@ class Annealer:
             elif not finished[each]:
                 return None
         gap = (ceiling - floor) / (len(lowered) + 1)
-        if gap < 1e-14 * ceiling:
+        if gap < _FINEST_GAP * ceiling:
             return None
         for each in lowered:
             rank[each] = floor = floor + gap

@@ -20,7 +20,8 @@ ADD, MULTIPLY, DIVIDE, CALL, LEAF, CONSTANT = range(6)
 ZERO, ONE = 0, 2
 DIGITS = Context(prec=60, traps=[])
 SLACK = 64.0  # how far a gate's bound on its rounding error may rise
-_LARGEST_DENOMINATOR = 1000
+# Among larger fractions, a double may be nearest to one by chance.
+_LARGEST_DENOMINATOR, _LARGEST_FRACTION = 1000, 1e6
 _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
 # Values at the samples, their magnitudes, and first-order error bounds in units of the roundoff.
@@ -80,7 +81,7 @@ class Circuit:
     def of_float(self, number: float) -> int:
         """The double nearest to a simple fraction is taken for that fraction."""
         top, bottom = number.as_integer_ratio()
-        if bottom > _LARGEST_DENOMINATOR and abs(number) < 1e6:
+        if bottom > _LARGEST_DENOMINATOR and abs(number) < _LARGEST_FRACTION:
             simple = Fraction(top, bottom).limit_denominator(_LARGEST_DENOMINATOR)
             if float(simple) == number:
                 top, bottom = simple.numerator, simple.denominator

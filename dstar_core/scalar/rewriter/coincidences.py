@@ -1,4 +1,4 @@
-"""Finding gates that are the sum, product or quotient of two others that exist.
+"""Gates that are the sum, product or quotient of two others that exist.
 
 Values in floating point sift all the pairs at once, and residues confirm the few that pass.
 """
@@ -14,8 +14,8 @@ from dstar_core.scalar.rewriter.factors import generic_values, multiples
 
 Definition = tuple[int, int, int]  # (operation, literal, literal)
 _PAIRS = 2_000_000  # beyond this many, only gates that are near in the order are paired
-_BLOCK = 64
-_SIEVE = 1 << 20
+_BLOCK = 64  # gates that are paired with the others in one array operation
+_SIEVE = 1 << 20  # flags; many more than there are gates, so that few pairs pass by chance
 _MOST = 12  # definitions kept for one gate
 
 

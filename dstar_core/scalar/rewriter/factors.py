@@ -1,4 +1,4 @@
-"""Hoisting constant factors: each value becomes a constant times a gate that has no such factor.
+"""Constant factors, hoisted: each value becomes a constant times a gate that has none.
 
 Gates that are proportional are then one gate. They are found by a second random point: the ratio
 of a gate's two residues does not change with its scale.
@@ -28,7 +28,8 @@ from dstar_core.scalar.rewriter.circuit import (
 from dstar_core.scalar.rewriter.conversion import Conversion
 
 Multiple = tuple[int, int]  # (constant, literal)
-_MOST_DIVISORS = 6
+_MOST_DIVISORS = 6  # carried at once; each is a division wherever the value is written out
+_LARGEST_EXPONENT = 100  # of ten, in a factor; a product of three still fits in a double
 
 
 def generic_values(circuit: Circuit, order: Sequence[int]) -> dict[int, Decimal]:
@@ -67,7 +68,7 @@ def multiples(
         base = first_with.setdefault(second[gate] * circuit.inverse(2 * gate) % PRIME, gate)
         if base != gate and op < CALL:
             factor = DIGITS.divide(values[gate], values[base])
-            if factor.is_normal() and abs(factor.adjusted()) < 100:
+            if factor.is_normal() and abs(factor.adjusted()) < _LARGEST_EXPONENT:
                 residue = circuit.residue_of(DIVIDE, 2 * gate, 2 * base)
                 constant = circuit.constant(residue, factor)
                 if circuit.op[constant >> 1] == CONSTANT:

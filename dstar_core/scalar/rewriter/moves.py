@@ -15,10 +15,12 @@ from dstar_core.scalar.rewriter.circuit import (
 )
 from dstar_core.scalar.rewriter.coincidences import Definition
 
-_MOST_TERMS = 8
+_MOST_TERMS = 8  # of a sum or product that is opened; the pairs to try grow with it
 
 
 class Moves:
+    """The source of random moves on one circuit."""
+
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
         self.known: dict[int, list[Definition]] = {}

@@ -12,7 +12,7 @@ from dstar_core.scalar.nodes import Graph, Node
 
 Monomial = tuple[int, ...]  # the ids of its atoms, in order, with repeats
 Polynomial = dict[Monomial, Fraction]
-_MOST_TERMS, _HIGHEST_DEGREE = 24, 8
+_MOST_TERMS, _HIGHEST_DEGREE = 24, 8  # enough for products of 3-vectors; expansion is exponential
 _RANGE = 1e6  # a coefficient beyond this, or its inverse, is not expanded further
 
 

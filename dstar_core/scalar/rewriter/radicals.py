@@ -1,4 +1,4 @@
-"""Carrying square roots outward, to where they cancel.
+"""Square roots, carried outward to where they cancel.
 
 Each value becomes a node times powers of factors: roots, and the cofactors that expansion finds.
 No sign is ever chosen, and the values change only outside the function's domain.

@@ -12,6 +12,7 @@ from dstar_core.ir.primitive import Array
 from dstar_core.scalar.nodes import ARITHMETIC, Node, reachable, selects
 
 NEIGHBOURS = 3  # points of each kind, so that one lucky rounding sets no standard
+# Where a sum loses a small term, and where a product of ten, three or two leaves the range.
 _SCALES = (1e-4, 1e-9, 1e6, 1e-30, 1e30, 1e-120, 1e120, 1e-200, 1e200)
 
 

@@ -12,13 +12,17 @@ from dstar_core.scalar.rewriter.factors import hoisted
 from dstar_core.scalar.rewriter.samples import Samples
 
 LARGEST = 60_000  # operations; a larger graph is not rewritten
-_HOTTEST, _COLDEST = 0.35, 0.15
+_HOTTEST, _COLDEST = 0.35, 0.15  # a move uphill is taken once in 17 tries, and at last once in 800
+_ROUND_PER_OPERATION, _SHORTEST_ROUND = 20, 2000  # moves, beside which a round's review is cheap
+_MIDDLING = 15_000  # a graph gets its effort's moves once more for each so many operations
 _SETTLED = 5000  # a graph this large that a whole round does not improve has nothing to give
 _DETOUR = 1.2  # hoisting is not pursued where it multiplies the operations by more
 
 
 @dataclass(frozen=True)
 class SearchOptions:
+    """How long to search, around which point, and whom to tell of the progress."""
+
     effort: str
     example: dict[str, float]  # a value for each variable, by name, within the function's domain
     progress: Callable[[float], None]
@@ -34,7 +38,9 @@ class Effort:
     moves_per_pair: float  # a small graph gets this many for each pair of operations
 
     def moves_for(self, operations: int) -> int:
-        return int(min(self.moves_per_pair * operations**2, self.moves * (1 + operations / 15_000)))
+        return int(
+            min(self.moves_per_pair * operations**2, self.moves * (1 + operations / _MIDDLING))
+        )
 
 
 EFFORTS = {
@@ -71,7 +77,7 @@ class Rewriting:
         """Cool in rounds, each of which is reviewed. The last takes no move uphill."""
         if not self.viable or not moves:
             return self
-        rounds = max(moves // max(20 * self.operations, 2000), 1)
+        rounds = max(moves // max(_ROUND_PER_OPERATION * self.operations, _SHORTEST_ROUND), 1)
         for done in range(1, rounds + 1):
             cooling = _HOTTEST + (_COLDEST - _HOTTEST) * done / rounds
             before = self.operations

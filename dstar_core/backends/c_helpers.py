@@ -1,7 +1,9 @@
-"""The C that batches carry with them: lanes, and a sine and cosine that vectorise."""
+"""The C that generated code carries: lanes, a sine and cosine that vectorise, what libm lacks."""
+
+import re
 
 # The coefficients are the minimax ones of fdlibm, for [-pi/4, pi/4].
-C_SINCOS = """\
+_SINCOS = """\
 /* The reduction below needs sums that are rounded to double, in the order written. */
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || FLT_EVAL_METHOD == 2
 #define DSTAR_NEAR(x) 0
@@ -56,7 +58,7 @@ static inline void dstar_sincos_lanes(const double *x, double *sine, double *cos
 }
 """
 
-C_LANES = """\
+LANES = """\
 #define DSTAR_LANES 8
 #define DSTAR_EACH_LANE for (int lane = 0; lane < DSTAR_LANES; lane++)
 
@@ -86,3 +88,49 @@ static inline void dstar_scatter(double (*rows)[DSTAR_LANES], int size, double *
     for (; k < size; k++) DSTAR_UNROLLED DSTAR_EACH_LANE out[lane * size + k] = rows[k][lane];
 }
 """
+
+_FUNCTIONS = """\
+static inline double dstar_logaddexp(double a, double b) {
+    if (a == b) return a + 0.6931471805599453;
+    return (a > b ? a : b) + log1p(exp(-fabs(a - b)));
+}
+
+static inline double dstar_expit(double x) {
+    const double e = exp(-fabs(x));
+    return (x < 0.0 ? e : 1.0) / (1.0 + e);
+}
+
+/* Derivative n of the digamma function: up by its recurrence, then by its asymptotic series. */
+static inline double dstar_polygamma(double n, double x) {
+    static const double bernoulli[] = {
+        1.0 / 6, -1.0 / 30, 1.0 / 42, -1.0 / 30, 5.0 / 66, -691.0 / 2730, 7.0 / 6
+    };
+    double sum = 0.0, term;
+    if (!(x > -1e6 && n >= 0.0 && n < 171.0)) return (double)NAN;
+    for (; x < 12.0 + 2.0 * n; x += 1.0) sum += pow(x, -n - 1.0);
+    sum += (n == 0.0 ? -log(x) : pow(x, -n) / n) + 0.5 * pow(x, -n - 1.0);
+    term = 0.5 * (n + 1.0) * pow(x, -n - 2.0);
+    for (int k = 1; k <= 7; k++) {
+        sum += bernoulli[k - 1] * term;
+        term *= (2 * k + n) * (2 * k + n + 1.0) / ((2 * k + 1) * (2 * k + 2) * x * x);
+    }
+    return (fmod(n, 2.0) == 0.0 ? -sum : sum) * tgamma(n + 1.0);
+}
+
+/* With the sign of b, as in Python. */
+static inline double dstar_remainder(double a, double b) {
+    const double r = fmod(a, b);
+    return r != 0.0 && (r < 0.0) != (b < 0.0) ? r + b : copysign(r, b);
+}
+
+static inline double dstar_floor_divide(double a, double b) {
+    const double r = fmod(a, b);
+    if (b == 0.0) return a / b;
+    return rint((a - r) / b) - (r != 0.0 && (r < 0.0) != (b < 0.0));
+}
+"""
+
+HELPERS = {
+    **dict.fromkeys(("dstar_sincos", "dstar_sincos_lanes"), _SINCOS),
+    **{re.findall(r"dstar_\w+", each)[0]: each + "\n" for each in _FUNCTIONS.strip().split("\n\n")},
+}
