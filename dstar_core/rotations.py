@@ -74,7 +74,7 @@ def cos_of_root(square: Any) -> Any:
 def hat(v: Any) -> Any:
     """The skew matrix for which `hat(v) @ u` is the cross product of `v` and `u`."""
     x, y, z = _entries(v, 3)
-    zero = np.zeros(np.shape(x))
+    zero = np.zeros_like(x, dtype=float)
     return _matrix([[zero, -z, y], [z, zero, -x], [-y, x, zero]])
 
 

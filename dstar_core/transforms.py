@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays.recorder import examples
-from dstar_core.arrays.traced import Traced
+from dstar_core.arrays.extender import traced_values
+from dstar_core.arrays.traced import Traced, examples
 from dstar_core.autodiff.sweeps import jacobian_matrix
 from dstar_core.errors import MarkError, UnsupportedError, did_you_mean
+from dstar_core.frontend.control import UNMARKED_SOLVER
 from dstar_core.frontend.tracer import ACTIVE, Tracer, tracing
-from dstar_core.ir.program import ancestors
+from dstar_core.generation.witness import require_same_value, warn_at_ties
+from dstar_core.inputs.paths import copied
+from dstar_core.ir.program import Program, ancestors
+from dstar_core.passes import prepared
 from dstar_core.passes.spectral import smoothed
 
 
 def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[..., Any]:
     """A function of the same parameters that gives the derivative by one (default: the first).
 
-    The result's shape is `output.shape + input.shape`. Each call traces anew; `generate` is faster.
+    The result's shape is `output.shape + input.shape`. Each call traces anew, and runs the function
+    once more to see that the trace has its value. `generate` gives faster code.
     """
     signature = _signature(function)
     name = wrt or next((each for each in signature.parameters if each != "self"), None)
@@ -31,9 +36,19 @@ def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[.
         call = signature.bind(*arguments, **keywords)
         call.arguments.setdefault(name, signature.parameters[name].default)
         if tracer := ACTIVE.get():
-            return _differentiate(tracer, function, call, name)
-        with tracing(follow_branches=True) as tracer:
-            return np.array(examples(_differentiate(tracer, function, call, name)))[()]
+            return _differentiate(tracer, function, call, name, tracer.order)[1]
+        given = dict(call.arguments)
+        with tracing() as tracer:
+            program, traced = _differentiate(tracer, function, call, name, 1)
+        x, result = program.variables[0].example, np.array(examples(traced))[()]
+
+        def plain(value: object) -> object:
+            call.arguments = copied(given) | {name: np.array(value)[()]}
+            return function(*call.args, **call.kwargs)
+
+        require_same_value(program, lambda: plain(x))
+        warn_at_ties(program, plain, result)
+        return result
 
     derivative.__signature__ = signature  # type: ignore[attr-defined]
     derivative.__name__ = derivative.__qualname__ = f"{getattr(function, '__name__', 'f')}_jacobian"
@@ -57,16 +72,21 @@ def _signature(function: Any) -> inspect.Signature:
         return inspect.signature(lambda x, /: x)
 
 
-def _differentiate(tracer: Tracer, function: Any, call: inspect.BoundArguments, name: str) -> Any:
-    recorder = tracer.recorder
+def _differentiate(
+    tracer: Tracer, function: Callable[..., object], call: inspect.BoundArguments, name: str, order: int
+) -> tuple[Program, Traced]:
+    """The function's program as it was traced, and its derivative."""
+    recorder, steered = tracer.recorder, len(tracer.recorder.decisions)
     # A copy, so that this derivative is told apart from any outer one by the same value.
-    x = call.arguments[name] = recorder.lift(call.arguments[name]).astype(float)
+    given = recorder.lift(call.arguments[name]).astype(float, copy=False)
+    x = call.arguments[name] = given.copy("K")
     start = x.instruction
     output = recorder.lift(tracer.run(function, *call.args, **call.kwargs)).instruction
-    if loop := tracer.program.tolerance_loop:
-        raise UnsupportedError("a loop that ends on a tolerance cannot be differentiated", loop)
-    output = smoothed(recorder, output)
-    instructions = ancestors([output])
-    values = {each: Traced(recorder, each) for each in instructions}
-    matrix = jacobian_matrix(instructions, values, output, [start])
-    return matrix.reshape(output.example.shape + start.example.shape)
+    if loop := tracer.tolerance_loop:
+        raise UnsupportedError(UNMARKED_SOLVER, loop)
+    traced = Program((output,), {}, (start,), recorder.sizes, (), tuple(recorder.decisions[steered:]))
+    program = prepared(smoothed(traced), order)
+    instructions = ancestors(program.outputs)
+    values = traced_values(recorder, instructions)
+    matrix = jacobian_matrix(instructions, values, program.output, program.variables)
+    return traced, recorder.lift(matrix).reshape(output.shape + start.shape)

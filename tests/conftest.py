@@ -10,6 +10,10 @@ from pathlib import Path
 import pytest
 
 
+def pytest_addoption(parser):
+    parser.addoption("--rewrite-expected", action="store_true", help="rewrite tests/expected")
+
+
 class Project:
     def __init__(self, folder, commands=Path(sys.executable).parent):
         self.folder, self.commands = folder, commands

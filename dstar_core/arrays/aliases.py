@@ -32,8 +32,7 @@ class Aliases:
     def _key(self, value: Any) -> int:
         if isinstance(value, np.ndarray | Traced):
             return self.twins.get(key := id(owner_of(value)), key)
-        fields = getattr(value, "__dict__", None)
-        return id(fields if type(fields) is dict else value)
+        return id(value)
 
     def link(self, merged: Any, test: Instruction, *sides: Any) -> None:
         self._alive += [merged, *sides]
@@ -41,6 +40,10 @@ class Aliases:
             if not isinstance(side, tuple) and getattr(side, "ndim", not np.isscalar(side)):
                 self._sources[self._key(merged)].append((self._key(side), test, outcome))
                 self._merges[self._key(side)].append((self._key(merged), test, outcome))
+
+    @property
+    def has_merges(self) -> bool:
+        return bool(self._merges)
 
     def is_stale(self, value: Any) -> bool:
         return bool(self.stale) and self._key(value) in self.stale

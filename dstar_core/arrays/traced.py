@@ -1,47 +1,75 @@
 """The stand-in for a float or an array while a function is traced."""
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from dstar_core import primitives as ops
+from dstar_core.errors import UnsupportedError
+from dstar_core.ir.indices import Index, separated
+from dstar_core.ir.primitive import Array, Params, Primitive
 from dstar_core.ir.program import Instruction
-
-if TYPE_CHECKING:
-    from dstar_core.arrays.recorder import Recorder
+from dstar_core.ir.sizes import Dim, Shape, Size, example_of, product
 
 # Methods that do what the NumPy function of the same name does.
 _METHODS = frozenset(
     """all any argmax argmin argsort conj conjugate cumprod cumsum diagonal dot max mean min
     nonzero prod ravel repeat round squeeze std sum swapaxes take trace var""".split()  # noqa: SIM905
 )
+_WHOLE = (ops.FLOOR, ops.CEIL, ops.TRUNC, ops.RINT)
 
 
-def _binary(name: str) -> tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]:
+class Tape(Protocol):
+    """What a traced array asks of its recorder."""
+
+    follow_branches: bool
+
+    def refusal(self, reason: str) -> UnsupportedError: ...
+    def unsupported(self, what: str, detail: str = "") -> UnsupportedError: ...
+    def lift(self, value: object) -> "Traced": ...
+    def record(self, op: Primitive, arguments: Sequence[object], *params: object) -> "Traced": ...
+    def operate(self, op: Primitive, *arguments: object) -> "Traced": ...
+    def call(self, function: object, arguments: Sequence[object], options: Mapping[str, object]) -> Any: ...
+    def decide(self, value: "Traced", what: str) -> Array: ...
+    def escape(self, value: "Traced") -> Array: ...
+    def shape_from(self, value: object) -> Shape: ...
+    def read(self, array: "Traced", index: object) -> "Traced": ...
+    def store(self, array: "Traced", index: object, value: object) -> None: ...
+    def overwriting(self, array: "Traced") -> None: ...
+    def is_selection(self, array: "Traced") -> bool: ...
+
+
+Operator = Callable[["Traced", object], "Traced"]
+
+
+def _repeats(items: object, count: object) -> bool:
+    """Whether their product is a longer list."""
+    if not (isinstance(items, list | tuple) and isinstance(count, Traced)):
+        return False
+    return not count.is_mutable and count.dtype.kind in "iu"
+
+
+def _binary(op: Primitive | np.ufunc) -> tuple[Operator, Operator, Operator]:
     """An operator, its reflection and its in-place form."""
 
-    def plain(self: "Traced", other: Any) -> Any:
-        return self.tracer.operate(name, self, other) if _is_numeric(other) else NotImplemented
+    def apply(tape: Tape, a: object, b: object) -> "Traced":
+        if not (isinstance(a, _NUMERIC) and isinstance(b, _NUMERIC)):
+            return NotImplemented  # type: ignore[no-any-return]
+        if op is ops.MULTIPLY and (_repeats(a, b) or _repeats(b, a)):
+            return NotImplemented  # type: ignore[no-any-return]
+        return tape.operate(op, a, b) if isinstance(op, Primitive) else tape.call(op, (a, b), {})
 
-    def reflected(self: "Traced", other: Any) -> Any:
-        return self.tracer.operate(name, other, self) if _is_numeric(other) else NotImplemented
-
-    def in_place(self: "Traced", other: Any) -> Any:
-        result = plain(self, other)
-        if not (self.ndim or self.is_array) or result is NotImplemented:
-            return result
-        if self.instruction in self.tracer.masks.of:
+    def in_place(self: "Traced", other: object) -> "Traced":
+        result = apply(self.recorder, self, other)
+        if not self.is_mutable or result is NotImplemented or self.recorder.is_selection(self):
             return result
         self[...] = result
         return self
 
-    return plain, reflected, in_place
-
-
-def _is_numeric(value: Any) -> bool:
-    return isinstance(
-        value, Traced | float | int | complex | np.ndarray | np.generic | list | tuple
-    )
+    return lambda a, b: apply(a.recorder, a, b), lambda a, b: apply(a.recorder, b, a), in_place
 
 
 class Traced:
@@ -51,149 +79,166 @@ class Traced:
     shows in both, as in NumPy.
     """
 
-    __slots__ = ("_current", "_read_from", "base", "is_array", "since", "step", "tracer")
+    __slots__ = ("_current", "_read_from", "base", "is_array", "recorder", "since", "step")
+    step: tuple[Primitive, Any]
 
-    def __init__(self, tracer: "Recorder", instruction: Instruction) -> None:
-        self.tracer = tracer
-        self._current = instruction
+    def __init__(self, recorder: Tape, instruction: Instruction) -> None:
+        self.recorder = recorder
+        self._current = self._read_from = instruction
         self.base: Traced | None = None
-        self.step: tuple[str, Any] = ("", None)
-        self._read_from = instruction
         self.is_array = False  # without axes, but changed in place by `+=`, unlike a number
         self.since = instruction.index  # when it was made; -1 for the twin of a plain array
 
     @property
     def instruction(self) -> Instruction:
         if self.base is not None and self.base.instruction is not self._read_from:
-            op, parameter = self.step
             self._read_from = self.base.instruction
-            self._current = self.tracer.record(op, (self.base,), (parameter,)).instruction
+            self._current = self.base._moved(*self.step).instruction
         return self._current
 
     @property
-    def example(self) -> Any:
+    def example(self) -> Array:
         return self.instruction.example
 
-    def view(self, op: str, parameter: Any, always: bool = False) -> "Traced":
-        """Index, reshape or transpose, sharing storage where NumPy would."""
-        result = self.tracer.record(op, (self,), (parameter,))
-        if result.ndim and (always or np.may_share_memory(result.example, self.example)):
+    @property
+    def is_mutable(self) -> bool:
+        return self.is_array or bool(self._current.shape)
+
+    def _moved(self, op: Primitive, parameter: Any) -> "Traced":
+        index, arrays = separated(parameter) if op is ops.GETITEM else (parameter, [])
+        return self.recorder.record(op, (self, *arrays), index)
+
+    def view(self, op: Primitive, parameter: Shape | Index, always: bool = False) -> "Traced":
+        """Index, reshape, transpose or broadcast, sharing storage where NumPy would."""
+        result = self._moved(op, parameter)
+        if result.ndim and self.ndim:
+            shares = always or np.may_share_memory(result.example, self.example)
+        else:  # the example of an array without axes is a number
+            is_entry = op is ops.GETITEM and not (result.ndim or any(p is ... for p in parameter))
+            shares = self.is_mutable and not is_entry
+        if shares:
             result.base, result.step, result._read_from = self, (op, parameter), self.instruction
+            result.is_array = True
         return result
 
     def overwrite(self, new: "Traced") -> None:
         """Take the contents of an array of the same shape."""
         if self.base is None:
-            self.tracer.aliases.changed(self)
-            self.tracer.on_overwrite(self)
+            self.recorder.overwriting(self)
             self._current = new.instruction
             return
         op, parameter = self.step
-        if op == "getitem":
+        if op is ops.GETITEM:
             self.base[parameter] = new
-        elif op == "reshape":
+        elif op is ops.RESHAPE:
             self.base.overwrite(new.reshape(self.base.shape))
-        else:
+        elif op is ops.TRANSPOSE:
             self.base.overwrite(new.transpose(np.argsort(parameter).tolist()))
+        else:
+            raise self.recorder.refusal("a store into a broadcast array is not supported; copy it")
+
+    def rewind(self, instruction: Instruction) -> None:
+        """Hold other contents, unnoticed: for going back to the start of a branch."""
+        self._current = instruction
 
     @property
-    def shape(self) -> Any:
-        return self._current.example.shape
+    def shape(self) -> Shape:
+        return self._current.shape
 
-    ndim = property(lambda self: self._current.example.ndim)
-    size = property(lambda self: self._current.example.size)
-    dtype = property(lambda self: self._current.example.dtype)
+    @property
+    def size(self) -> Size:
+        return product(self._current.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self._current.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._current.example.dtype
+
     T = property(lambda self: self.transpose())
     mT = property(lambda self: self.swapaxes(-1, -2))
     real = property(lambda self: self)
 
     @property
-    def flat(self) -> Any:
+    def flat(self) -> "Traced":
         """Always a view, even where a reshape would copy."""
         if self.example.flags.c_contiguous:
             return self.reshape(-1)
-        return self.view("getitem", np.unravel_index(np.arange(self.size), self.shape), always=True)
+        shape = tuple(map(int, self.shape))
+        return self.view(ops.GETITEM, np.unravel_index(np.arange(self.size), shape), always=True)
 
-    __add__, __radd__, __iadd__ = _binary("add")
-    __sub__, __rsub__, __isub__ = _binary("subtract")
-    __mul__, __rmul__, __imul__ = _binary("multiply")
-    __truediv__, __rtruediv__, __itruediv__ = _binary("divide")
-    __floordiv__, __rfloordiv__, __ifloordiv__ = _binary("floor_divide")
-    __mod__, __rmod__, __imod__ = _binary("remainder")
-    __pow__, __rpow__, __ipow__ = _binary("power")
-    __matmul__, __rmatmul__, __imatmul__ = _binary("matmul")
-    __and__, __rand__, __iand__ = _binary("bitwise_and")
-    __or__, __ror__, __ior__ = _binary("bitwise_or")
-    __lt__, __le__ = _binary("less")[0], _binary("less_equal")[0]
-    __gt__, __ge__ = _binary("greater")[0], _binary("greater_equal")[0]
-    __eq__, __ne__ = _binary("equal")[0], _binary("not_equal")[0]
+    __add__, __radd__, __iadd__ = _binary(ops.ADD)
+    __sub__, __rsub__, __isub__ = _binary(ops.SUBTRACT)
+    __mul__, __rmul__, __imul__ = _binary(ops.MULTIPLY)
+    __truediv__, __rtruediv__, __itruediv__ = _binary(ops.DIVIDE)
+    __floordiv__, __rfloordiv__, __ifloordiv__ = _binary(ops.FLOOR_DIVIDE)
+    __mod__, __rmod__, __imod__ = _binary(ops.REMAINDER)
+    __pow__, __rpow__, __ipow__ = _binary(ops.POWER)
+    __matmul__, __rmatmul__, __imatmul__ = _binary(np.matmul)
+    __and__, __rand__, __iand__ = _binary(ops.BITWISE_AND)
+    __or__, __ror__, __ior__ = _binary(ops.BITWISE_OR)
+    __xor__, __rxor__, __ixor__ = _binary(ops.BITWISE_XOR)
+    __lt__, __le__ = _binary(ops.LESS)[0], _binary(ops.LESS_EQUAL)[0]
+    __gt__, __ge__ = _binary(ops.GREATER)[0], _binary(ops.GREATER_EQUAL)[0]
+    __eq__, __ne__ = _binary(ops.EQUAL)[0], _binary(ops.NOT_EQUAL)[0]  # type: ignore[assignment]
 
-    def __divmod__(self, other: Any) -> Any:
+    def __divmod__(self, other: object) -> tuple["Traced", "Traced"]:
         return self // other, self % other
 
-    def __rdivmod__(self, other: Any) -> Any:
+    def __rdivmod__(self, other: object) -> tuple["Traced", "Traced"]:
         return other // self, other % self
 
-    def __neg__(self) -> Any:
-        return self.tracer.operate("negative", self)
+    def __neg__(self) -> "Traced":
+        return self.recorder.operate(ops.NEGATIVE, self)
 
-    def __pos__(self) -> Any:
+    def __pos__(self) -> "Traced":
         return self.copy("K")
 
-    def __abs__(self) -> Any:
-        return self.tracer.operate("absolute", self)
+    def __abs__(self) -> "Traced":
+        return self.recorder.operate(ops.ABSOLUTE, self)
 
-    def __invert__(self) -> Any:
-        return self.tracer.operate("invert", self)
+    def __invert__(self) -> "Traced":
+        return self.recorder.operate(ops.INVERT, self)
 
-    def __round__(self, digits: int | None = None) -> Any:
-        return round(self.tracer.decide(self, "`round`"), digits)
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.recorder.decide(self, "`round`").item(), digits)  # type: ignore[no-any-return]
 
     def __len__(self) -> int:
-        return len(self._current.example)
+        return operator.index(self.shape[0]) if self.ndim else len(self.example)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator["Traced"]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, index: Any) -> Any:
-        if self.tracer.masks.is_mask(index):
-            return self.tracer.masks.select(self, index)
-        return self.view("getitem", self.tracer.concrete_index(index))
+    def __getitem__(self, index: object) -> "Traced":
+        return self.recorder.read(self, index)
 
-    def __setitem__(self, index: Any, value: Any) -> None:
-        if self.tracer.masks.is_mask(index):
-            self.tracer.masks.store(self, index, value)
-        elif not self._is_viewed_by(value, index := self.tracer.concrete_index(index)):
-            self.overwrite(self.tracer.stored(self, index, value))
-
-    def _is_viewed_by(self, value: Any, index: Any) -> bool:
-        """After `a[i:j] += b` has changed the view, Python stores the view into its own place."""
-        if type(value) is not Traced or value.base is not self or value.step[0] != "getitem":
-            return False
-        return bool(value.example.__array_interface__ == self.example[index].__array_interface__)
+    def __setitem__(self, index: object, value: object) -> None:
+        self.recorder.store(self, index, value)
 
     def __bool__(self) -> bool:
-        return bool(self.tracer.decide(self, "a branch"))
+        return bool(self.recorder.decide(self.astype(bool, copy=False), "a branch"))
 
     def __index__(self) -> int:
         if self.ndim or self.instruction.is_real:  # NumPy 1 asks this of every exponent
             raise TypeError("only a whole number can be an index or a count")
-        return int(self.tracer.decide(self, "an index or a count"))
+        return int(self.recorder.decide(self, "an index or a count"))
 
     def __int__(self) -> int:
-        return int(self.tracer.decide(self, "`int`"))
+        return int(self.recorder.decide(self, "`int`"))
 
     def __float__(self) -> float:
-        return float(self.tracer.escape(self))
+        return float(self.recorder.escape(self))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        return np.array(self.tracer.escape(self), dtype=dtype)
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.recorder.escape(self), dtype=dtype)
 
     def __hash__(self) -> int:
         """A whole number may well be among the keys of a dict or a set."""
         if self.ndim or self.instruction.is_real:
             return hash(self.instruction)
-        return hash(self.tracer.decide(self, "a key").item())
+        return hash(self.recorder.decide(self, "a key").item())
 
     def __format__(self, specification: str) -> str:
         return format(self.example, specification)
@@ -201,59 +246,84 @@ class Traced:
     def __repr__(self) -> str:
         return f"Traced({self.example!r})"
 
-    def __deepcopy__(self, memo: Any = None) -> Any:
+    def __deepcopy__(self, memo: object = None) -> "Traced":
         return self.copy("K")
 
     __copy__ = __deepcopy__
 
-    def __dstar_apply__(self, name: str, *arguments: Any) -> Any:
-        return self.tracer.operate(name, *arguments)
+    def __dstar_bind__(self, op: Primitive, arrays: Sequence[object], params: Params) -> "Traced":
+        return self.recorder.record(op, arrays, *params)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        return self.tracer.call(
-            ufunc if method == "__call__" else getattr(ufunc, method), inputs, options
-        )
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Any:
+        function = ufunc if method == "__call__" else getattr(ufunc, method)
+        return self.recorder.call(function, inputs, options)
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return self.tracer.call(function, arguments, options)
+    def __array_function__(
+        self, function: object, types: object, arguments: Sequence[object], options: Mapping[str, object]
+    ) -> Any:
+        return self.recorder.call(function, arguments, options)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Callable[..., "Traced"]:
         if name in _METHODS:
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         if hasattr(np.ndarray, name) and not name.startswith("_"):
-            raise self.tracer.unsupported(f"the array method `{name}`")
+            raise self.recorder.unsupported(f"the array method `{name}`")
         raise AttributeError(f"an array has no attribute {name!r}")
 
-    def clip(self, min: Any = None, max: Any = None, **options: Any) -> Any:
-        return np.clip(self, min, max, **options)
+    def clip(self, min: object = None, max: object = None, **options: object) -> "Traced":
+        return self.recorder.call(np.clip, (self, min, max), options)  # type: ignore[no-any-return]
 
-    def copy(self, order: str = "C") -> Any:
-        return self.tracer.record("copy", (self,), (order,))
+    def copy(self, order: str = "C") -> "Traced":
+        result = self.recorder.record(ops.COPY, (self,), order)
+        result.is_array = self.is_array
+        return result
 
-    def astype(self, dtype: Any, copy: bool = True) -> Any:
-        if np.dtype(dtype) in (self.dtype, object):
+    def astype(self, dtype: DTypeLike, copy: bool = True) -> "Traced":
+        wanted, own = np.dtype(dtype), self.instruction
+        if wanted in (self.dtype, object):
             return self.copy("K") if copy else self
-        return self.tracer.record("astype", (self,), (np.dtype(dtype),))
+        rounds = own.is_real and wanted.kind in "iu" and own.op not in _WHOLE
+        return self.recorder.record(ops.ASTYPE, (self,), wanted, rounds)
 
-    def reshape(self, *shape: Any, order: str = "C") -> Any:
-        sizes = self.tracer.concrete_count(tuple(shape[0] if np.iterable(shape[0]) else shape))
+    def reshape(self, *shape: object, order: str = "C") -> "Traced":
+        sizes = self.recorder.shape_from(shape if shape[1:] else shape[0])
+        known = [size for size in sizes if example_of(size) >= 0]
+        if len(known) == len(sizes) - 1 and example_of(rest := product(known)):
+            sizes = tuple(size if example_of(size) >= 0 else self.size // rest for size in sizes)
         if order not in ("C", "F") and not self.example.flags.c_contiguous:
-            raise self.tracer.refusal(f"the order {order!r} is not supported")
-        return self.T.reshape(sizes[::-1]).T if order == "F" else self.view("reshape", sizes)
+            raise self.recorder.refusal(f"the order {order!r} is not supported; use 'C' or 'F'")
+        if order == "F":
+            return self.transpose().reshape(sizes[::-1]).transpose()
+        return self.view(ops.RESHAPE, sizes)
 
-    def transpose(self, *axes: Any) -> Any:
+    def transpose(self, *axes: Any) -> "Traced":
         given = axes[0] if len(axes) == 1 and not isinstance(axes[0], int) else axes
-        order = [axis % self.ndim for axis in given] if given else range(self.ndim)[::-1]
-        return self.view("transpose", tuple(order))
+        is_given = given is not None and len(given)
+        order = [int(axis) % self.ndim for axis in given] if is_given else range(self.ndim)[::-1]
+        return self.view(ops.TRANSPOSE, tuple(order))
 
-    def flatten(self, order: str = "C") -> Any:
+    def flatten(self, order: str = "C") -> "Traced":
         return self.reshape(-1, order=order).copy()
 
-    def fill(self, value: Any) -> None:
+    def fill(self, value: object) -> None:
         self[...] = value
 
-    def item(self, *index: Any) -> Any:
-        return self.reshape(()) if not index else (self.flat if len(index) == 1 else self)[index]
+    def item(self, *index: object) -> "Traced":
+        if index:
+            return (self.flat if len(index) == 1 else self)[index]
+        return Traced(self.recorder, (self.reshape(()) if self.ndim else self).instruction)
 
     def tolist(self) -> Any:
-        return [row.tolist() for row in self] if self.ndim else self
+        return [row.tolist() for row in self] if self.ndim else self.item()
+
+
+_NUMERIC = (Traced, float, int, complex, np.ndarray, np.generic, list, tuple, Dim)
+
+
+def examples(value: Any) -> Any:
+    """A value with each traced part replaced by its example."""
+    if type(value) in (list, tuple):
+        return type(value)(map(examples, value))
+    if type(value) is not Traced:
+        return example_of(value)
+    return int(value.example) if value.instruction.op is ops.SIZE else value.example

@@ -1,36 +1,53 @@
-"""Derivatives as array programs, by sweeps that extend the function's own trace."""
+"""The derivatives of a program, as a program that can be differentiated in its turn."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays import library
-from dstar_core.arrays.recorder import MAX_ENTRIES, Recorder
+from dstar_core import primitives as ops
+from dstar_core.arrays.extender import Extender, traced_values
 from dstar_core.arrays.traced import Traced
-from dstar_core.autodiff import (
-    loops,  # noqa: F401
-    sweeps,
-)
-from dstar_core.autodiff.sparsity import diagonals
+from dstar_core.autodiff import bands, sparsity, sweeps
+from dstar_core.autodiff.loops import LOOP
 from dstar_core.errors import UnsupportedError
-from dstar_core.frontend.traces import Trace
-from dstar_core.generation.request import Request
+from dstar_core.ir.builder import MAX_ENTRIES
 from dstar_core.ir.interface import Argument, Interface
-from dstar_core.ir.program import Instruction, ancestors
+from dstar_core.ir.program import Instruction, Program, ancestors
+from dstar_core.ir.sizes import Shape, Size, example_of, is_open
+from dstar_core.marks import ORDER
+from dstar_core.primitives.leaves import eye
 
-Result = Any  # an instruction, or a tuple of results
+Result = Instruction | tuple["Result", ...]
+Blocks = Traced | tuple[Traced, ...]  # one for each variable, where there are several
+FEWEST_COLOURS_TRACED = 7
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which derivatives to take, and in what form."""
+
+    kinds: tuple[str, ...]  # as in `returns`
+    bare: bool = True  # one result, not in a tuple
+    is_staged: bool = False  # forward, with a name for the derivative of each named value
+    is_sparse: bool = False
+    colours: str | None = None  # where columns may be coloured, the name for the count of colours
+    taken: Collection[str] = ()  # names that a direction cannot have
 
 
 @dataclass
 class Derived:
+    program: Program  # its outputs are the results, one after another
     results: list[Result] = field(default_factory=list)  # one for each kind
     names: dict[Instruction, str] = field(default_factory=dict)  # to be given a statement each
     hints: dict[Instruction, str] = field(default_factory=dict)
     directions: list[Argument] = field(default_factory=list)
-    offsets: list[int] = field(default_factory=list)  # the diagonals of a sparse result
+    # Results that stand for sparse matrices. For a coloured one, the width of its matrix.
+    matrices: dict[Instruction, Size | None] = field(default_factory=dict)
+    offsets: list[Size] = field(default_factory=list)  # the diagonals of the coloured one
 
     def extended(self, interface: Interface) -> Interface:
         """The directions come after the parameters that have no default."""
@@ -41,7 +58,7 @@ class Derived:
         return replace(interface, parameters=old[:at] + new + old[at:], arguments=arguments)
 
 
-def instructions_in(result: Result) -> list[Instruction]:
+def instructions_in(result: Result | list[Result]) -> list[Instruction]:
     if isinstance(result, tuple | list):
         return [each for part in result for each in instructions_in(part)]
     return [result]
@@ -51,182 +68,147 @@ def short_name(path: str) -> str:
     return re.sub(r"\W+", "_", path.removeprefix("self.")).strip("_")
 
 
-class _Sharing(Recorder):
-    """Records each operation once, so that a second sweep meets the results of the first."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._made: dict[Any, Instruction] = {}
-
-    def refusal(self, reason: str) -> UnsupportedError:
-        """The sweeps are at no line of the user's."""
-        return UnsupportedError(reason)
-
-    def append(self, op: str, args: Any, params: tuple[Any, ...], example: Any) -> Traced:
-        contents = (example.shape, example.dtype, example.tobytes()) if op == "constant" else None
-        key = op, args, _identity(params), contents
-        if key not in self._made:
-            self._made[key] = super().append(op, args, params, example).instruction
-        return Traced(self, self._made[key])
+def derivative(program: Program, wanted: Wanted) -> Derived:
+    with np.errstate(all="ignore"):
+        return _Deriver(program, wanted).derive()
 
 
-def _identity(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(map(_identity, value))
-    return id(value) if isinstance(value, np.ndarray | np.generic) else repr(value)
-
-
-class Deriver:
-    def __init__(self, request: Request, trace: Trace, colours: int | None = None) -> None:
-        """`colours` stands for the number of directions that give a sparse matrix."""
-        self.colours = colours
-        self.request, self.trace, self.derived = request, trace, Derived()
-        self.recorder = _Sharing(False, library.call)
-        self.recorder.program = trace.program
-        self.output, self.inputs = trace.output, trace.wrt
+class _Deriver:
+    def __init__(self, program: Program, wanted: Wanted) -> None:
+        self.program, self.wanted, self.derived = program, wanted, Derived(program)
+        self.recorder = Extender(program)
+        self.output, self.inputs = program.output, program.variables
         self.labels = [short_name(each.params[0]) for each in self.inputs]
-        self.is_staged = request.target == "staged"
         # An array that is filled in step by step is a stage only once it is complete.
-        stored_into = {each.args[0] for each in trace.program.instructions if each.op == "setitem"}
+        stored_into = {each.args[0] for each in program.instructions if each.op is ops.SETITEM}
         self.stages = {
             stage.instruction: short_name(stage.name)
-            for stage in reversed(trace.program.stages)
+            for stage in reversed(program.stages)
             if stage.instruction.args and stage.instruction not in stored_into
         }
         self.derived.names |= self.stages
-        self._known: dict[Any, Any] = {}
+        self._firsts: list[Traced] = []
+        self._adjoints: list[Traced] = []  # the same, unflattened, if a reverse sweep gave them
+        self._tangent_names: dict[Instruction, str] = {}
+        self._directions: dict[str, Traced] = {}
 
     def derive(self) -> Derived:
-        with np.errstate(all="ignore"):
-            return self._derive()
-
-    def _derive(self) -> Derived:
-        for kind in self.request.kinds:
+        derived, wanted = self.derived, self.wanted
+        for kind in wanted.kinds:
             method = getattr(self, f"_{'jacobian' if kind == 'gradient' else kind}")
-            self.derived.results.append(result := self.instructions(method()))
-            is_alone = self.request.bare and not isinstance(result, tuple) and not self.is_staged
-            chosen = self.derived.hints if is_alone else self.derived.names
+            derived.results.append(result := self._instructions(method()))
+            is_alone = wanted.bare and not isinstance(result, tuple) and not wanted.is_staged
             for each, name in zip(instructions_in(result), self._result_names(kind), strict=False):
-                chosen.setdefault(each, name)
-        return self.derived
+                if each not in derived.matrices:
+                    (derived.hints if is_alone else derived.names).setdefault(each, name)
+        outputs = tuple(instructions_in(derived.results))
+        derived.program = replace(self.program, outputs=outputs, inputs=self.recorder.inputs)
+        return derived
 
     def _result_names(self, kind: str) -> list[str]:
         if self.labels[1:] and kind not in ("value", "jvp", "hessian"):
             return [f"{kind}_{label}" if kind == "hvp" else f"d{label}" for label in self.labels]
-        is_gradient = kind == "jacobian" and not self.output.example.ndim
-        return ["gradient" if is_gradient else kind]
+        return ["gradient" if kind == "jacobian" and not self.output.shape else kind]
 
-    def instructions(self, result: Any) -> Result:
+    def _instructions(self, result: Blocks) -> Result:
         if isinstance(result, tuple):
-            return tuple(map(self.instructions, result))
+            return tuple(map(self._instructions, result))
         return self.recorder.lift(result).instruction
 
-    def _traced(self, roots: list[Instruction]) -> tuple[list[Instruction], dict[Instruction, Any]]:
+    def _traced(self, roots: list[Instruction]) -> tuple[list[Instruction], sweeps.Values]:
         instructions = ancestors([*roots, *self.inputs])
-        return instructions, {each: Traced(self.recorder, each) for each in instructions}
+        return instructions, traced_values(self.recorder, instructions)
 
-    def forward(
+    def _or_zero(self, found: sweeps.Values, each: Instruction, count: Size) -> Traced:
+        recorder = self.recorder
+        return recorder.lift(found[each]) if each in found else recorder.full((*each.shape, count), 0.0)
+
+    def _forward(
         self, roots: list[Instruction], seeds: dict[Instruction, Any], names: dict[Instruction, str]
-    ) -> list[Any]:
+    ) -> list[Traced]:
         """The tangents of the roots. In staged code, those of the named values are named too."""
-        seeds = {each: self.recorder.lift(seed) for each, seed in seeds.items()}
         tangents = sweeps.forward(*self._traced(roots), seeds)
-        for each in names.keys() & tangents.keys() if self.is_staged else ():
-            self.derived.names.setdefault(self.instructions(tangents[each]), names[each])
+        for each in (each for each in names if each in tangents and self.wanted.is_staged):
+            self.derived.names.setdefault(self.recorder.lift(tangents[each]).instruction, names[each])
         count = next(iter(seeds.values())).shape[-1]
-        return [tangents.get(each, np.zeros((*each.example.shape, count))) for each in roots]
+        return [self._or_zero(tangents, each, count) for each in roots]
 
-    def _reverse(self, weights: Any) -> list[Any]:
-        seeds = {self.output: self.recorder.lift(weights)}
-        adjoints = sweeps.reverse(*self._traced([self.output]), seeds, self.inputs)
+    def _reverse(self, weights: Any) -> list[Traced]:
+        adjoints = sweeps.reverse(*self._traced([self.output]), {self.output: weights}, self.inputs)
         stages = self.stages | dict(zip(self.inputs, self.labels, strict=True))
-        chosen = self.derived.names if self.is_staged else self.derived.hints
+        chosen = self.derived.names if self.wanted.is_staged else self.derived.hints
         for each in (each for each in stages if each in adjoints and each is not self.output):
-            chosen.setdefault(self.instructions(adjoints[each]), f"{stages[each]}_bar")
-        zeros = (np.zeros((*each.example.shape, weights.shape[-1])) for each in self.inputs)
-        return [adjoints.get(each, zero) for each, zero in zip(self.inputs, zeros, strict=True)]
+            chosen.setdefault(self.recorder.lift(adjoints[each]).instruction, f"{stages[each]}_bar")
+        return [self._or_zero(adjoints, each, weights.shape[-1]) for each in self.inputs]
 
-    def _blocks(self, blocks: list[Any], leading: tuple[int, ...]) -> Any:
-        shaped = [
-            b.reshape(leading + x.example.shape) for b, x in zip(blocks, self.inputs, strict=True)
-        ]
+    def _blocks(self, blocks: list[Traced], leading: Shape) -> Blocks:
+        shaped = [b.reshape(leading + x.shape) for b, x in zip(blocks, self.inputs, strict=True)]
         return tuple(shaped) if shaped[1:] else shaped[0]
 
-    def _identity(self, each: Instruction) -> Any:
-        return np.eye(each.example.size).reshape((*each.example.shape, -1))
+    def _identity(self, each: Instruction) -> Traced:
+        return self.recorder.lift(eye(each.size, self._value()).reshape((*each.shape, each.size)))
 
-    def _suffixed(self, *labels: str) -> dict[Instruction, str]:
-        joint = "" if all(len(label) == 1 for label in labels) else "_"
-        return {each: f"{name}_{joint.join(labels)}" for each, name in self.stages.items()}
+    def _suffixed(self, label: str) -> dict[Instruction, str]:
+        return {each: f"{name}_{label}" for each, name in self.stages.items()}
 
-    def first(self) -> list[Any]:
+    def _first(self) -> list[Traced]:
         """For each input, an array of the output's shape and one axis over its entries."""
-        if "first" not in self._known:
-            m, n = self.output.example.size, sum(each.example.size for each in self.inputs)
-            # A loop that has been reversed cannot be differentiated again.
-            loops_twice = 2 in self.request.orders and any(
-                each.op == "loop" for each in self.trace.program.instructions
-            )
-            if self.is_staged or loops_twice or (m > 1 and n <= 2 * m):
-                blocks = []
-                for each, label in zip(self.inputs, self.labels, strict=True):
-                    before = len(self.derived.names)
-                    blocks += self.forward(
-                        [self.output], {each: self._identity(each)}, self._suffixed(label)
-                    )
-                    self._known[label] = dict(list(self.derived.names.items())[before:])
-            else:
-                adjoints = self._reverse(self._identity(self.output))
-                shape = (*self.output.example.shape, -1)
-                blocks = [
-                    each.reshape(-1, m).T.reshape(shape) if m > 1 else each.reshape(shape)
-                    for each in adjoints
-                ]
-                self._known["adjoints"] = adjoints
-            self._known["first"] = blocks
-        return self._known["first"]  # type: ignore[no-any-return]
+        if self._firsts:
+            return self._firsts
+        m, n = self.output.example.size, sum(each.example.size for each in self.inputs)
+        # A loop that has been reversed cannot be differentiated again.
+        loops_twice = 2 in map(ORDER.get, self.wanted.kinds) and self.program.has(LOOP)
+        if self.wanted.is_staged or loops_twice or (m > 1 and n <= 2 * m):
+            before = len(self.derived.names)
+            for each, label in zip(self.inputs, self.labels, strict=True):
+                seeds = {each: self._identity(each)}
+                self._firsts += self._forward([self.output], seeds, self._suffixed(label))
+            self._tangent_names = dict(list(self.derived.names.items())[before:])
+        else:
+            self._adjoints = self._reverse(self._identity(self.output))
+            for each, x in zip(self._adjoints, self.inputs, strict=True):
+                rows = each.reshape(x.size, self.output.size).T if m > 1 else each
+                self._firsts.append(rows.reshape((*self.output.shape, x.size)))
+        return self._firsts
 
-    def _value(self) -> Any:
-        return Traced(self.recorder, self.output)
+    def _unflattened(self) -> list[Traced]:
+        firsts = self._first()
+        return self._adjoints if self._adjoints and self.output.size == 1 else firsts
 
-    def _coloured(self, result: Instruction) -> Any:
-        """Its Jacobian as a sparse matrix by a few directions, if it lies on a few diagonals."""
-        x, is_first = self.inputs[0], not self.derived.offsets
-        offsets = (
-            diagonals(result, x) if self.colours and is_first and not self.inputs[1:] else None
-        )
-        if not (offsets and self.colours):
+    def _value(self) -> Traced:
+        return self.recorder.traced(self.output)
+
+    def _coloured(self, result: Instruction) -> Traced | None:
+        """A few products that give its Jacobian, if that lies on a few diagonals."""
+        recorder, x, name = self.recorder, self.inputs[0], self.wanted.colours
+        if not name or self.derived.offsets or self.inputs[1:]:
             return None
-        n, self.derived.offsets = x.example.size, offsets
-        seeds = np.eye(self.colours)[np.arange(n) % self.colours]
-        made = self.recorder.append(
-            "made", (), (f"np.eye({self.colours})[np.arange({n}) % {self.colours}]",), seeds
-        )
-        (products,) = self.forward([result], {x: made.reshape((*x.example.shape, -1))}, {})
-        return self._matrix(f"from_colours({{}}, {n}, offsets)", products.reshape(-1, self.colours))
+        lengths = [length for each in ancestors([result]) for length in each.shape]
+        if not (offsets := (bands if is_open(*lengths) else sparsity).diagonals(result, x)):
+            return None
+        # An example that no other length has, so that the two are never taken to be equal.
+        example = min(set(range(FEWEST_COLOURS_TRACED, len(lengths) + 99)) - {*map(example_of, lengths)})
+        count, self.derived.offsets = recorder.sizes.named(name, example), list(offsets)
+        seeds = recorder.record(ops.EYE, (), count, count, 0)[recorder.record(ops.ARANGE, (), x.size) % count]
+        (products,) = self._forward([result], {x: seeds.reshape((*x.shape, count))}, {})
+        return self._matrix(products, count, x.size)
 
-    def _matrix(self, template: str, array: Any) -> Any:
-        return self.recorder.append(
-            "matrix", (self.instructions(array),), (template,), np.float64(0)
-        )
+    def _matrix(self, entries: Traced, columns: Size, width: Size | None = None) -> Traced:
+        matrix = entries.reshape(-1, columns)
+        self.derived.matrices[matrix.instruction] = width
+        return matrix
 
-    def _sparse(self, dense: Any, columns: int) -> Any:
-        return self._matrix("scipy.sparse.csr_matrix({})", dense.reshape(-1, columns))
+    def _jacobian(self) -> Blocks:
+        if not (self.wanted.is_sparse and self.output.shape):
+            return self._blocks(self._unflattened(), self.output.shape)
+        if (matrix := self._coloured(self.output)) is not None:
+            return matrix
+        matrices = tuple(self._matrix(block, block.shape[-1]) for block in self._first())
+        return matrices if matrices[1:] else matrices[0]
 
-    def _jacobian(self) -> Any:
-        if self.request.sparse and self.output.example.ndim:
-            if (matrix := self._coloured(self.output)) is not None:
-                return matrix
-            matrices = tuple(self._sparse(block, block.shape[-1]) for block in self.first())
-            return matrices if matrices[1:] else matrices[0]
-        blocks, shape = self.first(), self.output.example.shape
-        if "adjoints" in self._known and self.output.example.size == 1:
-            blocks = self._known["adjoints"]  # which were never flattened
-        return self._blocks(blocks, shape)
-
-    def _hessian(self) -> Any:
-        firsts, columns = list(self.instructions(tuple(self.first()))), []
-        if self.request.sparse and (matrix := self._coloured(firsts[0])) is not None:
+    def _hessian(self) -> Traced:
+        firsts, columns = [each.instruction for each in self._first()], []
+        if self.wanted.is_sparse and (matrix := self._coloured(firsts[0])) is not None:
             return matrix
         largest = max(each.example.size for each in ancestors(firsts))
         if largest * sum(each.example.size for each in self.inputs) > MAX_ENTRIES:
@@ -234,50 +216,40 @@ class Deriver:
                 'this Hessian is too large to trace; ask for `returns="hvp"`, or declare small '
                 "numbers for the sizes"
             )
+        are_letters = all(len(label) == 1 for label in self.labels)
         for each, label in zip(self.inputs, self.labels, strict=True):
-            names = {
-                tangent: name + "_" * (len(own + label) > 2) + label
-                for own in self.labels
-                for tangent, name in self._known.get(own, {}).items()
-            }
-            blocks = self.forward(firsts, {each: self._identity(each)}, names)
-            columns.append(np.concatenate(blocks, -2))
-        whole = np.concatenate(columns, -1)
-        if self.request.sparse:
-            return self._sparse(whole, whole.shape[-1])
-        return (
-            whole
-            if columns[1:]
-            else whole.reshape(self.output.example.shape + 2 * self.inputs[0].example.shape)
-        )
+            names = {t: name + "_" * (not are_letters) + label for t, name in self._tangent_names.items()}
+            blocks = self._forward(firsts, {each: self._identity(each)}, names)
+            columns.append(self.recorder.record(ops.CONCATENATE, blocks, blocks[0].ndim - 2))
+        whole = self.recorder.record(ops.CONCATENATE, columns, columns[0].ndim - 1)
+        if self.wanted.is_sparse:
+            return self._matrix(whole, whole.shape[-1])
+        return whole if columns[1:] else whole.reshape(self.output.shape + 2 * self.inputs[0].shape)
 
-    def _direction(self, wish: str, like: Instruction) -> Any:
-        while wish in self.request.declaration.parameters or wish in self.trace.constants:
+    def _direction(self, wish: str, like: Instruction) -> Traced:
+        while wish in self.wanted.taken:
             wish += "_"
-        if wish not in self._known:
-            example = self.request.rng.uniform(0.5, 1.5, like.example.shape)
-            self._known[wish] = self.recorder.input(wish, example)[..., None]
-            self.derived.directions.append(Argument(wish, like.example.shape))
-        return self._known[wish]
+        if wish not in self._directions:
+            example = np.random.default_rng(len(self._directions)).uniform(0.5, 1.5, like.example.shape)
+            self._directions[wish] = self.recorder.input(wish, example, like.shape)[..., None]
+            self.derived.directions.append(Argument(wish, like.shape))
+        return self._directions[wish]
 
-    def _tangents(self) -> dict[Instruction, Any]:
+    def _tangents(self) -> dict[Instruction, Traced]:
         names = [f"d{label}" for label in self.labels] if self.labels[1:] else ["direction"]
         return {
             each: self._direction(name, each) for each, name in zip(self.inputs, names, strict=True)
         }
 
-    def _jvp(self) -> Any:
+    def _jvp(self) -> Traced:
         names = {each: f"d{name}" for each, name in self.stages.items()}
-        return self.forward([self.output], self._tangents(), names)[0][..., 0]
+        return self._forward([self.output], self._tangents(), names)[0][..., 0]
 
-    def _vjp(self) -> Any:
-        both = {"jvp", "hvp"}.intersection(self.request.kinds)
-        return self._blocks(
-            self._reverse(self._direction("weights" if both else "direction", self.output)), ()
-        )
+    def _vjp(self) -> Blocks:
+        both = {"jvp", "hvp"}.intersection(self.wanted.kinds)
+        weights = self._direction("weights" if both else "direction", self.output)
+        return self._blocks(self._reverse(weights), ())
 
-    def _hvp(self) -> Any:
-        self.first()
-        firsts = self._known.get("adjoints") if self.output.example.size == 1 else None
-        roots = list(self.instructions(tuple(firsts or self.first())))
-        return self._blocks(self.forward(roots, self._tangents(), {}), self.output.example.shape)
+    def _hvp(self) -> Blocks:
+        roots = [each.instruction for each in self._unflattened()]
+        return self._blocks(self._forward(roots, self._tangents(), {}), self.output.shape)

@@ -1,40 +1,61 @@
-"""Forward and reverse sweeps over an array program."""
+"""Forward and reverse sweeps over a program, by the JVP and the VJP of each primitive.
+
+On plain values a sweep gives numbers. On traced values it writes the derivative's own program.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
+from dstar_core.ir.primitive import Array, Step, bind, compute
 from dstar_core.ir.program import Instruction
-from dstar_core.primitives.arrays import compute
-from dstar_core.primitives.rules import Step, depends_on, pull, push
+from dstar_core.ir.sizes import Size, example_of
+from dstar_core.primitives.leaves import eye
+from dstar_core.primitives.structure import full
 
-Values = Mapping[Instruction, Any]
-Rounding = Callable[[Any], Any]
+Values = Mapping[Instruction, Array]
+Rounding = Callable[[Array], Array]
 
 
-def _exact(value: Any) -> Any:
+def _exact(value: Array) -> Array:
     return value
 
 
-def replay(instructions: Sequence[Instruction], rounding: Rounding) -> dict[Instruction, Any]:
+def jvp(step: Step, tangents: list[Array | None]) -> Array:
+    """The tangent of the result, from those of the arguments."""
+    assert step.op.jvp
+    total = step.op.jvp(step, tangents)
+    shape = (*step.result.shape, total.shape[-1])
+    if total.shape == shape:
+        return total
+    return bind(ops.BROADCAST_TO, [total], shape, like=step.result)
+
+
+def vjp(step: Step, position: int, adjoint: Array) -> Array:
+    """The share of one argument in the adjoint of the result."""
+    assert step.op.vjp
+    share, shape = step.op.vjp(step, position, adjoint), step.args[position].shape
+    if share.shape[:-1] == shape:
+        return share
+    padded = (1,) * (share.ndim - 1 - len(shape)) + shape  # it was broadcast
+    axes = tuple(i for i, size in enumerate(padded) if size != share.shape[i])
+    return np.sum(share, axis=axes).reshape((*shape, share.shape[-1]))  # type: ignore[no-any-return]
+
+
+def replay(instructions: Sequence[Instruction], rounding: Rounding) -> dict[Instruction, Array]:
     """Compute the program again with other rounding errors, and the same discrete outcomes."""
-    values: dict[Instruction, Any] = {}
+    values: dict[Instruction, Array] = {}
     for each in instructions:
-        if each.op == "constant" or not each.is_real:
+        if each.op is ops.CONSTANT or not each.is_real:
             values[each] = each.example
-        elif each.op == "input":
+        elif each.op is ops.INPUT:
             values[each] = rounding(each.example)
         else:
             value = compute(each.op, [values[arg] for arg in each.args], each.params)
             value = value.astype(each.example.dtype, copy=False)
-            values[each] = value if each.op in _FREE_OF_ROUNDING else rounding(value)
+            values[each] = value if each.op.is_exact else rounding(value)
     return values
-
-
-_FREE_OF_ROUNDING = frozenset(
-    ("getitem", "setitem", "reshape", "transpose", "stack", "concatenate", "copy", "max", "sign")
-)
 
 
 def _step(instruction: Instruction, values: Values) -> Step:
@@ -48,19 +69,17 @@ def forward(
     seeds: Values,
     rounding: Rounding = _exact,
     keep: Collection[Instruction] | None = None,
-) -> dict[Instruction, Any]:
+) -> dict[Instruction, Array]:
     """Tangents, where each seed is added to the tangent of its instruction. Absent means zero.
 
     With `keep`, the others are dropped after their last use.
     """
-    tangents: dict[Instruction, Any] = {}
+    tangents: dict[Instruction, Array] = {}
     last_use = {arg: each for each in instructions for arg in each.args} if keep else {}
     for each in instructions:
-        moving = [
-            tangents.get(arg) if depends_on(each.op, i) else None for i, arg in enumerate(each.args)
-        ]
+        moving = [tangents.get(a) if each.op.has_slope(i) else None for i, a in enumerate(each.args)]
         if each.is_real and any(tangent is not None for tangent in moving):
-            tangents[each] = rounding(push(_step(each, values), moving))
+            tangents[each] = rounding(jvp(_step(each, values), moving))
         if each in seeds:
             tangents[each] = tangents[each] + seeds[each] if each in tangents else seeds[each]
         for arg in each.args:
@@ -75,7 +94,7 @@ def reverse(
     seeds: Values,
     inputs: Collection[Instruction],
     rounding: Rounding = _exact,
-) -> dict[Instruction, Any]:
+) -> dict[Instruction, Array]:
     """Adjoints of the inputs and of all that depends on them. Absent means zero."""
     active = set(inputs)
     for each in instructions:
@@ -87,28 +106,27 @@ def reverse(
             continue
         step = _step(each, values)
         for position, arg in enumerate(each.args):
-            if arg in active and depends_on(each.op, position):
-                share = rounding(pull(step, position, adjoints[each]))
+            if arg in active and each.op.has_slope(position):
+                share = rounding(vjp(step, position, adjoints[each]))
                 adjoints[arg] = adjoints[arg] + share if arg in adjoints else share
     return adjoints
 
 
-def split_rows(matrix: Any, over: Sequence[Instruction]) -> dict[Instruction, Any]:
+def split_rows(matrix: Array, over: Sequence[Instruction]) -> dict[Instruction, Array]:
     """Seeds from a matrix that has a row for each entry of each instruction."""
-    seeds, start = {}, 0
+    seeds, start = dict[Instruction, Array](), 0
     for each in over:
-        size = each.example.size
-        seeds[each] = matrix[start : start + size].reshape((*each.example.shape, matrix.shape[1]))
-        start += size
+        end = start + each.size
+        seeds[each], start = matrix[start:end].reshape((*each.shape, matrix.shape[1])), end
     return seeds
 
 
-def join_rows(parts: Values, over: Sequence[Instruction], columns: int) -> Any:
-    """The inverse of `split_rows`."""
-    shapes = [(each.example.size, columns) for each in over]
+def join_rows(parts: Values, over: Sequence[Instruction], columns: Size, like: object = None) -> Array:
+    """The inverse of `split_rows`. With open sizes, `like` is any traced value."""
+    shapes = [(each.size, columns) for each in over]
     return np.concatenate(
         [
-            parts[each].reshape(shape) if each in parts else np.zeros(shape)
+            parts[each].reshape(shape) if each in parts else full(shape, 0.0, like)
             for each, shape in zip(over, shapes, strict=True)
         ]
     )
@@ -120,11 +138,11 @@ def jacobian_matrix(
     output: Instruction,
     inputs: Sequence[Instruction],
     rounding: Rounding = _exact,
-) -> Any:
+) -> Array:
     """The (outputs, inputs) matrix, by the sweep that carries fewer directions."""
-    m, n = output.example.size, sum(each.example.size for each in inputs)
-    if n <= m:
-        tangents = forward(instructions, values, split_rows(np.eye(n), inputs), rounding, {output})
-        return join_rows(tangents, [output], n)
-    adjoints = reverse(instructions, values, split_rows(np.eye(m), [output]), inputs, rounding)
-    return join_rows(adjoints, inputs, m).T
+    m, n, like = output.size, sum(each.size for each in inputs), values[output]
+    if example_of(n) <= example_of(m):
+        seeds = split_rows(eye(n, like), inputs)
+        return join_rows(forward(instructions, values, seeds, rounding, {output}), [output], n, like)
+    adjoints = reverse(instructions, values, split_rows(eye(m, like), [output]), inputs, rounding)
+    return join_rows(adjoints, inputs, m, like).T

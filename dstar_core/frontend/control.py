@@ -1,11 +1,13 @@
 """Running both sides of branches: what the code from `source.forking` calls."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from dstar_core.arrays.traced import Traced
-from dstar_core.frontend.states import UNBOUND, History, State
-from dstar_core.ir.program import is_tolerance
+from dstar_core.frontend.places import UNBOUND
+from dstar_core.frontend.states import History, State
+from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.source.rewriter import Site
 
 MOST_NESTED = 100
@@ -50,9 +52,12 @@ class Frame:
         self.returned.append(self.history.state([value]))
         raise Jump
 
-    def raising(self) -> None:
-        """A side that raises is taken to be outside the domain."""
+    def raising(self, exception: Callable[[], object]) -> None:
+        """A side that raises is taken to be outside the domain, unless a handler waits for it."""
         if self.waiting or self.returned:
+            if self.history.caught:
+                raised = exception()
+                self.history.may_raise(raised if isinstance(raised, type) else type(raised))
             raise Jump
 
     def died(self) -> None:
@@ -77,14 +82,16 @@ class Fork:
         self.frame, self.history, self.site, self.names = frame, frame.history, site, names
         recorder = self.history.recorder
         recorder.site, self.value = site, test
-        self.is_open = type(test) is Traced and test.size == 1 and not recorder.is_static(test)
+        self.is_open = type(test) is Traced and test.example.size == 1
+        if self.is_open:
+            test = test.item() if test.dtype == bool else test.item() != 0
+            self.test, self.is_open = test.instruction, not recorder.is_assumed(test)
         self.first = self.is_open or bool(test)
         self.second = self.is_open or not self.first
         self.is_alive = True
 
     def open(self, values: list[Any]) -> None:
-        history, test = self.history, self.value.reshape(()) if self.value.ndim else self.value
-        self.test = (test if test.dtype == bool else test != 0).instruction
+        history = self.history
         if self.site.ends_loop and is_tolerance(self.test):
             raise history.recorder.refusal(UNMARKED_SOLVER)
         if len(history.path) > MOST_NESTED and self.frame.entry:

@@ -46,7 +46,7 @@ def _piecewise(
     conditions = [_array(r, each).astype(bool) for each in ([condlist] if is_one else condlist)]
     if len(funclist) == len(conditions) + 1:
         conditions.append(~np.any(_array(r, conditions), axis=0))
-    result: Any = np.zeros(values.shape, values.dtype)
+    result: Any = np.zeros_like(values)
     for condition, piece in zip(conditions, funclist, strict=True):
         chosen = values[condition] if values.ndim else values
         own = follow(piece)(chosen, *args, **kw) if callable(piece) else piece

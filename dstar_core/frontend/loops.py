@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays import library
-from dstar_core.arrays.recorder import Recorder
+from dstar_core import primitives as ops
 from dstar_core.arrays.traced import Traced
+from dstar_core.autodiff.loops import LOOP, parameter, part, run
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.control import variables
-from dstar_core.frontend.states import UNBOUND, Conflict, History, Place
+from dstar_core.frontend.places import UNBOUND, Conflict, Place
+from dstar_core.frontend.states import History
 from dstar_core.frontend.walks import Range, walk_of
-from dstar_core.ir.program import Instruction, Stage, ancestors
-from dstar_core.ir.regions import Region, part, run
-from dstar_core.passes.guards import guard
+from dstar_core.ir.program import Instruction, Program, Stage, ancestors
+from dstar_core.ir.regions import Region
+from dstar_core.passes import prepared
 from dstar_core.source.rewriter import Site
 
 _NUMBERS = (Traced, int, float, np.number, np.ndarray)
@@ -29,7 +30,7 @@ class Rolling:
     def __init__(
         self,
         history: History,
-        site: Site,
+        site: Site | None,
         items: Any,
         names: tuple[str, ...],
         own: int,
@@ -68,7 +69,7 @@ class Rolling:
         bounds = steps.bounds if isinstance(steps, Range) else (steps.start, steps.stop, steps.step)
         self.bounds = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
         start = np.int64(self.recorder.lift(self.bounds[0]).example)
-        self.counter = self.recorder.append("unknown", (), ("i",), start).instruction
+        self.counter = self.recorder.leaf(ops.PARAMETER, ("i",), start).instruction
         while self.is_trial:
             yield Traced(self.recorder, self.counter)
 
@@ -99,7 +100,7 @@ class Rolling:
         self.blurred |= plain
         if plain or not has_settled:
             return [
-                self.recorder.append("unknown", (), ("trial",), np.array(each)[()])
+                self.recorder.leaf(ops.PARAMETER, ("trial",), np.array(each)[()])
                 if at in plain
                 else each
                 for at, each in enumerate(values)
@@ -109,14 +110,14 @@ class Rolling:
         changed = [(place, place.get()) for place, _ in history.changes(self.before.time)]
         history.resume(self.before)
         self.recorder.site, history.path = self.site, self.within
-        self.stages = len(self.recorder.program.stages)
+        self.stages = len(self.recorder.stages)
         self.places: list[Place] = []
         for place, later in changed:
             if place.since < self.before.mark:  # what the body itself made is made again
                 owners = (
                     n
                     for n, v in zip(self.names, self.before.values, strict=True)
-                    if id(self.recorder.current(v)) == place.key
+                    if self.recorder.current(v) is place.holder
                 )
                 self.places.append(place)
                 history.changing(place)
@@ -144,7 +145,7 @@ class Rolling:
                 raise self._refusal(f"`{name}` changes its shape from step to step")
             first = np.broadcast_to(first, later.shape)
         first = first.astype(np.result_type(first.dtype, later.dtype), copy=False)
-        leaf = self.recorder.append("unknown", (), (name,), np.array(first.example)[()])
+        leaf = self.recorder.leaf(ops.PARAMETER, (name,), np.array(first.example)[()], first.shape)
         self._leaves.append((leaf.instruction, first.instruction))
         return leaf
 
@@ -170,7 +171,7 @@ class Rolling:
         ]
         lasts = [*(place.get() for place in self.places), *carried]
         after = [recorder.lift(each) for each in _flat(lasts)]
-        if [each.shape for each in after] != [leaf.example.shape for leaf, _ in self._leaves]:
+        if [each.shape for each in after] != [leaf.shape for leaf, _ in self._leaves]:
             raise self._refusal("its state changes shape from step to step")
         after = [
             a.astype(leaf.example.dtype, copy=False) if leaf.is_real else a
@@ -181,19 +182,20 @@ class Rolling:
             for a, (leaf, _) in zip(after, self._leaves, strict=True)
         ):
             raise self._refusal("a whole number in its state becomes a float")
-        stages, recorder.program.stages[self.stages :] = recorder.program.stages[self.stages :], []
+        stages, recorder.stages[self.stages :] = recorder.stages[self.stages :], []
         name = "i" if self.walk or not self.own else self.names[0].strip("_") or "i"
         region, outside = _closed(
+            history,
             self.counter,
             name,
             [leaf for leaf, _ in self._leaves],
             [a.instruction for a in after],
-            recorder.program.stages + stages,
+            recorder.stages + stages,
         )
         firsts = [
             Traced(recorder, each) for each in (*(first for _, first in self._leaves), *outside)
         ]
-        loop = run(recorder, "loop", region, [*self.bounds, *firsts])
+        loop = run(recorder, LOOP, region, [*self.bounds, *firsts])
         parts = iter([part(recorder, loop, position) for position in range(len(after))])
         history.path, self.has_ended = self.before.path, True
         results = iter([_like(each, parts) for each in lasts])
@@ -228,6 +230,7 @@ def _like(value: Any, parts: Iterator[Any]) -> Any:
 
 
 def _closed(
+    history: History,
     counter: Instruction,
     name: str,
     state: list[Instruction],
@@ -235,40 +238,31 @@ def _closed(
     stages: list[Stage],
 ) -> tuple[Region, list[Instruction]]:
     """The body as a program of its own, and what it reads: all that is the same in every step."""
-    region, outside = Region(Recorder(False, library.call), counter, [], [], []), []
-    twins = {counter: region.leaf(name, counter.example)}
-    twins |= {
-        each: region.leaf(re.sub(r"\W+", "_", each.params[0]), each.example) for each in state
-    }
-    inside, recorder = set(twins), region.recorder
+    recorder, taken, outside = history.recorder, set[str](), list[Instruction]()
     names = {stage.instruction: stage.name for stage in stages}
 
+    def leaf(wish: str, like: Instruction) -> Instruction:
+        return parameter(recorder, re.sub(r"\W+", "_", wish).strip("_") or "state", like.example, like.shape, taken)
+
+    twins = {counter: leaf(name, counter)} | {each: leaf(each.params[0], each) for each in state}
+    inside = set(twins)
+
     def twin(each: Instruction) -> Instruction:
-        if each not in twins and each.op in ("constant", "size", "made"):
-            twins[each] = recorder.append(each.op, (), each.params, each.example).instruction
-        elif each not in twins:
-            wish = each.params[0] if each.op == "input" else names.get(each, "fixed")
-            twins[each] = region.leaf(re.sub(r"\W+", "_", wish).strip("_"), each.example)
-            region.captured.append(twins[each])
+        if not each.args and each.op not in (ops.INPUT, ops.STEP, ops.PARAMETER):
+            return each
+        if each not in twins:
+            twins[each] = leaf(each.params[0] if each.op is ops.INPUT else names.get(each, "fixed"), each)
             outside.append(each)
         return twins[each]
 
     for each in ancestors(after):
-        if each not in inside and not inside.isdisjoint(each.args + each.indices):
+        if each not in inside and not inside.isdisjoint(each.args):
             inside.add(each)
-            region.program.index_sources |= {
-                id(source.example): twin(source) for source in each.indices
-            }
-            recorder.site = each.site
-            twins[each] = recorder.append(
-                each.op, tuple(map(twin, each.args)), each.params, each.example
-            ).instruction
-    region.counter, region.state = twins[counter], [twins[each] for each in state]
-    region.after = [twin(each) for each in after]
-    region.program.stages = [
-        Stage(s.name, s.site, twins[s.instruction]) for s in stages if s.instruction in inside
-    ]
-    whole = recorder.append("together", tuple(region.after), (), np.float64(0)).instruction
-    guard(region.program, whole)
-    region.after = list(whole.args)
-    return region, outside
+            args, recorder.site = tuple(map(twin, each.args)), each.site
+            twins[each] = recorder.append(each.op, args, each.params, each.example, each.shape)
+    results = tuple(map(twin, after))
+    own, captured = (tuple(twins[each] for each in leaves) for leaves in (state, outside))
+    named = tuple(Stage(s.name, s.site, twins[s.instruction]) for s in stages if s.instruction in inside)
+    moving = tuple(each for each in own + captured if each.is_real)
+    body = prepared(Program(results, {}, moving, recorder.sizes, named), history.order)
+    return Region(twins[counter], own, captured, body.outputs, body.stages), outside

@@ -3,41 +3,45 @@
 import ast
 import functools
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.arrays.aliases import STALE
-from dstar_core.arrays.recorder import Recorder, examples
-from dstar_core.arrays.traced import Traced
-from dstar_core.frontend import fallbacks
-from dstar_core.frontend.control import UNMARKED_SOLVER, Fork, Frame, Jump
+from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.traced import Traced, examples
+from dstar_core.frontend import fallbacks, places
+from dstar_core.frontend.control import UNMARKED_SOLVER, Fork, Frame, Jump, variables
+from dstar_core.frontend.effects import UNEVEN, Effects
 from dstar_core.frontend.loops import Rolling
-from dstar_core.frontend.opaque import through_own_rule
-from dstar_core.frontend.states import Conflict, History
+from dstar_core.frontend.places import COLLECTIONS, Conflict
+from dstar_core.frontend.rules import OwnRules
+from dstar_core.frontend.tape import MergingRecorder
 from dstar_core.frontend.tracer import Tracer
 from dstar_core.frontend.walks import ADAPTERS, Range, adapted
-from dstar_core.source.definitions import Definition
+from dstar_core.source.definitions import Definition, definition_of
 from dstar_core.source.forks import instrument_forking, summed_clause
 from dstar_core.source.rewriter import Instrumented, Site
 
-_CHANGING = ("append", "extend", "insert", "pop", "remove", "clear", "reverse", "sort")
+# Where a dict stands in one of these, its keys are not looked at.
+_NOT_BY_KEYS = (ast.Subscript, ast.Call, ast.Assign, ast.Return, ast.Tuple)
 
 
 class MergingTracer(Tracer):
     Jump = Jump
+    recorder: MergingRecorder
 
-    def __init__(self, most_unrolled: float = math.inf, unrolled: Collection[ast.AST] = ()) -> None:
+    def __init__(self, recorder: MergingRecorder, most_unrolled: float, unrolled: Collection[ast.AST]) -> None:
         """A loop of more steps stays a loop, unless it is among those to be `unrolled`."""
+        super().__init__(recorder, recorder.history.order)
         self.most_unrolled, self.unrolled = most_unrolled, unrolled
         self.rolled: list[Rolling] = []
-        super().__init__(follow_branches=False)
-        self.history = History(self.recorder)
-        self.recorder.on_overwrite = self.history.changing_array
-        self.recorder.fold = self._fold
+        self.history = recorder.history
+        self._effects, self._rules = Effects(self.history, self.changed), OwnRules(self)
         self._forks: list[tuple[Fork, bool]] = []  # of the expressions being evaluated
-        self._tried: dict[ast.AST, int] = {}  # where each statement in a `try` began in the program
         self._instrumented = functools.cache(instrument_forking)
 
     def instrumented(self, definition: Definition) -> Instrumented:
@@ -60,65 +64,71 @@ class MergingTracer(Tracer):
         whole = np.sum if ast.unparse(site.node.func) != "sum" else lambda value: value
         return loop.folded(0.0, lambda total, item: total + whole(term(item)))
 
-    def _fold(self, combine: Any, items: Any, first: Any) -> Any:
-        site: Any = self.recorder.site
-        return Rolling(self.history, site, items, ("total",), 0, math.inf).folded(first, combine)
-
     def _range(self, *bounds: Any) -> Any:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
 
-    def before(self, site: Site) -> None:
-        super().before(site)
-        self._tried.pop(site.statement, None)
+    def attempt(self, site: Site, types: Callable[[], tuple[Any, ...]]) -> AbstractContextManager[None]:
+        """Around the body of a `try`, given what each of its handlers catches."""
+        pairs = zip(site.node.handlers, types(), strict=True)
+        return self.recorder.attempting(tuple(each for h, each in pairs if fallbacks.falls_back(h)))
 
-    def callee(self, site: Site, function: Any) -> Any:
-        self._require_no_fallback(site)
-        return super().callee(site, function)
+    def managed(self, manager: AbstractContextManager[object]) -> AbstractContextManager[object]:
+        @contextmanager
+        def suppressing() -> Iterator[None]:
+            with manager, self.recorder.attempting(vars(manager)["_exceptions"]):
+                yield
 
-    def _require_no_fallback(self, site: Site) -> None:
-        if site.statement in fallbacks.guarded_statements(site.definition):
-            instructions = self.program.instructions
-            start = self._tried.setdefault(site.statement, len(instructions))
-            if fallbacks.may_raise(instructions[start:]):
-                raise self.recorder.refusal(fallbacks.REFUSAL)
+        return suppressing() if isinstance(manager, suppress) else manager
+
+    @property
+    def is_journalling(self) -> bool:
+        return bool(self.history.path or self.history.uneven or self.recorder.aliases.has_merges)
+
+    def changed(self, place: places.Place, old: object) -> None:
+        super().changed(place, old)
+        self.history.changed(place, old)
 
     def value(self, site: Site, value: Any) -> Any:
         value = super().value(site, value)
-        self._require_no_fallback(site)
         if type(value) is Conflict:
             raise self.recorder.refusal(
                 f"`{ast.unparse(site.node)}` has no one value: {value.reason}"
             )
         if self.recorder.aliases.is_stale(value):
             raise self.recorder.refusal(STALE)
-        is_updated = type(site.parent) is ast.AugAssign and site.node is site.parent.target
-        if is_updated and type(value) in (list, np.ndarray):
-            self.recorder.aliases.changed(value)
+        if type(value) is Traced:
+            return value
+        if isinstance(value, dict) and self.history.is_uneven(value) and type(site.parent) not in _NOT_BY_KEYS:
+            raise self.recorder.refusal(UNEVEN)
+        if type(site.node) in (ast.Name, ast.Attribute, ast.Subscript):
+            self._effects.reading(value)
+        if type(site.parent) is ast.AugAssign and site.node is site.parent.target:
+            return self.updated(value)
         if self.history.path:
-            if type(value) is list and isinstance(site.node, ast.List | ast.ListComp):
-                self.history.births[id(value)] = self.history.path, value
-            elif (
-                type(value) is np.ndarray
-                and type(site.node) in (ast.Call, ast.BinOp)
-                and value.base is None
-            ):
-                self.recorder.young[id(value)] = value
-            elif is_updated and type(value) is list:
-                self.history.changing_list(value)
-            elif is_updated and type(value) is np.ndarray:
-                return self.recorder.writable(value)
+            if isinstance(site.node, ast.List | ast.ListComp):
+                self.history.born(value)
+            elif type(value) is np.ndarray and type(site.node) in (ast.Call, ast.BinOp) and value.base is None:
+                self.recorder.twins.young[id(value)] = value
+        return value
+
+    def bound(self, site: Site, value: object) -> None:
+        super().bound(site, value)
+        self._effects.reading(value)
+
+    def updated(self, value: object) -> object:
+        if isinstance(value, COLLECTIONS):
+            self.changing(places.of_collection(value))
+        elif type(value) is np.ndarray:
+            return self.storing(value, None, None)
+        elif isinstance(value, dict) and self.history.path:
+            raise self.recorder.refusal("a dict is updated by an operator within a branch; use its `update`")
         return value
 
     def storing(self, container: Any, key: Any, value: Any) -> Any:
-        self.recorder.aliases.changed(container)
-        if type(container) is list:
-            self.history.changing_list(container)
-        elif isinstance(container, dict):
-            self.history.changing_item(container, key)
-        elif isinstance(container, np.ndarray) and (
-            self.history.path or self.recorder.holds_traced(key)
-        ):
-            return self.recorder.writable(container)
+        if isinstance(container, np.ndarray):
+            self.recorder.aliases.changed(container)
+            if self.history.path or self.recorder.holds_traced(key):
+                return self.recorder.writable(container)
         return super().storing(container, key, value)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
@@ -135,16 +145,15 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal("this loop stays a loop, so it cannot advance an iterator")
         if function is sorted:
             return self._sorted
-        owner = getattr(function, "__self__", None)
-        if type(owner) is list and function.__name__ in _CHANGING:
-            self.history.changing_list(owner)
-        return through_own_rule(self, function, site, super().callable_for(function, site))
+        traced = self._rules.through(function, site, super().callable_for(function, site))
+        has_source = definition_of(getattr(function, "__func__", function)) is not None
+        return traced if has_source else self._effects.watched(function, traced)
 
     def _int(self, value: Any = 0, *base: Any) -> Any:
         if type(value) is not Traced:
             return int(value, *base)
         return (
-            self.recorder.operate("trunc", value) if value.instruction.is_real else value
+            self.recorder.operate(ops.TRUNC, value) if value.instruction.is_real else value
         ).astype(int)
 
     def _quantified(self, is_any: bool, tests: Any) -> Any:
@@ -152,8 +161,7 @@ class MergingTracer(Tracer):
         total: Any = not is_any
         for test in tests:
             if type(test) is Traced:
-                total = self.recorder.operate(
-                    "logical_or" if is_any else "logical_and", total, test
+                total = self.recorder.operate(ops.LOGICAL_OR if is_any else ops.LOGICAL_AND, total, test
                 )
             elif bool(test) == is_any:
                 return is_any
@@ -201,10 +209,21 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal("a `global` or `nonlocal` variable changes within a branch")
 
     def assumed(self, test: Any) -> Any:
-        return True if type(test) is Traced and not self.recorder.is_static(test) else test
+        if type(test) is not Traced or self.recorder.is_static(test):
+            return test
+        self.history.may_raise(AssertionError)
+        return True
+
+    def rebound(self, site: Site, value: object) -> object:
+        """The value for `:=`, which binds only on its own side of the expression around it."""
+        forks = [f for f, _ in self._forks if f.is_open and f.site.statement is site.statement]
+        if not forks:
+            return value
+        test = self.history.all_of(self.history.path[len(forks[0].before.path) :])
+        return self.history.select(test, value, *variables((site.name,)))
 
     def negated(self, test: Any) -> Any:
-        return self.recorder.operate("logical_not", test) if type(test) is Traced else not test
+        return self.recorder.operate(ops.LOGICAL_NOT, test) if type(test) is Traced else not test
 
     def choose(self, site: Site, test: Any, outcome: bool = True) -> bool:
         fork = Fork(self.frame(), site, test)
@@ -247,7 +266,7 @@ class MergingTracer(Tracer):
         ):
             return self.chosen(rest, fork.value) if is_and else self.chosen(fork.value, rest)
         self.chosen(None, None)
-        return self.recorder.operate("logical_and" if is_and else "logical_or", fork.value, rest)
+        return self.recorder.operate(ops.LOGICAL_AND if is_and else ops.LOGICAL_OR, fork.value, rest)
 
 
 @functools.lru_cache(maxsize=256)
@@ -269,6 +288,11 @@ class _Table:
 
     def __getitem__(self, index: Any) -> Any:
         recorder, parts = self.recorder, index if type(index) is tuple else (index,)
-        if type(index) is int or all(type(p) is not Traced or recorder.is_static(p) for p in parts):
+        if type(index) is int:
             return self.container[index]
-        return recorder.lift(self.container)[index]
+        if type(self.container) is np.ndarray and self.container.dtype.kind in "fiub":
+            ends = [(p.start, p.stop, p.step) if type(p) is slice else p for p in parts]
+            is_plain = not recorder.holds_traced(ends)
+        else:
+            is_plain = all(type(p) is not Traced or recorder.is_static(p) for p in parts)
+        return self.container[index] if is_plain else recorder.lift(self.container)[index]

@@ -36,7 +36,7 @@ class SparseFactor:
         x, entries = self.recorder.lift(other), self.matrix.tocoo()
         if x.ndim not in (1, 2) or entries.shape[1:] != x.shape[:1]:
             raise ValueError(f"the shapes {entries.shape} and {x.shape} do not fit")
-        product: Any = self.recorder.lift(np.zeros(entries.shape[:1] + x.shape[1:]))
+        product: Any = self.recorder.full(entries.shape[:1] + x.shape[1:], 0.0)
         weights = entries.data if x.ndim == 1 else entries.data[:, None]
         np.add.at(product, entries.row, x[entries.col] * weights)
         return product

@@ -1,39 +1,24 @@
 """The state of a run on one side of a branch, and merging two of them by selects."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.arrays.aliases import STALE
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
+from dstar_core.frontend import fallbacks
+from dstar_core.frontend.places import COLLECTIONS, UNBOUND, WHOLE, Conflict, Place
+from dstar_core.inputs.paths import members
+from dstar_core.ir.builder import next_index
 from dstar_core.ir.program import Instruction
 
 Path = tuple[tuple[Instruction, bool], ...]  # the tests that lead here, and how each came out
 _NUMBERS = (Traced, int, float, np.number, np.bool_, np.ndarray)
-
-
-@dataclass(frozen=True)
-class Conflict:
-    """Stands for a value that no select can give. Only its use is an error."""
-
-    reason: str
-
-
-UNBOUND = Conflict("it has no value on any side of the branch above")
-
-
-@dataclass(frozen=True)
-class Place:
-    """Something that can be changed in place: an array, a list, an item or an attribute."""
-
-    key: Any
-    get: Callable[[], Any]
-    set: Callable[[Any], object]
-    since: int = -1  # how many instructions there were when it was made, if that is known
 
 
 @dataclass
@@ -41,48 +26,42 @@ class State:
     path: Path
     values: list[Any]  # of the variables in question
     time: int  # in the journal, which gives the rest
-    mark: int  # how many instructions there were
+    mark: int  # the index of the next instruction
 
 
 class History:
     """The present path, and a journal of changes in place, by which to go back along it."""
 
-    def __init__(self, recorder: Recorder) -> None:
-        self.recorder = recorder
+    def __init__(self, recorder: Recorder, order: int) -> None:
+        self.recorder, self.order = recorder, order  # of the highest derivative to be taken
         self.path: Path = ()
         self.journal: list[tuple[Place, Any]] = []
-        self.births: dict[int, tuple[Path, Any]] = {}  # the path on which a list was made
+        self.caught: fallbacks.Errors = ()  # by the open handlers that fall back on another value
+        self.uneven: dict[Hashable, Place] = {}  # places that only some sides have given a value
+        self._births: dict[int, tuple[Path, object]] = {}  # the path on which a list was made
+
+    def born(self, items: object) -> None:
+        self._births[id(items)] = self.path, items
 
     def changing(self, place: Place) -> None:
         self.journal.append((place, place.get()))
 
-    def changing_array(self, array: Traced) -> None:
-        def put(value: Traced) -> None:
-            array._current = value.instruction
+    def changed(self, place: Place, old: object) -> None:
+        self.recorder.aliases.changed(place.holder)
+        if not self.path:
+            self.uneven.pop(place.key, None)
+        if place.part is not WHOLE or self._births.get(id(place.holder), ((),))[0] != self.path != ():
+            self.journal.append((place, old))
 
-        self.changing(
-            Place(id(array), lambda: Traced(array.tracer, array._current), put, array.since)
-        )
+    def is_uneven(self, holder: object) -> bool:
+        return any(place.holder is holder for place in self.uneven.values())
 
-    def changing_item(self, holder: Any, key: Any) -> None:
-        def put(value: Any) -> None:
-            holder.pop(key, None) if value is UNBOUND else holder.__setitem__(key, value)
-
-        self.recorder.aliases.changed(holder)
-        self.changing(Place((id(holder), key), lambda: holder.get(key, UNBOUND), put))
-
-    def changing_list(self, items: list[Any]) -> None:
-        def put(value: Any) -> None:
-            if isinstance(value, Conflict):
-                raise self.recorder.refusal("a list's length depends on a branch; fill an array")
-            items[:] = value
-
-        self.recorder.aliases.changed(items)
-        if self.path and self.births.get(id(items), (None,))[0] != self.path:
-            self.changing(Place(id(items), lambda: list(items), put))
+    def may_raise(self, *errors: type[BaseException]) -> None:
+        if any(issubclass(error, self.caught) for error in errors):
+            raise self.recorder.refusal(fallbacks.REFUSAL)
 
     def state(self, values: list[Any]) -> State:
-        return State(self.path, values, len(self.journal), len(self.recorder.program.instructions))
+        return State(self.path, values, len(self.journal), next_index())
 
     def changes(self, time: int) -> list[tuple[Place, Any]]:
         """Each place that has changed since then, and what it held then."""
@@ -110,7 +89,7 @@ class History:
         test, flipped = (
             (Traced(self.recorder, theirs[0][0]), not theirs[0][1])
             if len(theirs) == 1
-            else (self._all(theirs), False)
+            else (self.all_of(theirs), False)
         )
 
         def select(there: Any, here: Any) -> Any:
@@ -118,19 +97,26 @@ class History:
 
         for place, old in self.changes(other.time):
             self.changing(place)
-            place.set(select(old, place.get()))
+            if (old is UNBOUND) != (place.get() is UNBOUND):
+                self.uneven[place.key] = place
+            new = select(old, place.get())
+            if isinstance(new, Conflict) and place.part is WHOLE:
+                kind = type(place.holder).__name__
+                what = "a list's length" if kind == "list" else f"what a {kind} holds"
+                raise self.recorder.refusal(f"{what} depends on a branch; fill an array")
+            place.set(new)
         self.path = self.path[:shared]
         if not are_opposite:
-            either = self.recorder.operate("logical_or", self._all(theirs), self._all(ours))
+            either = self.recorder.operate(ops.LOGICAL_OR, self.all_of(theirs), self.all_of(ours))
             self.path += ((either.instruction, True),)
         return [select(there, here) for there, here in zip(other.values, values, strict=True)]
 
-    def _all(self, path: Path) -> Any:
+    def all_of(self, path: Path) -> Any:
         total: Any = True
         for instruction, outcome in path:
             test = Traced(self.recorder, instruction)
-            test = test if outcome else self.recorder.operate("logical_not", test)
-            total = test if total is True else self.recorder.operate("logical_and", total, test)
+            test = test if outcome else self.recorder.operate(ops.LOGICAL_NOT, test)
+            total = test if total is True else self.recorder.operate(ops.LOGICAL_AND, total, test)
         return total
 
     def select(self, test: Traced, a: Any, b: Any) -> Any:
@@ -143,7 +129,7 @@ class History:
         if aliases.is_stale(a) or aliases.is_stale(b):
             return Conflict(STALE)
         merged = self._selected(test, a, b)
-        is_mutable = isinstance(merged, list | dict) or hasattr(merged, "__dict__")
+        is_mutable = isinstance(merged, (*COLLECTIONS, dict)) or _is_record(merged)
         if getattr(merged, "ndim", is_mutable) and not isinstance(merged, Conflict):
             aliases.link(merged, test.instruction, a, b)
         return merged
@@ -156,12 +142,13 @@ class History:
             return self._selected_number(test, a, b)
         if type(a) is type(b) is dict and a.keys() == b.keys():
             return {key: self.select(test, a[key], b[key]) for key in a}
-        if type(a) is type(b) and isinstance(a, str) and a == b:
+        if type(a) is type(b) and isinstance(a, str | frozenset) and a == b:
             return a
-        if type(a) is type(b) and getattr(a, "__dict__", None) and not callable(a):
-            merged = copy.copy(a)
-            fields = self.select(test, vars(a), vars(b))
-            return fields if isinstance(fields, Conflict) else vars(merged).update(fields) or merged
+        if type(a) is type(b) and _is_record(a):
+            merged, fields = copy.copy(a), self.select(test, *(dict(members(x) or ()) for x in (a, b)))
+            for step, value in () if isinstance(fields, Conflict) else fields.items():
+                object.__setattr__(merged, step.name, value)
+            return fields if isinstance(fields, Conflict) else merged
         return _conflict(a, b)
 
     def _selected_number(self, test: Traced, a: Any, b: Any) -> Any:
@@ -176,7 +163,11 @@ class History:
             return Conflict(
                 f"it has the shape {first.shape} or {second.shape}, by the branch above"
             )
-        return self.recorder.operate("where", test, first, second)
+        return self.recorder.operate(ops.WHERE, test, first, second)
+
+
+def _is_record(value: object) -> bool:
+    return not (callable(value) or isinstance(value, dict | list | tuple)) and bool(members(value))
 
 
 def _conflict(a: Any, b: Any) -> Conflict:

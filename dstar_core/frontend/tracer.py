@@ -2,8 +2,7 @@
 
 import ast
 import functools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import GeneratorType
@@ -14,13 +13,17 @@ import numpy as np
 from dstar_core.arrays import library, masks
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
-from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.errors import DstarError, Span, UnsupportedError
 from dstar_core.frontend.functionals import mapping_rule
-from dstar_core.frontend.opaque import rules_in, solved
+from dstar_core.frontend import places
+from dstar_core.frontend.solvers import solved
+from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.frontend.stand_ins import SparseFactor, is_sparse, stand_in
-from dstar_core.ir.program import Instruction, Stage, ancestors, is_tolerance
-from dstar_core.marks import Mark, residual_of
+from dstar_core.ir.program import Instruction, Stage
+from dstar_core.ir.sizes import SizeError
+from dstar_core.marks import residual_of
 from dstar_core.source.constants import Constants
+from dstar_core.source.definitions import definition_of
 from dstar_core.source.memo import SharingHooks
 from dstar_core.source.rewriter import Site
 from dstar_core.source.text import describe, raised_at
@@ -28,24 +31,27 @@ from dstar_core.source.text import describe, raised_at
 ACTIVE: ContextVar["Tracer | None"] = ContextVar("tracer", default=None)
 _COUNTING = ("average", "size", "shape", "zeros_like", "ones_like")
 _TAKE_A_FUNCTION = (map, functools.reduce)
+_CHANGING = frozenset(
+    """append appendleft extend extendleft insert pop popleft remove clear reverse rotate sort add
+    discard update""".split()  # noqa: SIM905
+)
+HIGHEST_ORDER = 4  # to which a solver is right where callables are nested
 
 
 class Tracer(SharingHooks):
     """The hooks that turn a run into a program."""
 
-    def __init__(self, follow_branches: bool) -> None:
+    def __init__(self, recorder: Recorder | None = None, order: int = HIGHEST_ORDER) -> None:
+        """By default it follows the branches that are taken. `order` is of the highest derivative."""
         super().__init__()
-        self.recorder = Recorder(follow_branches, library.call)
-        self.program = self.recorder.program
+        self.recorder, self.order = recorder or Recorder(library.call, True), order
+        self.tolerance_loop: Span | None = None  # the test of a loop whose end depends on an input
         self.attributes_read: set[tuple[int, str]] = set()
         self.constants: Constants | None = None  # each is an input of the program
         self.constants_read: dict[str, Any] = {}
         self._by_name: dict[str, Traced] = {}
-        self.order = 4  # the highest derivative that may be taken of the program
-        self.variables: list[Instruction] = []  # by which
-        self._rules: dict[int, dict[int, list[tuple[Any, Mark]]]] = {}
-        self.undo: list[Callable[[], object]] = []
-        self._lists: set[int] = set()  # those whose methods were called, such as a history
+        self.variables: list[Instruction] = []  # by which it is differentiated
+        self.originals: dict[Hashable, tuple[places.Place, object]] = {}  # put back afterwards
 
     def run(self, function: Any, *arguments: Any, **keywords: Any) -> Any:
         """Call a function, which may be a library's, on traced arguments."""
@@ -62,7 +68,7 @@ class Tracer(SharingHooks):
         """Generated code makes no stores into the module's arrays, so it cannot read them."""
         for name, value in self.constants_read.items():
             is_stored_into = self.recorder.current(value) is not value
-            if is_stored_into or self._by_name[name].instruction is not self.program.inputs[name]:
+            if is_stored_into or self._by_name[name].instruction is not self.recorder.inputs[name]:
                 raise UnsupportedError(f"the function changes the module's array `{name}`")
 
     def before(self, site: Site) -> None:
@@ -80,7 +86,7 @@ class Tracer(SharingHooks):
     def bound(self, site: Site, value: Any) -> None:
         value = self.recorder.current(value)
         if type(value) is Traced and value.instruction.is_real:
-            self.program.stages.append(Stage(site.name, site, value.instruction))
+            self.recorder.stages.append(Stage(site.name, site, value.instruction))
 
     def compare(self, site: Site, left: Any, right: Any) -> Any:
         self.recorder.site = site
@@ -93,15 +99,15 @@ class Tracer(SharingHooks):
             and type(test) is Traced
             and (type(site.statement) is ast.While or is_tolerance(test.instruction))
         ):
-            self.program.tolerance_loop = self.program.tolerance_loop or site.span
+            self.tolerance_loop = self.tolerance_loop or site.span
         return test
 
     def attribute(self, site: Site, owner: Any, name: str) -> Any:
         self.attributes_read.add((id(owner), name))
         if type(owner) is Traced and name in ("shape", "size"):
             self._require_length(owner)
-            shape = tuple(map(self.recorder.size, owner.shape))
-            return shape if name == "shape" else math.prod(shape)
+            size = self.recorder.size
+            return tuple(map(size, owner.shape)) if name == "shape" else size(owner.size)
         return super().attribute(site, owner, name)
 
     def target(self, site: Site, container: Any) -> Any:
@@ -112,15 +118,12 @@ class Tracer(SharingHooks):
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
         if residual := residual_of(function):
-            return functools.partial(solved, self, function, residual)
+            return functools.partial(solved, self.recorder, self.run, self.order, function, residual)
         if library.is_known(function) or type(getattr(function, "__self__", None)) is np.ndarray:
             return functools.partial(self._call_library, site, function)
-        if (
-            type(owner := getattr(function, "__self__", None)) is list
-            and id(owner) not in self._lists
-        ):
-            self._lists.add(id(owner))
-            self.undo.append(functools.partial(owner.__setitem__, slice(None), list(owner)))
+        owner = getattr(function, "__self__", None)
+        if isinstance(owner, places.COLLECTIONS) and function.__name__ in _CHANGING:
+            self.changing(places.of_collection(owner))
         if rule := mapping_rule(self.recorder, self.callable_for, function):
             return rule
         if is_sparse(owner) and function.__name__ == "dot":
@@ -154,7 +157,7 @@ class Tracer(SharingHooks):
         return (self.hooked(function.__wrapped__) if traced else function)(*arguments, **keywords)
 
     def _require_length(self, array: Traced) -> None:
-        if array.instruction in self.recorder.masks.of:
+        if self.recorder.is_selection(array):
             raise self.recorder.refusal(masks.REFUSAL)
 
     def storing(self, container: Any, key: Any, value: Any) -> Any:
@@ -162,21 +165,26 @@ class Tracer(SharingHooks):
         if isinstance(container, np.ndarray) and self.recorder.holds_traced((container, value)):
             return self.recorder.writable(container)
         if isinstance(container, dict):
-            self.undo.append(_restorer(container, key))
+            self.changing(places.of_item(container, key))
+        elif isinstance(container, places.COLLECTIONS):
+            self.changing(places.of_collection(container))
         return container
 
-    def varies(self, value: Traced) -> bool:
-        return not set(self.variables).isdisjoint(ancestors([value.instruction]))
+    def updated(self, value: object) -> object:
+        """The target of `+=` or its like, which may be changed in place."""
+        return value
 
-    def rules_for(self, function: Any, site: Site) -> list[tuple[Any, Mark]]:
-        """Its marked derivatives, in the caller's module and in its own."""
-        found = []
-        for owner in (self.entered.get(site.definition), function):
-            namespace = getattr(owner, "__globals__", None) or {}
-            if namespace and id(namespace) not in self._rules:
-                self._rules[id(namespace)] = rules_in(namespace)
-            found += self._rules.get(id(namespace), {}).get(id(function), [])
-        return found
+    def changing(self, place: places.Place) -> None:
+        if place.key not in self.originals or self.is_journalling:
+            self.changed(place, place.get())
+
+    def changed(self, place: places.Place, old: object) -> None:
+        self.originals.setdefault(place.key, (place, old))
+
+    @property
+    def is_journalling(self) -> bool:
+        """Whether every change matters, and not only the first to each place."""
+        return False
 
     def key(self, argument: Any) -> Any:
         if type(argument) is Traced:
@@ -192,37 +200,51 @@ class _Target:
 
     def __getitem__(self, index: Any) -> Any:
         tracer, container = self.__state
-        return tracer.recorder.current(tracer.recorder.current(container)[index])
+        return tracer.updated(tracer.recorder.current(tracer.recorder.current(container)[index]))
 
     def __getattr__(self, name: str) -> Any:
         tracer, container = self.__state
-        return tracer.recorder.current(getattr(container, name))
+        return tracer.updated(tracer.recorder.current(getattr(container, name)))
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: object, value: object) -> None:
         tracer, container = self.__state
-        tracer.storing(container, index, value)[index] = value
+        target = tracer.storing(container, index, value)
+        if definition_of(store := getattr(type(target), "__setitem__", None)):
+            tracer.hooked(store)(target, index, value)
+        else:
+            target[index] = value
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __delitem__(self, index: object) -> None:
         tracer, container = self.__state
-        if isinstance(getattr(container, "__dict__", None), dict):
-            tracer.storing(vars(container), name, value)
-        setattr(container, name, value)
+        del tracer.storing(container, index, None)[index]
 
+    def __setattr__(self, name: str, value: object) -> None:
+        tracer, container = self.__state
+        member = getattr(type(container), name, None)
+        if type(member) is property and member.fset:
+            return tracer.hooked(member.fset)(container, value)  # type: ignore[no-any-return]
+        if places.has_attribute_place(container, name):
+            tracer.changing(places.of_attribute(container, name))
+        return tracer.hooked(type(container).__setattr__)(container, name, value)  # type: ignore[no-any-return]
 
-def _restorer(mapping: dict[Any, Any], key: Any) -> Callable[[], object]:
-    if key in mapping:
-        return functools.partial(mapping.__setitem__, key, mapping[key])
-    return functools.partial(mapping.pop, key, None)
+    def __delattr__(self, name: str) -> None:
+        tracer, container = self.__state
+        if places.has_attribute_place(container, name):
+            tracer.changing(places.of_attribute(container, name))
+        delattr(container, name)
 
 
 @contextmanager
-def tracing(follow_branches: bool, tracer: Tracer | None = None) -> Iterator[Tracer]:
-    """A new tracer. Afterwards the user's objects are as before, and any failure is a refusal."""
-    tracer = tracer or Tracer(follow_branches)
+def tracing(tracer: Tracer | None = None) -> Iterator[Tracer]:
+    """Afterwards the user's objects are as before, and any failure of their code is a refusal."""
+    tracer = tracer or Tracer()
     token = ACTIVE.set(tracer)
     try:
         with np.errstate(all="ignore"):
             yield tracer
+    except SizeError as error:
+        error.span = error.span or (site.span if (site := tracer.recorder.site) else None)
+        raise
     except DstarError:
         raise
     except Exception as error:
@@ -231,5 +253,5 @@ def tracing(follow_branches: bool, tracer: Tracer | None = None) -> Iterator[Tra
     finally:
         ACTIVE.reset(token)
         tracer.recorder.finished = True
-        for restore in reversed(tracer.undo):
-            restore()
+        for place, original in reversed(tracer.originals.values()):
+            place.set(original)

@@ -1,25 +1,29 @@
 """Tracing a declared function at a point."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.arrays import masks
-from dstar_core.errors import DstarError, UnsupportedError
+from dstar_core.errors import DstarError, Span, UnsupportedError
 from dstar_core.frontend.merger import MergingTracer
-from dstar_core.frontend.states import Conflict
+from dstar_core.frontend.places import Conflict
+from dstar_core.frontend.tape import MergingRecorder
 from dstar_core.frontend.tracer import Tracer, tracing
 from dstar_core.inputs.declarations import Declaration
-from dstar_core.inputs.draws import declared_at
+from dstar_core.inputs.draws import declared_at, declared_shape
 from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, is_numeric, leaves, members
 from dstar_core.inputs.points import Block, Point, real_leaves
 from dstar_core.ir.interface import Argument, Fixed
 from dstar_core.ir.program import Instruction, Program
 from dstar_core.kinds import Integer, Perturbed
 from dstar_core.marks import Returns, declaration_of, returned_kinds
-from dstar_core.passes.guards import guard
+from dstar_core.ir.sizes import Scope, Size, example_of
+from dstar_core.passes import prepared
 from dstar_core.passes.spectral import smoothed
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import name_of
@@ -32,12 +36,28 @@ WITH_CACHE = "value, then a cache"  # a `returns` for a tuple of any length
 @dataclass(frozen=True)
 class Trace:
     program: Program
-    output: Instruction
-    wrt: list[Instruction]
     arguments: list[Argument]
     fixed: list[Fixed]
     function: Any  # the original, or the same with shared calls where that is much faster
     constants: dict[str, Any]  # the module's, where they are read at run time
+    tolerance_loop: Span | None  # the test of a loop whose end depends on an input
+
+    @property
+    def output(self) -> Instruction:
+        return self.program.output
+
+    @property
+    def wrt(self) -> list[Instruction]:
+        return list(self.program.variables)
+
+
+@dataclass(frozen=True)
+class OpenSize:
+    """A declared size, as `multiple * name`: 3 * n for coordinates that are reshaped to points."""
+
+    name: str  # in the generated code
+    example: int
+    multiple: int = 1
 
 
 def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
@@ -66,43 +86,47 @@ def trace_near(
     declaration: Declaration, point: Point, returns: Returns | None, limit: int
 ) -> Trace:
     """A program that holds near the point, in which only the blocks vary."""
-    with tracing(follow_branches=True) as tracer:
-        tracer.recorder.max_instructions, tracer.order = limit, 2
-        return _run(tracer, declaration, point, [], returns)
+    with tracing(Tracer(order=2)) as tracer:
+        tracer.recorder.max_instructions = limit
+        return _run(tracer, declaration, point, [], returns, {})
 
 
 def trace_everywhere(
     declaration: Declaration,
     point: Point,
-    open_above: float = math.inf,
+    sizes: Mapping[str, OpenSize] | None = None,
     order: int = 2,
     most_unrolled: float = math.inf,
 ) -> Trace:
-    """A program that holds for all arguments of these shapes, given the same fixed values.
-
-    Where the code asks for a length above `open_above`, that is recorded as an operation.
-    """
+    """A program that holds for all arguments of these shapes, given the same fixed values."""
     others = [
         (path, value)
         for name, argument in point.arguments.items()
         for path, value in leaves(Path(name), argument)
         if path not in [block.path for block in point.blocks]
     ]
-    unrolled: set[Any] = set()
+    unrolled, assumes_all_sizes = set[object](), False
     while True:
-        tracer = MergingTracer(most_unrolled, unrolled)
-        tracer.recorder.open_above, tracer.order = open_above, order
+        scope = Scope()
+        lengths = {
+            declared: size.multiple * scope.named(size.name, size.example)
+            for declared, size in (sizes or {}).items()
+        }
+        tracer = MergingTracer(MergingRecorder(scope, order), most_unrolled, unrolled)
+        tracer.recorder.assumes_all_sizes = assumes_all_sizes
         try:
-            with tracing(False, tracer):
-                trace = _run(tracer, declaration, point, others, None)
-                guard(trace.program, trace.output)
-                return trace
+            with tracing(tracer):
+                trace = _run(tracer, declaration, point, others, None, lengths)
+            return replace(trace, program=prepared(trace.program, order))
         except UnsupportedError:
             # A loop of a known count can still be unrolled: the one that failed, else any.
-            known = [loop for loop in tracer.rolled if type(loop.steps) is range]
-            if not known:
+            known = [loop for loop in tracer.rolled if type(loop.steps) is range and loop.site]
+            if known:
+                unrolled.add(([loop for loop in known if not loop.has_ended] or known)[-1].site.node)
+            elif tracer.recorder.has_size_selects and not assumes_all_sizes:
+                assumes_all_sizes = True  # the other side of a test of sizes may not fit these
+            else:
                 raise
-            unrolled.add(([loop for loop in known if not loop.has_ended] or known)[-1].site.node)
 
 
 def _run(
@@ -111,6 +135,7 @@ def _run(
     point: Point,
     others: list[tuple[Path, Any]],
     returns: Returns | None,
+    lengths: Mapping[str, Size],
 ) -> Trace:
     recorder, arguments = tracer.recorder, copied(point.arguments)
     varying = [leaf for block in point.blocks for leaf in real_leaves(block.path, block.value)]
@@ -118,13 +143,13 @@ def _run(
         (path, value) for path, value in others if _is_read_at_run_time(declaration, path, value)
     ]
     for path, value in varying + run_time:
-        path.set(arguments, recorder.input(str(path), value))
-    tracer.variables = [tracer.program.inputs[str(path)] for path, _ in varying]
+        path.set(arguments, recorder.input(str(path), value, declared_shape(declared_at(declaration.inputs, path), lengths)))
+    tracer.variables = [tracer.recorder.inputs[str(path)] for path, _ in varying]
     if not recorder.follow_branches:
         tracer.variables = [
-            v for block in point.blocks for v in _variables(tracer, block, arguments)
+            v for block in point.blocks for v in _variables(tracer, block, arguments, lengths)
         ]
-    given = dict(tracer.program.inputs)
+    given = dict(tracer.recorder.inputs)
     if declaration.keeps_names:
         function, arrays = declaration.function, declaration.keeps_arrays
         tracer.read_by_name(Constants(function, declaration.parameters, arrays))
@@ -137,7 +162,7 @@ def _run(
     if isinstance(value, Conflict):
         raise recorder.refusal(f"the result has no one value: {value.reason}")
     output = recorder.lift(value)
-    if output.instruction in recorder.masks.of:
+    if recorder.is_selection(output):
         raise recorder.refusal(masks.REFUSAL)
     output = output if output.instruction.is_real else output.astype(float)
 
@@ -152,25 +177,26 @@ def _run(
         _fixed(path, value) for path, value in others if str(path) not in given and was_read(path)
     ]
     return Trace(
-        tracer.program,
-        smoothed(recorder, output.instruction),
-        tracer.variables,
-        [Argument(path, each.example.shape) for path, each in given.items()],
+        smoothed(recorder.program([output.instruction], tracer.variables)),
+        [Argument(path, each.shape) for path, each in given.items()],
         [*_lengths(point, others), *(each for each in fixed if each)],
         with_shared_calls(declaration.function)
         if tracer.calls_saved > _MANY_CALLS
         else declaration.function,
         tracer.constants_read,
+        tracer.tolerance_loop,
     )
 
 
-def _variables(tracer: Tracer, block: Block, arguments: Arguments) -> list[Instruction]:
+def _variables(tracer: Tracer, block: Block, arguments: Arguments, lengths: Mapping[str, Size]) -> list[Instruction]:
     """The block's inputs; for a `perturbed` one, the step of zero by which it is moved."""
     if not isinstance(block.kind, Perturbed):
         return [
-            tracer.program.inputs[str(path)] for path, _ in real_leaves(block.path, block.value)
+            tracer.recorder.inputs[str(path)] for path, _ in real_leaves(block.path, block.value)
         ]
-    step = tracer.recorder.append("step", (), (str(block.path),), np.zeros(block.shape)[()])
+    shape = declared_shape(block.kind, lengths)
+    shape = shape if shape and example_of(shape) == block.shape else None
+    step = tracer.recorder.leaf(ops.STEP, (str(block.path),), np.zeros(block.shape)[()], shape)
     variable = step.instruction
     block.path.set(arguments, tracer.run(block.kind.plus, block.path.get(arguments), step))
     return [variable]

@@ -46,7 +46,7 @@ def walk_of(recorder: Recorder, items: Any) -> Walk | None:
         start, stop = (0, *items.bounds)[-2:]
         return Walk(stop - start, lambda i: start + i, items.__iter__)
     if type(items) is Traced and items.ndim and items.instruction not in recorder.masks.of:
-        return Walk(recorder.size(len(items)), items.__getitem__, items.__iter__)
+        return Walk(recorder.size(items.shape[0]), items.__getitem__, items.__iter__)
     if type(items) is np.ndarray and items.ndim and items.dtype.kind in "fiu":
         return Walk(len(items), lambda i: recorder.lift(items)[i], items.__iter__)
     return None

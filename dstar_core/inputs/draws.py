@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, members,
 from dstar_core.source.text import describe, raised_at
 
 Sizes = Mapping[str, int]
+Length = TypeVar("Length")
 _ROOT = Path("value")
 
 
@@ -42,6 +43,19 @@ def size_names(declared: Any) -> list[str]:
                 yield from names(each)
 
     return list(dict.fromkeys(names(declared)))
+
+
+def declared_shape(kind: object, sizes: Mapping[str, Length]) -> tuple[Length | int, ...] | None:
+    """With these lengths for the sizes that it names. None if it names none of them."""
+    if isinstance(kind, kinds.Perturbed):
+        return declared_shape(kind.kind, sizes)
+    if isinstance(kind, kinds.Unit | kinds.Symmetric):
+        shape = (kind.n,) * (2 if isinstance(kind, kinds.Symmetric) else 1)
+    else:
+        shape = _as_tuple(kind.shape) if isinstance(kind, kinds.Real | kinds.Integer) else ()
+    if sizes.keys().isdisjoint(shape):
+        return None
+    return tuple(sizes[each] if isinstance(each, str) else each for each in shape)
 
 
 def _kinds_inside(value: Any, path: Path = _ROOT, depth: int = 4) -> Iterator[tuple[Path, Any]]:

@@ -60,8 +60,10 @@ class Path:
         elif isinstance(step, Attribute):
             frozen = dataclasses.is_dataclass(holder)
             (object.__setattr__ if frozen else setattr)(holder, step.name, value)
-        elif isinstance(holder, np.ndarray) and hasattr(value, "tracer"):
-            above.set(arguments, value.tracer.stored(value.tracer.lift(holder), step, value))
+        elif isinstance(holder, np.ndarray) and hasattr(value, "recorder"):
+            twin = value.recorder.lift(holder)
+            twin[step] = value
+            above.set(arguments, twin)
         else:
             holder[step] = value
 

@@ -56,9 +56,9 @@ def spelt_out(index: Index, rank: int) -> Index:
     return index[:at] + rest + index[at + 1 :]
 
 
-def slice_range(part: slice, length: Size) -> tuple[Size, int, Size]:
+def slice_range(part: slice, length: Size) -> tuple[Size, Size, Size]:
     """The first place, the step and the count. The first place counts only if the count is not 0."""
-    step = 1 if part.step is None else int(part.step)
+    step = 1 if part.step is None else part.step
     start, stop = part.start, part.stop
     if step > 0:
         first = 0 if start is None else start if start >= 0 else greatest(start + length, 0)

@@ -9,7 +9,10 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from types import CodeType
+
+import numpy as np
 
 Values = Mapping[str, int]
 
@@ -152,7 +155,12 @@ def _value(atom: Atom, values: Values) -> int:
 
 def evaluated(text: str, values: Values) -> float:
     """Python text that dstar wrote in the sizes."""
-    return float(eval(text, {"math": math}, dict(values)))
+    return float(eval(_compiled(text), {"math": math, "np": np}, dict(values)))
+
+
+@cache
+def _compiled(text: str) -> CodeType:
+    return compile(text, "<sizes>", "eval")
 
 
 def _within(part: Polynomial) -> str:

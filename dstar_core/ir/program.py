@@ -102,12 +102,12 @@ class Program:
         return any(each.op in ops for each in self.instructions)
 
     def renewed(self, new: Mapping[Instruction, Instruction]) -> "Program":
-        """With other instructions for its outputs and its stages."""
+        """With other instructions for its outputs, its variables and its stages."""
         stages = (
             replace(s, instruction=new.get(s.instruction, s.instruction)) for s in self.stages
         )
-        outputs = (new.get(each, each) for each in self.outputs)
-        return replace(self, outputs=tuple(outputs), stages=tuple(stages))
+        outputs, variables = (tuple(new.get(e, e) for e in old) for old in (self.outputs, self.variables))
+        return replace(self, outputs=outputs, variables=variables, stages=tuple(stages))
 
 
 def ancestors(roots: Iterable[Instruction]) -> list[Instruction]:

@@ -4,10 +4,10 @@ A loop's instruction takes the start, stop and step of its range, then the first
 values that the body reads from outside. Each of its parts is one value of the last state.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from dstar_core.ir.program import Instruction, Stage
+from dstar_core.ir.program import Instruction, Stage, ancestors
 
 RANGE = 3  # arguments
 
@@ -31,3 +31,11 @@ class Region:
     @property
     def results(self) -> tuple[Instruction, ...]:
         return self.before or self.after
+
+
+def nested(instructions: Iterable[Instruction]) -> Iterator[Instruction]:
+    """The instructions, and those of the bodies of their loops."""
+    for each in instructions:
+        yield each
+        for region in (part for part in each.params if isinstance(part, Region)):
+            yield from nested(ancestors([*region.after, *region.before]))

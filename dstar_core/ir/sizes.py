@@ -44,8 +44,10 @@ class Scope:
         self.examples[name], self.least[name] = example, 1
         return Dim(self, Polynomial.of(Name(name)))
 
-    def formula(self, text: str) -> "Dim":
+    def formula(self, text: str, is_natural: bool = False) -> "Dim":
         """A whole number that Python text computes from the sizes."""
+        if is_natural:
+            self.least.setdefault(text, 0)
         return Dim(self, Polynomial.of(Name(text)))
 
     def size(self, formula: Polynomial) -> "Size":
@@ -54,7 +56,11 @@ class Scope:
     @property
     def conditions(self) -> list[str]:
         """As Python."""
-        return [f"{name} >= {n}" for name, n in self.least.items() if n > 1] + list(self._tests)
+        floors = [f"{name} >= {n}" for name, n in self.least.items() if n > (name in self.examples)]
+        return floors + list(self._tests)
+
+    def admits(self, values: dict[str, int]) -> bool:
+        return all(_holds(test, values) for test in self.conditions)
 
     def assume(self, test: str) -> None:
         """Record a test, in Python, that holds for the example."""
@@ -290,6 +296,14 @@ def example_of(value: Any) -> Any:
 
 def is_open(*sizes: object) -> bool:
     return any(type(size) is Dim for size in sizes)
+
+
+def are_identical(a: Size, b: Size) -> bool:
+    """Whether they are equal at every size. Unlike `==`, this adds no condition."""
+    excess = a - b
+    if isinstance(excess, Dim):
+        return not excess.example and all(map(excess.scope.is_known, (excess.formula, -excess.formula)))
+    return not excess
 
 
 def differ(a: Size, b: Size) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dstar_core.ir.program import Instruction, Program, Stage, ancestors
-from dstar_core.ir.regions import Region
+from dstar_core.ir.regions import Region, nested
 from dstar_core.ir.sizes import example_of
 
 LONGEST_SHOWN = 6  # entries of a constant
@@ -48,16 +48,12 @@ def _parameter(value: object) -> str:
         return f"[{', '.join(map(_parameter, value))}]"
     if isinstance(value, np.ndarray):
         return str(value.tolist()) if value.size <= LONGEST_SHOWN else f"array{value.shape}"
-    return "..." if value is ... else getattr(value, "__name__", str(value))
+    return "..." if value is ... else str(value)
 
 
 def check(program: Program) -> None:
     """Raises `TypeError` where an instruction breaks its type rule: that is a fault of dstar's."""
-    _check(program.instructions)
-
-
-def _check(instructions: Sequence[Instruction]) -> None:
-    for each in instructions:
+    for each in nested(program.instructions):
         if any(arg.index >= each.index for arg in each.args):
             raise TypeError(f"`{each.op}` comes before one of its arguments")
         rule = each.op.shape
@@ -67,5 +63,3 @@ def _check(instructions: Sequence[Instruction]) -> None:
                 f"`{each.op}` has the type {each.type} and an example of the shape "
                 f"{each.example.shape}, but its rule gives {expected}"
             )
-        for region in (part for part in each.params if isinstance(part, Region)):
-            _check(ancestors([*region.after, *region.before]))

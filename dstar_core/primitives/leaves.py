@@ -77,16 +77,16 @@ WINDOW = Primitive(  # (the name of a function of NumPy's, its length)
 )
 
 
-def eye(n: Size, like: Array) -> Array:
+def eye(n: Size, like: object) -> Array:
     """Here and below, an open size makes the result traced, as `like` then is."""
     return bind(EYE, [], n, n, 0, like=like if is_open(n) else None)
 
 
-def arange(n: Size, like: Array) -> Array:
+def arange(n: Size, like: object) -> Array:
     return bind(ARANGE, [], n, like=like if is_open(n) else None)
 
 
-def tri(n: Size, like: Array) -> Array:
+def tri(n: Size, like: object) -> Array:
     """True on and below the diagonal."""
     places = arange(n, like)
     return places <= places[:, None]

@@ -11,7 +11,7 @@ from dstar_core.ir.sizes import Shape, Size, broadcast, is_open, product
 from dstar_core.primitives import piecewise, selects
 
 
-def full(shape: Shape, value: float, like: Array) -> Array:
+def full(shape: Shape, value: float, like: object) -> Array:
     """An open size makes the result traced, as `like` then is."""
     if is_open(*shape):
         return bind(BROADCAST_TO, [value], shape, like=like)

@@ -183,6 +183,8 @@ class _Forker(Rewriter):
 
     def visit_Subscript(self, node: Any) -> Any:
         new = super().visit_Subscript(node)
+        if isinstance(node.ctx, ast.Del):
+            new.value = self.hook("target", node, new.value)
         if isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Load):
             new.value = self._expression("$.indexable(TABLE)", node, TABLE=new.value)
         return new
@@ -203,7 +205,29 @@ class _Forker(Rewriter):
         return new
 
     def visit_Raise(self, node: ast.Raise) -> Any:
-        return [*_filled("@.raising()" * self.has_frame, node), self.rebuilt(node)]
+        raised = node.exc or ast.Name("Exception", ast.Load())
+        told = _filled("@.raising(lambda: RAISED)" * self.has_frame, node, RAISED=raised)
+        return [*told, self.rebuilt(node)]
+
+    def visit_Try(self, node: ast.Try) -> ast.Try:
+        new: ast.Try = self.rebuilt(node)
+        if node.handlers:
+            types = [each.type or ast.Name("BaseException", ast.Load()) for each in node.handlers]
+            holes = {"SITE": self._site(node), "TYPES": ast.Tuple(types, ast.Load()), "BODY": new.body}
+            template = "try:\n with $.attempt(SITE, lambda: TYPES):\n  BODY\nexcept $.Jump:\n raise"
+            (wrapper,) = _filled(template, node, **holes)
+            new.body, new.handlers = wrapper.body, wrapper.handlers + new.handlers
+        return new
+
+    def visit_withitem(self, node: ast.withitem) -> ast.withitem:
+        new: ast.withitem = self.rebuilt(node)
+        new.context_expr = self._expression("$.managed(MANAGER)", node.context_expr, MANAGER=new.context_expr)
+        return new
+
+    def visit_NamedExpr(self, node: ast.NamedExpr) -> ast.NamedExpr:
+        new: ast.NamedExpr = self.rebuilt(node, "value")
+        new.value = self.hook("rebound", node, new.value, name=node.target.id)
+        return new
 
     def visit_Assert(self, node: ast.Assert) -> Any:
         new = self.rebuilt(node)

@@ -24,13 +24,14 @@ def model(tmp_path, monkeypatch):
     return tmp_path / "model.py"
 
 
-def test_c_is_printed_but_never_written_into_python(model, capsys):
-    assert main(["model.py::wave", "--target", "c"]) == 0
+@pytest.mark.parametrize(("target", "opening"), [("c", "void"), ("rust", "pub fn")])
+def test_other_languages_are_printed_but_never_written_into_python(target, opening, model, capsys):
+    assert main(["model.py::wave", "--target", target]) == 0
     printed = capsys.readouterr()
-    assert "void wave_gradient(" in printed.out
+    assert f"{opening} wave_gradient(" in printed.out
     assert re.fullmatch(r"wave_gradient: \d+ operations, by .+\n", printed.err)
     with pytest.raises(SystemExit):
-        main(["model.py::wave", "--target", "c", "--write"])
+        main(["model.py::wave", "--target", target, "--write"])
     assert "redirect the output" in capsys.readouterr().err
     assert model.read_text() == SOURCE
 

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.special
+from toolchains import COMPILED, needs_c, needs_rust, rustc
 
 from dstar_core import DstarError, generate, hessian, integer, jacobian, real
 
-needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-BATCHED = ["numpy", pytest.param("c", marks=needs_compiler)]
+BATCHED = ["numpy", *COMPILED]
 ALL = ("value", "jacobian", "hessian")
 INPUTS = {"x": real((2, 2)), "double": real(), "count": 2}
 
@@ -96,15 +97,44 @@ def test_c_compiles_without_warnings(compiler, standard, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
-def test_without_a_compiler_there_is_source_and_a_clear_error(monkeypatch):
-    monkeypatch.setenv("CC", "no-such-compiler")
-    generated = made("c", "jacobian")
-    assert "void swirl_jacobian_batch(" in generated.source
-    with pytest.raises(DstarError, match="no C compiler"):
+def Awkward(self_, fn, None_, unused, α):
+    Some = fn * self_[0] + None_
+    t0 = np.sin(Some) * α
+    return np.array([[t0 * Some, t0], [0.0, 1.0]])
+
+
+@needs_rust
+def test_rust_compiles_without_warnings_whatever_the_names(tmp_path):
+    inputs = [real(2), real(), real(), real(3), real()]
+    awkward = generate(Awkward, returns=ALL, inputs=inputs, target="rust")
+    np.testing.assert_allclose(awkward.function([1, 2], 3, 4, [0] * 3, 5)[0], Awkward([1], 3, 4, 0, 5))
+    (tmp_path / "all.rs").write_text(made("rust").source + awkward.source)
+    command = [*rustc(), "--edition=2021", "--crate-type=lib", "-D", "warnings", "all.rs"]
+    run = subprocess.run(command, cwd=tmp_path, text=True, capture_output=True)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("target", ["c", "rust"])
+def test_what_a_target_lacks_is_refused_with_its_line(target):
+    def f(x: float):
+        y = 2 * x
+        return scipy.special.erfcx(y)
+
+    with pytest.raises(DstarError, match="cannot write `erfcx`; the `python`") as caught:
+        generate(f, target=target)
+    assert caught.value.span.line == f.__code__.co_firstlineno + 2
+
+
+@pytest.mark.parametrize(("target", "variable"), [("c", "CC"), ("rust", "RUSTC")])
+def test_without_a_compiler_there_is_source_and_a_clear_error(target, variable, monkeypatch):
+    monkeypatch.setenv(variable, "no-such-compiler")
+    generated = made(target, "jacobian")
+    assert " swirl_jacobian(" in generated.source
+    with pytest.raises(DstarError, match=f"no {target.title()} compiler"):
         generated.function(np.ones((2, 2)), 1.0, 2)
 
 
-@needs_compiler
+@needs_c
 def test_the_cache_bears_races_and_is_used_again(tmp_path):
     first, *others = (made("c", "jacobian").function for _ in range(4))
     with ThreadPoolExecutor() as pool:
@@ -115,7 +145,7 @@ def test_the_cache_bears_races_and_is_used_again(tmp_path):
     assert library.stat().st_ino == inode
 
 
-@needs_compiler
+@needs_c
 def test_a_batch_large_enough_for_threads_matches_numpy():
     x = np.random.default_rng(0).normal(size=(100_003, 2, 2))
     found, wanted = (made(target, "jacobian").function(x, 0.7, 2) for target in ("c", "numpy"))

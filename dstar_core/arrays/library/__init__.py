@@ -3,6 +3,8 @@
 from dstar_core.arrays.library import (  # noqa: F401 - importing them enters their rules
     algebra,
     arrangement,
+    creation,
+    diagonals,
     discrete,
     distances,
     distributions,

@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
+from dstar_core.arrays.library.creation import eye
+from dstar_core.arrays.library.grids import arange
+from dstar_core.primitives.reductions import lengths_of
 from dstar_core.arrays.library.registry import numpy_functions, traces
-from dstar_core.arrays.recorder import Recorder, examples
+from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.traced import examples
 
 LARGEST_UNSCALED = 8
 
@@ -18,20 +23,22 @@ def _einsum(r: Recorder, subscripts: Any, *operands: Any, optimize: Any = False)
         raise r.refusal("`einsum` is supported with a string of subscripts only")
     arrays = [r.lift(operand) for operand in operands]
     terms, output = _spelt_out(subscripts.replace(" ", ""), [x.ndim for x in arrays])
-    sizes: dict[str, int] = {}
-    for term, x in zip(terms, arrays, strict=True):
-        for letter, size in zip(term, x.shape, strict=True):
-            sizes[letter] = size if sizes.get(letter, 1) == 1 else sizes[letter]
+    sizes = lengths_of(terms, [x.shape for x in arrays])
     for i, (term, x) in enumerate(zip(terms, arrays, strict=True)):
         shape = tuple(sizes[letter] for letter in term)
         if x.shape != shape:
-            x = r.record("broadcast_to", (x,), (shape,))
+            x = r.record(ops.BROADCAST_TO, (x,), shape)
         terms[i] = "".join(dict.fromkeys(term))
         if terms[i] != term:  # a repeated letter takes a diagonal
-            grid = np.indices([sizes[letter] for letter in terms[i]], sparse=True)
-            x = x[tuple(grid[terms[i].index(letter)] for letter in term)]
+            grid = {
+                letter: arange(r, sizes[letter]).reshape((-1,) + (1,) * (len(terms[i]) - 1 - axis))
+                for axis, letter in enumerate(terms[i])
+            }
+            x = x.view(ops.GETITEM, r.index_from(tuple(map(grid.get, term))), always=True)
         arrays[i] = x
-    return r.record("einsum", arrays, (",".join(terms) + "->" + output,))
+    if len(arrays) == 1 and sorted(terms[0]) == sorted(output):  # NumPy gives a view
+        return arrays[0].transpose([terms[0].index(letter) for letter in output])
+    return r.record(ops.EINSUM, arrays, ",".join(terms) + "->" + output)
 
 
 def _spelt_out(subscripts: str, ranks: list[int]) -> tuple[list[str], str]:
@@ -86,8 +93,8 @@ traces(np.linalg.multi_dot)(lambda r, arrays: reduce(lambda a, b: _dot(r, a, b),
 
 @traces(*numpy_functions("vecdot"))
 def _vecdot(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
-    u, v = (np.moveaxis(_lifted(r, x), axis, -1) for x in (a, b))
-    return _matmul(r, u[..., None, :], v[..., None])[..., 0, 0]
+    u, v = (np.moveaxis(r.lift(x), axis, -1) for x in (a, b))
+    return _matmul(r, u[..., None, :], v[..., None])[..., 0, 0][()]
 
 
 traces(*numpy_functions("matvec"))(lambda r, a, x: _matmul(r, a, r.lift(x)[..., None])[..., 0])
@@ -107,17 +114,9 @@ def _kron(r: Recorder, a: Any, b: Any) -> Any:
     return product.reshape([m * n for m, n in zip(outer, inner, strict=True)])
 
 
-@traces(np.trace)
-def _trace(r: Recorder, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
-    x: Any = r.lift(a)
-    if not offset and x.ndim == 2 and x.shape[0] == x.shape[1] > r.open_above:
-        return np.sum(x.reshape(-1)[:: len(x) + 1])
-    return np.sum(np.diagonal(x, offset, axis1, axis2), axis=-1)
-
-
 @traces(np.cross)
 def _cross(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
-    u, v = (np.moveaxis(x, axis, -1) for x in (_lifted(r, a), _lifted(r, b)))
+    u, v = (np.moveaxis(x, axis, -1) for x in (r.lift(a), r.lift(b)))
 
     def component(i: int, j: int) -> Any:
         return u[..., i] * v[..., j] - u[..., j] * v[..., i]
@@ -131,7 +130,7 @@ def _cross(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
 
 @traces(np.linalg.norm)
 def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    a = _lifted(r, x)
+    a = r.lift(x)
     of_vectors = a.ndim == 1 or (axis is not None and np.size(axis) == 1)
     if ord in (None, "fro") or (of_vectors and ord == 2):
         return np.sqrt(np.sum(a * a, axis, keepdims=keepdims))
@@ -153,27 +152,23 @@ def _matrix_norm(a: Any, order: Any) -> Any:
     return (np.max if order > 0 else np.min)(np.sum(abs(a), int(np.isinf(order))))
 
 
-def _lifted(r: Recorder, x: Any) -> Any:
-    return r.lift(x)
-
-
-traces(np.linalg.inv)(lambda r, a: r.record("inv", (a,), ()))
-traces(np.linalg.det)(lambda r, a: r.record("det", (a,), ()))
-traces(np.linalg.cholesky)(lambda r, a: r.record("cholesky", (a,), ()))
+traces(np.linalg.inv)(lambda r, a: r.record(ops.INV, (a,)))
+traces(np.linalg.det)(lambda r, a: r.record(ops.DET, (a,)))
+traces(np.linalg.cholesky)(lambda r, a: r.record(ops.CHOLESKY, (a,)))
 
 
 @traces(np.linalg.solve)
 def _solve(r: Recorder, a: Any, b: Any) -> Any:
     b = r.lift(b)
-    return r.record("solve", (a, b), ()) if b.ndim > 1 else _solve(r, a, b[:, None])[..., 0]
+    return r.record(ops.SOLVE, (a, b)) if b.ndim > 1 else _solve(r, a, b[:, None])[..., 0]
 
 
 @traces(np.linalg.slogdet)
 def _slogdet(r: Recorder, a: Any) -> Any:
     result = type(np.linalg.slogdet(examples(a)))
-    x, logarithm = _lifted(r, a), r.record("logabsdet", (a,), ())
-    if x.shape[-1] > LARGEST_UNSCALED:  # scaled to |det| = 1, lest the sign underflow to 0
-        finite = r.operate("where", r.operate("isfinite", logarithm), logarithm, 0.0)
+    x, logarithm = r.lift(a), r.record(ops.LOGABSDET, (a,))
+    if examples(x.shape[-1]) > LARGEST_UNSCALED:  # scaled to |det| = 1, lest the sign underflow to 0
+        finite = r.operate(ops.WHERE, r.operate(ops.ISFINITE, logarithm), logarithm, 0.0)
         x = x * np.exp(-finite / x.shape[-1])[..., None, None]
     return result(np.sign(np.linalg.det(x)), logarithm)
 
@@ -182,5 +177,6 @@ def _slogdet(r: Recorder, a: Any) -> Any:
 def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
     base = np.linalg.inv(a) if n < 0 else a
     if not n:
-        return np.linalg.matrix_power(examples(a), 0)
+        shape = r.lift(a).shape
+        return np.broadcast_to(r.lift(eye(r, shape[-1])), shape).copy()
     return reduce(np.matmul, [base] * (abs(n) - 1), r.lift(base).copy())

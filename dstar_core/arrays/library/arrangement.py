@@ -1,176 +1,176 @@
-"""Functions that make blank arrays or move entries about."""
+"""Functions that move entries about."""
 
-import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
+from dstar_core.arrays.library.gathers import for_open_sizes, gathered
 from dstar_core.arrays.library.grids import arange
-from dstar_core.arrays.library.registry import RULES, all_axes, along, numpy_functions, traces
-from dstar_core.arrays.recorder import Recorder, examples
-from dstar_core.arrays.traced import Traced
-from dstar_core.primitives.arrays import bind
+from dstar_core.arrays.library.registry import RULES, Axis, all_axes, along, numpy_functions, traces
+from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.stores import changed
+from dstar_core.arrays.traced import Traced, examples
+from dstar_core.ir.primitive import Array
+from dstar_core.ir.sizes import Size, broadcast, differ, is_size, least
 
-
-@traces(np.array)
-def _array(
-    r: Recorder, x: Any, dtype: Any = None, *, copy: Any = True, order: Any = None, ndmin: int = 0
-) -> Any:
-    lifted = r.lift(x)
-    result = lifted.astype(dtype or lifted.dtype, copy=bool(copy) and lifted is x)
-    if not (result.ndim or result.is_array):
-        result = result.copy() if result is x else result
-        result.is_array = True
-    # The order in memory decides which later reshapes are views.
-    if order in ("C", "F") and result.ndim and not result.example.flags[order]:
-        result = result.copy(order)
-    return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin else result
-
-
-@traces(np.asarray, np.asanyarray, np.asarray_chkfinite)
-def _asarray(r: Recorder, x: Any, dtype: Any = None, order: Any = None) -> Any:
-    return _array(r, x, dtype, copy=False, order=order)
-
-
-@traces(np.ascontiguousarray)
-def _ascontiguousarray(r: Recorder, x: Any, dtype: Any = None) -> Any:
-    return _array(r, x, dtype, copy=False, order="C", ndmin=1)
+Function = Callable[..., Array]
 
 
 @traces(np.ravel)
-def _ravel(r: Recorder, a: Any, order: str = "C") -> Any:
+def _ravel(r: Recorder, a: object, order: str = "C") -> Traced:
     """Unlike `reshape`, this copies whatever is not contiguous."""
     x = r.lift(a)
+    if order == "K":  # in the order of memory
+        x, order = x.transpose(np.argsort([-abs(n) for n in x.example.strides], kind="stable")), "C"
     is_contiguous = x.example.flags["F" if order == "F" else "C"]
     return x.reshape(-1, order=order) if is_contiguous else x.flatten(order)
 
 
-traces(np.copy)(lambda r, a, order="K": r.lift(a).copy(order))
-traces(np.real)(lambda r, a: r.lift(a))
 traces(np.reshape)(lambda r, a, shape, order="C": r.lift(a).reshape(shape, order=order))
 traces(np.transpose)(lambda r, a, axes=None: r.lift(a).transpose(axes))
-traces(np.where)(lambda r, *xs: r.operate("where", *xs) if xs[1:] else np.nonzero(r.lift(xs[0])))
-for _dtype in (np.float32, np.float64):
-    traces(_dtype)(lambda r, x, dtype=_dtype: r.lift(x).astype(dtype, copy=False))
+traces(np.where)(lambda r, *xs: r.operate(ops.WHERE, *xs) if xs[1:] else np.nonzero(r.lift(xs[0])))
 
 
 @traces(np.broadcast_to)
-def _broadcast_to(r: Recorder, array: Any, shape: Any) -> Any:
-    return r.record("broadcast_to", (array,), (np.broadcast_shapes(r.concrete_count(shape)),))
+def _broadcast_to(r: Recorder, array: object, shape: object) -> Traced:
+    return r.lift(array).view(ops.BROADCAST_TO, r.shape_from(shape))
 
 
-@traces(np.full)
-def _full(r: Recorder, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return _array(r, _broadcast_to(r, fill_value, shape), dtype).copy()
+@traces(np.broadcast_arrays)
+def _broadcast_arrays(r: Recorder, *args: object) -> Sequence[Traced]:
+    arrays = [r.lift(each) for each in args]
+    shape = broadcast(*(x.shape for x in arrays))
+    return tuple(x if x.shape == shape else _broadcast_to(r, x, shape) for x in arrays)
 
 
-@traces(np.full_like)
-def _full_like(r: Recorder, a: Any, fill_value: Any, dtype: Any = None) -> Any:
-    template = np.asarray(examples(a))
-    return _full(r, template.shape, fill_value, dtype or template.dtype)
+@for_open_sizes(np.meshgrid, ())
+def _meshgrid(r: Recorder, *xi: object, indexing: str = "xy", sparse: bool = False) -> Sequence[Traced]:
+    axes = list(range(len(xi)))
+    axes[:2] = axes[:2][:: -1 if indexing == "xy" else 1]
+    lines = [r.lift(x).reshape([-1 if a == own else 1 for a in range(len(xi))]) for x, own in zip(xi, axes, strict=True)]
+    return tuple(each.copy() for each in (lines if sparse else _broadcast_arrays(r, *lines)))
+
+
+def _flat_without_axis(r: Recorder, a: object, axis: int | None) -> tuple[Traced, int]:
+    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
+    return x, (axis or 0) % x.ndim
 
 
 @traces(np.take)
-def _take(r: Recorder, a: Any, indices: Any, axis: int | None = None) -> Any:
-    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
-    return x[(slice(None),) * ((axis or 0) % x.ndim) + (indices,)].copy()
+def _take(r: Recorder, a: object, indices: object, axis: int | None = None) -> Traced:
+    return along(*_flat_without_axis(r, a, axis), indices).copy()
+
+
+@traces(np.take_along_axis)
+def _take_along_axis(r: Recorder, arr: object, indices: object, axis: int | None = -1) -> Traced:
+    x, at = _flat_without_axis(r, arr, axis)
+    index: list[object] = [arange(r, n).reshape((-1,) + (1,) * (x.ndim - 1 - a)) for a, n in enumerate(x.shape)]
+    index[at] = indices
+    return x[tuple(index)]
 
 
 @traces(np.concatenate)
-def _concatenate(r: Recorder, arrays: Any, axis: int | None = 0) -> Any:
-    parts = [r.lift(part) if axis is not None else r.lift(part).reshape(-1) for part in arrays]
-    return r.record("concatenate", parts, ((axis or 0) % parts[0].ndim,))
+def _concatenate(r: Recorder, arrays: Iterable[object], axis: int | None = 0) -> Traced:
+    parts = [_flat_without_axis(r, part, axis)[0] for part in arrays]
+    return r.record(ops.CONCATENATE, parts, (axis or 0) % parts[0].ndim)
 
 
-@traces(np.roll)
-def _roll(r: Recorder, a: Any, shift: Any, axis: Any = None) -> Any:
-    x, shift = r.lift(a), r.concrete_count(shift)
-    if axis is None:
-        return _roll(r, x.reshape(-1), int(np.sum(shift)), 0).reshape(x.shape)
-    for step, each in np.broadcast(shift, axis):
-        cut = -int(step) if abs(step) < x.shape[each] else -int(step) % max(x.shape[each], 1)
-        x = _concatenate(r, [along(x, each, slice(cut, None)), along(x, each, slice(cut))], each)
-    return x
+@traces(np.stack)
+def _stack(r: Recorder, arrays: Iterable[object], axis: int = 0) -> Traced:
+    stacked = r.record(ops.STACK, list(arrays))
+    return _permuted(np.moveaxis, r, stacked, 0, axis) if axis else stacked
 
 
-def _at_least(r: Recorder, parts: Any, rank: int) -> list[Any]:
+def _at_least(r: Recorder, parts: Iterable[object], rank: int) -> list[Traced]:
     return [x.reshape((1,) * (rank - x.ndim) + x.shape) for x in map(r.lift, parts)]
 
 
 @traces(np.hstack)
-def _hstack(r: Recorder, tup: Any) -> Any:
+def _hstack(r: Recorder, tup: Iterable[object]) -> Traced:
     parts = _at_least(r, tup, 1)
     return _concatenate(r, parts, min(parts[0].ndim - 1, 1))
 
 
 @traces(np.column_stack)
-def _column_stack(r: Recorder, tup: Any) -> Any:
+def _column_stack(r: Recorder, tup: Iterable[object]) -> Traced:
     return _concatenate(r, [x if x.ndim > 1 else x[:, None] for x in _at_least(r, tup, 1)], 1)
 
 
 traces(np.vstack)(lambda r, tup: _concatenate(r, _at_least(r, tup, 2)))
 traces(np.append)(lambda r, arr, values, axis=None: _concatenate(r, [arr, values], axis))
+for_open_sizes(np.dstack)(lambda r, tup: _concatenate(r, [_reshaped(np.atleast_3d, r, x) for x in tup], 2))
 
 
-@traces(np.diag)
-def _diag(r: Recorder, v: Any, k: int = 0) -> Any:
-    x = r.lift(v)
-    if len(x) > r.open_above and k and x.ndim == 1:
-        return np.pad(_diag(r, x), ((max(-k, 0), max(k, 0)), (max(k, 0), max(-k, 0))))
-    if len(x) <= r.open_above or k or x.shape != (len(x),) * x.ndim:
-        return _rearranged(np.diag, (0,), r, v, k)
-    return x * np.eye(len(x)) if x.ndim == 1 else np.sum(x * np.eye(len(x)), axis=1)
+@for_open_sizes(np.block)
+def _block(r: Recorder, arrays: object) -> Traced:
+    def depth(part: object) -> int:
+        return 1 + depth(part[0]) if isinstance(part, list) else 0
+
+    def rank(part: object) -> int:
+        return max(map(rank, part)) if isinstance(part, list) else r.lift(part).ndim
+
+    def joined(part: object) -> Traced:
+        if isinstance(part, list):
+            return _concatenate(r, map(joined, part), -depth(part))
+        return _at_least(r, [part], max(depth(arrays), rank(arrays)))[0]
+
+    return joined(arrays).copy()
 
 
-@traces(np.stack)
-def _stack(r: Recorder, arrays: Any, axis: int = 0) -> Any:
-    stacked: Any = r.record("stack", list(arrays), ())
-    return np.moveaxis(stacked, 0, axis) if axis else stacked
+@traces(np.roll)
+def _roll(r: Recorder, a: object, shift: object, axis: Axis = None) -> Traced:
+    x, shifts = r.lift(a), r.shape_from(shift)
+    if axis is None:
+        return _roll(r, x.reshape(-1), sum(shifts), 0).reshape(x.shape)
+    for at, each in np.broadcast(np.arange(len(shifts)), axis):
+        step, length = shifts[at], x.shape[each]
+        cut = -step if abs(step) <= length else -step % (length or 1)
+        cut = cut if isinstance(step, int) or step <= 0 else cut + length * (abs(step) <= length)
+        x = _concatenate(r, [along(x, each, slice(cut, None)), along(x, each, slice(cut))], each)
+    return x
 
 
 @traces((np.add, "at"))
-def _add_at(r: Recorder, a: Any, index: Any, values: Any) -> None:
+def _add_at(r: Recorder, a: object, index: object, values: object) -> None:
     target = r.writable(a)
-    target.overwrite(bind("add_at", (target, values), r.concrete_index(index)))
+    target.overwrite(changed(ops.ADD_AT, target, r.index_from(index), values))
 
 
 @traces(np.bincount)
-def _bincount(r: Recorder, x: Any, weights: Any = None, minlength: Any = 0) -> Any:
+def _bincount(r: Recorder, x: object, weights: object = None, minlength: object = 0) -> Traced:
     """Bins that are chosen at run time must lie below `minlength`."""
-    length = r.concrete_count(minlength)
-    if not (length and r.holds_traced(x) and np.max(examples(x)) < length):
-        length = max(length, r.concrete_count(np.max(x)) + 1)
-    totals = r.lift(np.zeros(length, int if weights is None else float))
+    length = r.count_from(minlength)
+    if not (r.holds_traced(x) and np.max(examples(x)) < examples(length)):
+        length = max(length, r.count_from(np.max(x)) + 1)  # type: ignore[call-overload]
+    totals = r.full((length,), 0 if weights is None else 0.0)
     _add_at(r, totals, x, 1 if weights is None else weights)
     return totals
 
 
-traces(np.fromiter)(
-    lambda r, iter, dtype, count=-1: _array(r, iter[: max(count, 0) or None], dtype)
-)
 traces((np.subtract, "at"))(lambda r, a, index, values: _add_at(r, a, index, -r.lift(values)))
-traces(np.copyto)(lambda r, dst, src: r.writable(dst).fill(src))
 
 
-@traces(np.fill_diagonal)
-def _fill_diagonal(r: Recorder, a: Any, val: Any) -> None:
-    places, values = np.arange(min(a.shape)), r.lift(val).reshape(-1)
-    r.writable(a)[(places,) * a.ndim] = values[places % values.size]  # repeated or cut to fit
+@traces(np.copyto)
+def _copyto(r: Recorder, dst: object, src: object, *, where: object = True) -> None:
+    target = r.writable(dst)
+    target.fill(src if where is True else r.operate(ops.WHERE, where, src, target))
 
 
 @traces(np.pad)
-def _pad(
-    r: Recorder, array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0
-) -> Any:
+def _pad(r: Recorder, array: object, pad_width: object, mode: str = "constant", *, constant_values: object = 0) -> Traced:
     if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
         raise r.unsupported(f"`pad` with the mode {mode!r}")
     x = r.lift(array)
-    widths = np.broadcast_to(r.concrete_count(pad_width), (x.ndim, 2))
-    if widths.min() < 0 or (mode not in ("constant", "edge") and (x.shape <= widths.T).any()):
-        return _rearranged(np.pad, (0,), r, array, pad_width, mode)
+    widths = np.broadcast_to(np.array(r.count_from(pad_width), object), (x.ndim, 2)).tolist()
+    margins = [(w, size - (mode == "reflect")) for size, pair in zip(x.shape, widths, strict=True) for w in pair]
+    if any(w < 0 or (mode not in ("constant", "edge") and w > most) for w, most in margins):
+        return r.lift(gathered(np.pad, (0,), r, array, pad_width, mode))
     fills = _broadcast_to(r, r.lift(constant_values).astype(x.dtype), (x.ndim, 2))
-    for axis, (before, after) in enumerate(widths.tolist()):
+    for axis, (before, after) in enumerate(widths):
         parts = [x]
         if before:
             parts.insert(0, _margin(r, x, axis, before, mode, fills[axis, 0]))
@@ -181,7 +181,7 @@ def _pad(
     return x
 
 
-def _margin(r: Recorder, x: Any, axis: int, width: int, mode: str, fill: Any) -> Any:
+def _margin(r: Recorder, x: Traced, axis: int, width: Size, mode: str, fill: Traced) -> Traced:
     """What `pad` puts before the array."""
     if mode in ("constant", "edge"):
         shape = (*x.shape[:axis], width, *x.shape[axis + 1 :])
@@ -195,7 +195,7 @@ def _margin(r: Recorder, x: Any, axis: int, width: int, mode: str, fill: Any) ->
 
 
 @traces(np.flip)
-def _flip(r: Recorder, m: Any, axis: Any = None) -> Any:
+def _flip(r: Recorder, m: object, axis: Axis = None) -> Traced:
     x = r.lift(m)
     axes = all_axes(axis, x.ndim)
     return x[tuple(slice(None, None, -1 if each in axes else None) for each in range(x.ndim))]
@@ -205,133 +205,93 @@ traces(np.flipud)(lambda r, m: _flip(r, m, 0))
 traces(np.fliplr)(lambda r, m: _flip(r, m, 1))
 
 
+@for_open_sizes(np.rot90)
+def _rot90(r: Recorder, m: object, k: int = 1, axes: tuple[int, int] = (0, 1)) -> Traced:
+    x = r.lift(m)
+    for _ in range(k % 4):
+        x = _permuted(np.swapaxes, r, _flip(r, x, axes[1]), *axes)
+    return x
+
+
 @traces(np.tile)
-def _tile(r: Recorder, A: Any, reps: Any) -> Any:
-    counts = np.atleast_1d(r.concrete_count(reps)).tolist()
+def _tile(r: Recorder, A: object, reps: object) -> Traced:
+    counts = r.shape_from(reps)
     (x,) = _at_least(r, [A], len(counts))
-    pairs = list(zip([1] * (x.ndim - len(counts)) + counts, x.shape, strict=True))
+    pairs = list(zip((1,) * (x.ndim - len(counts)) + counts, x.shape, strict=True))
     spaced = x.reshape([n for size in x.shape for n in (1, size)])
     spread = _broadcast_to(r, spaced, [n for pair in pairs for n in pair])
     return spread.copy().reshape([count * size for count, size in pairs])
 
 
 @traces(np.repeat)
-def _repeat(r: Recorder, a: Any, repeats: Any, axis: int | None = None) -> Any:
-    count = r.concrete_count(repeats)
-    if np.ndim(count):
-        return _rearranged(np.repeat, (0,), r, r.lift(a), count, axis)
-    x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
-    at = (axis or 0) % x.ndim
+def _repeat(r: Recorder, a: object, repeats: object, axis: int | None = None) -> Traced:
+    if not is_size(count := r.count_from(repeats)):
+        return r.lift(gathered(np.repeat, (0,), r, r.lift(a), count, axis))
+    x, at = _flat_without_axis(r, a, axis)
     before, size, after = x.shape[:at], x.shape[at], x.shape[at + 1 :]
     spread = _broadcast_to(r, x.reshape((*before, size, 1, *after)), (*before, size, count, *after))
     return spread.copy().reshape((*before, size * count, *after))
 
 
-def _split(function: Any, r: Recorder, ary: Any, indices_or_sections: Any, axis: int = 0) -> Any:
-    x = r.lift(ary)
-    pieces = function(np.arange(x.shape[axis]), r.concrete_count(indices_or_sections))
-    bounds = (slice(int(p[0]), int(p[-1]) + 1) if len(p) else slice(0) for p in pieces)
-    return [along(x, axis, each) for each in bounds]
+def _split(is_even: bool, r: Recorder, ary: object, indices_or_sections: object, axis: int = 0) -> list[Traced]:
+    x, cuts = r.lift(ary), r.count_from(indices_or_sections)
+    if is_size(cuts):
+        each, extra = x.shape[axis] // cuts, x.shape[axis] % cuts
+        if is_even and extra != 0:
+            raise ValueError("array split does not result in an equal division")
+        cuts = [k * each + (0 if is_even else least(k, extra)) for k in range(1, cuts)]
+    return [along(x, axis, slice(*ends)) for ends in pairwise([None, *r.shape_from(cuts), None])]
 
 
-for _function in (np.split, np.array_split):
-    RULES[_function] = partial(_split, _function)
+traces(np.split)(partial(_split, True))
+traces(np.array_split)(partial(_split, False))
+traces(np.vsplit)(lambda r, ary, indices_or_sections: _split(True, r, ary, indices_or_sections))
+traces(np.hsplit)(
+    lambda r, ary, indices_or_sections: _split(True, r, ary, indices_or_sections, min(r.lift(ary).ndim - 1, 1))
+)
 
 
-def _reshaped(function: Any, r: Recorder, a: Any, *rest: Any, **options: Any) -> Any:
+@for_open_sizes(np.delete)
+def _delete(r: Recorder, arr: object, obj: object, axis: int | None = None) -> Traced:
+    x, at = _flat_without_axis(r, arr, axis)
+    length, places = x.shape[at], r.shape_from(obj)
+    cuts = sorted({place if place >= 0 else place + length for place in places})
+    if not all(0 <= cut < length for cut in cuts):
+        raise IndexError(f"an index is out of bounds for axis {at}")
+    ends = pairwise([-1, *cuts, None])
+    return _concatenate(r, [along(x, at, slice(start + 1, end)) for start, end in ends], at)  # type: ignore[operator]
+
+
+@for_open_sizes(np.insert, (0, 2))
+def _insert(r: Recorder, arr: object, obj: object, values: object, axis: int | None = None) -> Traced:
+    (x, at), place = _flat_without_axis(r, arr, axis), r.count_from(obj)
+    if not is_size(place):
+        raise r.refusal("with an open size, `insert` takes one place; use `np.concatenate`")
+    new = _at_least(r, [r.lift(values).astype(x.dtype)], x.ndim)[0]
+    new = _permuted(np.moveaxis, r, new, 0, at)
+    new = _broadcast_to(r, new, (*x.shape[:at], new.shape[at], *x.shape[at + 1 :]))
+    return _concatenate(r, [along(x, at, slice(place)), new, along(x, at, slice(place, None))], at)
+
+
+def _reshaped(function: Function, r: Recorder, a: object, *rest: object, **options: object) -> Any:
+    """Of a function that only adds or drops axes of length 1."""
     x = r.lift(a)
     if rest and function.__name__.startswith("atleast"):
         return [_reshaped(function, r, each) for each in (a, *rest)]
-    return x.reshape(function(x.example, *rest, **options).shape)
+    drops_all = function is np.squeeze and all(each is None for each in (*rest, *options.values()))
+    long = iter([n for n in x.shape if (differ(n, 1) if drops_all else n != 1)])
+    found = function(x.example, *rest, **options).shape
+    return x.reshape([1 if length == 1 else next(long) for length in found])
 
 
-def _permuted(function: Any, r: Recorder, a: Any, *rest: Any, **options: Any) -> Any:
+def _permuted(function: Function, r: Recorder, a: object, *rest: object, **options: object) -> Traced:
     """Finds the permutation by applying the function to an array whose axis k has length k."""
     x = r.lift(a)
     return x.transpose(function(np.empty(range(x.ndim)), *rest, **options).shape)
-
-
-def _rearranged(
-    function: Any, data: tuple[int, ...], r: Recorder, *args: Any, **options: Any
-) -> Any:
-    """Any function that only moves entries and fills in zeros: run it on their serial numbers."""
-    sources: list[Traced] = []
-
-    def numbered(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return type(value)(map(numbered, value))
-        start = 1 + sum(source.size for source in sources)
-        sources.append(r.lift(value))
-        return np.arange(start, start + sources[-1].size).reshape(sources[-1].shape)
-
-    def gathered(numbers: Any) -> Any:
-        if isinstance(numbers, list | tuple):
-            return type(numbers)(map(gathered, numbers))
-        first = sources[0]
-        if len(sources) == 1 and first.ndim and np.may_share_memory(numbers, plain[data[0]]):
-            return first.view("getitem", np.unravel_index(numbers - 1, first.shape), always=True)
-        parts = [np.zeros(1, first.dtype), *(source.reshape(-1) for source in sources)]
-        return _concatenate(r, parts)[np.asarray(numbers)]
-
-    if len(args) <= max(data, default=0):
-        raise r.refusal(f"pass the arrays to `{function.__name__}` by position")
-    data = data or tuple(range(len(args)))
-    plain = [numbered(a) if i in data else r.concrete_count(a) for i, a in enumerate(args)]
-    return gathered(function(*plain, **{k: r.concrete_count(v) for k, v in options.items()}))
-
-
-def _about_shape(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
-    return function(*examples(arguments), **options)
-
-
-def _blank(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
-    """What is done to a plain array of an open size could not be repeated at another size."""
-    is_like = function.__name__.endswith("_like")
-    array = function(*(examples if is_like else r.concrete_count)(arguments), **options)
-    if array.dtype.kind != "f" or max(array.shape, default=0) <= r.open_above:
-        return array
-    return r.lift(array)
-
-
-@traces(np.shape)
-def _shape(r: Recorder, a: Any) -> Any:
-    return tuple(map(r.size, np.shape(examples(a))))
-
-
-@traces(np.size)
-def _size(r: Recorder, a: Any, axis: int | None = None) -> Any:
-    return math.prod(_shape(r, a)) if axis is None else _shape(r, a)[axis]
-
-
-def _triangle(function: Any, r: Recorder, m: Any, k: int = 0) -> Any:
-    x = r.lift(m)
-    if x.ndim < 2 or max(x.shape[-2:]) <= r.open_above:
-        return _rearranged(function, (0,), r, m, k)
-    rows, columns = (arange(r, length) for length in x.shape[-2:])
-    offsets = columns - rows[:, None]
-    return np.where(offsets <= k if function is np.tril else offsets >= k, x, x.dtype.type(0))
 
 
 for _function in numpy_functions("squeeze expand_dims atleast_1d atleast_2d atleast_3d"):
     RULES[_function] = partial(_reshaped, _function)
 for _function in numpy_functions("swapaxes moveaxis rollaxis matrix_transpose"):
     RULES[_function] = partial(_permuted, _function)
-for _data, _names in {
-    (0,): """dstack block diagflat diagonal rot90 take_along_axis delete hsplit
-        vsplit resize""",
-    (0, 2): "insert",
-    (): "meshgrid broadcast_arrays",
-}.items():
-    for _function in numpy_functions(_names):
-        RULES[_function] = partial(_rearranged, _function, _data)
-for _function in numpy_functions(
-    """ndim isscalar iscomplexobj isrealobj result_type iterable
-    diag_indices_from triu_indices_from tril_indices_from"""
-):
-    RULES[_function] = partial(_about_shape, _function)
-for _function in numpy_functions("zeros ones eye identity zeros_like ones_like"):
-    RULES[_function] = partial(_blank, _function)
-for _function in numpy_functions("tril triu"):
-    RULES[_function] = partial(_triangle, _function)
-RULES[np.empty] = RULES[np.zeros]
-RULES[np.empty_like] = RULES[np.zeros_like]
+RULES[np.resize] = partial(gathered, np.resize, (0,))

@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
+from dstar_core.arrays.library.grids import arange
+from dstar_core.ir.sizes import is_open
 from dstar_core.arrays.library.registry import RULES, along, numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
 
@@ -63,12 +66,12 @@ def _array_equal(r: Recorder, a1: Any, a2: Any) -> Any:
 
 @traces(np.count_nonzero)
 def _count_nonzero(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return np.sum(r.operate("not_equal", a, 0), axis, keepdims=keepdims)
+    return np.sum(r.operate(ops.NOT_EQUAL, a, 0), axis, keepdims=keepdims)
 
 
 @traces(np.round, np.around)
 def _round(r: Recorder, a: Any, decimals: Any = 0) -> Any:
-    (x,), digits = _arrays(r, a), r.concrete_count(decimals)
+    (x,), digits = _arrays(r, a), r.count_from(decimals)
     scale = 10.0 ** abs(digits)
     rounded = np.rint(x / scale) * scale if digits < 0 else np.rint(x * scale) / scale
     return rounded.astype(x.dtype, copy=False)
@@ -77,7 +80,7 @@ def _round(r: Recorder, a: Any, decimals: Any = 0) -> Any:
 @traces(np.select)
 def _select(r: Recorder, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     pairs = reversed(list(zip(condlist, choicelist, strict=True)))
-    return reduce(lambda otherwise, pair: r.operate("where", *pair, otherwise), pairs, default)
+    return reduce(lambda otherwise, pair: r.operate(ops.WHERE, *pair, otherwise), pairs, default)
 
 
 @traces(np.nan_to_num)
@@ -125,8 +128,8 @@ def _argmax(r: Recorder, a: Any, axis: int | None = None, *, keepdims: bool = Fa
     """The first of the largest entries, or the first NaN."""
     x, at = _with_axis(r, a, axis)
     wins = np.logical_or(x == np.max(x, at, keepdims=True), x != x)
-    places = np.arange(x.shape[at]).reshape((-1,) + (1,) * (x.ndim - 1 - at))
-    first = np.min(np.where(wins, places, x.shape[at]), at, keepdims=keepdims)
+    places = arange(r, x.shape[at]).reshape((-1,) + (1,) * (x.ndim - 1 - at))
+    first = np.min(r.operate(ops.WHERE, wins, places, x.shape[at]), at, keepdims=keepdims)
     return first.reshape((1,) * r.lift(a).ndim) if keepdims and axis is None else first
 
 
@@ -145,22 +148,25 @@ def _searchsorted(r: Recorder, a: Any, v: Any, side: str = "left") -> Any:
 def _digitize(r: Recorder, x: Any, bins: Any, right: bool = False) -> Any:
     (edges,) = _arrays(r, bins)
     below = _searchsorted(r, edges, x, "left" if right else "right")
-    return np.where(edges[0] <= edges[-1], below, len(edges) - below)
+    return np.where(edges[0] <= edges[-1], below, edges.shape[0] - below)
 
 
 def _sorted(r: Recorder, x: Any, axis: int) -> tuple[list[Any], list[Any]]:
     """The entries in order, and their places: stable, by exchanges of neighbours. NaN goes last."""
     n = x.shape[axis]
-    if n > LONGEST_SORT:
-        raise r.refusal(f"code can sort at most {LONGEST_SORT} entries that depend on an argument")
+    if is_open(n) or n > LONGEST_SORT:
+        raise r.refusal(
+            f"code can sort at most {LONGEST_SORT} entries that depend on an argument; pass in "
+            "their order as an `integer` input, and index by it"
+        )
     keys = [along(x, axis, i) for i in range(n)]
-    places = [r.lift(np.full(key.shape, i)) for i, key in enumerate(keys)]
+    places = [r.full(key.shape, i) for i, key in enumerate(keys)]
     for sweep in range(n):
         for i in range(sweep % 2, n - 1, 2):
             swap = np.logical_or(keys[i] > keys[i + 1], np.isnan(keys[i]))
             for row in (keys, places):
                 a, b = row[i : i + 2]
-                row[i : i + 2] = r.operate("where", swap, b, a), r.operate("where", swap, a, b)
+                row[i : i + 2] = r.operate(ops.WHERE, swap, b, a), r.operate(ops.WHERE, swap, a, b)
     return keys, places
 
 
@@ -173,7 +179,7 @@ def _argsort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> An
 @traces(np.sort)
 def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> Any:
     x, at = _with_axis(r, a, axis)
-    if not x.size:
+    if not x.example.size:
         return x.copy()
     if r.follow_branches:
         return np.take_along_axis(x, np.argsort(x, at, "stable"), at)

@@ -33,7 +33,7 @@ def _cdist(r: Recorder, XA: Any, XB: Any, metric: Any = "euclidean") -> Any:
 @traces("scipy.spatial.pdist")
 def _pdist(r: Recorder, X: Any, metric: Any = "euclidean") -> Any:
     points = r.lift(X)
-    first, second = np.triu_indices(len(points), 1)
+    first, second = r.call(np.triu_indices, (points.shape[0], 1), {})
     return _distance(r, points[first], points[second], metric)
 
 
@@ -41,7 +41,7 @@ def _pdist(r: Recorder, X: Any, metric: Any = "euclidean") -> Any:
 def _squareform(r: Recorder, X: Any, *, checks: bool = True) -> Any:
     x = r.lift(X)
     if x.ndim == 2:
-        return x[np.triu_indices(len(x), 1)]
+        return x[np.triu_indices_from(x, 1)]
     n = (1 + math.isqrt(1 + 8 * len(x))) // 2
     upper = r.lift(np.zeros((n, n)))
     upper[np.triu_indices(n, 1)] = x

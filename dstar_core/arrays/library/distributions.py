@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.arrays.library.registry import traces
+from dstar_core import primitives as ops
+from dstar_core.arrays.library.creation import eye
+from dstar_core.arrays.library.registry import elementwise, traces
 from dstar_core.arrays.recorder import Recorder
 
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -17,17 +19,17 @@ def _on(support: Any, logarithm: Any) -> Any:
 
 
 def _t(r: Recorder, z: Any, df: Any) -> Any:
-    constant = r.operate("gammaln", (df + 1) / 2) - r.operate("gammaln", df / 2)
+    constant = r.operate(ops.GAMMALN, (df + 1) / 2) - r.operate(ops.GAMMALN, df / 2)
     return constant - np.log(math.pi * df) / 2 - (df + 1) / 2 * np.log1p(z * z / df)
 
 
 def _gamma(r: Recorder, z: Any, a: Any) -> Any:
-    return _on(z >= 0, r.operate("xlogy", a - 1, z) - z - r.operate("gammaln", a))
+    return _on(z >= 0, elementwise(r, "xlogy", a - 1, z) - z - r.operate(ops.GAMMALN, a))
 
 
 def _beta(r: Recorder, z: Any, a: Any, b: Any) -> Any:
-    powers = r.operate("xlogy", a - 1, z) + r.operate("xlog1py", b - 1, -z)
-    return _on((z >= 0) & (z <= 1), powers - r.operate("betaln", a, b))
+    powers = elementwise(r, "xlogy", a - 1, z) + elementwise(r, "xlog1py", b - 1, -z)
+    return _on((z >= 0) & (z <= 1), powers - elementwise(r, "betaln", a, b))
 
 
 def _lognorm(r: Recorder, z: Any, s: Any) -> Any:
@@ -35,12 +37,12 @@ def _lognorm(r: Recorder, z: Any, s: Any) -> Any:
 
 
 def _poisson(r: Recorder, k: Any, mu: Any) -> Any:
-    return _on(k >= 0, r.operate("xlogy", k, mu) - mu - r.operate("gammaln", k + 1))
+    return _on(k >= 0, elementwise(r, "xlogy", k, mu) - mu - r.operate(ops.GAMMALN, k + 1))
 
 
 def _binom(r: Recorder, k: Any, n: Any, p: Any) -> Any:
-    ways = -np.log1p(n) - r.operate("betaln", k + 1, n - k + 1)
-    chance = r.operate("xlogy", k, p) + r.operate("xlog1py", n - k, -p)
+    ways = -np.log1p(n) - elementwise(r, "betaln", k + 1, n - k + 1)
+    chance = elementwise(r, "xlogy", k, p) + elementwise(r, "xlog1py", n - k, -p)
     return _on((k >= 0) & (k <= n), ways + chance)
 
 
@@ -91,8 +93,8 @@ for _names, _rule, _method in ((_CONTINUOUS, _log_density, "pdf"), (_DISCRETE, _
         traces(f"scipy.stats.{_name}.{_method}")(partial(_exponential, partial(_rule, _name)))
 
 
-def _tail(op: str, sign: int, r: Recorder, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-    return r.operate(op, sign * (r.lift(x) - loc) / scale)
+def _tail(name: str, sign: int, r: Recorder, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    return elementwise(r, name, sign * (r.lift(x) - loc) / scale)
 
 
 for _name, _sign in (("cdf", 1), ("sf", -1)):
@@ -104,14 +106,14 @@ for _name, _sign in (("cdf", 1), ("sf", -1)):
 def _multivariate(r: Recorder, x: Any, mean: Any, cov: Any) -> Any:
     """SciPy reads the lower triangle of the covariance, as Cholesky's method does."""
     centre, matrix = r.lift(mean).reshape(-1), r.lift(cov)
-    n = len(centre)
+    n = centre.shape[0]
     if n == 1:
         raise r.unsupported("`multivariate_normal` in one dimension")
-    factor = np.linalg.cholesky(matrix if matrix.ndim == 2 else matrix * np.eye(n))
+    factor = np.linalg.cholesky(matrix if matrix.ndim == 2 else matrix * eye(r, n))
     gaps = r.lift(x) - centre
     whitened = np.linalg.solve(factor, gaps.reshape(-1, n).T)
     squares = np.sum(whitened * whitened, 0).reshape(gaps.shape[:-1])
-    return np.squeeze(-(squares + n * _LOG_TWO_PI) / 2 - np.sum(np.log(np.diag(factor))))
+    return np.squeeze(-(squares + r.size(n) * _LOG_TWO_PI) / 2 - np.sum(np.log(np.diag(factor))))
 
 
 traces("scipy.stats.multivariate_normal.pdf")(partial(_exponential, _multivariate))

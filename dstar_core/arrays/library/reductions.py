@@ -1,13 +1,15 @@
 """Sums, extremes, products and differences along axes."""
 
-import math
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.arrays.library.registry import RULES, all_axes, along, traces
 from dstar_core.arrays.recorder import Recorder
+from dstar_core.ir.primitive import is_traced
+from dstar_core.ir.sizes import Size, is_open, product
 
 
 def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
@@ -16,9 +18,9 @@ def _kept(result: Any, shape: Any, axes: tuple[int, ...], keepdims: bool) -> Any
     return result.reshape([1 if axis in axes else size for axis, size in enumerate(shape)])
 
 
-def _count(x: Any, axis: Any) -> int:
+def _count(x: Any, axis: Any) -> Size:
     """How many entries go into each result."""
-    return math.prod(x.shape[each] for each in all_axes(axis, x.ndim))
+    return product([x.shape[each] for each in all_axes(axis, x.ndim)])
 
 
 @traces(np.sum)
@@ -27,7 +29,7 @@ def _sum(
 ) -> Any:
     x = r.lift(a) if dtype is None else r.lift(a).astype(dtype)
     axes = all_axes(axis, x.ndim)
-    return _kept(r.record("sum", (x,), (axes,)), x.shape, axes, keepdims)
+    return _kept(r.record(ops.SUM, (x,), axes), x.shape, axes, keepdims)
 
 
 @traces(np.mean)
@@ -65,7 +67,7 @@ def _std(r: Recorder, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool
 def _max(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     x = r.lift(a)
     axes = all_axes(axis, x.ndim)
-    return _kept(r.record("max", (x,), (axes,)), x.shape, axes, keepdims)
+    return _kept(r.record(ops.MAX, (x,), axes), x.shape, axes, keepdims)
 
 
 @traces(np.min, np.amin)
@@ -81,21 +83,21 @@ def _prod(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> A
     others = [each for each in range(x.ndim) if each not in axes]
     count = _count(x, axis)
     rows = x.transpose([*axes, *others]).reshape([count, *(x.shape[each] for each in others)])
-    if count > r.open_above:
+    if is_open(count):
         return _kept(r.fold(np.multiply, rows, 1.0), x.shape, axes, keepdims)
     spare = [1]
     while len(rows) > 1:
         half = len(rows) // 2
         spare += list(rows[2 * half :])
         rows = rows[:half] * rows[half : 2 * half]
-    first = rows[0] if count else r.lift(np.ones(rows.shape[1:]))
+    first = rows[0] if count else r.full(rows.shape[1:], 1.0)
     return _kept(reduce(np.multiply, spare, first), x.shape, axes, keepdims)
 
 
 @traces(np.cumsum)
 def _cumsum(r: Recorder, a: Any, axis: int | None = None) -> Any:
     x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
-    return r.record("cumsum", (x,), ((axis or 0) % x.ndim,))
+    return r.record(ops.CUMSUM, (x,), (axis or 0) % x.ndim)
 
 
 @traces(np.cumprod)
@@ -122,17 +124,19 @@ def _diff(
 
 
 @traces(np.clip)
-def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, **bounds: Any) -> Any:
-    low, high = bounds.get("min", a_min), bounds.get("max", a_max)
-    x = r.lift(a) if low is None else r.operate("maximum", a, low)
-    return x if high is None else r.operate("minimum", x, high)
+def _clip(
+    r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
+    low, high = a_min if min is None else min, a_max if max is None else max
+    x = r.lift(a).copy() if low is None else r.operate(ops.MAXIMUM, a, low)
+    return x if high is None else r.operate(ops.MINIMUM, x, high)
 
 
 @traces(np.polyval)
 def _polyval(r: Recorder, p: Any, x: Any) -> Any:
     point = r.lift(x)
-    fold: Any = r.fold if hasattr(p, "tracer") and len(p) > r.open_above else reduce
-    return fold(lambda total, coefficient: total * point + coefficient, p, np.zeros(point.shape))
+    fold: Any = r.fold if is_traced(p) and is_open(p.shape[0]) else reduce
+    return fold(lambda total, coefficient: total * point + coefficient, p, r.full(point.shape, 0.0))
 
 
 traces((np.add, "reduce"))(
@@ -156,7 +160,7 @@ def _any(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> An
 
 @traces(np.all)
 def _all(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    is_zero = r.operate("equal", a, 0)
+    is_zero = r.operate(ops.EQUAL, a, 0)
     return _sum(r, is_zero, axis, keepdims=keepdims) == 0
 
 

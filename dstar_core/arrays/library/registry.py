@@ -1,21 +1,23 @@
 """The table from library functions to their traced versions, and the dispatch through it."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.arrays.recorder import Recorder
-from dstar_core.primitives import FORMULAS, OPERATIONS
+from dstar_core.arrays.traced import Traced
 
-Rule = TypeVar("Rule", bound=Callable[..., Any])
+Rule = TypeVar("Rule", bound=Callable[..., object])
 
-# Each rule takes the recorder, then the function's own arguments.
-RULES: dict[Any, Callable[..., Any]] = {}
+# Each rule takes the recorder, then the function's own arguments. A keyword that a rule does not
+# name is refused.
+RULES: dict[object, Callable[..., Any]] = {}
 
 
-def traces(*functions: Any) -> Callable[[Rule], Rule]:
+def traces(*functions: object) -> Callable[[Rule], Rule]:
     def register(rule: Rule) -> Rule:
         RULES.update(dict.fromkeys(functions, rule))
         return rule
@@ -23,7 +25,7 @@ def traces(*functions: Any) -> Callable[[Rule], Rule]:
     return register
 
 
-def is_known(function: Any) -> bool:
+def is_known(function: object) -> bool:
     """Whether `call` should handle the function, if only to refuse it by name."""
     if isinstance(getattr(function, "__self__", function), np.ufunc):
         return True
@@ -31,42 +33,57 @@ def is_known(function: Any) -> bool:
     return type(key).__hash__ is not None and not inspect.ismethod(key) and key in RULES
 
 
-def _key(function: Any) -> Any:
+def _key(function: object) -> object:
     """SciPy's functions go by name, as in "scipy.special.softmax", so that it is not imported."""
     if inspect.isfunction(function) and str(function.__module__).startswith("scipy."):
         return ".".join([*function.__module__.split(".")[:2], function.__name__])
-    owner = type(function.__self__) if inspect.ismethod(function) else object
-    if owner.__module__.startswith("scipy.stats") and owner.__name__.endswith("_gen"):
-        return f"scipy.stats.{owner.__name__.removesuffix('_gen')}.{function.__name__}"
+    if inspect.ismethod(function):
+        owner = type(function.__self__)
+        if owner.__module__.startswith("scipy.stats") and owner.__name__.endswith("_gen"):
+            return f"scipy.stats.{owner.__name__.removesuffix('_gen')}.{function.__name__}"
     return function
 
 
-def call(recorder: Recorder, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
-    options = dict(options)
-    out = options.pop("out", None)
-    if isinstance(function, np.ufunc):
-        if len(arguments) > function.nin:
-            *arguments, out = arguments
-        mask, dtype = options.pop("where", True), options.pop("dtype", None)
-        result = _dispatch(recorder, function, arguments, options)
-        result = result if dtype is None else result.astype(dtype)
-    else:
-        mask, result = True, _dispatch(recorder, function, arguments, options)
-    if out is None:
+def call(recorder: Recorder, function: object, arguments: Sequence[object], options: Mapping[str, object]) -> object:
+    """The keywords `out`, `where` and `dtype` of elementwise functions are the same for all."""
+    owner, rest = getattr(function, "__self__", None), dict(options)
+    if isinstance(owner, np.ufunc) and getattr(function, "__name__", "") == "outer":
+        a, b = map(recorder.lift, arguments)
+        return call(recorder, owner, (a.reshape(a.shape + (1,) * b.ndim), b), options)
+    out, mask = rest.pop("out", None), None
+    if isinstance(function, np.ufunc) and len(arguments) > function.nin:
+        *arguments, out = arguments
+    if isinstance(function, np.ufunc) or function is np.clip:
+        mask, dtype = rest.pop("where", None), rest.pop("dtype", None)
+        if dtype is not None and (wanted := np.dtype(dtype)).kind != "b":  # type: ignore[call-overload]
+            arguments = [x if x is None else recorder.lift(x).astype(wanted) for x in arguments]
+    result = _dispatch(recorder, function, arguments, rest)
+    if (out := out[0] if isinstance(out, tuple) else out) is None:
         return result
-    destination = recorder.writable(out[0] if isinstance(out, tuple) else out)
-    destination[...] = result if mask is True else np.where(mask, result, destination)
+    destination = recorder.writable(out)
+    is_masked = mask is not None and mask is not True
+    destination[...] = recorder.operate(ops.WHERE, mask, result, destination) if is_masked else result
     return destination
 
 
-def _dispatch(recorder: Recorder, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
+def elementwise(recorder: Recorder, name: str, *arguments: object) -> Traced:
+    """Apply the primitive or the formula that has the name of a ufunc."""
+    if name in ops.ELEMENTWISE:
+        return recorder.operate(ops.ELEMENTWISE[name], *arguments)
+    return recorder.lift(ops.FORMULAS[name](*map(recorder.lift, arguments)))
+
+
+def is_elementwise(name: str) -> bool:
+    return name in ops.ELEMENTWISE or name in ops.FORMULAS
+
+
+def _dispatch(recorder: Recorder, function: object, arguments: Sequence[object], options: dict[str, object]) -> object:
     name = getattr(function, "__name__", repr(function))
     owner = getattr(function, "__self__", None)
-    if isinstance(function, np.ufunc) and (name in OPERATIONS or name in FORMULAS) and not options:
-        return recorder.operate(name, *arguments)
-    if isinstance(owner, np.ufunc) and name == "outer":
-        a, b = map(recorder.lift, arguments)
-        return owner(a.reshape(a.shape + (1,) * b.ndim), b)
+    if isinstance(function, np.ufunc) and is_elementwise(name):
+        if options:
+            raise recorder.unsupported(f"the keyword `{min(options)}` of `{name}`")
+        return elementwise(recorder, name, *arguments)
     rule = RULES.get((owner, name) if isinstance(owner, np.ufunc) else _key(function))
     if rule is None:
         raise recorder.unsupported(f"`{name.lstrip('_')}`")
@@ -80,17 +97,20 @@ def _dispatch(recorder: Recorder, function: Any, arguments: Any, options: dict[s
         raise
 
 
-def all_axes(axis: Any, ndim: int) -> tuple[int, ...]:
+Axis = int | Sequence[int] | None
+
+
+def all_axes(axis: Axis, ndim: int) -> tuple[int, ...]:
     """An `axis` argument as a sorted tuple of non-negative axes."""
     axes = range(ndim) if axis is None else np.atleast_1d(axis)
     return tuple(sorted(range(ndim)[each] for each in axes))
 
 
-def along(x: Any, axis: int, part: Any) -> Any:
+def along(x: Traced, axis: int, part: object) -> Traced:
     """An index or a slice of one axis."""
     return x[(slice(None),) * (axis % x.ndim) + (part,)]
 
 
-def numpy_functions(names: str) -> list[Any]:
+def numpy_functions(names: str) -> list[Callable[..., object]]:
     """Those of the named functions that this version of NumPy has."""
     return [getattr(np, name) for name in names.split() if name in dir(np)]

@@ -21,7 +21,7 @@ def _interp(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right: Any 
     if knots.ndim != 1 or knots.shape != values.shape:
         raise ValueError("fp and xp are not of the same length")
     inside = values[-1]
-    if len(knots) > 1:
+    if knots.shape[0] > 1:
         widths = knots[1:] - knots[:-1]
         slopes = (values[1:] - values[:-1]) / np.where(widths == 0, 1.0, widths)
         last = values[-1] + slopes[-1] * (at - knots[-1])
@@ -57,7 +57,7 @@ def _cumulative_trapezoid(
 ) -> Any:
     areas = np.cumsum(_strips(r, y, x, dx, axis), -1) / 2
     if initial is not None:  # SciPy takes only 0
-        areas = np.concatenate([np.zeros((*areas.shape[:-1], 1)), areas], -1)
+        areas = np.concatenate([r.full((*areas.shape[:-1], 1), 0.0), areas], -1)
     return np.moveaxis(areas, -1, axis)
 
 
@@ -89,14 +89,14 @@ def _slopes(y: Any, spacing: Any, edge_order: int) -> Any:
 
 @traces(np.convolve)
 def _convolve(r: Recorder, a: Any, v: Any, mode: str = "full") -> Any:
-    signal, kernel = sorted((r.lift(each).reshape(-1) for each in (a, v)), key=len, reverse=True)
-    return _slid(signal, kernel, mode)
+    x, y = (r.lift(each).reshape(-1) for each in (a, v))
+    return _slid(x, y, mode) if x.size >= y.size else _slid(y, x, mode)
 
 
 @traces(np.correlate)
 def _correlate(r: Recorder, a: Any, v: Any, mode: str = "valid") -> Any:
     x, y = r.lift(a), r.lift(v)
-    return _slid(x, y[::-1], mode) if len(x) >= len(y) else _slid(y, x[::-1], mode)[::-1]
+    return _slid(x, y[::-1], mode) if x.size >= y.size else _slid(y, x[::-1], mode)[::-1]
 
 
 def _slid(signal: Any, kernel: Any, mode: str) -> Any:

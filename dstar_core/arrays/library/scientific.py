@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
+from dstar_core.arrays.library.creation import eye
 from dstar_core.arrays.library.registry import traces
 from dstar_core.arrays.recorder import Recorder
 
@@ -12,7 +14,7 @@ from dstar_core.arrays.recorder import Recorder
 def _peak(r: Recorder, x: Any, axis: Any) -> Any:
     """A shift that keeps `exp` in range. It cancels exactly, so it needs no slope."""
     peak = np.max(x, axis, keepdims=True)
-    return r.operate("frozen", np.where(np.isfinite(peak), peak, 0.0))
+    return r.operate(ops.FROZEN, np.where(np.isfinite(peak), peak, 0.0))
 
 
 @traces("scipy.special.logsumexp")
@@ -41,13 +43,13 @@ def _log_softmax(r: Recorder, x: Any, axis: Any = None) -> Any:
 def _polygamma(r: Recorder, n: Any, x: Any) -> Any:
     if r.holds_traced(n) and r.lift(n).instruction.is_real:
         raise r.refusal("the order of `polygamma` must be an integer")
-    return r.operate("polygamma", n, x)
+    return r.operate(ops.POLYGAMMA, n, x)
 
 
 @traces("scipy.linalg.cholesky")
 def _cholesky(r: Recorder, a: Any, lower: bool = False, *, check_finite: bool = True) -> Any:
     x = r.lift(a)
-    factor = r.record("cholesky", (x if lower else x.mT,), ())
+    factor = r.record(ops.CHOLESKY, (x if lower else x.mT,))
     return factor if lower else factor.mT
 
 
@@ -68,8 +70,8 @@ def _solve(
     return r.call(np.linalg.solve, (a, b), {})
 
 
-traces("scipy.linalg.inv")(lambda r, a, *, check_finite=True: r.record("inv", (a,), ()))
-traces("scipy.linalg.det")(lambda r, a, *, check_finite=True: r.record("det", (a,), ()))
+traces("scipy.linalg.inv")(lambda r, a, *, check_finite=True: r.record(ops.INV, (a,)))
+traces("scipy.linalg.det")(lambda r, a, *, check_finite=True: r.record(ops.DET, (a,)))
 
 
 def _half(r: Recorder, a: Any, lower: bool, k: int = 0) -> Any:
@@ -89,7 +91,7 @@ def _solve_triangular(
     check_finite: bool = True,
 ) -> Any:
     half = _half(r, a, lower, int(unit_diagonal))
-    half = half + np.eye(len(half)) if unit_diagonal else half
+    half = half + eye(r, half.shape[0]) if unit_diagonal else half
     return _solve(r, half if trans in (0, "N") else half.T, b)
 
 
@@ -123,7 +125,7 @@ def _block_diag(r: Recorder, *arrs: Any) -> Any:
     blocks: list[Any] = [np.atleast_2d(1.0 * r.lift(each)) for each in arrs]
     return np.block(
         [
-            [a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)]
+            [a if i == j else r.full((a.shape[0], b.shape[1]), 0.0) for j, b in enumerate(blocks)]
             for i, a in enumerate(blocks)
         ]
     )

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.arrays.library.registry import traces
 from dstar_core.arrays.recorder import Recorder
+from dstar_core.ir.primitive import Primitive
+from dstar_core.primitives.leaves import tri
 
 
-def _factors(r: Recorder, a: Any, like: Any, *ops: str) -> Any:
-    factors = [r.record(op, (a,), ()) for op in ops]
+def _factors(r: Recorder, a: Any, like: Any, *parts: Primitive) -> Any:
+    factors = [r.record(op, (a,)) for op in parts]
     return type(like)(*factors) if hasattr(like, "_fields") else tuple(factors)
 
 
@@ -18,14 +21,14 @@ def _svd(r: Recorder, a: Any, full_matrices: bool = True, compute_uv: Any = True
     x: Any = r.lift(a)
     like, (m, n) = np.linalg.svd(x.example, False, compute_uv), x.shape[-2:]
     if m == n and compute_uv:
-        return _factors(r, x, like, "svd_u", "svd_s", "svd_vt")
+        return _factors(r, x, like, ops.SVD_U, ops.SVD_S, ops.SVD_VT)
     if m == n:
-        return r.record("svd_s", (x,), ())
+        return r.record(ops.SVD_S, (x,))
     if compute_uv or abs(m - n) > 1:
         raise r.refusal(f"this `svd` of a {m} by {n} matrix is not supported; use `eigh(A.T @ A)`")
     # A column of zeros adds the singular value 0.
     tall = x if m > n else x.mT
-    return _svd(r, np.concatenate([tall, np.zeros((*tall.shape[:-1], 1))], -1), False, False)[
+    return _svd(r, np.concatenate([tall, r.full((*tall.shape[:-1], 1), 0.0)], -1), False, False)[
         ..., :-1
     ]
 
@@ -38,15 +41,15 @@ def _mirrored(r: Recorder, a: Any, triangle: str) -> Any:
     """The symmetric matrix that LAPACK sees, since it reads one triangle only."""
     x: Any = r.lift(a)
     lower = x if triangle.upper() == "L" else x.mT
-    return np.where(np.tri(x.shape[-1], dtype=bool), lower, lower.mT)
+    return np.where(tri(x.shape[-1], x), lower, lower.mT)
 
 
 @traces(np.linalg.eigh)
 def _eigh(r: Recorder, a: Any, UPLO: Any = "L") -> Any:
     like = np.linalg.eigh(r.lift(a).example, UPLO)
     # The signs of the eigenvectors depend on the triangle.
-    vectors = "eigh_v" if UPLO.upper() == "L" else "eigh_v_upper"
-    return _factors(r, _mirrored(r, a, UPLO), like, "eigh_w", vectors)
+    vectors = ops.EIGH_V if UPLO.upper() == "L" else ops.EIGH_V_UPPER
+    return _factors(r, _mirrored(r, a, UPLO), like, ops.EIGH_W, vectors)
 
 
 @traces(np.linalg.eigvalsh)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.arrays.library.grids import arange
 from dstar_core.arrays.library.registry import traces
 from dstar_core.arrays.recorder import Recorder
 
@@ -46,5 +47,5 @@ def _nanmean(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -
 @traces(np.vander)
 def _vander(r: Recorder, x: Any, N: Any = None, increasing: bool = False) -> Any:
     points: Any = r.lift(x)
-    powers = np.arange(len(points) if N is None else r.concrete_count(N))
+    powers = arange(r, points.shape[0] if N is None else N)
     return points[:, None] ** (powers if increasing else powers[::-1])

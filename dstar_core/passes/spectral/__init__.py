@@ -6,21 +6,21 @@ frozen divided differences with their limits, and the ordinary sweeps do the res
 
 from dataclasses import replace
 
-from dstar_core.arrays.recorder import Recorder
-from dstar_core.ir.program import Instruction
-from dstar_core.passes.spectral.decompositions import Editor, decompositions, live
+from dstar_core.ir.program import Program, live
+from dstar_core.passes.spectral.decompositions import Expander, decompositions
 from dstar_core.passes.spectral.energies import expand_values
 from dstar_core.passes.spectral.matrix_functions import expand_product
 from dstar_core.passes.spectral.patterns import orientations, products
+from dstar_core.primitives.spectral import OF_SVD, VALUES, VECTORS
 
 __all__ = ["smoothed"]
 
 
-def smoothed(recorder: Recorder, output: Instruction) -> Instruction:
-    """An instruction with the same value as the output, and fit to be differentiated twice."""
-    if not any(each.op in ("svd_s", "eigh_w") for each in recorder.program.instructions):
-        return output
-    editor = Editor(recorder, output)
+def smoothed(program: Program) -> Program:
+    """With the same output, and fit to be differentiated twice."""
+    if not program.has(*OF_SVD, *VECTORS, *VALUES):
+        return program
+    editor, output = Expander(program), program.output
     editor.substitute({each: editor.frozen(each).instruction for each in orientations(output)})
     # Last first, since a substitution renews all that comes after it.
     for found in reversed(decompositions(editor.output)):
@@ -29,8 +29,5 @@ def smoothed(recorder: Recorder, output: Instruction) -> Instruction:
     for found in reversed(decompositions(editor.output)):
         if found.values and set(found.vectors).isdisjoint(live([editor.output])):
             expand_values(editor, found)
-    recorder.program.stages[:] = [
-        replace(stage, instruction=editor.latest(stage.instruction))
-        for stage in recorder.program.stages
-    ]
-    return editor.total(editor.corrections)
+    latest = {stage.instruction: editor.latest(stage.instruction) for stage in program.stages}
+    return replace(program.renewed(latest), outputs=(editor.total(editor.corrections),))

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.ir.program import Instruction, ancestors
-from dstar_core.passes.spectral.decompositions import Decomposition, Editor, live
-from dstar_core.primitives.spectral import FLOOR, are_close, at_most, magnitude, reciprocal_gaps
+from dstar_core import primitives as ops
+from dstar_core.ir.program import Instruction, ancestors, live
+from dstar_core.passes.spectral.decompositions import Decomposition, Expander
+from dstar_core.primitives.spectral import FLOOR, are_close, reciprocal_gaps
 
 CLOSE = 5e-6  # balances the quotient's error eps / gap against the limit's gap**2
 LARGEST = 6  # rows: the work grows with the number of pairs
@@ -21,9 +22,9 @@ SPREADS = (5e-2, 1e-4)
 ASYMMETRY = 1e-11
 
 
-def expand_values(editor: Editor, found: Decomposition) -> None:
-    n = found.matrix.example.shape[-1]
-    if not 1 < n <= LARGEST:
+def expand_values(editor: Expander, found: Decomposition) -> None:
+    n = found.matrix.shape[-1]
+    if not (isinstance(n, int) and 1 < n <= LARGEST):
         return
     _, s, _, e = editor.expansion(found)
     later = [each for each in editor.corrections if set(found.values).intersection(live([each]))]
@@ -35,14 +36,14 @@ def expand_values(editor: Editor, found: Decomposition) -> None:
         skipped = skipped | (merged[..., None, None] & (np.outer(eye[i], eye[k]) > 0))
         step = (1.0 * merged[..., None]) * p[..., i, k : k + 1] * (eye[i] - eye[k])
         correction = _curvature(editor, found, y, s, step) / 2
-        editor.corrections.append(editor.recorder.lift(correction).instruction)
+        editor.corrections.append(editor.lift(correction).instruction)
     shifts = p * p * reciprocal_gaps(s, s, skipped | skipped.mT) + e * eye
     if found.is_svd:
         shifts = shifts + q * q * reciprocal_gaps(s, -s, eye > 0)
     editor.substitute(dict.fromkeys(found.values, (s + np.sum(shifts, axis=-1)).instruction))
 
 
-def _curvature(editor: Editor, found: Decomposition, y: Instruction, s: Any, step: Any) -> Any:
+def _curvature(editor: Expander, found: Decomposition, y: Instruction, s: Any, step: Any) -> Any:
     """The second derivative of y along a step of the values. Only the step has a slope."""
     start = s.copy().instruction
     instructions = live([y])
@@ -54,7 +55,7 @@ def _curvature(editor: Editor, found: Decomposition, y: Instruction, s: Any, ste
     changes = {
         each: editor.frozen(each).instruction
         for each in sides
-        if each not in moving and each.is_real and each.op != "constant"
+        if each not in moving and each.is_real and each.op is not ops.CONSTANT
     }
     changes |= dict.fromkeys(found.values, start)
     fixed = editor.copied([each for each in instructions if each in moving], changes)[y]
@@ -63,7 +64,7 @@ def _curvature(editor: Editor, found: Decomposition, y: Instruction, s: Any, ste
 
 
 def _symmetries(
-    editor: Editor, found: Decomposition, y: Instruction, s: Any, close: Any
+    editor: Expander, found: Decomposition, y: Instruction, s: Any, close: Any
 ) -> dict[tuple[int, int], Any]:
     """Whether y stays the same when a close pair is moved apart and swapped, at run time."""
     n, instructions = s.shape[-1], ancestors([y])
@@ -72,21 +73,21 @@ def _symmetries(
         changes = dict.fromkeys(found.values, values.instruction)
         return editor.traced(editor.copied(instructions, changes)[y])
 
-    offsets = np.where(at_most(magnitude(s), 1e-6), 1.0, magnitude(s)) / np.sqrt(
+    offsets = np.where(ops.AT_MOST(ops.MAGNITUDE(s), 1e-6), 1.0, ops.MAGNITUDE(s)) / np.sqrt(
         np.arange(2.0, n + 2)
     )
     probes = [(s + spread * offsets, at(s + spread * offsets)) for spread in SPREADS]
-    slack = ASYMMETRY * np.sum(magnitude(probes[0][1]) + magnitude(probes[1][1]))
+    slack = ASYMMETRY * np.sum(ops.MAGNITUDE(probes[0][1]) + ops.MAGNITUDE(probes[1][1]))
     # Values below the floor are close only if y, unlike a logarithm, varies on a larger scale.
-    far, near = (np.sum(magnitude(value - editor.traced(y))) for _, value in probes)
-    is_resolved = at_most(near, far / 50) | are_close(s, s, CLOSE, 0.0)
+    far, near = (np.sum(ops.MAGNITUDE(value - editor.traced(y))) for _, value in probes)
+    is_resolved = ops.AT_MOST(near, far / 50) | are_close(s, s, CLOSE, 0.0)
     symmetries = {}
     for i, k in combinations(range(n), 2):
         order = np.arange(n)
         order[[i, k]] = k, i
         first, second = (
-            at_most(
-                np.sum(magnitude(at(np.where(close[..., i, k, None], x[..., order], x)) - value)),
+            ops.AT_MOST(
+                np.sum(ops.MAGNITUDE(at(np.where(close[..., i, k, None], x[..., order], x)) - value)),
                 slack,
             )
             for x, value in probes

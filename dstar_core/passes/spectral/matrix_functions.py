@@ -10,24 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.ir.program import Instruction
-from dstar_core.passes.spectral.decompositions import Decomposition, Editor, live
+from dstar_core import primitives as ops
+from dstar_core.ir.program import Instruction, live
+from dstar_core.passes.spectral.decompositions import Decomposition, Expander
 from dstar_core.passes.spectral.patterns import Product
-from dstar_core.primitives.arrays import bind
-from dstar_core.primitives.spectral import are_close, at_most, magnitude, reciprocal_gaps
+from dstar_core.ir.primitive import bind
+from dstar_core.primitives.leaves import arange, eye
+from dstar_core.ir.sizes import is_open
+from dstar_core.ir.sizes import product as product_of
+from dstar_core.primitives.spectral import are_close, reciprocal_gaps
 
 CLOSE = 1e-4  # balances a second quotient's error eps / gap**2 against the limit's gap**2
+_GOLDEN = 0.6180339887498949
 
 
-def expand_product(editor: Editor, found: Decomposition, product: Product) -> Instruction:
-    editor.recorder.site = product.result.site
+def expand_product(editor: Expander, found: Decomposition, product: Product) -> Instruction:
+    editor.site = product.result.site
     u, s, v, e = editor.expansion(found)
     n, start = s.shape[-1], s.copy()
     g = _weights(editor, found, product, start, {})
-    seeds = {start.instruction: np.ones((*s.shape, 1))}
+    seeds = {start.instruction: editor.full((*s.shape, 1), 1.0)}
     slope = editor.slope(g.instruction, seeds)[..., 0]
     bend = editor.slope(slope.instruction, seeds)[..., 0]
-    probe, idle = _probe(editor, found, product, s), np.zeros((n, n), bool)
+    probe, idle = _probe(editor, found, product, s), editor.full((n, n), False)
     left, right = ({"u": u, "v": v}[side] for side in product.sides)
     if found.is_svd:
         parity = 1.0 if product.sides[0] == product.sides[1] else -1.0
@@ -48,45 +53,49 @@ def expand_product(editor: Editor, found: Decomposition, product: Product) -> In
         )
         left = left / 2
         # s_i and -s_i are not coupled, so a flat element keeps its rotation.
-        idle = np.roll(np.eye(2 * n, dtype=bool), n, 0) & (parity < 0)
+        idle = np.roll(eye(2 * n, s) > 0, n, 0) & (parity < 0)
     first, second = _differences(s, g, slope, bend, probe, idle)
-    middle = g[..., None] * np.eye(s.shape[-1]) + first * e
+    middle = g[..., None] * eye(s.shape[-1], s) + first * e
     middle = middle + np.einsum("...imk,...im,...mk->...ik", second, e, e)
-    return editor.recorder.lift(left @ middle @ right.mT).instruction
+    return editor.lift(left @ middle @ right.mT).instruction
 
 
 def _weights(
-    editor: Editor,
+    editor: Expander,
     found: Decomposition,
     product: Product,
     s: Any,
     changes: dict[Instruction, Instruction],
 ) -> Any:
     """g at these values: the diagonal of the product when U and V are the identity."""
-    shape = product.result.example.shape
-    eye = editor.recorder.lift(np.broadcast_to(np.eye(shape[-1]), shape)).instruction
-    changes = changes | dict.fromkeys(found.vectors, eye)
+    shape = product.result.shape
+    identity = editor.record(ops.BROADCAST_TO, [eye(shape[-1], s)], shape)
+    changes = changes | dict.fromkeys(found.vectors, identity.instruction)
     changes |= dict.fromkeys(found.values, s.instruction)
     middle = editor.traced(editor.copied(product.steps, changes)[product.result])
-    return np.sum(middle * editor.traced(eye), axis=-1)
+    return np.sum(middle * identity, axis=-1)
 
 
-def _probe(editor: Editor, found: Decomposition, product: Product, s: Any) -> Any:
+def _probe(editor: Expander, found: Decomposition, product: Product, s: Any) -> Any:
     """g at equal values and other parameters: entries that agree follow the same formula."""
     rng, steps, changes = np.random.default_rng(0), set(product.steps), {}
     for each in product.steps:
         for arg in () if each in found.values + found.vectors else each.args:
-            if arg not in steps and any(e.op == "input" for e in live([arg])):
-                last = arg.example.shape[-2:]
-                offsets = rng.uniform(0.01, 0.02, [n if n == s.shape[-1] else 1 for n in last])
+            if arg not in steps and any(e.op is ops.INPUT for e in live([arg])):
+                shape = [n if n == s.shape[-1] else 1 for n in arg.shape[-2:]]
+                if is_open(*shape):  # the golden ratio's multiples are spread evenly
+                    places = arange(product_of(shape), s).reshape(shape)
+                    offsets = 0.01 + 0.01 * (places * _GOLDEN % 1.0)
+                else:
+                    offsets = rng.uniform(0.01, 0.02, shape)
                 x = editor.traced(arg)
                 changes[arg] = (x + offsets * _unit(x)).instruction
-    level = s[..., :1] + np.zeros(s.shape)
+    level = s[..., :1] + editor.full(s.shape, 0.0)
     return _weights(editor, found, product, level + 1e-3 * _unit(level), changes)
 
 
 def _unit(x: Any) -> Any:
-    return np.where(at_most(magnitude(x), 1e-6), 1.0, x)
+    return np.where(ops.AT_MOST(ops.MAGNITUDE(x), 1e-6), 1.0, x)
 
 
 def _differences(x: Any, g: Any, slope: Any, bend: Any, probe: Any, idle: Any) -> tuple[Any, Any]:
@@ -96,23 +105,23 @@ def _differences(x: Any, g: Any, slope: Any, bend: Any, probe: Any, idle: Any) -
         return y[..., :, None], y[..., None, :]
 
     (xi, xk), (gi, gk), (di, dk), (bi, bk), (pi, pk) = map(ends, (x, g, slope, bend, probe))
-    gap, own = xi - xk, np.eye(x.shape[-1], dtype=bool)
+    gap, own = xi - xk, eye(x.shape[-1], x) > 0
     # The trapezoidal rule with its end correction, whose error is of order gap**4.
     limit = (di + dk) / 2 - gap * (bi - bk) / 12
     size = (
-        magnitude(gi)
-        + magnitude(gk)
-        + magnitude(limit) * (magnitude(xi) + 1.0)
-        + magnitude(pi)
-        + magnitude(pk)
+        ops.MAGNITUDE(gi)
+        + ops.MAGNITUDE(gk)
+        + ops.MAGNITUDE(limit) * (ops.MAGNITUDE(xi) + 1.0)
+        + ops.MAGNITUDE(pi)
+        + ops.MAGNITUDE(pk)
     )
     # Near 0, as in exp(x) - 1, closeness is measured on the scale on which g varies.
-    is_steady = at_most(magnitude(bi - bk), CLOSE * (magnitude(bi) + magnitude(bk)))
-    size = size + np.where(is_steady, magnitude(bi), 0.0)
-    is_steady = is_steady | at_most(magnitude(di - dk), CLOSE**2 * magnitude(di))
-    is_close = are_close(x, x, CLOSE, 0.0) | (is_steady & at_most(magnitude(gap), 2 * CLOSE))
-    is_smooth = at_most(magnitude(gi - gk - limit * gap), 1e-13 * size)
-    is_alike = at_most(magnitude(pi - pk), 1e-12 * magnitude(pi))
+    is_steady = ops.AT_MOST(ops.MAGNITUDE(bi - bk), CLOSE * (ops.MAGNITUDE(bi) + ops.MAGNITUDE(bk)))
+    size = size + np.where(is_steady, ops.MAGNITUDE(bi), 0.0)
+    is_steady = is_steady | ops.AT_MOST(ops.MAGNITUDE(di - dk), CLOSE**2 * ops.MAGNITUDE(di))
+    is_close = are_close(x, x, CLOSE, 0.0) | (is_steady & ops.AT_MOST(ops.MAGNITUDE(gap), 2 * CLOSE))
+    is_smooth = ops.AT_MOST(ops.MAGNITUDE(gi - gk - limit * gap), 1e-13 * size)
+    is_alike = ops.AT_MOST(ops.MAGNITUDE(pi - pk), 1e-12 * ops.MAGNITUDE(pi))
     merged = own | (is_close & is_smooth & is_alike)
     inverse = reciprocal_gaps(x, x, merged | idle)
     first = np.where(merged, np.where(own, di, limit), (gi - gk) * inverse)
@@ -121,16 +130,16 @@ def _differences(x: Any, g: Any, slope: Any, bend: Any, probe: Any, idle: Any) -
     def triple(y: Any) -> tuple[Any, Any, Any]:
         return y[..., :, :, None], y[..., None, :, :], y[..., :, None, :]
 
-    im, mk, ik = triple(bind("frozen", [first]))
+    im, mk, ik = triple(bind(ops.FROZEN, [first]))
     over_im, over_mk, over_ik = triple(inverse)
-    a, b, c = triple(np.where(merged, -1.0, magnitude(gap)))
+    a, b, c = triple(np.where(merged, -1.0, ops.MAGNITUDE(gap)))
     second = np.where(
-        at_most(a, c) & at_most(b, c),
+        ops.AT_MOST(a, c) & ops.AT_MOST(b, c),
         (im - mk) * over_ik,
-        np.where(at_most(b, a), (ik - mk) * over_im, (im - ik) * over_mk),
+        np.where(ops.AT_MOST(b, a), (ik - mk) * over_im, (im - ik) * over_mk),
     )
     mean = (bend[..., :, None, None] + bend[..., None, :, None] + bend[..., None, None, :]) / 6
     a, b, c = triple(merged)
     second = np.where(a & b & c, mean, second)
     a, b, c = triple(idle)
-    return first, bind("frozen", [np.where(a | b | c, 0.0, second)])
+    return first, bind(ops.FROZEN, [np.where(a | b | c, 0.0, second)])

@@ -11,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.ir.program import Instruction, ancestors
-from dstar_core.passes.spectral.decompositions import VECTORS, Decomposition, live
-from dstar_core.primitives import OPERATIONS
-from dstar_core.primitives.arrays import MOVES, compute
+from dstar_core import primitives as ops
+from dstar_core.ir.program import Instruction, ancestors, live
+from dstar_core.passes.spectral.decompositions import Decomposition
+from dstar_core.ir.primitive import Elementwise
+from dstar_core.ir.primitive import compute
+from dstar_core.ir.indices import Slot
+from dstar_core.primitives.spectral import VECTORS
 
 TRIALS = 48
 _NONE, _MIXED = -1, -2
-_POLYNOMIAL = (*MOVES, "multiply", "divide", "negative", "add", "subtract", "where", "einsum")
+_ARITHMETIC = (ops.MULTIPLY, ops.DIVIDE, ops.NEGATIVE, ops.ADD, ops.SUBTRACT, ops.WHERE, ops.EINSUM)
 
 
 @dataclass(frozen=True)
@@ -28,18 +31,27 @@ class Product:
     steps: list[Instruction]  # from the factors and the single values to the result
 
 
+def _has_slots(each: Instruction) -> bool:
+    is_indexed = each.op in (ops.GETITEM, ops.SETITEM, ops.ADD_AT)
+    return is_indexed and Slot in map(type, each.params[0])
+
+
+def _is_polynomial(each: Instruction) -> bool:
+    return (each.op.moves or each.op in _ARITHMETIC) and not _has_slots(each)
+
+
 def orientations(output: Instruction) -> list[Instruction]:
     """Determinants of orthogonal factors and of their products, which are 1 or -1."""
 
     def is_orthogonal(each: Instruction) -> bool:
-        if each.op == "einsum":
+        if each.op is ops.EINSUM:
             is_product = each.params[0] in ("ij,jk->ik", "aij,ajk->aik")
             return is_product and all(map(is_orthogonal, each.args))
-        if each.op == "transpose" and each.params[0] in ((1, 0), (0, 2, 1)):
+        if each.op is ops.TRANSPOSE and each.params[0] in ((1, 0), (0, 2, 1)):
             return is_orthogonal(each.args[0])
         return each.op in VECTORS
 
-    return [each for each in live([output]) if each.op == "det" and is_orthogonal(each.args[0])]
+    return [each for each in live([output]) if each.op is ops.DET and is_orthogonal(each.args[0])]
 
 
 def products(found: Decomposition, output: Instruction) -> Iterator[Product]:
@@ -48,9 +60,9 @@ def products(found: Decomposition, output: Instruction) -> Iterator[Product]:
     degrees = dict.fromkeys(found.vectors, 1)
     for each in instructions:
         own = [degrees.get(arg, 0) for arg in each.args]
-        if each not in needed or each.op not in _POLYNOMIAL or each.indices or not any(own):
+        if each not in needed or not _is_polynomial(each) or not any(own):
             continue
-        degrees[each] = sum(own) if each.op in ("multiply", "einsum") else max(own)
+        degrees[each] = sum(own) if each.op in (ops.MULTIPLY, ops.EINSUM) else max(own)
         if (
             degrees[each] == 2
             and max(own) == 1
@@ -67,13 +79,13 @@ def _sources(found: Decomposition, instructions: list[Instruction]) -> dict[Inst
     n, read = found.matrix.example.shape[-1], dict[Instruction, set[int]]()
     for each in instructions:
         own = [read[arg] for arg in each.args if arg in read]
-        if not each.indices and any(arg in sources for arg in each.args):
+        if not _has_slots(each) and any(arg in sources for arg in each.args):
             labels = [sources.get(arg, np.full(arg.example.shape, _NONE)) for arg in each.args]
             # s_0 s_1 is no parameter of s_2, but a step towards the invariant s_0 s_1 s_2.
             is_partial = any(len(read[a]) < n for a in each.args if a in read and a not in sources)
-            if each.op in MOVES:
+            if each.op.moves:
                 sources[each] = compute(each.op, labels, each.params)
-            elif (each.op in OPERATIONS or each.op == "astype") and not is_partial:
+            elif (isinstance(each.op, Elementwise) or each.op is ops.ASTYPE) and not is_partial:
                 label = reduce(_merged, labels)
                 if np.all(label != _MIXED):
                     sources[each] = label
@@ -82,6 +94,10 @@ def _sources(found: Decomposition, instructions: list[Instruction]) -> dict[Inst
         elif own:
             read[each] = set().union(*own)
     return sources
+
+
+def _is_known(each: Instruction) -> bool:
+    return each.op in (ops.CONSTANT, ops.EYE)
 
 
 def _merged(a: Any, b: Any) -> Any:
@@ -103,26 +119,25 @@ def _form(
             reading.add(each)
     for each in reversed(instructions):
         is_open = (
-            each in degrees or each in sources or (each not in reading and each.op != "einsum")
+            each in degrees or each in sources or (each not in reading and each.op is not ops.EINSUM)
         )
         if (
             each in inner
-            and each.op in _POLYNOMIAL
+            and _is_polynomial(each)
             and is_open
             and each.is_real
-            and not each.indices
         ):
             opened.add(each)
             inner.update(each.args)
     instructions = [each for each in instructions if each in inner]
-    leaves = [each for each in instructions if each not in opened and each.op != "constant"]
+    leaves = [each for each in instructions if each not in opened and not _is_known(each)]
 
     def draw() -> dict[Instruction, Any]:
         drawn = {each: rng.uniform(1, 2, each.example.shape) for each in leaves}
         return {e: x < 1.5 if e.example.dtype == bool else x for e, x in drawn.items()}
 
     def at(u: Any, v: Any, given: dict[Instruction, Any]) -> Any:
-        values = given | {e: _flipped(v) if e.op == "svd_vt" else u for e in found.vectors}
+        values = given | {e: _flipped(v) if e.op is ops.SVD_VT else u for e in found.vectors}
         for each in instructions:
             if each not in values:
                 args = [values[arg] for arg in each.args]

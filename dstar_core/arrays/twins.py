@@ -1,0 +1,63 @@
+"""Plain arrays into which traced values have been stored. A traced twin stands for each."""
+
+from typing import Any
+
+import numpy as np
+
+from dstar_core import primitives as ops
+from dstar_core.arrays.aliases import Aliases, owner_of
+from dstar_core.arrays.traced import Tape, Traced
+from dstar_core.ir.indices import Index
+from dstar_core.ir.primitive import Array
+
+
+class Twins:
+    def __init__(self, tape: Tape, aliases: Aliases) -> None:
+        self._tape, self._aliases = tape, aliases
+        self.young: dict[int, Array] = {}  # plain arrays that were made within a branch or a loop
+        self._pairs: dict[int, tuple[Array, Traced]] = {}
+
+    def writable(self, array: object) -> Traced:
+        """The twin of a plain array, which stands for it and its views from now on."""
+        if isinstance(array, np.ndarray) and id(owner := owner_of(array)) not in self._pairs:
+            twin = self._tape.lift(np.zeros(owner.shape) if owner.dtype == object else owner)
+            twin.since, twin.is_array = twin.since if id(owner) in self.young else -1, True
+            self._pairs[id(owner)] = owner, twin
+            self._aliases.twins[id(twin)] = id(owner)
+        return self._tape.lift(array)
+
+    def current(self, value: Any) -> Any:
+        """The value itself, or its twin if it has one."""
+        if not self._pairs or type(value) is not np.ndarray:
+            return value
+        if (pair := self._pairs.get(id(owner_of(value)))) is None:
+            return value
+        owner, twin = pair
+        if value is owner:
+            return twin
+        addresses = _addresses(owner).ravel()
+        order = np.argsort(addresses)
+        places = order[np.searchsorted(addresses, _addresses(value), sorter=order)]
+        index = _as_slices(np.unravel_index(places, owner.shape))
+        return twin.view(ops.GETITEM, index if value.ndim else (*index, ...), always=True)
+
+
+def _as_slices(grids: tuple[Array, ...]) -> Index:
+    """An index of arrays as one of slices and numbers, where that selects the same."""
+    if not grids[0].size:
+        return grids
+    parts, shape = [], grids[0].shape
+    for grid in grids:
+        first, last = int(grid.flat[0]), int(grid.flat[-1])
+        parts.append(first if first == last else slice(first, last + 1))
+    extent = tuple(grid.max() + 1 for grid in grids)
+    chosen = [each[tuple(parts)] for each in np.broadcast_arrays(*np.indices(extent, sparse=True))]
+    is_same = chosen[0].shape == shape and all(map(np.array_equal, chosen, grids))
+    return tuple(parts) if is_same else grids
+
+
+def _addresses(array: Array) -> Array:
+    """Where each entry lies in memory."""
+    grids = np.indices(array.shape, sparse=True)
+    start = np.full(array.shape, array.__array_interface__["data"][0])
+    return sum((grid * stride for grid, stride in zip(grids, array.strides, strict=True)), start)

@@ -1,0 +1,50 @@
+"""Tests and roundings in scalar code read the same floating-point values as the user's do."""
+
+import math
+
+import numpy as np
+import pytest
+from toolchains import EVERY_TARGET
+
+from dstar_core import generate, real
+
+# A cube that two products round otherwise than `pow` does.
+BASE = next(x for x in np.linspace(1, 2, 100).tolist() if x * x * x != x**3)
+POINTS = [(BASE, BASE**3), (1000.0, 3.0), (1.0, 0.1), (2.0, 2.0), (0.0, 0.0), (0.3, 0.1), (49.0, 49.0)]
+
+
+def decisions(x):
+    a, b = x
+    return np.array(
+        [
+            a**3 == b,
+            np.log10(a) >= b,
+            np.fmod(a, b),
+            a // b,
+            np.floor(a / b),
+            np.floor(a / 49.0),
+            np.sign(a * 10 - b * 30),
+            (a + b) - b == a,
+            a / a > 0.5,
+            np.isnan(0.0 * np.log(a)),
+            np.copysign(1.0, b - a),
+            np.copysign(1.0, a - b),
+            np.copysign(1.0, -(a - b)),
+            np.copysign(1.0, -0.0 * a),
+            np.signbit(np.where(a > 1, -0.0, 0.0)),
+            math.copysign(a, -0.0),
+        ]
+    )
+
+
+@pytest.mark.parametrize("target", EVERY_TARGET)
+def test_decisions_are_the_users_own(target):
+    def f(x, y):
+        return np.where(y > 0, y * decisions(x), 0.0)  # a selection never raises
+
+    inputs = {"x": real(2, low=0.5, high=2), "y": real(low=0.5, high=2)}
+    function = generate(f, wrt="y", inputs=inputs, target=target, unroll=True).function
+    for point in map(np.array, POINTS):
+        with np.errstate(all="ignore"):
+            wanted = decisions(point)
+        np.testing.assert_array_equal(function(point, 1.0), wanted, str(point))
