@@ -14,9 +14,11 @@ from dstar_core.frontend.control import UNMARKED_SOLVER
 from dstar_core.frontend.tracer import ACTIVE, Tracer, tracing
 from dstar_core.generation.witness import require_same_value, warn_at_ties
 from dstar_core.inputs.paths import copied
+from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Program, ancestors
 from dstar_core.passes import prepared
 from dstar_core.passes.spectral import smoothed
+from dstar_core.source.definitions import definition_of, innermost
 
 
 def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[..., Any]:
@@ -37,17 +39,28 @@ def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[.
         call.arguments.setdefault(name, signature.parameters[name].default)
         if tracer := ACTIVE.get():
             return _differentiate(tracer, function, call, name, tracer.order)[1]
-        given = dict(call.arguments)
-        with tracing() as tracer:
-            program, traced = _differentiate(tracer, function, call, name, 1)
-        x, result = program.variables[0].example, np.array(examples(traced))[()]
+        given, x = copied(call.arguments), np.array(call.arguments[name], float)
 
-        def plain(value: object) -> object:
-            call.arguments = copied(given) | {name: np.array(value)[()]}
-            return function(*call.args, **call.kwargs)
+        def at(step: Array | float) -> tuple[Tracer, Program, Array]:
+            call.arguments = copied(given) | {name: x + step}
+            with tracing() as tracer:
+                program, traced = _differentiate(tracer, function, call, name, 1)
+            return tracer, program, np.array(examples(traced))[()]
 
-        require_same_value(program, lambda: plain(x))
-        warn_at_ties(program, plain, result)
+        def plain() -> object:
+            call.arguments = copied(given) | {name: x.copy()[()]}
+            return tracer.quickest(function)(*call.args, **call.kwargs)
+
+        def beside(step: Array) -> Array:
+            try:
+                return at(step.reshape(x.shape))[2] if step.any() else result
+            except UnsupportedError:  # outside the domain
+                return np.full_like(result, np.nan)
+
+        tracer, program, result = at(-0.0)
+        definition = definition_of(innermost(function))
+        require_same_value(program, plain, definition.heading if definition else None)
+        warn_at_ties(program, beside)
         return result
 
     derivative.__signature__ = signature  # type: ignore[attr-defined]
@@ -73,7 +86,11 @@ def _signature(function: Any) -> inspect.Signature:
 
 
 def _differentiate(
-    tracer: Tracer, function: Callable[..., object], call: inspect.BoundArguments, name: str, order: int
+    tracer: Tracer,
+    function: Callable[..., object],
+    call: inspect.BoundArguments,
+    name: str,
+    order: int,
 ) -> tuple[Program, Traced]:
     """The function's program as it was traced, and its derivative."""
     recorder, steered = tracer.recorder, len(tracer.recorder.decisions)
@@ -84,7 +101,9 @@ def _differentiate(
     output = recorder.lift(tracer.run(function, *call.args, **call.kwargs)).instruction
     if loop := tracer.tolerance_loop:
         raise UnsupportedError(UNMARKED_SOLVER, loop)
-    traced = Program((output,), {}, (start,), recorder.sizes, (), tuple(recorder.decisions[steered:]))
+    traced = Program(
+        (output,), {}, (start,), recorder.sizes, (), tuple(recorder.decisions[steered:])
+    )
     program = prepared(smoothed(traced), order)
     instructions = ancestors(program.outputs)
     values = traced_values(recorder, instructions)

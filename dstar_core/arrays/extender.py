@@ -22,7 +22,12 @@ class Extender(Recorder):
         self._made: dict[Hashable, Instruction] = {}
 
     def append(
-        self, op: Primitive, args: tuple[Instruction, ...], params: Params, example: Array, shape: Shape | None = None
+        self,
+        op: Primitive,
+        args: tuple[Instruction, ...],
+        params: Params,
+        example: Array,
+        shape: Shape | None = None,
     ) -> Instruction:
         if op in (ops.PARAMETER, ops.COPY):  # each may be a variable of its own
             return super().append(op, args, params, example, shape)
@@ -33,7 +38,9 @@ class Extender(Recorder):
         return self._made[key]
 
 
-def traced_values(recorder: Recorder, instructions: Iterable[Instruction]) -> dict[Instruction, Array]:
+def traced_values(
+    recorder: Recorder, instructions: Iterable[Instruction]
+) -> dict[Instruction, Array]:
     """Values on which a sweep extends the program."""
     return {each: Traced(recorder, each) for each in instructions}  # type: ignore[misc]
 

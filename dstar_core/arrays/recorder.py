@@ -50,9 +50,13 @@ class Recorder(Builder):
         self._statics: set[Instruction] = set()
         self._sizes: dict[str, Instruction] = {}
 
-    def program(self, outputs: Iterable[Instruction], variables: Iterable[Instruction] = ()) -> Program:
+    def program(
+        self, outputs: Iterable[Instruction], variables: Iterable[Instruction] = ()
+    ) -> Program:
         stages, decisions = tuple(self.stages), tuple(self.decisions)
-        return Program(tuple(outputs), dict(self.inputs), tuple(variables), self.sizes, stages, decisions)
+        return Program(
+            tuple(outputs), dict(self.inputs), tuple(variables), self.sizes, stages, decisions
+        )
 
     def refusal(self, reason: str) -> UnsupportedError:
         """An error at the current line. It is kept, in case the user's code catches it."""
@@ -70,7 +74,9 @@ class Recorder(Builder):
     def traced(self, instruction: Instruction) -> Traced:
         return Traced(self, instruction)
 
-    def leaf(self, op: Primitive, params: Params, example: Array, shape: Shape | None = None) -> Traced:
+    def leaf(
+        self, op: Primitive, params: Params, example: Array, shape: Shape | None = None
+    ) -> Traced:
         return Traced(self, self.append(op, (), params, example, shape))
 
     def input(self, path: str, value: object, shape: Shape | None = None) -> Traced:
@@ -121,13 +127,17 @@ class Recorder(Builder):
                 return self.size(size)  # type: ignore[return-value]
         return self.record(op, arguments)
 
-    def call(self, function: Any, arguments: Sequence[object], options: Mapping[str, object]) -> Any:
+    def call(
+        self, function: Any, arguments: Sequence[object], options: Mapping[str, object]
+    ) -> Any:
         """Apply a library function to arguments of which some are traced."""
         if self.finished:
             return function(*examples(arguments), **{k: examples(v) for k, v in options.items()})
         return self._library(self, function, arguments, options)
 
-    def fold(self, combine: Callable[[Traced, Traced], Traced], items: Traced, first: object) -> Traced:
+    def fold(
+        self, combine: Callable[[Traced, Traced], Traced], items: Traced, first: object
+    ) -> Traced:
         """As `functools.reduce`. The recorder for generated code keeps it as a loop."""
         return reduce(combine, items, self.lift(first))
 
@@ -202,7 +212,9 @@ class Recorder(Builder):
         traced = self.lift(value)
         if self.is_static(traced) and traced.dtype != bool:
             return statics.size_of(traced.instruction, self.sizes)
-        plain = self.escape(traced) if traced.instruction.is_real else self.decide(traced, "a count")
+        plain = (
+            self.escape(traced) if traced.instruction.is_real else self.decide(traced, "a count")
+        )
         return plain if plain.ndim else plain.item()
 
     def shape_from(self, value: object) -> Shape:

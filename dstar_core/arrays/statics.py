@@ -31,7 +31,15 @@ _COMPARISONS: dict[Primitive, Callable[[Size, Size], bool]] = {
     ops.EQUAL: differ,
     ops.NOT_EQUAL: differ,
 }
-_KEEPING_SIGN = (ops.ADD, ops.MULTIPLY, ops.DIVIDE, ops.FLOOR_DIVIDE, ops.SQRT, ops.POWER, ops.ASTYPE)
+_KEEPING_SIGN = (
+    ops.ADD,
+    ops.MULTIPLY,
+    ops.DIVIDE,
+    ops.FLOOR_DIVIDE,
+    ops.SQRT,
+    ops.POWER,
+    ops.ASTYPE,
+)
 _KEEPING_SIGN += (ops.COPY, ops.FLOOR, ops.CEIL, ops.TRUNC, ops.RINT, ops.MAXIMUM, ops.MINIMUM)
 
 
@@ -78,6 +86,7 @@ def _is_natural(each: Instruction) -> bool:
 
 def require(test: Instruction, scope: Scope) -> None:
     """Make it a condition of the code that a static test comes out as for the example."""
+    scope.exclude_empty(spelt(test))
     sizes = [size for arg in test.args if (size := _size(arg)) is not None]
     if test.op in _COMPARISONS and len(sizes) == 2:
         _COMPARISONS[test.op](*sizes)

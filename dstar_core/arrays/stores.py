@@ -95,7 +95,9 @@ def _is_regular(places: object) -> bool:
     if type(places) is not Traced:
         return True
     made = ancestors([places.instruction])
-    is_shifted = all(e.op in _RANGES + _SHIFTS or (e.op is ops.CONSTANT and not e.shape) for e in made)
+    is_shifted = all(
+        e.op in _RANGES + _SHIFTS or (e.op is ops.CONSTANT and not e.shape) for e in made
+    )
     return is_shifted and sum(each.op in _RANGES for each in made) == 1
 
 

@@ -32,7 +32,9 @@ class Tape(Protocol):
     def lift(self, value: object) -> "Traced": ...
     def record(self, op: Primitive, arguments: Sequence[object], *params: object) -> "Traced": ...
     def operate(self, op: Primitive, *arguments: object) -> "Traced": ...
-    def call(self, function: object, arguments: Sequence[object], options: Mapping[str, object]) -> Any: ...
+    def call(
+        self, function: object, arguments: Sequence[object], options: Mapping[str, object]
+    ) -> Any: ...
     def decide(self, value: "Traced", what: str) -> Array: ...
     def escape(self, value: "Traced") -> Array: ...
     def shape_from(self, value: object) -> Shape: ...
@@ -254,12 +256,18 @@ class Traced:
     def __dstar_bind__(self, op: Primitive, arrays: Sequence[object], params: Params) -> "Traced":
         return self.recorder.record(op, arrays, *params)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> Any:
         function = ufunc if method == "__call__" else getattr(ufunc, method)
         return self.recorder.call(function, inputs, options)
 
     def __array_function__(
-        self, function: object, types: object, arguments: Sequence[object], options: Mapping[str, object]
+        self,
+        function: object,
+        types: object,
+        arguments: Sequence[object],
+        options: Mapping[str, object],
     ) -> Any:
         return self.recorder.call(function, arguments, options)
 

@@ -38,7 +38,12 @@ def diagonals(output: Instruction, variable: Instruction) -> list[Size] | None:
     maps = {variable: [Map(0, tuple(map(Run, _strides(variable.shape))))]}
     try:
         for each in ancestors([output]):
-            own = [(at, m) for at, a in enumerate(each.args) if a in each.sloped_args for m in maps.get(a, ())]
+            own = [
+                (at, m)
+                for at, a in enumerate(each.args)
+                if a in each.sloped_args
+                for m in maps.get(a, ())
+            ]
             passed = {repr(new): new for at, old in own for new in _passed(each, at, old)}
             if len(passed) > MOST_MAPS:
                 return None
@@ -61,7 +66,10 @@ def _places(old: Map, shape: Shape, axes: Sequence[int]) -> list[Map]:
         if not isinstance(length := shape[axis], int) or length * len(maps) > MOST_SOURCES:
             raise DenseError
         maps = [
-            Map(m.offset + k * m.runs[axis].stride, (*m.runs[:axis], Run(place=k), *m.runs[axis + 1 :]))
+            Map(
+                m.offset + k * m.runs[axis].stride,
+                (*m.runs[:axis], Run(place=k), *m.runs[axis + 1 :]),
+            )
             for m in maps
             for k in range(length)
         ]
@@ -79,7 +87,9 @@ def _flat_offsets(old: Map, shape: Shape, scale: Size) -> Iterator[Size]:
 
 def _spread(old: Map, shape: Shape, wanted: Shape) -> Map:
     ends = zip(old.runs, shape, wanted[len(wanted) - len(shape) :], strict=True)
-    runs = [Run() if are_identical(own, 1) and not are_identical(n, 1) else run for run, own, n in ends]
+    runs = [
+        Run() if are_identical(own, 1) and not are_identical(n, 1) else run for run, own, n in ends
+    ]
     return Map(old.offset, (Run(),) * (len(wanted) - len(shape)) + tuple(runs))
 
 
@@ -119,9 +129,16 @@ def _reshaped(old: Map, shape: Shape, wanted: Shape) -> list[Map]:
     lengths = [n for n in wanted if not are_identical(n, 1)]
     if len(long) == len(lengths) and all(map(are_identical, (n for _, n in long), lengths)):
         runs = iter([run for run, _ in long])
-        return [Map(old.offset, tuple(Run(place=0) if are_identical(n, 1) else next(runs) for n in wanted))]
+        return [
+            Map(
+                old.offset,
+                tuple(Run(place=0) if are_identical(n, 1) else next(runs) for n in wanted),
+            )
+        ]
     # The innermost open axis tells how far the input moves from one entry to the next.
-    free = [a for a, run in enumerate(old.runs) if run.place is None and not isinstance(shape[a], int)]
+    free = [
+        a for a, run in enumerate(old.runs) if run.place is None and not isinstance(shape[a], int)
+    ]
     scale = old.runs[free[-1]].stride // _strides(shape)[free[-1]] if free else 1
     new = tuple(Run(scale * stride) for stride in _strides(wanted))
     return [Map(offset, new) for offset in _flat_offsets(old, shape, scale)]
@@ -145,7 +162,9 @@ def _read(old: Map, shape: Shape, index: Index) -> Map:
             continue
         first, step, _ = slice_range(part, length)
         offset += run.stride * first
-        runs.append(Run(run.stride * step, None if run.place is None else (run.place - first) // step))
+        runs.append(
+            Run(run.stride * step, None if run.place is None else (run.place - first) // step)
+        )
     return Map(offset, tuple(runs))
 
 
@@ -161,7 +180,9 @@ def _stored(old: Map, own: Shape, shape: Shape, index: Index) -> Map:
             continue
         run, (first, step, count) = next(inner)
         if run.place is not None or are_identical(count, 1):
-            runs += [Run(place=first + step * (0 if run.place is None else run.place))] * (part is not None)
+            runs += [Run(place=first + step * (0 if run.place is None else run.place))] * (
+                part is not None
+            )
         elif are_identical(run.stride // step * step, run.stride):
             offset -= run.stride // step * first
             runs.append(Run(run.stride // step))

@@ -48,6 +48,7 @@ class Derived:
     # Results that stand for sparse matrices. For a coloured one, the width of its matrix.
     matrices: dict[Instruction, Size | None] = field(default_factory=dict)
     offsets: list[Size] = field(default_factory=list)  # the diagonals of the coloured one
+    colours: str = ""  # the name of the open size that counts its colours
 
     def extended(self, interface: Interface) -> Interface:
         """The directions come after the parameters that have no default."""
@@ -121,7 +122,11 @@ class _Deriver:
 
     def _or_zero(self, found: sweeps.Values, each: Instruction, count: Size) -> Traced:
         recorder = self.recorder
-        return recorder.lift(found[each]) if each in found else recorder.full((*each.shape, count), 0.0)
+        return (
+            recorder.lift(found[each])
+            if each in found
+            else recorder.full((*each.shape, count), 0.0)
+        )
 
     def _forward(
         self, roots: list[Instruction], seeds: dict[Instruction, Any], names: dict[Instruction, str]
@@ -129,7 +134,9 @@ class _Deriver:
         """The tangents of the roots. In staged code, those of the named values are named too."""
         tangents = sweeps.forward(*self._traced(roots), seeds)
         for each in (each for each in names if each in tangents and self.wanted.is_staged):
-            self.derived.names.setdefault(self.recorder.lift(tangents[each]).instruction, names[each])
+            self.derived.names.setdefault(
+                self.recorder.lift(tangents[each]).instruction, names[each]
+            )
         count = next(iter(seeds.values())).shape[-1]
         return [self._or_zero(tangents, each, count) for each in roots]
 
@@ -187,9 +194,14 @@ class _Deriver:
         if not (offsets := (bands if is_open(*lengths) else sparsity).diagonals(result, x)):
             return None
         # An example that no other length has, so that the two are never taken to be equal.
-        example = min(set(range(FEWEST_COLOURS_TRACED, len(lengths) + 99)) - {*map(example_of, lengths)})
-        count, self.derived.offsets = recorder.sizes.named(name, example), list(offsets)
-        seeds = recorder.record(ops.EYE, (), count, count, 0)[recorder.record(ops.ARANGE, (), x.size) % count]
+        example = min(
+            set(range(FEWEST_COLOURS_TRACED, len(lengths) + 99)) - {*map(example_of, lengths)}
+        )
+        self.derived.offsets, self.derived.colours = list(offsets), name
+        count = recorder.sizes.named(name, example)
+        seeds = recorder.record(ops.EYE, (), count, count, 0)[
+            recorder.record(ops.ARANGE, (), x.size) % count
+        ]
         (products,) = self._forward([result], {x: seeds.reshape((*x.shape, count))}, {})
         return self._matrix(products, count, x.size)
 
@@ -218,7 +230,9 @@ class _Deriver:
             )
         are_letters = all(len(label) == 1 for label in self.labels)
         for each, label in zip(self.inputs, self.labels, strict=True):
-            names = {t: name + "_" * (not are_letters) + label for t, name in self._tangent_names.items()}
+            names = {
+                t: name + "_" * (not are_letters) + label for t, name in self._tangent_names.items()
+            }
             blocks = self._forward(firsts, {each: self._identity(each)}, names)
             columns.append(self.recorder.record(ops.CONCATENATE, blocks, blocks[0].ndim - 2))
         whole = self.recorder.record(ops.CONCATENATE, columns, columns[0].ndim - 1)
@@ -230,7 +244,9 @@ class _Deriver:
         while wish in self.wanted.taken:
             wish += "_"
         if wish not in self._directions:
-            example = np.random.default_rng(len(self._directions)).uniform(0.5, 1.5, like.example.shape)
+            example = np.random.default_rng(len(self._directions)).uniform(
+                0.5, 1.5, like.example.shape
+            )
             self._directions[wish] = self.recorder.input(wish, example, like.shape)[..., None]
             self.derived.directions.append(Argument(wish, like.shape))
         return self._directions[wish]

@@ -45,10 +45,14 @@ def run(recorder: Recorder, op: Primitive, region: Region, args: Sequence[object
 def part(recorder: Recorder, loop: Instruction, position: int) -> Traced:
     """Its example is the value after one step."""
     like = loop.params[0].results[position]
-    return Traced(recorder, recorder.append(PART, (loop,), (position,), like.example.copy(), like.shape))
+    return Traced(
+        recorder, recorder.append(PART, (loop,), (position,), like.example.copy(), like.shape)
+    )
 
 
-def parameter(recorder: Recorder, name: str, example: Array, shape: Shape, taken: set[str]) -> Instruction:
+def parameter(
+    recorder: Recorder, name: str, example: Array, shape: Shape, taken: set[str]
+) -> Instruction:
     """An input of a loop's body, under a name that no other has."""
     while name in taken:
         name += "_"
@@ -80,7 +84,9 @@ def _reals(leaves: Sequence[Instruction]) -> list[int]:
     return [position for position, each in enumerate(leaves) if each.is_real]
 
 
-def _with_tangents(recorder: Recorder, region: Region, moving: tuple[int, ...], count: Size) -> Region:
+def _with_tangents(
+    recorder: Recorder, region: Region, moving: tuple[int, ...], count: Size
+) -> Region:
     """Every real part of the state gets a tangent, and so do the captured values that move."""
     if (key := (moving, str(count))) not in region.derived:
         reals = _reals(region.state)
@@ -125,7 +131,9 @@ def _part_jvp(step: Step, position: int, bundle: Any) -> Any:
     outer, reals = RANGE + len(region.state), _reals(region.state)
     moving = tuple(at - outer for at in bundle.parts if at >= outer)
     args = [Traced(recorder, each) for each in loop.args]
-    firsts = [_or_zero(recorder, bundle.parts.get(RANGE + at), region.state[at], count) for at in reals]
+    firsts = [
+        _or_zero(recorder, bundle.parts.get(RANGE + at), region.state[at], count) for at in reals
+    ]
     extended = [*args[:outer], *firsts, *args[outer:], *(bundle.parts[outer + at] for at in moving)]
     new = run(recorder, LOOP, _with_tangents(recorder, region, moving, count), extended)
     return part(recorder, new, len(region.state) + reals.index(step.params[0]))
@@ -133,7 +141,10 @@ def _part_jvp(step: Step, position: int, bundle: Any) -> Any:
 
 def _loop_vjp(step: Step, position: int, bundle: Any) -> Any:
     recorder, region, (count,) = step.result.recorder, step.params[0], bundle.shape  # type: ignore[attr-defined]
-    lasts = [_or_zero(recorder, bundle.parts.get(at), region.state[at], count) for at in _reals(region.state)]
+    lasts = [
+        _or_zero(recorder, bundle.parts.get(at), region.state[at], count)
+        for at in _reals(region.state)
+    ]
     new = run(recorder, REVERSE_LOOP, _reversed(recorder, region, count), [*step.args, *lasts])
     return part(recorder, new, _reals(region.state + region.captured).index(position - RANGE))
 

@@ -52,8 +52,7 @@ def _passed(each: Instruction, sources: Sequence[Array | None]) -> list[Array]:
     if (each.op.moves or each.op is ops.ASTYPE or is_stored) and Slot not in map(type, index):
         step = Step(each.op, each.example, [arg.example for arg in each.args], each.params)
         return [
-            jvp(step, [own if i == at else None for i in range(len(sources))])
-            for at, own in moving
+            jvp(step, [own if i == at else None for i in range(len(sources))]) for at, own in moving
         ]
     if each.op in (ops.SUM, ops.MAX):
         return [_pooled(moving[0][1], each.params[0], shape)]

@@ -77,7 +77,9 @@ def forward(
     tangents: dict[Instruction, Array] = {}
     last_use = {arg: each for each in instructions for arg in each.args} if keep else {}
     for each in instructions:
-        moving = [tangents.get(a) if each.op.has_slope(i) else None for i, a in enumerate(each.args)]
+        moving = [
+            tangents.get(a) if each.op.has_slope(i) else None for i, a in enumerate(each.args)
+        ]
         if each.is_real and any(tangent is not None for tangent in moving):
             tangents[each] = rounding(jvp(_step(each, values), moving))
         if each in seeds:
@@ -121,7 +123,9 @@ def split_rows(matrix: Array, over: Sequence[Instruction]) -> dict[Instruction, 
     return seeds
 
 
-def join_rows(parts: Values, over: Sequence[Instruction], columns: Size, like: object = None) -> Array:
+def join_rows(
+    parts: Values, over: Sequence[Instruction], columns: Size, like: object = None
+) -> Array:
     """The inverse of `split_rows`. With open sizes, `like` is any traced value."""
     shapes = [(each.size, columns) for each in over]
     return np.concatenate(
@@ -143,6 +147,8 @@ def jacobian_matrix(
     m, n, like = output.size, sum(each.size for each in inputs), values[output]
     if example_of(n) <= example_of(m):
         seeds = split_rows(eye(n, like), inputs)
-        return join_rows(forward(instructions, values, seeds, rounding, {output}), [output], n, like)
+        return join_rows(
+            forward(instructions, values, seeds, rounding, {output}), [output], n, like
+        )
     adjoints = reverse(instructions, values, split_rows(eye(m, like), [output]), inputs, rounding)
     return join_rows(adjoints, inputs, m, like).T

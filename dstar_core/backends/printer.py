@@ -14,7 +14,8 @@ from dstar_core.errors import UnsupportedError
 from dstar_core.ir.primitive import Elementwise, Primitive
 from dstar_core.scalar.nodes import Node, selects
 
-LOOSE, TEST, SUM, PRODUCT, SIGN, ATOM = range(6)
+# `@`, `%` and `//` bind as `*` does, but are bracketed as if they did not: `-a % b` is (-a) % b.
+LOOSE, TEST, SUM, QUOTIENT, PRODUCT, SIGN, POWER, ATOM = range(8)
 _INFIX = {ops.ADD: SUM, ops.SUBTRACT: SUM, ops.MULTIPLY: PRODUCT, ops.DIVIDE: PRODUCT}
 # Python, C and their kin spell these alike.
 COMMON = (
@@ -161,20 +162,26 @@ class Printer:
     def spell(self, node: Node, text_of: Callable[[Node], Text]) -> Text:
         op, template, parts = form(node)[0], self.template(node), self.operands(node, text_of)
         assert isinstance(op, Elementwise)
-        if op is ops.NEGATIVE:  # -a * b is exactly -(a * b)
-            if parts[0][0].startswith("-"):
-                return f"-({parts[0][0]})", SIGN
-            return "-" + within(parts[0], PRODUCT), PRODUCT if parts[0][1] == PRODUCT else SIGN
-        if op in _INFIX and template != self.language.total.get(op):
-            level, (left, right) = _INFIX[op], parts
-            if op in (ops.ADD, ops.MULTIPLY) and right[1] == level < left[1]:
-                left, right = right, left
-            return template.format(within(left, level), within(right, level + 1)), level
-        if op.is_test and not op.conditions:
-            is_method = template.startswith("{}.")
-            text, level = _filled(template, parts, ATOM if is_method else SUM)
-            return text, max(level, TEST)
-        return _filled(template, parts, TEST if op is ops.WHERE else ATOM)
+        if template == self.language.total.get(op):
+            return _filled(template, parts, ATOM)
+        return expression(op, template, parts)
+
+
+def expression(op: Elementwise, template: str, parts: Sequence[Text]) -> Text:
+    """An operation by its spelling, with the parentheses that its operands need."""
+    if op is ops.NEGATIVE:  # -a * b is exactly -(a * b)
+        if parts[0][0].startswith("-"):
+            return f"-({parts[0][0]})", SIGN
+        return "-" + within(parts[0], PRODUCT), PRODUCT if parts[0][1] == PRODUCT else SIGN
+    if op in _INFIX:
+        level, (left, right) = _INFIX[op], parts
+        if op in (ops.ADD, ops.MULTIPLY) and right[1] == level < left[1]:
+            left, right = right, left
+        return template.format(within(left, level), within(right, level + 1)), level
+    if op.is_test and not op.conditions:
+        text, level = _filled(template, parts, ATOM if template.startswith("{}.") else SUM)
+        return text, max(level, TEST)
+    return _filled(template, parts, TEST if op is ops.WHERE else ATOM)
 
 
 def form(node: Node) -> tuple[Primitive, tuple[Node, ...]]:
@@ -189,7 +196,7 @@ def within(part: Text, level: int) -> str:
     return part[0] if part[1] >= level else f"({part[0]})"
 
 
-def _filled(template: str, parts: list[Text], level: int) -> Text:
+def _filled(template: str, parts: Sequence[Text], level: int) -> Text:
     slots, ending, own_level = _slots(template)
     pieces = (before + within(parts[i], LOOSE if whole else level) for before, i, whole in slots)
     return "".join(pieces) + ending, own_level

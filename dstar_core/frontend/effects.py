@@ -44,7 +44,9 @@ class Effects:
         def call(*arguments: object, **options: object) -> object:
             given = [getattr(function, "__self__", None), *arguments, *options.values()]
             is_asking = function is hasattr or function is getattr
-            if any(history.is_uneven(each) for each in given if is_asking or isinstance(each, dict)):
+            if any(
+                history.is_uneven(each) for each in given if is_asking or isinstance(each, dict)
+            ):
                 raise self._recorder.refusal(UNEVEN)
             if any(function is each for each in _SETTERS):
                 place = places.of_attribute(arguments[0], str(arguments[1]))

@@ -35,7 +35,11 @@ def errors_of(op: Primitive, args: Sequence[Instruction], params: Params) -> Err
     if op in (ops.GETITEM, ops.SETITEM, ops.ADD_AT):
         return (IndexError,) if Slot in map(type, params[0]) else ()
     if op.harmless is None:
-        return (ValueError, OverflowError) if op is ops.ASTYPE and args[0].is_real and params[0].kind == "i" else ()
+        return (
+            (ValueError, OverflowError)
+            if op is ops.ASTYPE and args[0].is_real and params[0].kind == "i"
+            else ()
+        )
     if op is ops.POWER and args[1].op is ops.CONSTANT and np.all(args[1].example % 1 == 0):
         return (OverflowError,) if np.all(args[1].example >= 0) else _ARITHMETIC
     return () if args[op.harmless[0]].op is ops.CONSTANT and op is not ops.POWER else _ARITHMETIC

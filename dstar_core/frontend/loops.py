@@ -242,7 +242,13 @@ def _closed(
     names = {stage.instruction: stage.name for stage in stages}
 
     def leaf(wish: str, like: Instruction) -> Instruction:
-        return parameter(recorder, re.sub(r"\W+", "_", wish).strip("_") or "state", like.example, like.shape, taken)
+        return parameter(
+            recorder,
+            re.sub(r"\W+", "_", wish).strip("_") or "state",
+            like.example,
+            like.shape,
+            taken,
+        )
 
     twins = {counter: leaf(name, counter)} | {each: leaf(each.params[0], each) for each in state}
     inside = set(twins)
@@ -251,7 +257,9 @@ def _closed(
         if not each.args and each.op not in (ops.INPUT, ops.STEP, ops.PARAMETER):
             return each
         if each not in twins:
-            twins[each] = leaf(each.params[0] if each.op is ops.INPUT else names.get(each, "fixed"), each)
+            twins[each] = leaf(
+                each.params[0] if each.op is ops.INPUT else names.get(each, "fixed"), each
+            )
             outside.append(each)
         return twins[each]
 
@@ -262,7 +270,9 @@ def _closed(
             twins[each] = recorder.append(each.op, args, each.params, each.example, each.shape)
     results = tuple(map(twin, after))
     own, captured = (tuple(twins[each] for each in leaves) for leaves in (state, outside))
-    named = tuple(Stage(s.name, s.site, twins[s.instruction]) for s in stages if s.instruction in inside)
+    named = tuple(
+        Stage(s.name, s.site, twins[s.instruction]) for s in stages if s.instruction in inside
+    )
     moving = tuple(each for each in own + captured if each.is_real)
     body = prepared(Program(results, {}, moving, recorder.sizes, named), history.order)
     return Region(twins[counter], own, captured, body.outputs, body.stages), outside

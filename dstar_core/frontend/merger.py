@@ -34,7 +34,9 @@ class MergingTracer(Tracer):
     Jump = Jump
     recorder: MergingRecorder
 
-    def __init__(self, recorder: MergingRecorder, most_unrolled: float, unrolled: Collection[ast.AST]) -> None:
+    def __init__(
+        self, recorder: MergingRecorder, most_unrolled: float, unrolled: Collection[ast.AST]
+    ) -> None:
         """A loop of more steps stays a loop, unless it is among those to be `unrolled`."""
         super().__init__(recorder, recorder.history.order)
         self.most_unrolled, self.unrolled = most_unrolled, unrolled
@@ -67,7 +69,9 @@ class MergingTracer(Tracer):
     def _range(self, *bounds: Any) -> Any:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
 
-    def attempt(self, site: Site, types: Callable[[], tuple[Any, ...]]) -> AbstractContextManager[None]:
+    def attempt(
+        self, site: Site, types: Callable[[], tuple[Any, ...]]
+    ) -> AbstractContextManager[None]:
         """Around the body of a `try`, given what each of its handlers catches."""
         pairs = zip(site.node.handlers, types(), strict=True)
         return self.recorder.attempting(tuple(each for h, each in pairs if fallbacks.falls_back(h)))
@@ -98,7 +102,11 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal(STALE)
         if type(value) is Traced:
             return value
-        if isinstance(value, dict) and self.history.is_uneven(value) and type(site.parent) not in _NOT_BY_KEYS:
+        if (
+            isinstance(value, dict)
+            and self.history.is_uneven(value)
+            and type(site.parent) not in _NOT_BY_KEYS
+        ):
             raise self.recorder.refusal(UNEVEN)
         if type(site.node) in (ast.Name, ast.Attribute, ast.Subscript):
             self._effects.reading(value)
@@ -107,7 +115,11 @@ class MergingTracer(Tracer):
         if self.history.path:
             if isinstance(site.node, ast.List | ast.ListComp):
                 self.history.born(value)
-            elif type(value) is np.ndarray and type(site.node) in (ast.Call, ast.BinOp) and value.base is None:
+            elif (
+                type(value) is np.ndarray
+                and type(site.node) in (ast.Call, ast.BinOp)
+                and value.base is None
+            ):
                 self.recorder.twins.young[id(value)] = value
         return value
 
@@ -121,7 +133,9 @@ class MergingTracer(Tracer):
         elif type(value) is np.ndarray:
             return self.storing(value, None, None)
         elif isinstance(value, dict) and self.history.path:
-            raise self.recorder.refusal("a dict is updated by an operator within a branch; use its `update`")
+            raise self.recorder.refusal(
+                "a dict is updated by an operator within a branch; use its `update`"
+            )
         return value
 
     def storing(self, container: Any, key: Any, value: Any) -> Any:
@@ -161,7 +175,8 @@ class MergingTracer(Tracer):
         total: Any = not is_any
         for test in tests:
             if type(test) is Traced:
-                total = self.recorder.operate(ops.LOGICAL_OR if is_any else ops.LOGICAL_AND, total, test
+                total = self.recorder.operate(
+                    ops.LOGICAL_OR if is_any else ops.LOGICAL_AND, total, test
                 )
             elif bool(test) == is_any:
                 return is_any
@@ -266,7 +281,9 @@ class MergingTracer(Tracer):
         ):
             return self.chosen(rest, fork.value) if is_and else self.chosen(fork.value, rest)
         self.chosen(None, None)
-        return self.recorder.operate(ops.LOGICAL_AND if is_and else ops.LOGICAL_OR, fork.value, rest)
+        return self.recorder.operate(
+            ops.LOGICAL_AND if is_and else ops.LOGICAL_OR, fork.value, rest
+        )
 
 
 @functools.lru_cache(maxsize=256)

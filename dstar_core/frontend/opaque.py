@@ -17,7 +17,9 @@ from dstar_core.primitives.leaves import Callee
 from dstar_core.source.definitions import name_of
 
 
-def opaque_call(recorder: Recorder, function: Callable[..., object], call: inspect.BoundArguments) -> Traced:
+def opaque_call(
+    recorder: Recorder, function: Callable[..., object], call: inspect.BoundArguments
+) -> Traced:
     """Record a call whose numeric arguments are read at run time."""
     given = [*call.args, *call.kwargs.values()]
     keys = [None] * len(call.args) + list(call.kwargs)
@@ -43,7 +45,9 @@ def opaque_call(recorder: Recorder, function: Callable[..., object], call: inspe
         f"{key}={text}" if key else text for key, text in zip(keys, texts, strict=True)
     )
     arrays = [recorder.lift(given[i]) for i in moving]
-    made = recorder.record(ops.CALL, arrays, Callee(name, function, run, f"{name}({listed})")).instruction
+    made = recorder.record(
+        ops.CALL, arrays, Callee(name, function, run, f"{name}({listed})")
+    ).instruction
     # Nothing tells the result's type, so a length that equals an open one is taken to be that one.
     known = {n.example: n for x in reversed(arrays) for n in x.shape if isinstance(n, Dim)}
     shape = tuple(known.get(n, n) for n in made.example.shape)

@@ -33,7 +33,11 @@ class OwnRules:
                 if id(namespace) not in self._by_module:
                     self._by_module[id(namespace)] = _rules_in(namespace)
                 rules += self._by_module[id(namespace)].get(id(function), [])
-        return functools.partial(_with_rules, self._tracer, function, traced, rules) if rules else traced
+        return (
+            functools.partial(_with_rules, self._tracer, function, traced, rules)
+            if rules
+            else traced
+        )
 
 
 def _rules_in(namespace: Mapping[str, object]) -> dict[int, Rules]:

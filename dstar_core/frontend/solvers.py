@@ -18,7 +18,14 @@ SOLVED = 1e-3  # the largest Newton step from a solution, as a share of its size
 
 
 def solved(
-    recorder: Recorder, run: Function, order: int, solver: Function, residual: Function, /, *arguments: object, **keywords: object
+    recorder: Recorder,
+    run: Function,
+    order: int,
+    solver: Function,
+    residual: Function,
+    /,
+    *arguments: object,
+    **keywords: object,
 ) -> object:
     """Each step of the chord method from the solution makes one more order of derivative right."""
     site = recorder.site
@@ -61,5 +68,3 @@ def solved(
             )
         x = x - (change - frozen(change))
     return x
-
-

@@ -50,7 +50,10 @@ class History:
         self.recorder.aliases.changed(place.holder)
         if not self.path:
             self.uneven.pop(place.key, None)
-        if place.part is not WHOLE or self._births.get(id(place.holder), ((),))[0] != self.path != ():
+        if (
+            place.part is not WHOLE
+            or self._births.get(id(place.holder), ((),))[0] != self.path != ()
+        ):
             self.journal.append((place, old))
 
     def is_uneven(self, holder: object) -> bool:
@@ -145,7 +148,10 @@ class History:
         if type(a) is type(b) and isinstance(a, str | frozenset) and a == b:
             return a
         if type(a) is type(b) and _is_record(a):
-            merged, fields = copy.copy(a), self.select(test, *(dict(members(x) or ()) for x in (a, b)))
+            merged, fields = (
+                copy.copy(a),
+                self.select(test, *(dict(members(x) or ()) for x in (a, b))),
+            )
             for step, value in () if isinstance(fields, Conflict) else fields.items():
                 object.__setattr__(merged, step.name, value)
             return fields if isinstance(fields, Conflict) else merged

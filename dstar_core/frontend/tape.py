@@ -29,11 +29,19 @@ class MergingRecorder(Recorder):
         super().overwriting(array)
         self.history.changing(places.of_array(array))
 
-    def fold(self, combine: Callable[[Traced, Traced], Traced], items: Traced, first: object) -> Traced:
-        return self.lift(Rolling(self.history, self.site, items, ("total",), 0, math.inf).folded(first, combine))
+    def fold(
+        self, combine: Callable[[Traced, Traced], Traced], items: Traced, first: object
+    ) -> Traced:
+        return self.lift(
+            Rolling(self.history, self.site, items, ("total",), 0, math.inf).folded(first, combine)
+        )
 
     def build(
-        self, op: Primitive, args: tuple[Instruction, ...], params: Params, values: Sequence[Operand] | None = None
+        self,
+        op: Primitive,
+        args: tuple[Instruction, ...],
+        params: Params,
+        values: Sequence[Operand] | None = None,
     ) -> Instruction:
         if self.history.caught:
             self.history.may_raise(*fallbacks.errors_of(op, args, params))

@@ -9,5 +9,7 @@ def is_tolerance(test: Instruction) -> bool:
     if not all(arg.is_real for arg in test.args):
         return any(map(is_tolerance, test.args))
     near = [each for arg in test.args for each in (arg, *arg.args)]
-    limits = (each.example for each in near if each.op in (ops.CONSTANT, ops.INPUT) and each.is_real)
+    limits = (
+        each.example for each in near if each.op in (ops.CONSTANT, ops.INPUT) and each.is_real
+    )
     return test.op is ops.EQUAL or any(((each > 0) & (each <= TOLERANCE)).all() for each in limits)

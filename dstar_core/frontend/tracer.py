@@ -2,7 +2,7 @@
 
 import ast
 import functools
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import GeneratorType
@@ -24,7 +24,7 @@ from dstar_core.ir.sizes import SizeError
 from dstar_core.marks import residual_of
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import definition_of
-from dstar_core.source.memo import SharingHooks
+from dstar_core.source.memo import SharingHooks, with_shared_calls
 from dstar_core.source.rewriter import Site
 from dstar_core.source.text import describe, raised_at
 
@@ -35,6 +35,7 @@ _CHANGING = frozenset(
     """append appendleft extend extendleft insert pop popleft remove clear reverse rotate sort add
     discard update""".split()  # noqa: SIM905
 )
+MANY_CALLS = 200  # saved by sharing, from which a plain run shares them too
 HIGHEST_ORDER = 4  # to which a solver is right where callables are nested
 
 
@@ -59,6 +60,10 @@ class Tracer(SharingHooks):
         if self.recorder.refused:
             raise self.recorder.refused
         return result
+
+    def quickest(self, function: Callable[..., object]) -> Callable[..., object]:
+        """The function that was traced, or the same with shared calls where that is much faster."""
+        return with_shared_calls(function) if self.calls_saved > MANY_CALLS else function
 
     def read_by_name(self, constants: Constants) -> None:
         self.constants = constants
@@ -118,7 +123,9 @@ class Tracer(SharingHooks):
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
         if residual := residual_of(function):
-            return functools.partial(solved, self.recorder, self.run, self.order, function, residual)
+            return functools.partial(
+                solved, self.recorder, self.run, self.order, function, residual
+            )
         if library.is_known(function) or type(getattr(function, "__self__", None)) is np.ndarray:
             return functools.partial(self._call_library, site, function)
         owner = getattr(function, "__self__", None)

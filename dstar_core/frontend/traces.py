@@ -27,9 +27,7 @@ from dstar_core.passes import prepared
 from dstar_core.passes.spectral import smoothed
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import name_of
-from dstar_core.source.memo import with_shared_calls
 
-_MANY_CALLS = 200
 WITH_CACHE = "value, then a cache"  # a `returns` for a tuple of any length
 
 
@@ -122,7 +120,9 @@ def trace_everywhere(
             # A loop of a known count can still be unrolled: the one that failed, else any.
             known = [loop for loop in tracer.rolled if type(loop.steps) is range and loop.site]
             if known:
-                unrolled.add(([loop for loop in known if not loop.has_ended] or known)[-1].site.node)
+                unrolled.add(
+                    ([loop for loop in known if not loop.has_ended] or known)[-1].site.node
+                )
             elif tracer.recorder.has_size_selects and not assumes_all_sizes:
                 assumes_all_sizes = True  # the other side of a test of sizes may not fit these
             else:
@@ -143,7 +143,12 @@ def _run(
         (path, value) for path, value in others if _is_read_at_run_time(declaration, path, value)
     ]
     for path, value in varying + run_time:
-        path.set(arguments, recorder.input(str(path), value, declared_shape(declared_at(declaration.inputs, path), lengths)))
+        path.set(
+            arguments,
+            recorder.input(
+                str(path), value, declared_shape(declared_at(declaration.inputs, path), lengths)
+            ),
+        )
     tracer.variables = [tracer.recorder.inputs[str(path)] for path, _ in varying]
     if not recorder.follow_branches:
         tracer.variables = [
@@ -180,15 +185,15 @@ def _run(
         smoothed(recorder.program([output.instruction], tracer.variables)),
         [Argument(path, each.shape) for path, each in given.items()],
         [*_lengths(point, others), *(each for each in fixed if each)],
-        with_shared_calls(declaration.function)
-        if tracer.calls_saved > _MANY_CALLS
-        else declaration.function,
+        tracer.quickest(declaration.function),
         tracer.constants_read,
         tracer.tolerance_loop,
     )
 
 
-def _variables(tracer: Tracer, block: Block, arguments: Arguments, lengths: Mapping[str, Size]) -> list[Instruction]:
+def _variables(
+    tracer: Tracer, block: Block, arguments: Arguments, lengths: Mapping[str, Size]
+) -> list[Instruction]:
     """The block's inputs; for a `perturbed` one, the step of zero by which it is moved."""
     if not isinstance(block.kind, Perturbed):
         return [

@@ -6,24 +6,26 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dstar_core.backends.arraycode.sizes import trial_sizes
+from dstar_core import primitives as ops
+from dstar_core.backends.targets import TARGETS
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
 from dstar_core.frontend.traces import Trace
 from dstar_core.generation.array_code import vectorised
-from dstar_core.generation.caveats import special_cases
-from dstar_core.generation.open_sizes import Sizing
+from dstar_core.generation.caveats import disagreeing_ties, special_cases
+from dstar_core.generation.open_sizes import for_all_sizes
 from dstar_core.generation.request import Generated, Request
+from dstar_core.generation.samples import traced
 from dstar_core.generation.scalar_code import unrolled
 from dstar_core.generation.verifier import Verifier
 from dstar_core.inputs.declarations import declare
 from dstar_core.inputs.draws import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
-from dstar_core.ir.program import ancestors
+from dstar_core.ir.indices import Slot
+from dstar_core.ir.interface import Interface
 from dstar_core.marks import ORDER, Returns, Wrt, returned_kinds
 from dstar_core.scalar.derivatives.contest import EFFORTS
 from dstar_core.source.constants import Constants
@@ -31,7 +33,6 @@ from dstar_core.source.definitions import definition_of, innermost
 
 __all__ = ["Generated", "generate"]
 
-TARGETS = ("python", "numpy", "c", "staged")
 # The entries of the longest array, and of the average one, from which array code is chosen.
 FOR_SPEED, FOR_READING = (40, 20), (13, 6)
 SHORT_LOOP, LONG_LOOP = 8, 200  # steps
@@ -61,14 +62,14 @@ def generate(
         kinds = tuple(map(str, returned_kinds(returns)))
         for kind in kinds:
             _require("returns", kind, tuple(ORDER))
-        _require("target", target, TARGETS)
+        _require("target", target, tuple(TARGETS))
         _require("effort", effort, tuple(EFFORTS))
         if checkpoints is not None and not (type(checkpoints) is int and checkpoints > 0):
             raise MarkError(f"`checkpoints` is a number of states from 1, not {checkpoints!r}")
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
-        declaration = replace(declaration, keeps_names=keep_names and target != "c")
+        declaration = replace(declaration, keeps_names=keep_names and TARGETS[target].is_python)
         told = progress or (lambda share: None)
         request = Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told)
         if declaration.keeps_names and any(map(np.ndim, Constants(function).values.values())):
@@ -88,41 +89,55 @@ def _require(option: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def _generate(request: Request, unroll: bool | None) -> Generated:
-    declaration, sizes = request.declaration, size_names(request.declaration.inputs)
-    if sizes and (unroll or request.target in ("numpy", "c")):
-        if GUESSED_SIZE in sizes:
-            raise MarkError(f"the size of an input is not known; {declaration.advice}")
-        raise UnsupportedError(f"unrolled code needs a number for the size `{sizes[0]}`")
-    if unroll is False and request.target in ("numpy", "c"):
-        raise UnsupportedError(f"the target `{request.target}` is always unrolled")
-    if unroll or request.target != "python":
-        most_unrolled = math.inf
-    else:
-        most_unrolled = 1 if request.checkpoints else SHORT_LOOP if unroll is False else LONG_LOOP
-    sizing = Sizing(request, sizes, most_unrolled)
-    trace = sizing.trace_at(trial_sizes(sizes, 0)[0])
-    for warning in special_cases(trace):
-        warnings.warn(warning, stacklevel=3)
+    """The steps: trace, differentiate and print, verify, and warn."""
+    sizes = size_names(request.declaration.inputs)
+    _require_fitting_target(request, sizes, unroll)
+    most_unrolled = _most_unrolled(request, unroll)
     if sizes:
-        return sizing.generated(partial(Verifier, request, trace))
-    writers = [partial(unrolled, request, trace), partial(vectorised, request, [], lambda _: trace)]
-    if request.target == "staged" or unroll is False:
-        del writers[0]
-    elif unroll or request.target != "python":
-        del writers[1]
-    elif _works_on_arrays(trace, FOR_SPEED):
-        del writers[0]
-    elif declaration.keeps_names and _works_on_arrays(trace, FOR_READING):
-        writers.reverse()
-    try:
-        generated, interface = writers[0]()
-    except UnsupportedError:
-        if not writers[1:]:
-            raise
-        generated, interface = writers[1]()
-    verifier = Verifier(request, trace, generated, interface)
-    verifier.require(verifier.matches({}, thorough=True))
+        attempt = for_all_sizes(request, sizes, most_unrolled)
+        trace, generated, verifier = attempt.trace, attempt.generated, attempt.verifier
+        attempt.verify()
+    else:
+        trace = traced(request, most_unrolled, {})
+        generated, interface = _written(request, trace, unroll)
+        verifier = Verifier(request, trace, generated, interface)
+        verifier.require(verifier.matches({}, thorough=True))
+    for warning in list(special_cases(trace)) or disagreeing_ties(trace, verifier):
+        warnings.warn(warning, stacklevel=3)
     return generated
+
+
+def _require_fitting_target(request: Request, sizes: list[str], unroll: bool | None) -> None:
+    has_arrays = TARGETS[request.target].backend.has_arrays
+    if sizes and (unroll or not has_arrays):
+        if GUESSED_SIZE in sizes:
+            raise MarkError(f"the size of an input is not known; {request.declaration.advice}")
+        raise UnsupportedError(f"unrolled code needs a number for the size `{sizes[0]}`")
+    if unroll is False and not has_arrays:
+        raise UnsupportedError(f"the target `{request.target}` is always unrolled")
+
+
+def _most_unrolled(request: Request, unroll: bool | None) -> float:
+    """The steps of the longest loop that is written out."""
+    if unroll or request.target != "python":
+        return math.inf
+    return 1 if request.checkpoints else SHORT_LOOP if unroll is False else LONG_LOOP
+
+
+def _written(request: Request, trace: Trace, unroll: bool | None) -> tuple[Generated, Interface]:
+    """Scalar code or array code. Where either would do, the second stands in for the first."""
+    if request.target == "staged" or unroll is False:
+        return vectorised(request, trace)
+    if unroll or request.target != "python":
+        return unrolled(request, trace)
+    if _works_on_arrays(trace, FOR_SPEED):
+        return vectorised(request, trace)
+    is_for_reading = request.declaration.keeps_names and _works_on_arrays(trace, FOR_READING)
+    first, second = (vectorised, unrolled) if is_for_reading else (unrolled, vectorised)
+    try:
+        return first(request, trace)
+    except UnsupportedError:
+        return second(request, trace)
 
 
 def _works_on_arrays(trace: Trace, limits: tuple[int, int]) -> bool:
@@ -130,7 +145,11 @@ def _works_on_arrays(trace: Trace, limits: tuple[int, int]) -> bool:
 
     An entry that is chosen at run time costs scalar code a test for each entry of its array.
     """
-    (longest, average), instructions = limits, ancestors([trace.output])
+    (longest, average), instructions = limits, trace.program.instructions
     sizes = [each.example.size for each in instructions]
-    looks_up = any(each.indices and each.args[0].example.size >= longest for each in instructions)
+    looks_up = any(
+        Slot in map(type, each.params[0]) and each.args[0].example.size >= longest
+        for each in instructions
+        if each.op in (ops.GETITEM, ops.SETITEM, ops.ADD_AT)
+    )
     return looks_up or (max(sizes) >= longest and sum(sizes) >= average * len(sizes))

@@ -1,128 +1,119 @@
-"""Code for open sizes: which sizes the function takes, and from which on its code is right."""
+"""Code for open sizes: the examples at which the function is traced, and those that verify it."""
 
-import itertools
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from dstar_core.backends.arraycode.sizes import LARGEST, SizeError, trial_sizes
-from dstar_core.errors import Span
-from dstar_core.frontend.traces import Trace
+from dstar_core.backends.arraycode.module import RESERVED
+from dstar_core.backends.layout import Names
+from dstar_core.errors import UnsupportedError
+from dstar_core.frontend.traces import OpenSize, Trace
 from dstar_core.generation.array_code import vectorised
 from dstar_core.generation.request import Generated, Request
-from dstar_core.generation.samples import points, traced
-from dstar_core.generation.verifier import MismatchError, Verifier
+from dstar_core.generation.samples import is_outside_domain, points, traced
+from dstar_core.generation.verifier import Verifier
 from dstar_core.inputs.paths import copied
-from dstar_core.ir.interface import Interface
+from dstar_core.ir.sizes import SizeError
+from dstar_core.source.constants import Constants
 from dstar_core.source.memo import with_shared_calls
 
-Sizes = dict[str, int]
-MULTIPLES = (1, 2, 3, 4, 6)
+Counts = dict[str, int]  # by declared name, in units of the size's multiple
+MULTIPLES = (1, 2, 3, 4, 6, 5, 7, 9)
+DIVISIBLE = 12  # by most of those
+# Primes, so that lengths are seldom equal by chance. A later row serves a function whose own
+# offsets, as in x[100], are above the row before.
+EXAMPLES = (
+    (29, 37, 43, 53, 61, 67, 79, 83, 89, 97),
+    (131, 139, 151, 163, 173, 181, 193, 199, 211, 223),
+    (1031, 1039, 1051, 1061, 1069, 1087, 1097, 1109, 1123, 1151),
+)
 SMALL = (1, 2, 3, 4, 5, 16)
-AMPLE = (8, 17, 40)  # sizes that should be above a function's own offsets and widths
+HUGE = 720720  # a multiple of every number up to 16
 
 
-@dataclass
-class Sizing:
-    """A size counts in units of its multiple: 3 for coordinates that are reshaped to points."""
+@dataclass(frozen=True)
+class Attempt:
+    sizes: dict[str, OpenSize]
+    trace: Trace
+    generated: Generated
+    verifier: Verifier
 
-    request: Request
-    names: list[str]
-    most_unrolled: float
-    least: Sizes = field(default_factory=dict)
+    def admits(self, counts: Counts) -> bool:
+        scope = self.trace.program.sizes
+        return scope.admits(scope.examples | {self.sizes[k].name: n for k, n in counts.items()})
 
-    def __post_init__(self) -> None:
-        self.multiples = {
-            name: next((d for d in MULTIPLES if self._takes_multiples(name, d)), 1)
-            for name in self.names
-        }
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether it holds far above the examples, where remainders are as for those."""
+        examples = {declared: size.example for declared, size in self.sizes.items()}
+        return self.admits({declared: HUGE**2 + n for declared, n in examples.items()})
 
-    def _takes_multiples(self, name: str, multiple: int) -> bool:
-        others = dict.fromkeys(self.names, 12)
-        return all(self._runs(others | {name: multiple * count}) for count in (12, 13))
+    def verify(self) -> None:
+        def matches(counts: Counts, thorough: bool = False) -> int:
+            lengths = {name: n * self.sizes[name].multiple for name, n in counts.items()}
+            return self.verifier.matches(lengths, thorough) if self.admits(counts) else 0
 
-    def _runs(self, sizes: Sizes) -> bool:
-        declaration = self.request.declaration
-        try:
-            for point in itertools.islice(points(self.request, sizes, moved=False), 1):
-                with np.errstate(all="ignore"):
-                    declaration.call(
-                        copied(point.arguments), with_shared_calls(declaration.function)
-                    )
-        except Exception as error:  # outside the domain, but of shapes that fit
-            return isinstance(error, ArithmeticError | np.linalg.LinAlgError) or "domain" in str(
-                error
-            )
-        return True
-
-    def _lengths(self, sizes: Sizes) -> Sizes:
-        return {name: size * self.multiples.get(name, 1) for name, size in sizes.items()}
-
-    def trace_at(self, sizes: Sizes) -> Trace:
-        lengths = self._lengths(sizes)
-        trace = traced(self.request, self.most_unrolled, lengths)
-        trace.program.assumptions += [
-            f"{lengths[name]} >= {least}" for name, least in self._lengths(self.least).items()
-        ]
-        return trace
-
-    def generated(self, verifier: Callable[[Generated, Interface], Verifier]) -> Generated:
-        """Slices of short arrays are cut, or wrap round; the code then rejects such sizes."""
-        try:
-            made = vectorised(self.request, self.names, self.trace_at)
-        except SizeError as error:
-            error.span = error.span or self._varying_line()
-            raise
-        try:
-            self._verify(verifier(*made))
-        except MismatchError:
-            if self.least or not (least := self._least(verifier(*made))):
-                raise
-            self.least = least
-            return self.generated(verifier)
-        return made[0]
-
-    def _verify(self, verifier: Verifier) -> None:
-        def matches(sizes: Sizes, thorough: bool = False) -> int:
-            raised = {name: size + self.least.get(name, 1) - 1 for name, size in sizes.items()}
-            return verifier.matches(self._lengths(raised), thorough)
-
-        names = self.names
+        names = list(self.sizes)
         others = [dict.fromkeys(names, size) for size in SMALL]
         if names[1:]:
             others += [{name: 6 + len(names) - i for i, name in enumerate(names)}]
             others += [dict.fromkeys(names, 3) | {name: 1} for name in names]
         matched = matches({name: 7 + i for i, name in enumerate(names)}, thorough=True)
-        matched += sum(map(matches, others))
-        verifier.require(matched or verifier.matches(self._lengths(trial_sizes(names, 0)[0])))
+        # The examples too, since an offset or a slice may leave nothing of a shorter array.
+        examples = {name: size.example for name, size in self.sizes.items()}
+        matched += matches(examples, thorough=not matched) + sum(map(matches, others))
+        self.verifier.require(matched)
 
-    def _least(self, verifier: Verifier) -> Sizes:
-        def matches(sizes: Sizes) -> int | None:
-            try:
-                return verifier.matches(self._lengths(sizes))
-            except MismatchError:
-                return None
 
-        passed = (
-            n for n in AMPLE if all(matches(dict.fromkeys(self.names, k)) for k in (n, 2 * n))
-        )
-        if (ample := next(passed, None)) is None:
-            return {}
-        least, base = {}, dict.fromkeys(self.names, ample)
-        for name in self.names:
-            wrong = (n for n in range(ample - 1, 0, -1) if matches(base | {name: n}) is None)
-            if largest := next(wrong, 0):
-                least[name] = largest + 1
-        return least
+def for_all_sizes(request: Request, names: list[str], most_unrolled: float) -> Attempt:
+    """From the smallest examples that give code for large sizes too, or else from any."""
+    bounded, failure = None, None
+    for sizes in _examples(request, names):
+        try:
+            trace = traced(request, most_unrolled, sizes)
+            generated, interface = vectorised(request, trace)
+        except UnsupportedError as error:
+            failure = failure or error
+            if isinstance(error, SizeError) or isinstance(error.__cause__, IndexError | ValueError):
+                continue
+            break
+        attempt = Attempt(sizes, trace, generated, Verifier(request, trace, generated, interface))
+        if attempt.is_unbounded:
+            return attempt
+        bounded = bounded or attempt
+    if bounded:
+        return bounded
+    assert failure
+    raise failure
 
-    def _varying_line(self) -> Span | None:
-        """The first place whose operations or constant tables grow with the size."""
-        traces = [self.trace_at(dict.fromkeys(self.names, 2 * LARGEST + k)) for k in (0, 7)]
-        counts: list[Counter[Span | None]] = [Counter(), Counter()]
-        for trace, count in zip(traces, counts, strict=True):
-            for each in trace.program.instructions:
-                is_table = each.op == "constant" and len(np.unique(each.example)) > 2
-                count[each.span] += each.example.size if is_table else 1
-        return next((span for span, n in counts[0].items() if span and n != counts[1][span]), None)
+
+def _examples(request: Request, names: list[str]) -> Iterator[dict[str, OpenSize]]:
+    declaration = request.declaration
+    constants = Constants(declaration.function).values if declaration.keeps_names else ()
+    identifiers = Names([*declaration.parameters, *constants, *RESERVED])
+    spellings = [identifiers.fresh(name if name.isidentifier() else "n") for name in names]
+    multiples = [_multiple(request, names, name) for name in names]
+    for row in EXAMPLES:
+        examples = [*row, *range(row[-1] + 2, row[-1] + 2 * len(names), 2)]
+        yield dict(zip(names, map(OpenSize, spellings, examples, multiples), strict=True))
+
+
+def _multiple(request: Request, names: list[str], name: str) -> int:
+    """That of every length which the function takes: 3 for coordinates reshaped to points."""
+    others = dict.fromkeys(names, DIVISIBLE)
+    for multiple in MULTIPLES:
+        if all(_fits(request, others | {name: multiple * n}) for n in (DIVISIBLE + 1, DIVISIBLE)):
+            return multiple
+    return 1
+
+
+def _fits(request: Request, lengths: dict[str, int]) -> bool:
+    declaration = request.declaration
+    try:
+        point = next(points(request, lengths, moved=False))
+        with np.errstate(all="ignore"):
+            declaration.call(copied(point.arguments), with_shared_calls(declaration.function))
+    except Exception as error:  # the user's code
+        return is_outside_domain(error)
+    return True

@@ -3,12 +3,13 @@
 import hashlib
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from dstar_core.autodiff.derivatives import Wanted
 from dstar_core.frontend.traces import Trace
 from dstar_core.inputs.declarations import Declaration
 from dstar_core.ir.interface import Interface
@@ -63,6 +64,11 @@ class Request:
                 parameters.append(parameter.replace(kind=kind))
         name = self.name or "_".join([own, *words])
         return Interface(name, summary, parameters, trace.arguments, trace.fixed, trace.constants)
+
+    def wanted(self, taken: Iterable[str] = ()) -> Wanted:
+        """`taken` has the names that the code uses, beside those of the parameters."""
+        names, is_staged = (*self.declaration.parameters, *taken), self.target == "staged"
+        return Wanted(self.kinds, self.bare, is_staged, self.sparse, taken=names)
 
     @property
     def orders(self) -> set[int]:

@@ -1,13 +1,11 @@
 """The trace from which code is generated."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dstar_core.backends.arraycode.sizes import LARGEST
 from dstar_core.errors import UnsupportedError
-from dstar_core.frontend.traces import Trace, trace_everywhere, value_of
+from dstar_core.frontend.traces import OpenSize, Trace, trace_everywhere, value_of
 from dstar_core.generation.request import Request
 from dstar_core.inputs.draws import draw_arguments
 from dstar_core.inputs.paths import Path, copied
@@ -38,11 +36,12 @@ def points(request: Request, sizes: dict[str, int], moved: bool) -> Iterator[Poi
         yield locate(declaration, arguments)
 
 
-def traced(request: Request, most_unrolled: float, sizes: dict[str, int]) -> Trace:
+def traced(request: Request, most_unrolled: float, sizes: Mapping[str, OpenSize]) -> Trace:
     """At a point where the function is finite, if one is found."""
-    declaration, candidates = request.declaration, points(request, sizes, moved=False)
+    lengths = {name: size.multiple * size.example for name, size in sizes.items()}
+    declaration, candidates = request.declaration, points(request, lengths, moved=False)
     point = next(candidates)
-    settings = LARGEST if sizes else math.inf, max(*request.orders, 1), most_unrolled
+    settings = sizes, max(*request.orders, 1), most_unrolled
     try:
         try:
             trace = trace_everywhere(declaration, point, *settings)
@@ -57,6 +56,13 @@ def traced(request: Request, most_unrolled: float, sizes: dict[str, int]) -> Tra
         if declaration.guessed and error.__cause__:
             error.message += f"; {declaration.advice}"
         raise
+
+
+def is_outside_domain(error: Exception) -> bool:
+    """Whether it is about a value, and not a shape. `math` has no class of its own for that."""
+    words = ("math domain error", "expected a ")
+    is_of_math = isinstance(error, ValueError) and str(error).startswith(words)
+    return is_of_math or isinstance(error, ArithmeticError | np.linalg.LinAlgError)
 
 
 def _is_finite(request: Request, point: Point) -> bool:

@@ -1,12 +1,13 @@
 """Derivatives as scalar code: lower the trace, differentiate the graph, and print it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from dstar_core import primitives as ops
-from dstar_core.autodiff.derivatives import Deriver, instructions_in
+from dstar_core.autodiff.derivatives import derivative, instructions_in
 from dstar_core.backends import batched, python
 from dstar_core.backends.backend import Routine
 from dstar_core.backends.layout import indexed_name
@@ -53,7 +54,8 @@ def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
 
 def _swept(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     """One sweep of the array program gives a product, and a step of zero folds away after it."""
-    derived, graph = Deriver(request, trace).derive(), Graph()
+    wanted = replace(request.wanted(trace.constants), is_sparse=False)
+    derived, graph = derivative(trace.program, wanted), Graph()
     roots = instructions_in(derived.results)
     arrays = lower(graph, roots)
     search = SearchOptions(request.effort, _example(trace), request.progress)

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from dstar_core.backends.arraycode.conditions import REJECTED
+from dstar_core import primitives as ops
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import Trace, value_of
 from dstar_core.generation.request import Generated, Request
-from dstar_core.generation.samples import points
+from dstar_core.generation.samples import is_outside_domain, points
+from dstar_core.generation.witness import WAY_OUT
 from dstar_core.inputs.declarations import call_with
 from dstar_core.inputs.paths import Arguments, copied
 from dstar_core.inputs.points import Point
 from dstar_core.ir.interface import Interface
+from dstar_core.ir.primitive import Array
 from dstar_core.marks import ORDER
+from dstar_core.numerics.continuity import is_isolated
 from dstar_core.numerics.differences import (
     central_difference,
     first_differences,
@@ -39,20 +42,24 @@ class Verifier:
         self.generated = made.reference or made.function
         self.parameters = {each.name: each for each in interface.parameters}
         self.name = name_of(request.declaration.function)
-        self.has_branches = any(each.op == "where" for each in trace.program.instructions)
+        self.has_branches = trace.program.has(ops.WHERE)
+        self._raised: Exception | None = None  # by the function, at its last failure
+        self._matched: tuple[Point, Array, Array] | None = None  # the first, with its directions
 
     def require(self, matched: int) -> None:
         if not matched:
+            raised = f" (it raised {describe(self._raised)})" if self._raised else ""
             raise UnsupportedError(
-                f"found no input at which `{self.name}` and its derivative are finite, so the code "
-                "cannot be verified; declare `inputs` within the function's domain"
+                f"found no input at which `{self.name}` and its derivative are finite{raised}, so "
+                "the code cannot be verified; declare `inputs` within the function's domain"
             )
 
     def value(self, arguments: Arguments) -> Any:
         declaration = self.request.declaration
         try:
             result = declaration.call(arguments, self.original)
-        except (ArithmeticError, ValueError, IndexError, AssertionError):
+        except (ArithmeticError, ValueError, IndexError, AssertionError) as error:
+            self._raised = error
             return None
         value = np.array(value_of(declaration.function, result))
         return value if value.dtype.kind == "f" else value.astype(float)
@@ -71,13 +78,9 @@ class Verifier:
             u, v = point.scales * self.request.rng.uniform(-1, 1, (2, len(point.scales)))
             weights = self.request.rng.uniform(0.5, 1.5, value.shape)
             try:
-                results = self._run(point, v, weights)
-            except ArithmeticError:
-                continue
-            except (ValueError, IndexError) as error:
-                if REJECTED in str(error):
-                    break
-                if "domain" in str(error) or "expected a " in str(error):
+                results = self._run(point, v, weights, point.arguments)
+            except (ArithmeticError, ValueError, IndexError) as error:
+                if is_outside_domain(error):
                     continue
                 raise MismatchError(
                     f"code for `{self.name}` would raise {describe(error)}{where}"
@@ -85,14 +88,44 @@ class Verifier:
             along = self._along(point, value)
             for kind, result in zip(self.request.kinds, results, strict=True):
                 if _contradicted(along, point, kind, result, (u, v, weights)):
-                    raise MismatchError(
-                        f"the traced {kind} of `{self.name}` disagrees with the function itself"
-                        f"{where}, so no code is given; it may be random, or keep state"
-                    )
-            matched += 1
+                    raise self._mismatch(kind, point, value, where)
+            matched, self._matched = matched + 1, self._matched or (point, v, weights)
             if matched == wanted:
                 break
         return matched
+
+    def _mismatch(self, kind: str, point: Point, value: Array, where: str) -> MismatchError:
+        if not np.array_equal(self.value(copied(point.arguments)), value):
+            return MismatchError(
+                f"`{self.name}` gives different values for the same arguments, so no code is "
+                "given; pass its random numbers, or its state, as arguments"
+            )
+        return MismatchError(
+            f"the traced {kind} of `{self.name}` disagrees with the function itself{where}, so no "
+            f"code is given. dstar did not follow some part of it; {WAY_OUT}"
+        )
+
+    def fails_only_at(self, level: float) -> bool:
+        """Whether the code is wrong with all variables at this level, and right all round."""
+        assert self._matched
+        point, tangent, weights = self._matched
+        if any(block.is_constrained for block in point.blocks):
+            return False
+
+        def derivatives(step: Array) -> Array:
+            arguments = copied(point.arguments)
+            for block, part in zip(point.blocks, point.split(level + step), strict=True):
+                block.put(arguments, part)
+            if (value := self.value(copied(arguments))) is None or not np.isfinite(value).all():
+                raise ArithmeticError
+            results = self._run(point, tangent, weights, arguments)
+            return np.concatenate([np.ravel(p) for each in results for p in _dense(each)])
+
+        try:
+            with np.errstate(all="ignore"):
+                return is_isolated(derivatives, len(point.scales))
+        except (ArithmeticError, ValueError):  # outside the domain
+            return False
 
     def _points(self, sizes: dict[str, int]) -> Iterator[Point]:
         try:
@@ -108,7 +141,7 @@ class Verifier:
 
         return at
 
-    def _run(self, point: Point, tangent: Any, weights: Any) -> list[Any]:
+    def _run(self, point: Point, tangent: Any, weights: Any, arguments: Arguments) -> list[Any]:
         blocks = [
             e.reshape(b.shape)[()]
             for b, e in zip(point.blocks, _entries(point, tangent), strict=True)
@@ -119,7 +152,7 @@ class Verifier:
         extra = [
             name for name in self.parameters if name not in self.request.declaration.parameters
         ]
-        arguments = copied(point.arguments | dict(zip(extra, directions, strict=True)))
+        arguments = copied(arguments | dict(zip(extra, directions, strict=True)))
         result = call_with(self.generated, self.parameters, arguments)
         return [result] if self.request.bare else list(result)
 
@@ -127,6 +160,11 @@ class Verifier:
 def _entries(point: Point, step: Any) -> list[Any]:
     pairs = zip(point.blocks, point.split(step), strict=True)
     return [block.basis @ part if block.is_constrained else part for block, part in pairs]
+
+
+def _dense(result: Any) -> list[Array]:
+    parts = result if isinstance(result, tuple) else [result]
+    return [part.toarray() if hasattr(part, "toarray") else part for part in parts]
 
 
 def _contradicted(
@@ -144,8 +182,7 @@ def _contradicted(
         return False  # along a curve, second differences hold more than the Hessian
     left, right = (np.concatenate(_entries(point, each)) for each in (u, v))
     rows = 1 if kind == "vjp" else weights.size
-    parts = result if isinstance(result, tuple) else [result]
-    dense = [p.toarray() if hasattr(p, "toarray") else p for p in parts]
+    dense = _dense(result)
     factors = {"jvp": np.ones(1), "hvp": left}.get(kind, right)
     factors = np.outer(left, right).ravel() if kind == "hessian" else factors
     if sum(map(np.size, dense)) != rows * factors.size:

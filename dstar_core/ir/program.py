@@ -106,7 +106,9 @@ class Program:
         stages = (
             replace(s, instruction=new.get(s.instruction, s.instruction)) for s in self.stages
         )
-        outputs, variables = (tuple(new.get(e, e) for e in old) for old in (self.outputs, self.variables))
+        outputs, variables = (
+            tuple(new.get(e, e) for e in old) for old in (self.outputs, self.variables)
+        )
         return replace(self, outputs=outputs, variables=variables, stages=tuple(stages))
 
 

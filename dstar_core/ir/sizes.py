@@ -70,6 +70,13 @@ class Scope:
                 raise SizeError
         self._tests[test] = None
 
+    def exclude_empty(self, test: str) -> None:
+        """State that a size is at least 1, where this test sets an empty array apart."""
+        for name in self.examples:
+            outcomes = {_holds(test, self.examples | {name: n}) for n in (0, self.least[name])}
+            if len(outcomes) > 1 and self.least[name] == 1:
+                self._tests[f"{name} >= 1"] = None
+
     def is_known(self, formula: Polynomial) -> bool:
         """Whether it is at least 0 at every size that meets the conditions so far."""
         if formula not in self._proven and formula.at(self.examples) >= 0:
@@ -302,7 +309,9 @@ def are_identical(a: Size, b: Size) -> bool:
     """Whether they are equal at every size. Unlike `==`, this adds no condition."""
     excess = a - b
     if isinstance(excess, Dim):
-        return not excess.example and all(map(excess.scope.is_known, (excess.formula, -excess.formula)))
+        return not excess.example and all(
+            map(excess.scope.is_known, (excess.formula, -excess.formula))
+        )
     return not excess
 
 

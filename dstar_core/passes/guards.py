@@ -65,7 +65,9 @@ class _Guard(Editor):
                     self._for_tests(ancestor)
             need = self._values[each]
             if _can_fail(each):  # a test that waits for this result cannot guard it
-                cases = (frozenset(p for p in case if self._risk(p[0]) < each.index) for case in need)
+                cases = (
+                    frozenset(p for p in case if self._risk(p[0]) < each.index) for case in need
+                )
                 need = simplest(frozenset(cases))
             self._plain[each] = self._protected(each, [self._plain[arg] for arg in each.args], need)
         return self._plain[each]
@@ -88,12 +90,17 @@ class _Guard(Editor):
 
         if need not in self._tests:
             cases = sorted(map(order, need), key=lambda case: [(rank(t), way) for t, way in case])
-            tests = (self._joined(ops.LOGICAL_AND, (self._truth(*pair) for pair in case)) for case in cases)
+            tests = (
+                self._joined(ops.LOGICAL_AND, (self._truth(*pair) for pair in case))
+                for case in cases
+            )
             self._tests[need] = self._joined(ops.LOGICAL_OR, tests)
         return self._tests[need]
 
     def _truth(self, test: Test, outcome: bool) -> Traced:
-        truth = self._reaches(test) if isinstance(test, Carried) else self.traced(self._for_tests(test))
+        truth = (
+            self._reaches(test) if isinstance(test, Carried) else self.traced(self._for_tests(test))
+        )
         return truth if outcome else self.operate(ops.LOGICAL_NOT, truth)
 
     def _reaches(self, test: Carried) -> Traced:

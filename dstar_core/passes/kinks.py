@@ -14,7 +14,13 @@ from dstar_core.ir.primitive import Array, Primitive, compute
 from dstar_core.ir.program import Instruction, Program, ancestors, live
 
 # The side that each takes at a tie: 1 as for a positive switch, -1 as for a negative, 0 neither.
-SIDES: dict[Primitive, int] = {ops.ABSOLUTE: 0, ops.SIGN: 0, ops.MAX: 0, ops.MAXIMUM: 1, ops.MINIMUM: -1}
+SIDES: dict[Primitive, int] = {
+    ops.ABSOLUTE: 0,
+    ops.SIGN: 0,
+    ops.MAX: 0,
+    ops.MAXIMUM: 1,
+    ops.MINIMUM: -1,
+}
 TESTS: dict[Primitive, int] = {
     ops.GREATER: -1,
     ops.GREATER_EQUAL: 1,
@@ -33,7 +39,9 @@ Values = dict[Instruction, Array]
 
 def kinks_of(program: Program) -> list[Instruction]:
     """Those that move with the variables and can affect the slope."""
-    found = [e for e in ancestors(program.outputs + program.decisions) if e.op in SIDES or e.op in TESTS]
+    found = [
+        e for e in ancestors(program.outputs + program.decisions) if e.op in SIDES or e.op in TESTS
+    ]
     if not found:
         return []
     sloped = set(live(program.outputs))
@@ -73,7 +81,10 @@ class Probes:
     kinks: list[Instruction]
 
     def __post_init__(self) -> None:
-        self._rng, self._needed = np.random.default_rng(0), ancestors(a for k in self.kinks for a in k.args)
+        self._rng, self._needed = (
+            np.random.default_rng(0),
+            ancestors(a for k in self.kinks for a in k.args),
+        )
         self._points = [self._draw(moves_all=False) for _ in range(KEY_PROBES)]
 
     def _draw(self, moves_all: bool) -> Values:
@@ -97,8 +108,12 @@ class Probes:
         pending = sides if len(sides) == 1 and kink.op is not ops.MAX else []
         for each in pending:
             yield [values[each] for values in self._points]
-            factors = each.args if each.op in _FACTORING else each.args[:1] * (each.op is ops.DIVIDE)
-            pending += [a for a in factors if a in self.program.varying][: MOST_FACTORS - len(pending)]
+            factors = (
+                each.args if each.op in _FACTORING else each.args[:1] * (each.op is ops.DIVIDE)
+            )
+            pending += [a for a in factors if a in self.program.varying][
+                : MOST_FACTORS - len(pending)
+            ]
 
     def groups(self) -> list[list[Instruction]]:
         """Of kinks that are met together. Factors are proportional if their ratios are equal."""
@@ -123,7 +138,9 @@ class Probes:
     def orientation(self, kink: Instruction, lead: Instruction) -> int:
         """1 if their switches always have the same sign, -1 if opposite signs, and else 0."""
         try:
-            return constant_sign([a * b for a, b in zip(self.signs(kink), self.signs(lead), strict=True)])
+            return constant_sign(
+                [a * b for a, b in zip(self.signs(kink), self.signs(lead), strict=True)]
+            )
         except ValueError:  # their entries are arranged differently
             return 0
 

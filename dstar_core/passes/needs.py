@@ -28,7 +28,9 @@ ALWAYS: Need = frozenset([frozenset()])
 MOST_CASES, MOST_TESTS, MOST_CARRIED = 8, 12, 4
 
 
-def needs(outputs: Sequence[Instruction]) -> tuple[dict[Instruction, Need], dict[Instruction, Need]]:
+def needs(
+    outputs: Sequence[Instruction],
+) -> tuple[dict[Instruction, Need], dict[Instruction, Need]]:
     """When each instruction matters for the output's slope, and when for its value alone."""
     slopes: dict[Instruction, Need] = defaultdict(frozenset, dict.fromkeys(outputs, ALWAYS))
     values: dict[Instruction, Need] = defaultdict(frozenset)
@@ -62,11 +64,16 @@ def _passed(need: Need, user: Instruction, position: int, arg: Instruction) -> N
     extra = [(user.args[0], outcome)] if position and outcome is not None else []
     if need is ALWAYS and not extra:
         return need
-    is_elementwise, own = isinstance(user.op, Elementwise) or user.op in (ops.COPY, ops.ASTYPE), arg.shape
+    is_elementwise, own = (
+        isinstance(user.op, Elementwise) or user.op in (ops.COPY, ops.ASTYPE),
+        arg.shape,
+    )
 
     def applies(test: Test) -> bool:
         shape = _shape(test)
-        fits = len(shape) <= len(own) and all(a == 1 or a == b for a, b in zip(shape[::-1], own[::-1], strict=False))
+        fits = len(shape) <= len(own) and all(
+            a == 1 or a == b for a, b in zip(shape[::-1], own[::-1], strict=False)
+        )
         return not shape or (is_elementwise and fits)
 
     cases = [case.union(extra) for case in need]

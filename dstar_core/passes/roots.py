@@ -33,7 +33,11 @@ def _even(editor: Editor, product: Instruction) -> Traced | None:
         a, b = product.args
         is_even = b.op is ops.CONSTANT and not b.shape and b.example > 0 and not b.example % 2
         if is_even and (inner := _radicand(a)):
-            return editor.traced(inner) ** float(b.example / 2) if b.example > 2 else editor.traced(inner)
+            return (
+                editor.traced(inner) ** float(b.example / 2)
+                if b.example > 2
+                else editor.traced(inner)
+            )
     elif product.op is ops.MULTIPLY and (inner := _radicand(product.args[1])):
         a, b = product.args
         if a is b:
@@ -44,7 +48,9 @@ def _even(editor: Editor, product: Instruction) -> Traced | None:
 
 
 def _with_series(program: Program) -> Program:
-    cosines = {e: s for e in program.instructions if e.op is ops.COS and (s := _radicand(e.args[0]))}
+    cosines = {
+        e: s for e in program.instructions if e.op is ops.COS and (s := _radicand(e.args[0]))
+    }
     if not cosines:
         return program
     editor, slopes, users = Editor(program), needs(program.outputs)[0], defaultdict(list)
@@ -55,7 +61,8 @@ def _with_series(program: Program) -> Program:
     def series(old: Instruction, new: Traced) -> Traced | None:
         # The series costs operations, and is of no use beside another pole at the same place.
         if old not in cosines or any(
-            u not in cosines and u.op is not ops.WHERE and slopes[u] == ALWAYS for u in users[old.args[0]]
+            u not in cosines and u.op is not ops.WHERE and slopes[u] == ALWAYS
+            for u in users[old.args[0]]
         ):
             return None
         s = editor.now(cosines[old])

@@ -73,7 +73,10 @@ def _growths(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[
         return [Growth(each, sign=int(op is not ops.SINH))]
     own = [known.get(arg, []) for arg in args]
     if op is ops.POWER and _sign(args[1]) > 0 and not args[1].shape:
-        return [replace(g, degree=g.degree * float(args[1].example), sign=max(g.sign, 0)) for g in own[0]]
+        return [
+            replace(g, degree=g.degree * float(args[1].example), sign=max(g.sign, 0))
+            for g in own[0]
+        ]
     if op is ops.MULTIPLY and args[0] is args[1]:
         return [replace(g, degree=2 * g.degree, sign=1) for g in own[0]]
     signs = {
@@ -84,7 +87,11 @@ def _growths(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[
         ops.MULTIPLY: tuple(map(_sign, args[::-1])),
         ops.DIVIDE: tuple(map(_sign, args[1:])),
     }
-    return [replace(g, sign=g.sign * s) for gs, s in zip(own, signs.get(op, ()), strict=False) for g in gs]  # type: ignore[call-overload]
+    return [
+        replace(g, sign=g.sign * s)
+        for gs, s in zip(own, signs.get(op, ()), strict=False)
+        for g in gs
+    ]  # type: ignore[call-overload]
 
 
 def _vanishing(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[Growth]:

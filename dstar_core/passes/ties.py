@@ -55,8 +55,12 @@ def _used_nonlinearly(program: Program) -> set[Instruction]:
     found: set[Instruction] = set()
     for each in reversed(program.instructions):
         moving = [arg for arg in each.sloped_args if arg in program.varying]
-        is_product = each.op in (ops.MULTIPLY, ops.EINSUM) or (each.op is ops.DIVIDE and each.args[1] not in moving)
-        if each in found or not (len(moving) < 2 if is_product else each.op.is_linear or each.op in _LINEAR):
+        is_product = each.op in (ops.MULTIPLY, ops.EINSUM) or (
+            each.op is ops.DIVIDE and each.args[1] not in moving
+        )
+        if each in found or not (
+            len(moving) < 2 if is_product else each.op.is_linear or each.op in _LINEAR
+        ):
             found.update(moving)
     return found
 
@@ -79,7 +83,9 @@ class _Sider(Editor):
         self._tangents = sweeps.forward(instructions, traced_values(self, instructions), seeds)  # type: ignore[arg-type]
 
     def _direction(self, variable: Instruction) -> Traced:
-        places = self.record(ops.ARANGE, (), variable.size) + (1 + self.source.variables.index(variable) / 7)
+        places = self.record(ops.ARANGE, (), variable.size) + (
+            1 + self.source.variables.index(variable) / 7
+        )
         return (1.0 + places * _GOLDEN % 1.0).reshape((*variable.shape, 1))
 
     def run(self) -> Program:
@@ -95,7 +101,9 @@ class _Sider(Editor):
         if side and old.op is not ops.SIGN:
             op = ops.MINIMUM if old.op is ops.MINIMUM else ops.MAXIMUM
             return self.operate(op, *(a, b)[:: side * SIDES[op]])
-        is_above = (a >= b if side > 0 else a > b) if side else (a > b) | ((a == b) & self._rises(old))
+        is_above = (
+            (a >= b if side > 0 else a > b) if side else (a > b) | ((a == b) & self._rises(old))
+        )
         if old.op is ops.SIGN:
             self._leaning[old] = self.operate(ops.WHERE, is_above, 1.0, -1.0)
             return None
@@ -106,7 +114,10 @@ class _Sider(Editor):
 
     def _rises(self, kink: Instruction) -> Traced:
         zeros = (self.full((*arg.shape, 1), 0.0) for arg in kink.args)
-        tangents = [self._tangents.get(arg, zero)[..., 0] for arg, zero in zip(kink.args, zeros, strict=True)]
+        tangents = [
+            self._tangents.get(arg, zero)[..., 0]
+            for arg, zero in zip(kink.args, zeros, strict=True)
+        ]
         a, b = sides_of(kink, tangents)  # type: ignore[arg-type]
         return self.lift(a) >= b
 
@@ -114,6 +125,12 @@ class _Sider(Editor):
         """sign(x) * g has the slope of its side where g is 0, and so has the same value."""
         if old.op not in (ops.MULTIPLY, ops.NEGATIVE) or self._leaning.keys().isdisjoint(old.args):
             return None
-        leaning = self.operate(old.op, *(self._leaning.get(a, x) for a, x in zip(old.args, args, strict=True)))
+        leaning = self.operate(
+            old.op, *(self._leaning.get(a, x) for a, x in zip(old.args, args, strict=True))
+        )
         self._leaning[old] = leaning
-        return self.operate(ops.WHERE, leaning == 0, leaning, new) if old in self.source.varying else None
+        return (
+            self.operate(ops.WHERE, leaning == 0, leaning, new)
+            if old in self.source.varying
+            else None
+        )

@@ -29,7 +29,7 @@ _ROUNDED_ONCE = (-1.0, 0.0, 0.5, 1.0, 2.0)  # exponents whose unrolled form is a
 def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Array]:
     """An object array of nodes for each instruction that the roots need."""
     instructions = ancestors(roots)
-    tested = set(ancestors(arg for each in instructions for arg in _deciding(each)))
+    tested = tested_among(instructions)
     classified = set(ancestors(each for each in instructions if each.op in _CLASSIFIERS))
     arrays: dict[Instruction, Array] = {}
     for each in instructions:
@@ -51,6 +51,11 @@ def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Array
 
 def entry_name(path: str, index: tuple[int, ...]) -> str:
     return f"{path}[{', '.join(map(str, index))}]" if index else path
+
+
+def tested_among(instructions: Sequence[Instruction]) -> set[Instruction]:
+    """All that their tests and roundings are computed from."""
+    return set(ancestors(arg for each in instructions for arg in _deciding(each)))
 
 
 def _deciding(instruction: Instruction) -> Sequence[Instruction]:

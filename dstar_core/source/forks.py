@@ -213,7 +213,11 @@ class _Forker(Rewriter):
         new: ast.Try = self.rebuilt(node)
         if node.handlers:
             types = [each.type or ast.Name("BaseException", ast.Load()) for each in node.handlers]
-            holes = {"SITE": self._site(node), "TYPES": ast.Tuple(types, ast.Load()), "BODY": new.body}
+            holes = {
+                "SITE": self._site(node),
+                "TYPES": ast.Tuple(types, ast.Load()),
+                "BODY": new.body,
+            }
             template = "try:\n with $.attempt(SITE, lambda: TYPES):\n  BODY\nexcept $.Jump:\n raise"
             (wrapper,) = _filled(template, node, **holes)
             new.body, new.handlers = wrapper.body, wrapper.handlers + new.handlers
@@ -221,7 +225,9 @@ class _Forker(Rewriter):
 
     def visit_withitem(self, node: ast.withitem) -> ast.withitem:
         new: ast.withitem = self.rebuilt(node)
-        new.context_expr = self._expression("$.managed(MANAGER)", node.context_expr, MANAGER=new.context_expr)
+        new.context_expr = self._expression(
+            "$.managed(MANAGER)", node.context_expr, MANAGER=new.context_expr
+        )
         return new
 
     def visit_NamedExpr(self, node: ast.NamedExpr) -> ast.NamedExpr:

@@ -167,7 +167,9 @@ def _solve(r: Recorder, a: Any, b: Any) -> Any:
 def _slogdet(r: Recorder, a: Any) -> Any:
     result = type(np.linalg.slogdet(examples(a)))
     x, logarithm = r.lift(a), r.record(ops.LOGABSDET, (a,))
-    if examples(x.shape[-1]) > LARGEST_UNSCALED:  # scaled to |det| = 1, lest the sign underflow to 0
+    if (
+        examples(x.shape[-1]) > LARGEST_UNSCALED
+    ):  # scaled to |det| = 1, lest the sign underflow to 0
         finite = r.operate(ops.WHERE, r.operate(ops.ISFINITE, logarithm), logarithm, 0.0)
         x = x * np.exp(-finite / x.shape[-1])[..., None, None]
     return result(np.sign(np.linalg.det(x)), logarithm)

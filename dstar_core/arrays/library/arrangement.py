@@ -48,10 +48,15 @@ def _broadcast_arrays(r: Recorder, *args: object) -> Sequence[Traced]:
 
 
 @for_open_sizes(np.meshgrid, ())
-def _meshgrid(r: Recorder, *xi: object, indexing: str = "xy", sparse: bool = False) -> Sequence[Traced]:
+def _meshgrid(
+    r: Recorder, *xi: object, indexing: str = "xy", sparse: bool = False
+) -> Sequence[Traced]:
     axes = list(range(len(xi)))
     axes[:2] = axes[:2][:: -1 if indexing == "xy" else 1]
-    lines = [r.lift(x).reshape([-1 if a == own else 1 for a in range(len(xi))]) for x, own in zip(xi, axes, strict=True)]
+    lines = [
+        r.lift(x).reshape([-1 if a == own else 1 for a in range(len(xi))])
+        for x, own in zip(xi, axes, strict=True)
+    ]
     return tuple(each.copy() for each in (lines if sparse else _broadcast_arrays(r, *lines)))
 
 
@@ -68,7 +73,9 @@ def _take(r: Recorder, a: object, indices: object, axis: int | None = None) -> T
 @traces(np.take_along_axis)
 def _take_along_axis(r: Recorder, arr: object, indices: object, axis: int | None = -1) -> Traced:
     x, at = _flat_without_axis(r, arr, axis)
-    index: list[object] = [arange(r, n).reshape((-1,) + (1,) * (x.ndim - 1 - a)) for a, n in enumerate(x.shape)]
+    index: list[object] = [
+        arange(r, n).reshape((-1,) + (1,) * (x.ndim - 1 - a)) for a, n in enumerate(x.shape)
+    ]
     index[at] = indices
     return x[tuple(index)]
 
@@ -102,7 +109,9 @@ def _column_stack(r: Recorder, tup: Iterable[object]) -> Traced:
 
 traces(np.vstack)(lambda r, tup: _concatenate(r, _at_least(r, tup, 2)))
 traces(np.append)(lambda r, arr, values, axis=None: _concatenate(r, [arr, values], axis))
-for_open_sizes(np.dstack)(lambda r, tup: _concatenate(r, [_reshaped(np.atleast_3d, r, x) for x in tup], 2))
+for_open_sizes(np.dstack)(
+    lambda r, tup: _concatenate(r, [_reshaped(np.atleast_3d, r, x) for x in tup], 2)
+)
 
 
 @for_open_sizes(np.block)
@@ -161,12 +170,23 @@ def _copyto(r: Recorder, dst: object, src: object, *, where: object = True) -> N
 
 
 @traces(np.pad)
-def _pad(r: Recorder, array: object, pad_width: object, mode: str = "constant", *, constant_values: object = 0) -> Traced:
+def _pad(
+    r: Recorder,
+    array: object,
+    pad_width: object,
+    mode: str = "constant",
+    *,
+    constant_values: object = 0,
+) -> Traced:
     if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
         raise r.unsupported(f"`pad` with the mode {mode!r}")
     x = r.lift(array)
     widths = np.broadcast_to(np.array(r.count_from(pad_width), object), (x.ndim, 2)).tolist()
-    margins = [(w, size - (mode == "reflect")) for size, pair in zip(x.shape, widths, strict=True) for w in pair]
+    margins = [
+        (w, size - (mode == "reflect"))
+        for size, pair in zip(x.shape, widths, strict=True)
+        for w in pair
+    ]
     if any(w < 0 or (mode not in ("constant", "edge") and w > most) for w, most in margins):
         return r.lift(gathered(np.pad, (0,), r, array, pad_width, mode))
     fills = _broadcast_to(r, r.lift(constant_values).astype(x.dtype), (x.ndim, 2))
@@ -233,7 +253,9 @@ def _repeat(r: Recorder, a: object, repeats: object, axis: int | None = None) ->
     return spread.copy().reshape((*before, size * count, *after))
 
 
-def _split(is_even: bool, r: Recorder, ary: object, indices_or_sections: object, axis: int = 0) -> list[Traced]:
+def _split(
+    is_even: bool, r: Recorder, ary: object, indices_or_sections: object, axis: int = 0
+) -> list[Traced]:
     x, cuts = r.lift(ary), r.count_from(indices_or_sections)
     if is_size(cuts):
         each, extra = x.shape[axis] // cuts, x.shape[axis] % cuts
@@ -247,7 +269,9 @@ traces(np.split)(partial(_split, True))
 traces(np.array_split)(partial(_split, False))
 traces(np.vsplit)(lambda r, ary, indices_or_sections: _split(True, r, ary, indices_or_sections))
 traces(np.hsplit)(
-    lambda r, ary, indices_or_sections: _split(True, r, ary, indices_or_sections, min(r.lift(ary).ndim - 1, 1))
+    lambda r, ary, indices_or_sections: _split(
+        True, r, ary, indices_or_sections, min(r.lift(ary).ndim - 1, 1)
+    )
 )
 
 
@@ -263,7 +287,9 @@ def _delete(r: Recorder, arr: object, obj: object, axis: int | None = None) -> T
 
 
 @for_open_sizes(np.insert, (0, 2))
-def _insert(r: Recorder, arr: object, obj: object, values: object, axis: int | None = None) -> Traced:
+def _insert(
+    r: Recorder, arr: object, obj: object, values: object, axis: int | None = None
+) -> Traced:
     (x, at), place = _flat_without_axis(r, arr, axis), r.count_from(obj)
     if not is_size(place):
         raise r.refusal("with an open size, `insert` takes one place; use `np.concatenate`")
@@ -284,7 +310,9 @@ def _reshaped(function: Function, r: Recorder, a: object, *rest: object, **optio
     return x.reshape([1 if length == 1 else next(long) for length in found])
 
 
-def _permuted(function: Function, r: Recorder, a: object, *rest: object, **options: object) -> Traced:
+def _permuted(
+    function: Function, r: Recorder, a: object, *rest: object, **options: object
+) -> Traced:
     """Finds the permutation by applying the function to an array whose axis k has length k."""
     x = r.lift(a)
     return x.transpose(function(np.empty(range(x.ndim)), *rest, **options).shape)

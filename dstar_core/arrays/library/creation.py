@@ -18,7 +18,13 @@ Type = DTypeLike | None
 
 @traces(np.array)
 def _array(
-    r: Recorder, x: object, dtype: Type = None, *, copy: bool | None = True, order: str | None = None, ndmin: int = 0
+    r: Recorder,
+    x: object,
+    dtype: Type = None,
+    *,
+    copy: bool | None = True,
+    order: str | None = None,
+    ndmin: int = 0,
 ) -> Traced:
     lifted = r.lift(x)
     result = lifted.astype(dtype or lifted.dtype, copy=bool(copy) and lifted is x)
@@ -53,13 +59,19 @@ for _dtype in (np.float32, np.float64):
 
 
 @traces(np.full)
-def _full(r: Recorder, shape: object, fill_value: object, dtype: Type = None, order: str = "C") -> Traced:
+def _full(
+    r: Recorder, shape: object, fill_value: object, dtype: Type = None, order: str = "C"
+) -> Traced:
     value = r.lift(fill_value)
-    spread = r.record(ops.BROADCAST_TO, (value.astype(dtype or value.dtype, copy=False),), r.shape_from(shape))
+    spread = r.record(
+        ops.BROADCAST_TO, (value.astype(dtype or value.dtype, copy=False),), r.shape_from(shape)
+    )
     return _array(r, spread.copy(order), copy=False)
 
 
-def _template(r: Recorder, a: object, dtype: Type, order: str, shape: object) -> tuple[Shape, Type, str]:
+def _template(
+    r: Recorder, a: object, dtype: Type, order: str, shape: object
+) -> tuple[Shape, Type, str]:
     """The shape, type and order of an array like this one."""
     x = r.lift(a)
     flags = x.example.flags
@@ -69,13 +81,21 @@ def _template(r: Recorder, a: object, dtype: Type, order: str, shape: object) ->
 
 @traces(np.full_like)
 def _full_like(
-    r: Recorder, a: object, fill_value: object, dtype: Type = None, order: str = "K", *, shape: object = None
+    r: Recorder,
+    a: object,
+    fill_value: object,
+    dtype: Type = None,
+    order: str = "K",
+    *,
+    shape: object = None,
 ) -> Traced:
     sizes, dtype, order = _template(r, a, dtype, order, shape)
     return _full(r, sizes, fill_value, dtype, order)
 
 
-def _blank(value: float, r: Recorder, shape: object, dtype: Type = float, order: str = "C") -> Traced | Array:
+def _blank(
+    value: float, r: Recorder, shape: object, dtype: Type = float, order: str = "C"
+) -> Traced | Array:
     """A plain array serves every function, but only a traced one can have an open size."""
     sizes = r.shape_from(shape)
     if is_open(*sizes):
@@ -84,7 +104,13 @@ def _blank(value: float, r: Recorder, shape: object, dtype: Type = float, order:
 
 
 def _blank_like(
-    value: float, r: Recorder, a: object, dtype: Type = None, order: str = "K", *, shape: object = None
+    value: float,
+    r: Recorder,
+    a: object,
+    dtype: Type = None,
+    order: str = "K",
+    *,
+    shape: object = None,
 ) -> Traced | Array:
     return _blank(value, r, *_template(r, a, dtype, order, shape))
 
@@ -95,7 +121,9 @@ for _name, _value in (("zeros", 0.0), ("empty", 0.0), ("ones", 1.0)):
 
 
 @traces(np.eye)
-def eye(r: Recorder, N: object, M: object = None, k: object = 0, dtype: Type = float) -> Traced | Array:
+def eye(
+    r: Recorder, N: object, M: object = None, k: object = 0, dtype: Type = float
+) -> Traced | Array:
     sizes = r.shape_from((N, N if M is None else M, k))
     if is_open(*sizes):
         return r.record(ops.EYE, (), *sizes).astype(dtype, copy=False)

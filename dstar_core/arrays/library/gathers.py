@@ -18,7 +18,9 @@ from dstar_core.ir.sizes import Dim, is_open
 Function = Callable[..., Any]
 
 
-def gathered(function: Function, data: tuple[int, ...], r: Recorder, *args: object, **options: object) -> Any:
+def gathered(
+    function: Function, data: tuple[int, ...], r: Recorder, *args: object, **options: object
+) -> Any:
     """`data` has the positions of the arrays among the arguments, or is empty if all are arrays."""
     sources: list[Traced] = []
 

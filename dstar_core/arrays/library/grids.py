@@ -24,16 +24,28 @@ def _made(r: Recorder, op: Primitive, *params: object) -> Traced | Array:
 
 @traces(np.linspace)
 def _linspace(
-    r: Recorder, start: Operand, stop: Operand, num: object = 50, endpoint: bool = True, *, dtype: DTypeLike = float
+    r: Recorder,
+    start: Operand,
+    stop: Operand,
+    num: object = 50,
+    endpoint: bool = True,
+    *,
+    dtype: DTypeLike = float,
 ) -> Traced:
     shares = r.lift(_made(r, ops.SHARES, r.count_from(num), bool(endpoint)))
     points = r.lift(start + np.multiply.outer(shares, stop - 1.0 * r.lift(start)))
-    return (points if np.dtype(dtype).kind == "f" else r.operate(ops.FLOOR, points)).astype(dtype, copy=False)
+    return (points if np.dtype(dtype).kind == "f" else r.operate(ops.FLOOR, points)).astype(
+        dtype, copy=False
+    )
 
 
 @traces(np.arange)
 def arange(
-    r: Recorder, start: Bound, stop: Bound | None = None, step: Bound = 1, dtype: DTypeLike | None = None
+    r: Recorder,
+    start: Bound,
+    stop: Bound | None = None,
+    step: Bound = 1,
+    dtype: DTypeLike | None = None,
 ) -> Traced | Array:
     start, stop = (0, start) if stop is None else (start, stop)
     kind = np.result_type(*examples((start, stop, step)))
@@ -67,7 +79,12 @@ def _count(r: Recorder, start: Bound, stop: Bound, step: Bound) -> Size:
 
 @traces(np.logspace)
 def _logspace(
-    r: Recorder, start: Operand, stop: Operand, num: object = 50, endpoint: bool = True, base: Operand = 10.0
+    r: Recorder,
+    start: Operand,
+    stop: Operand,
+    num: object = 50,
+    endpoint: bool = True,
+    base: Operand = 10.0,
 ) -> Traced:
     if r.lift(base).ndim:
         raise r.refusal("the base of `logspace` must be one number")
@@ -75,12 +92,16 @@ def _logspace(
 
 
 @traces(np.geomspace)
-def _geomspace(r: Recorder, start: Operand, stop: Operand, num: object = 50, endpoint: bool = True) -> Traced:
+def _geomspace(
+    r: Recorder, start: Operand, stop: Operand, num: object = 50, endpoint: bool = True
+) -> Traced:
     return r.lift(start * np.exp(_linspace(r, 0.0, np.log(stop / r.lift(start)), num, endpoint)))
 
 
 @traces(np.tri)
-def tri(r: Recorder, N: Bound, M: Bound | None = None, k: int = 0, dtype: DTypeLike = float) -> Traced:
+def tri(
+    r: Recorder, N: Bound, M: Bound | None = None, k: int = 0, dtype: DTypeLike = float
+) -> Traced:
     rows, columns = arange(r, N), r.lift(arange(r, N if M is None else M))
     return (columns - rows[:, None] <= k).astype(dtype, copy=False)
 
@@ -90,7 +111,9 @@ def _pairs(op: Primitive, r: Recorder, n: object, k: object = 0) -> tuple[Traced
     return both[0], both[1]
 
 
-def _pairs_from(op: Primitive, r: Recorder, arr: object, k: object = 0) -> tuple[Traced | Array, ...]:
+def _pairs_from(
+    op: Primitive, r: Recorder, arr: object, k: object = 0
+) -> tuple[Traced | Array, ...]:
     rows, columns = r.lift(arr).shape
     if rows == columns:
         return _pairs(op, r, rows, k)
@@ -103,14 +126,18 @@ for _op in (ops.TRIU_INDICES, ops.TRIL_INDICES):
 traces(np.diag_indices)(lambda r, n, ndim=2: (arange(r, n),) * ndim)
 traces(np.diag_indices_from)(lambda r, arr: (arange(r, r.lift(arr).shape[0]),) * r.lift(arr).ndim)
 for _function in numpy_functions("bartlett blackman hamming hanning"):
-    RULES[_function] = lambda r, M, *, _name=_function.__name__: _made(r, ops.WINDOW, _name, r.count_from(M))
+    RULES[_function] = lambda r, M, *, _name=_function.__name__: _made(
+        r, ops.WINDOW, _name, r.count_from(M)
+    )
 
 
 @traces(np.fft.fftfreq)
 def _frequencies(r: Recorder, n: object, d: Operand = 1.0) -> Traced:
     count = r.count_from(n)
     places = r.lift(arange(r, count))
-    return r.operate(ops.WHERE, places < (count + 1) // 2, places, places - count) / (r.lift(d) * count)
+    return r.operate(ops.WHERE, places < (count + 1) // 2, places, places - count) / (
+        r.lift(d) * count
+    )
 
 
 @traces(np.fft.rfftfreq)

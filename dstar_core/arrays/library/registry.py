@@ -44,7 +44,9 @@ def _key(function: object) -> object:
     return function
 
 
-def call(recorder: Recorder, function: object, arguments: Sequence[object], options: Mapping[str, object]) -> object:
+def call(
+    recorder: Recorder, function: object, arguments: Sequence[object], options: Mapping[str, object]
+) -> object:
     """The keywords `out`, `where` and `dtype` of elementwise functions are the same for all."""
     owner, rest = getattr(function, "__self__", None), dict(options)
     if isinstance(owner, np.ufunc) and getattr(function, "__name__", "") == "outer":
@@ -62,7 +64,9 @@ def call(recorder: Recorder, function: object, arguments: Sequence[object], opti
         return result
     destination = recorder.writable(out)
     is_masked = mask is not None and mask is not True
-    destination[...] = recorder.operate(ops.WHERE, mask, result, destination) if is_masked else result
+    destination[...] = (
+        recorder.operate(ops.WHERE, mask, result, destination) if is_masked else result
+    )
     return destination
 
 
@@ -77,7 +81,9 @@ def is_elementwise(name: str) -> bool:
     return name in ops.ELEMENTWISE or name in ops.FORMULAS
 
 
-def _dispatch(recorder: Recorder, function: object, arguments: Sequence[object], options: dict[str, object]) -> object:
+def _dispatch(
+    recorder: Recorder, function: object, arguments: Sequence[object], options: dict[str, object]
+) -> object:
     name = getattr(function, "__name__", repr(function))
     owner = getattr(function, "__self__", None)
     if isinstance(function, np.ufunc) and is_elementwise(name):

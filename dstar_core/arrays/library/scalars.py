@@ -71,7 +71,12 @@ traces(hasattr)(lambda r, x, name: hasattr(examples(x), name))
 
 
 def _extreme(builtin: Any, op: Primitive, r: Recorder, *arguments: Any, **options: Any) -> Any:
-    if not (arguments[1:] or options) and is_traced(x := arguments[0]) and x.ndim == 1 and is_open(x.size):
+    if (
+        not (arguments[1:] or options)
+        and is_traced(x := arguments[0])
+        and x.ndim == 1
+        and is_open(x.size)
+    ):
         return np.max(x) if op is ops.MAXIMUM else np.min(x)
     items = list(arguments if arguments[1:] else arguments[0])
     if options or any(isinstance(item, list | tuple) for item in items):

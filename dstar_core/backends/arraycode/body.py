@@ -2,39 +2,29 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from dstar_core import primitives as ops
+from dstar_core.backends.arraycode.nodes import MATMUL, NAMED, SPELT, UPDATED, VERBATIM, VIEW
 from dstar_core.backends.layout import INDENT, WIDTH, Names, literal
-from dstar_core.errors import UnsupportedError
-from dstar_core.primitives import OPERATIONS
-from dstar_core.scalar.nodes import Node, reachable
+from dstar_core.backends.printer import ATOM, POWER, PRODUCT, QUOTIENT, SIGN, SUM, Text, expression, within
+from dstar_core.ir.primitive import Elementwise, Primitive
+from dstar_core.scalar.nodes import LEAVES, Node, reachable
 
-# `@` binds as `*` does, but is bracketed as if it did not: `-a @ b` would negate all of a.
-TEST, BITS, SUM, MATMUL, PRODUCT, SIGN, POWER, ATOM = range(8)
-_OPERATORS = {
-    "add": ("+", SUM),
-    "subtract": ("-", SUM),
-    "multiply": ("*", PRODUCT),
-    "divide": ("/", PRODUCT),
-    "matmul": ("@", MATMUL),
-    "remainder": ("%", PRODUCT),
-    "power": ("**", POWER),
-    "bitwise_and": ("&", BITS),
-    "bitwise_or": ("|", BITS),
-    "less": ("<", TEST),
-    "less_equal": ("<=", TEST),
-    "greater": (">", TEST),
-    "greater_equal": (">=", TEST),
-    "equal": ("==", TEST),
-    "not_equal": ("!=", TEST),
+# Arrays keep their types, whereas the primitives' own spellings are for floats.
+_OF_WHOLE_NUMBERS: dict[Primitive, str] = {
+    ops.BITWISE_AND: "{} & {}",
+    ops.BITWISE_OR: "{} | {}",
+    ops.BITWISE_XOR: "{} ^ {}",
+    ops.INVERT: "np.invert({})",
 }
-_SHORTER = {"absolute": "np.abs({})", "invert": "np.invert({})"}
-LONGEST_FOLDED = 48
-Text = tuple[str, int]  # an expression, and how tightly it binds
+# In characters: what is used once is written in place up to the first length; a view, and what has
+# no operands, are written out at every use up to the others.
+LONGEST_FOLDED, LONGEST_VIEW, LONGEST_LEAF = 48, 14, 10
 
 
 class Body:
-    """`rewrite` gives the text of a constant or a template, where sizes have been put into it."""
+    """The statements that compute the roots, and the text by which each node is then known."""
 
     def __init__(
         self,
@@ -42,38 +32,37 @@ class Body:
         names: Names,
         variables: Mapping[str, str],
         hints: Mapping[Node, str],
-        rewrite: Callable[[Node], str | None],
         owned: Collection[str] = (),
     ) -> None:
         self.owned = owned  # the variables that may be changed in place
-        self.names, self.variables, self.hints, self.rewrite = names, variables, hints, rewrite
+        self.names, self.variables, self.hints = names, variables, hints
         self.nodes = reachable(roots)
         self.uses = Counter(roots) + Counter(arg for node in self.nodes for arg in node.args)
         self.texts: dict[Node, Text] = {}
         self.lines: list[str] = []
         self._wishes = Counter[str]()
-        self._updates = {node.args[0]: node for node in self.nodes if node.op == "updated"}
-        self._named = {node.args[0]: node for node in self.nodes if node.op == "named"}
+        self._updates = {node.args[0]: node for node in self.nodes if node.op is UPDATED}
+        self._named = {node.args[0]: node for node in self.nodes if node.op is NAMED}
         for node in self.nodes:
             self._print(node)
 
     def _print(self, node: Node) -> None:
-        if node.op == "updated":
+        if node.op is UPDATED:
             self._update(node)
-        elif node.op == "named":
+        elif node.op is NAMED:
             text = self.texts[node.args[0]][0]
             is_own = self._wish(node.args[0]) == node.value and text.isidentifier()
             self.texts[node] = (
                 (text, ATOM)
-                if is_own and node.args[0].op != "variable"
+                if is_own and node.args[0].op is not ops.VARIABLE
                 else self._assign(node.value, text)
             )
         else:
             text, level = self._spell(node)
             is_cheap = (
-                node.op in ("constant", "variable")
-                or (node.op == "view" and not node.args[1:] and len(text) <= 14)
-                or (not node.args and len(text) <= 10 and node not in self._updates)
+                node.op in LEAVES
+                or (node.op is VIEW and not node.args[1:] and len(text) <= LONGEST_VIEW)
+                or (not node.args and len(text) <= LONGEST_LEAF and node not in self._updates)
             )
             is_folded = self.uses[node] == 1 and (
                 len(text) <= LONGEST_FOLDED or node in self._named
@@ -102,76 +91,67 @@ class Body:
         """In place where nothing else needs the old array."""
         array = node.args[0]
         text = self.texts[array]
-        is_ours = is_fresh(array) or (array.op == "variable" and array.value in self.owned)
+        is_ours = is_fresh(array) or (array.op is ops.VARIABLE and array.value in self.owned)
         if not (self.uses[array] == 1 and is_ours) and text[0].isidentifier():
             text = self._assign(self._wish(node), f"{text[0]}.copy()")
         elif not text[0].isidentifier():
             text = self._assign(
-                self._wish(node), text[0] if is_fresh(array) else f"{_within(text, ATOM)}.copy()"
+                self._wish(node), text[0] if is_fresh(array) else f"{within(text, ATOM)}.copy()"
             )
-        template = self.rewrite(node) or node.value
-        self.lines += wrapped(template.format(text[0], *(self.texts[a][0] for a in node.args[1:])))
+        self.lines += wrapped(node.value.format(text[0], *(self.texts[a][0] for a in node.args[1:])))
         self.texts[node] = text
 
     def _has_whole_factor(self, node: Node) -> bool:
-        if node.op in ("multiply", "divide") and self.texts[node][1] == PRODUCT:
+        if _operation(node) in (ops.MULTIPLY, ops.DIVIDE) and self.texts[node][1] == PRODUCT:
             return any(map(self._has_whole_factor, node.args))
         return node in getattr(node.graph, "whole", ())
 
     def _spell(self, node: Node) -> Text:
-        parts = [self.texts[arg] for arg in node.args]
-        op = node.value if node.op == "plain" else node.op
-        if op == "variable":
+        op, parts = _operation(node), [self.texts[arg] for arg in node.args]
+        if op is ops.VARIABLE:
             return self.variables[node.value], ATOM
-        if op == "constant":
-            text = self.rewrite(node) or literal(node.value).replace("math.", "np.")
-            return text, _level(text)
-        if op in ("spelt", "view"):
-            template = self.rewrite(node) or node.value
-            is_owner = template.startswith("{}")
-            texts = [_within(p, ATOM) if is_owner and not i else p[0] for i, p in enumerate(parts)]
-            return template.format(*texts), ATOM if parts or template.startswith("np.") else _level(
-                template
-            )
-        if op == "negative" and self._has_whole_factor(node.args[0]):  # a mask has no negative
-            return "-" + _within(parts[0], ATOM), SIGN
-        if op == "negative":
-            return "-" + _within(parts[0], PRODUCT), PRODUCT if parts[0][1] == PRODUCT else SIGN
-        if op in _OPERATORS:
-            sign, level = _OPERATORS[op]
-            left, right = parts
-            is_number = node.args[1].op == "constant"
-            if op in ("add", "multiply") and (
-                right[1] == level < left[1] or (is_number and op != "add")
-            ):
-                left, right = right, left
-            if op == "matmul":
-                first = left[0] if left[1] == MATMUL else _within(left, ATOM)
-                return f"{first} @ {_within(right, ATOM)}", level
-            is_tight = op not in ("add", "subtract", "multiply", "divide")
-            return f"{_within(left, level + is_tight)} {sign} {_within(right, level + 1)}", level
-        template = _SHORTER.get(op) or OPERATIONS[op].numpy
-        if template is None:
-            raise UnsupportedError(f"`{op}` cannot be written as array code")
-        is_plain = re.fullmatch(r"[\w.]+\([{}, ]*\)", template)
-        text = template.format(*(p[0] if is_plain else _within(p, ATOM) for p in parts))
-        return text, ATOM if is_plain or template == "{}" else TEST
+        if op is ops.CONSTANT:
+            return literal(node.value).replace("math.", "np."), ATOM
+        if op is ops.SIZE or (op is SPELT and not parts):
+            return node.value, _level(node.value)
+        if op in (SPELT, VIEW):
+            first = within(parts[0], ATOM) if node.value.startswith("{}") else parts[0][0]
+            return node.value.format(first, *(text for text, _ in parts[1:])), ATOM
+        if op is MATMUL:
+            is_chain = node.args[0].op is MATMUL
+            first = parts[0][0] if is_chain else within(parts[0], ATOM)
+            return f"{first} @ {within(parts[1], ATOM)}", QUOTIENT
+        if op is ops.POWER:
+            return f"{within(parts[0], ATOM)} ** {within(parts[1], ATOM)}", POWER
+        if op is ops.NEGATIVE and self._has_whole_factor(node.args[0]):  # a mask has no negative
+            return "-" + within(parts[0], ATOM), SIGN
+        assert isinstance(op, Elementwise)
+        if op is ops.MULTIPLY and node.args[1].op is ops.CONSTANT:
+            parts.reverse()
+        return expression(op, _OF_WHOLE_NUMBERS.get(op) or str(op.numpy), parts)
+
+
+def _operation(node: Node) -> Primitive:
+    op: Primitive = node.value if node.op is VERBATIM else node.op
+    return op
 
 
 def is_fresh(node: Node) -> bool:
     """Whether its array shares memory with nothing else."""
-    return node.op not in ("variable", "view", "named")
+    if _operation(node) is ops.FROZEN:
+        return is_fresh(node.args[0])
+    return node.op not in (ops.VARIABLE, VIEW, NAMED)
 
 
-def _level(formula: str) -> int:
-    """Of a number, or of a formula in the sizes."""
-    if " " in formula:
-        return SUM if re.search(" [-+] ", re.sub(r"\(.*?\)", "", formula)) else PRODUCT
-    return SIGN if formula.startswith("-") else ATOM
-
-
-def _within(part: Text, level: int) -> str:
-    return part[0] if part[1] >= level else f"({part[0]})"
+def _level(text: str) -> int:
+    """Of a number, a call, or a formula in the sizes."""
+    while (shorter := re.sub(r"\([^()]*\)|\[[^][]*]", "", text)) != text:
+        text = shorter
+    if re.search(" [-+] ", text):
+        return SUM
+    if " " in text:
+        return QUOTIENT if re.search("//|%", text) else PRODUCT
+    return SIGN if text.startswith("-") else ATOM
 
 
 def wrapped(statement: str, depth: int = 1) -> list[str]:

@@ -20,4 +20,4 @@ def from_colours(products, width, offsets):
     entries = products[rows, columns % colours], (rows, columns)
     return scipy.sparse.csr_matrix(entries, shape=(height, width))
 """
-SIZE = "colours"
+NAMES = ("count_colours", "from_colours", "offsets")

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core import primitives as ops
 from dstar_core.backends.arraycode.constants import spell_array
 from dstar_core.backends.arraycode.terms import Algebra, Factor, Place, Term, shape_text
+from dstar_core.ir.indices import Slot, indexed_shape, slice_range, spelt_out, width
 from dstar_core.ir.program import Instruction
+from dstar_core.ir.sizes import Shape, Size
 from dstar_core.scalar.nodes import Node
 
 
 class Indexing:
-    def __init__(self, largest: float) -> None:
-        self.algebra = Algebra(largest)
+    def __init__(self) -> None:
+        self.algebra = Algebra()
         self.terms: dict[Instruction, Term] = {}
 
     def value(self, instruction: Instruction) -> Node:
@@ -36,7 +39,7 @@ class Indexing:
             return node
         return algebra.spelt(f"np.full({shape_text(term.shape)}, {{}})", node)
 
-    def _spread(self, term: Term, shape: tuple[int, ...]) -> Term:
+    def _spread(self, term: Term, shape: Shape) -> Term:
         if term.shape == shape:
             return term
         term, extra = self._unpatched(term), len(shape) - len(term.shape)
@@ -45,7 +48,7 @@ class Indexing:
     def _unpatched(self, term: Term) -> Term:
         return self.algebra.settled(term) if term.patches else term
 
-    def _with_shape(self, term: Term, shape: Sequence[int]) -> Term:
+    def _with_shape(self, term: Term, shape: Sequence[Size]) -> Term:
         """The same entries, with axes of length 1 added or dropped. Patches never count those."""
         old, new = term.long_axes, Term(tuple(shape)).long_axes
         if tuple(shape) == term.shape:
@@ -54,56 +57,35 @@ class Indexing:
 
     def _parts(self, instruction: Instruction) -> tuple[list[Any], int]:
         """The index without `...`, and how many axes at the end it leaves alone."""
-        index, shape = instruction.params[0], instruction.args[0].example.shape
-        parts = list(index) if isinstance(index, tuple) else [index]
-        taken = [
-            np.ndim(p)
-            if getattr(p, "dtype", None) == np.bool_
-            else int(p is not None and p is not ...)
-            for p in parts
-        ]
-        for at in [i for i, part in enumerate(parts) if part is ...]:
-            parts[at : at + 1], taken[at : at + 1] = (
-                [slice(None)] * (len(shape) - sum(taken)),
-                [1] * (len(shape) - sum(taken)),
-            )
+        rank = len(instruction.args[0].shape)
+        parts = list(spelt_out(instruction.params[0], rank))
         while parts and isinstance(parts[-1], slice) and parts[-1] == slice(None):
             parts.pop()
-            taken.pop()
-        return parts, len(shape) - sum(taken)
+        return parts, rank - sum(map(width, parts))
 
     def _place(self, instruction: Instruction, parts: list[Any]) -> Place:
-        texts, nodes = [], []
-        sources = {id(each.example): each for each in instruction.indices}
+        texts, nodes, repeats = [], [], False
         for part in parts:
             if isinstance(part, slice):
-                ends = [
-                    "" if each is None else str(each) for each in (part.start, part.stop, part.step)
-                ]
+                ends = ["" if end is None else str(end) for end in (part.start, part.stop, part.step)]
                 texts.append(":".join(ends if ends[2] else ends[:2]))
-            elif id(part) in sources or np.ndim(part):
+            elif isinstance(part, Slot):
                 texts.append("{}")
-                nodes.append(
-                    self.value(sources[id(part)])
-                    if id(part) in sources
-                    else self.algebra.spelt(spell_array(part))
-                )
+                nodes.append(self.value(source := _slots(instruction)[part.position]))
+                repeats |= bool(source.shape)
+            elif isinstance(part, np.ndarray) and part.ndim:
+                texts.append("{}")
+                nodes.append(self.algebra.spelt(spell_array(part)))
+                repeats |= part.dtype != bool
             else:
                 texts.append(str(part))
-        repeats = any(
-            np.ndim(part) and part.dtype != bool for part in parts if isinstance(part, np.ndarray)
-        )
         return Place(", ".join(texts) or "...", tuple(nodes), repeats)
 
-    def _getitem(self, instruction: Instruction, term: Term) -> Term:
-        (parts, idle), shape, algebra = (
-            self._parts(instruction),
-            instruction.example.shape,
-            self.algebra,
-        )
+    def _getitem(self, instruction: Instruction, term: Term, *slots: Term) -> Term:
+        (parts, idle), shape, algebra = self._parts(instruction), instruction.shape, self.algebra
         if not parts:
             return term
-        if instruction.indices or any(np.ndim(part) for part in parts):
+        if slots or any(isinstance(part, np.ndarray | bool) for part in parts):
             place = self._place(instruction, parts)
             idle *= instruction.is_real
             slim = self._with_shape(term, _slimmed(term.shape, idle))
@@ -118,9 +100,7 @@ class Indexing:
             axis = None if part is None else next(axes)
             if axis is not None and isinstance(part, slice):
                 if shape[position] == 1:
-                    chosen[axis] = range(term.shape[axis])[part][0] - term.shape[axis] * (
-                        (part.start or 0) < 0
-                    )
+                    chosen[axis] = _only_place(part, term.shape[axis])
                 else:
                     new[axis] = position
             position += part is None or isinstance(part, slice)
@@ -143,35 +123,44 @@ class Indexing:
             shape, new.__getitem__
         )
 
-    def _setitem(self, instruction: Instruction, array: Term, value: Term) -> Term:
+    def _setitem(self, instruction: Instruction, array: Term, value: Term, *slots: Term) -> Term:
         (parts, idle), algebra = self._parts(instruction), self.algebra
         place, shape = self._place(instruction, parts), _slimmed(array.shape, idle)
-        region = np.shape(instruction.example[instruction.params[0]])
+        adds = instruction.op is ops.ADD_AT
+        statement = "np.add.at({0}, np.s_[{index}], {1})" if adds else "{0}[{index}] = {1}"
+        if not instruction.is_real:
+            old, new = map(self.value, instruction.args[:2])
+            algebra.whole.add(node := algebra.updated(old, statement, place, new))
+            return algebra.wrapped(array.shape, node)
+        region = indexed_shape(array.shape, instruction.params[0], [each.shape for each in slots])
         value = self._with_shape(self._spread(value, region), _slimmed(region, idle))
         if all(part is None for part in parts):
             whole = self._with_shape(value, array.shape)
-            return whole if instruction.op == "setitem" else algebra.add(array, whole)
+            return algebra.add(array, whole) if adds else whole
         is_blank = not (array.scale or array.patches)
         if is_blank and not (value.scale or value.patches):
             return array
-        if (is_blank or instruction.op == "add_at") and 1 not in shape:
-            place = replace(place, repeats=place.repeats and instruction.op == "add_at")
+        if (is_blank or adds) and 1 not in shape:
+            place = replace(place, repeats=place.repeats and adds)
             patches = ((place, value),) if value.scale or value.patches else ()
             return algebra.add(array, Term(array.shape, 0.0, patches=patches))
-        statement = (
-            "np.add.at({0}, np.s_[{index}], {1})"
-            if instruction.op == "add_at"
-            else "{0}[{index}] = {1}"
-        )
         node = algebra.updated(
             algebra.full(self._with_shape(array, shape)), statement, place, algebra.operand(value)
         )
         return self._with_shape(algebra.wrapped(shape, node), array.shape)
 
-    _add_at = _setitem
+
+def _slots(instruction: Instruction) -> tuple[Instruction, ...]:
+    return instruction.args[1 if instruction.op is ops.GETITEM else 2 :]
 
 
-def _slimmed(shape: tuple[int, ...], idle: int) -> tuple[int, ...]:
+def _only_place(part: slice, length: Size) -> Size:
+    """Of a slice of one entry. It counts from the end where that makes it a plain number."""
+    first = slice_range(part, length)[0]
+    return first - length if isinstance(first - length, int) > isinstance(first, int) else first
+
+
+def _slimmed(shape: Shape, idle: int) -> Shape:
     """Without the axes of length 1 among the last few."""
     cut = len(shape) - idle
     return shape[:cut] + tuple(length for length in shape[cut:] if length != 1)

@@ -1,8 +1,9 @@
 """Loops as functions within the generated function."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from dstar_core.autodiff.loops import PART
 from dstar_core.backends.arraycode.body import Body, wrapped
 from dstar_core.backends.arraycode.translation import Translation
 from dstar_core.backends.layout import INDENT, Names, bracketed
@@ -55,19 +56,18 @@ class Function:
 class Loops:
     """The loops of one generated function, and of the loops within them."""
 
-    def __init__(self, largest: float) -> None:
-        self.largest = largest
+    def __init__(self) -> None:
         self.functions: list[Function] = []
 
     def translation(
-        self, roots: list[Instruction], names: dict[Instruction, str], hints: dict[Instruction, str]
+        self, roots: Sequence[Instruction], names: dict[Instruction, str], hints: dict[Instruction, str]
     ) -> Translation:
         wanted: dict[Instruction, list[int]] = {}
         for each in ancestors(roots):
-            if each.op == "part":
+            if each.op is PART:
                 wanted.setdefault(each.args[0], []).append(each.params[0])
         return Translation(
-            roots, names, hints, self.largest, lambda loop: self._define(loop, wanted[loop])
+            roots, names, hints, lambda loop: self._define(loop, wanted[loop])
         )
 
     def _define(self, loop: Instruction, wanted: list[int]) -> str:
@@ -78,7 +78,7 @@ class Loops:
         self.functions.append(function)
         hints = {
             stage.instruction: stage.name
-            for stage in region.program.stages
+            for stage in region.stages
             if stage.name.isidentifier()
         }
         for results in filter(None, [region.after, [region.before[at] for at in used]]):
@@ -93,35 +93,34 @@ class Loops:
         return [block.roots for function in self.functions for block in function.blocks]
 
     def lines(
-        self, rewrite: Callable[[Node], str | None], taken: list[str], checkpoints: int | None
+        self, taken: list[str], checkpoints: int | None
     ) -> list[str]:
         lines = []
         if any(function.region.adjoints for function in self.functions):
             room = str(checkpoints) if checkpoints else "2 * math.isqrt(len(steps)) + 2"
             lines += [*BACKWARDS.format(room=room).splitlines(), ""]
         for function in self.functions:
-            lines += [*_Printer(function, rewrite, taken).lines(), ""]
+            lines += [*_Printer(function, taken).lines(), ""]
         return [INDENT * bool(line) + line for line in lines]
 
 
 class _Printer:
     def __init__(
-        self, function: Function, rewrite: Callable[[Node], str | None], taken: list[str]
+        self, function: Function, taken: list[str]
     ) -> None:
-        self.function, self.region, self.rewrite = function, function.region, rewrite
+        self.function, self.region = function, function.region
         self.names = Names([*taken, "step", "steps", "first", "backwards", "range"])
-        region = self.region
-        leaves = [region.counter, *region.state, *region.captured, *region.adjoints]
+        leaves = self.region.leaves
         self.variables = {each.params[0]: self.names.fresh(each.params[0]) for each in leaves}
 
-    def _named(self, leaves: list[Instruction]) -> list[str]:
+    def _named(self, leaves: Sequence[Instruction]) -> list[str]:
         return [self.variables[each.params[0]] for each in leaves]
 
     def _block(
         self, position: int, owned: frozenset[str] = frozenset()
     ) -> tuple[list[str], list[str]]:
         block = self.function.blocks[position]
-        body = Body(block.roots, self.names, self.variables, block.hints, self.rewrite, owned)
+        body = Body(block.roots, self.names, self.variables, block.hints, owned)
         return [INDENT + line for line in body.lines], [body.texts[root][0] for root in block.roots]
 
     def lines(self) -> list[str]:

@@ -6,12 +6,14 @@ is a node of the expression graph with the axes that it runs over. Axes of lengt
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from string import ascii_lowercase
-from typing import Any
 
+from dstar_core import primitives as ops
+from dstar_core.backends.arraycode.nodes import MATMUL, SPELT, UPDATED, VIEW
+from dstar_core.ir.sizes import Shape, Size, example_of
 from dstar_core.scalar.nodes import Graph, Node, unsigned
 
 Axes = tuple[int, ...]
@@ -35,14 +37,14 @@ class Place:
 
 @dataclass(frozen=True)
 class Term:
-    shape: tuple[int, ...]
+    shape: Shape
     scale: float = 1.0
     factors: tuple[Factor, ...] = ()
     deltas: tuple[Axes, ...] = ()
-    bound: tuple[int, ...] = ()  # the lengths of the summed axes, numbered -1, -2 and so on
+    bound: Shape = ()  # the lengths of the summed axes, numbered -1, -2 and so on
     patches: tuple[tuple[Place, "Term"], ...] = ()  # added at their places
 
-    def length(self, axis: int) -> int:
+    def length(self, axis: int) -> Size:
         return self.shape[axis] if axis >= 0 else self.bound[-1 - axis]
 
     @property
@@ -56,7 +58,7 @@ class Term:
         used = {axis for axes in (*(f.axes for f in self.factors), *self.deltas) for axis in axes}
         return tuple(sorted(axis for axis in used if axis >= 0))
 
-    def relabelled(self, shape: Sequence[int], new: Callable[[int], int]) -> "Term":
+    def relabelled(self, shape: Sequence[Size], new: Callable[[int], int]) -> "Term":
         factors = tuple(replace(f, axes=tuple(map(new, f.axes))) for f in self.factors)
         deltas = tuple(tuple(sorted(map(new, axes))) for axes in self.deltas)
         return replace(self, shape=tuple(shape), factors=factors, deltas=deltas)
@@ -69,21 +71,25 @@ class ArrayGraph(Graph):
 
 
 class Algebra:
-    """`largest` caps the lengths by which products are ordered, where sizes are left open."""
+    """The arithmetic of terms, and their evaluation as nodes of one graph."""
 
-    def __init__(self, largest: float) -> None:
-        self.graph, self.largest = ArrayGraph(), largest
+    def __init__(self) -> None:
+        self.graph = ArrayGraph()
         self.whole = self.graph.whole
 
+    def size(self, length: Size) -> Factor:
+        """An open length, as a number."""
+        return Factor(self.graph.node(ops.SIZE, (), str(length)), ())
+
     def spelt(self, template: str, *args: Node) -> Node:
-        return self.graph.node("spelt", args, template)
+        return self.graph.node(SPELT, args, template)
 
     def view(self, template: str, node: Node, *more: Node) -> Node:
-        view = self.graph.node("view", (node, *more), template)
+        view = self.graph.node(VIEW, (node, *more), template)
         self.whole |= {view} if node in self.whole else set()
         return view
 
-    def single(self, shape: Sequence[int], node: Node, axes: Axes | None = None) -> Term:
+    def single(self, shape: Sequence[Size], node: Node, axes: Axes | None = None) -> Term:
         term = Term(tuple(shape))
         if node.number is not None:
             return replace(term, scale=node.number)
@@ -91,7 +97,7 @@ class Algebra:
         factor = Factor(node, term.long_axes if axes is None else axes)
         return replace(term, scale=-1.0 if negated else 1.0, factors=(factor,))
 
-    def wrapped(self, shape: Sequence[int], node: Node) -> Term:
+    def wrapped(self, shape: Sequence[Size], node: Node) -> Term:
         """From a node that has the axes of length 1 too."""
         if 1 in shape:
             node = self.view(_subscript(["0" if n == 1 else ":" for n in shape]), node)
@@ -123,7 +129,7 @@ class Algebra:
         for factor in ordered:
             node = self.aligned(factor, axes)
             if total is graph.one and factor.node in self.whole and not factor.divides:
-                total = graph.node("multiply", (total, node))
+                total = graph.node(ops.MULTIPLY, (total, node))
             else:
                 total = (graph.divide if factor.divides else graph.multiply)(total, node)
         return graph.signed(total, scale < 0)
@@ -186,8 +192,7 @@ class Algebra:
 
     def updated(self, array: Node, statement: str, place: Place, value: Node) -> Node:
         index = place.template.format(*(f"{{{i + 2}}}" for i in range(len(place.nodes))))
-        return self.graph.node(
-            "updated", (array, value, *place.nodes), statement.replace("{index}", index)
+        return self.graph.node(UPDATED, (array, value, *place.nodes), statement.replace("{index}", index)
         )
 
     def operand(self, term: Term) -> Node:
@@ -213,7 +218,7 @@ class Algebra:
         a, b = (self.settled(each) if each.patches else each for each in (a, b))
         b = b.relabelled(b.shape, lambda axis: axis if axis >= 0 else axis - len(a.bound))
         deltas = tuple(dict.fromkeys(a.deltas + b.deltas))
-        return Term(a.shape, a.scale * b.scale, a.factors + b.factors, deltas, a.bound + b.bound)
+        return Term(a.shape, a.scale * b.scale, _cancelled(a.factors + b.factors), deltas, a.bound + b.bound)
 
     def reciprocal(self, term: Term) -> Term:
         term = self.without_deltas(self.settled(term))
@@ -247,16 +252,16 @@ class Algebra:
         return Term(a.shape, scale * inner.scale, factors, deltas) if inner.scale else inner
 
     def elementwise(
-        self, apply: Callable[..., Node], terms: Sequence[Term], raw: bool = False
+        self, apply: Callable[..., Node], terms: Sequence[Term], raw: Container[int] = ()
     ) -> Term:
-        """Of terms of one shape. With `raw`, booleans and integers stay what they are."""
+        """Of terms of one shape. At the positions in `raw`, booleans and integers keep their type."""
         terms = [self.without_deltas(self.settled(each)) for each in terms]
         axes = _common_order([factor for each in terms for factor in each.factors])
         nodes = [
             self.aligned(each.factors[0], axes)
-            if raw and self.is_whole(each)
+            if at in raw and self.is_whole(each)
             else self.node(each, axes, exact=False)
-            for each in terms
+            for at, each in enumerate(terms)
         ]
         return self.single(terms[0].shape, apply(*nodes), axes)
 
@@ -286,7 +291,7 @@ class Algebra:
 
         def cost(axis: int) -> float:
             touched = {a for each in factors if axis in each.axes for a in each.axes}
-            return math.prod(min(term.length(a), self.largest) for a in touched)
+            return math.prod(example_of(term.length(a)) for a in touched)
 
         while pending:
             axis = min(pending, key=cost)
@@ -302,9 +307,11 @@ class Algebra:
             if holders:
                 parts = [self.merged(each) for each in (holders[:-1], holders[-1:]) if each]
                 factors.append(self._reduced(parts, gone))
+            elif isinstance(length := term.length(axis), int):
+                scale = _tidied(scale * length)
             else:
-                scale = _tidied(scale * term.length(axis))
-        return Term(term.shape, scale, tuple(factors), term.deltas)
+                factors.append(self.size(length))
+        return Term(term.shape, scale, _cancelled(factors), term.deltas)
 
     def _diagonal(self, factor: Factor) -> Factor:
         axes = tuple(dict.fromkeys(factor.axes))
@@ -333,7 +340,7 @@ class Algebra:
             if len(rows + columns) == 2 and rows > columns:
                 a, b, rows, columns = b, a, columns, rows
             nodes = self.aligned(a, (*rows, *shared)), self.aligned(b, (*shared, *columns))
-            result = Factor(self.graph.node("matmul", nodes), (*rows, *columns))
+            result = Factor(self.graph.node(MATMUL, nodes), (*rows, *columns))
             rest = [axis for axis in gone if axis != shared[0]]
             return self._reduced([result], rest) if rest else result
         if parts[1:] and (len(every) > 2 or all(len(p.axes) < len(every) for p in parts)):
@@ -352,13 +359,24 @@ def scaled(term: Term, scale: float) -> Term:
     return replace(term, scale=term.scale * scale, patches=patches)
 
 
+def _cancelled(factors: Sequence[Factor]) -> tuple[Factor, ...]:
+    """Without n / n, which the sum of a mean gives."""
+    kept: list[Factor] = []
+    for each in factors:
+        if each.node.op is ops.SIZE and (inverse := replace(each, divides=not each.divides)) in kept:
+            kept.remove(inverse)
+        else:
+            kept.append(each)
+    return tuple(kept)
+
+
 def _tidied(scale: float) -> float:
-    """n * (1 / n**2) is the same double as 1 / n, at every size."""
+    """n * (1 / n**2) is the same double as 1 / n."""
     short = float(Fraction(scale).limit_denominator(10**6)) if math.isfinite(scale) else scale
     return short if math.isclose(short, scale, rel_tol=5e-16) else scale
 
 
-def shape_text(shape: Sequence[Any]) -> str:
+def shape_text(shape: Sequence[Size]) -> str:
     return str(shape[0]) if len(shape) == 1 else str(tuple(shape))
 
 

@@ -4,21 +4,22 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
-from dstar_core.backends.arraycode.calls import CALLS
+from dstar_core import primitives as ops
+from dstar_core.autodiff.loops import LOOP, PART, REVERSE_LOOP
 from dstar_core.backends.arraycode.constants import spell_array
 from dstar_core.backends.arraycode.indices import Indexing
+from dstar_core.backends.arraycode.nodes import NAMED, VERBATIM
 from dstar_core.backends.arraycode.terms import Term, scaled
 from dstar_core.errors import UnsupportedError
+from dstar_core.ir.primitive import Array, Elementwise, Primitive
 from dstar_core.ir.program import Instruction, ancestors
-from dstar_core.primitives import OPERATIONS
+from dstar_core.ir.sizes import are_identical
+from dstar_core.primitives.reductions import lengths_of, subscripts_of
+from dstar_core.scalar.expansion import tested_among
 from dstar_core.scalar.nodes import Node
-
-_TYPES = {"b": "bool", "f": "float"}
-_FREE = ("copy", "reshape", "transpose", "broadcast_to", "negative")
 
 
 class Translation(Indexing):
@@ -29,13 +30,13 @@ class Translation(Indexing):
         roots: Sequence[Instruction],
         names: Mapping[Instruction, str],
         hints: Mapping[Instruction, str],
-        largest: float,
         define_loop: Callable[[Instruction], str],
     ) -> None:
         self.define_loop = define_loop
-        super().__init__(largest)
+        super().__init__()
         self.hints: dict[Node, str] = {}
         instructions = ancestors(roots)
+        self._tested = tested_among(instructions)
         uses = Counter(roots) + Counter(arg for each in instructions for arg in each.args)
         for each in instructions:
             try:
@@ -54,46 +55,55 @@ class Translation(Indexing):
         algebra = self.algebra
         if algebra.is_whole(term):
             return term
-        return algebra.single(term.shape, algebra.graph.node("named", (algebra.node(term),), name))
+        return algebra.single(term.shape, algebra.graph.node(NAMED, (algebra.node(term),), name))
 
     def _translate(self, instruction: Instruction) -> Term:
-        op, algebra, shape = instruction.op, self.algebra, instruction.example.shape
-        if op in ("constant", "step"):
-            return self._constant(instruction.example)
-        if op in OPERATIONS:
-            return self._elementwise(
-                instruction, [self._spread(self.terms[a], shape) for a in instruction.args]
-            )
-        if op in ("loop", "reverse_loop"):
-            return self._looped(instruction)
-        if op == "part" or (op == "input" and instruction.params[1:]):
-            return self._slim(instruction)
-        is_free = op in (*_FREE, "getitem")
-        method = getattr(self, f"_{op}", None) if instruction.is_real or is_free else None
-        if method:
-            return method(instruction, *(self.terms[arg] for arg in instruction.args))  # type: ignore[no-any-return]
-        node = (
-            algebra.graph.variable(instruction.params[0])
-            if op == "input"
-            else self._as_written(instruction)
-        )
-        algebra.whole |= set() if instruction.is_real else {node}
-        return algebra.wrapped(shape, node)
+        op, terms = instruction.op, [self.terms[arg] for arg in instruction.args]
+        if isinstance(op, Elementwise):
+            return self._elementwise(instruction, [self._spread(t, instruction.shape) for t in terms])
+        rule = _RULES.get(op) or (_OF_REALS.get(op) if instruction.is_real else None)
+        return rule(self, instruction, *terms) if rule else self._as_written(instruction)
 
-    def _looped(self, instruction: Instruction) -> Term:
+    def _whole_array(self, instruction: Instruction, node: Node) -> Term:
+        if not instruction.is_real:
+            self.algebra.whole.add(node)
+        return self.algebra.wrapped(instruction.shape, node)
+
+    def _as_written(self, instruction: Instruction) -> Term:
+        """By the primitive's own spelling, on arrays with all their axes."""
+        if (spelling := instruction.op.numpy) is None:
+            raise UnsupportedError(f"`{instruction.op}` cannot be written as array code")
+        template = spelling if isinstance(spelling, str) else spelling(*instruction.params)
+        template = template.replace("{all}", ", ".join(["{}"] * len(instruction.args)))
+        args = map(self.value, instruction.args)
+        return self._whole_array(instruction, self.algebra.spelt(template, *args))
+
+    def _input(self, instruction: Instruction) -> Term:
+        return self._whole_array(instruction, self.algebra.graph.variable(instruction.params[0]))
+
+    def _size(self, instruction: Instruction) -> Term:
+        return Term((), factors=(self.algebra.size(instruction.params[0]),))
+
+    def _eye(self, instruction: Instruction) -> Term:
+        rows, columns, k = instruction.params
+        if not (are_identical(rows, columns) and are_identical(k, 0)):
+            return self._as_written(instruction)
+        return Term(instruction.shape, deltas=() if rows == 1 else ((0, 1),))
+
+    def _looped(self, instruction: Instruction, *terms: Term) -> Term:
         """In the arrays that a loop takes and gives, axes of length 1 are left out."""
         algebra = self.algebra
         args = [self.slim_value(each) for each in instruction.args]
         slots = ", ".join(["range({}, {}, {})", *["{}"] * (len(args) - 3)])
         return algebra.single((), algebra.spelt(f"{self.define_loop(instruction)}({slots})", *args))
 
-    def _slim(self, instruction: Instruction) -> Term:
+    def _slim(self, instruction: Instruction, *terms: Term) -> Term:
         algebra, name = self.algebra, instruction.params[0]
-        loops = [self.terms[each].factors[0].node for each in instruction.args]
+        loops = [each.factors[0].node for each in terms]
         node = algebra.view(f"{{}}[{name}]", *loops) if loops else algebra.graph.variable(name)
         algebra.whole |= set() if instruction.is_real else {node}
         return (algebra.single if instruction.is_real else algebra.wrapped)(
-            instruction.example.shape, node
+            instruction.shape, node
         )
 
     def slim_value(self, instruction: Instruction) -> Node:
@@ -103,36 +113,8 @@ class Translation(Indexing):
             else self.value(instruction)
         )
 
-    def _as_written(self, instruction: Instruction) -> Node:
-        op, params, args = (
-            instruction.op,
-            instruction.params,
-            [self.value(a) for a in instruction.args],
-        )
-        listed = ", ".join(["{}"] * len(args))
-        templates: dict[str, Callable[[], str]] = {
-            "size": lambda: str(instruction.example),
-            "call": lambda: f"{params[1]}",
-            "made": lambda: str(params[0]),
-            "astype": lambda: f"np.asarray({{}}).astype({_TYPES.get(params[0].kind, 'int')})",
-            "matrix": lambda: str(params[0]),
-            "stack": lambda: f"np.array([{listed}])",
-            "concatenate": lambda: (
-                f"np.concatenate([{listed}]" + f", axis={params[0]}" * bool(params[0]) + ")"
-            ),
-            "sum": lambda: f"np.sum({{}}, axis={params[0]})",
-            "max": lambda: (
-                f"np.max({{}}, axis={params[0] if params[0][1:] else params[0][0]})"
-                if params[0]
-                else "{}"
-            ),
-            "cumsum": lambda: f"np.cumsum({{}}, axis={params[0]})",
-        }
-        if op not in CALLS and op not in templates:
-            raise UnsupportedError(f"`{op}` cannot be written as array code")
-        return self.algebra.spelt(CALLS.get(op) or templates[op](), *args)
-
-    def _constant(self, array: Any) -> Term:
+    def _constant(self, instruction: Instruction) -> Term:
+        array: Array = instruction.example
         shape, algebra = array.shape, self.algebra
         varying = (
             tuple(a for a in range(array.ndim) if not np.all(array == array.take([0], a)))
@@ -156,60 +138,59 @@ class Translation(Indexing):
 
     def _elementwise(self, instruction: Instruction, terms: list[Term]) -> Term:
         op, algebra = instruction.op, self.algebra
-        if not instruction.is_real or op == "where":
-            return self._untouched(instruction, terms)
+        # A derivative that a test reads is still kept as a product, which may be far smaller.
+        is_tested = instruction in self._tested and not any(t.deltas or t.patches for t in terms)
+        if not instruction.is_real or op is ops.WHERE or is_tested:
+            return self._verbatim(instruction, terms)
         a, b = terms[0], terms[-1]
-        if op in ("add", "subtract"):
-            return algebra.add(a, b if op == "add" else scaled(b, -1.0))
-        if op in ("multiply", "divide"):
-            return algebra.multiply(a, b if op == "multiply" else algebra.reciprocal(b))
-        if op == "negative":
+        if op in (ops.ADD, ops.SUBTRACT):
+            return algebra.add(a, b if op is ops.ADD else scaled(b, -1.0))
+        if op in (ops.MULTIPLY, ops.DIVIDE):
+            return algebra.multiply(a, b if op is ops.MULTIPLY else algebra.reciprocal(b))
+        if op is ops.NEGATIVE:
             return scaled(a, -1.0)
-        if op == "power" and b == Term(b.shape, 1.0):
+        if op is ops.POWER and b == Term(b.shape, 1.0):
             return a
         return algebra.elementwise(partial(algebra.graph.apply, op), terms)
 
-    def _untouched(self, instruction: Instruction, terms: list[Term]) -> Term:
-        """Tests, selects and integer arithmetic, which no simplification of reals may change."""
-        algebra = self.algebra
+    def _verbatim(self, instruction: Instruction, terms: list[Term]) -> Term:
+        """Tests, what they read, selects and whole numbers: no law of the reals may change these."""
+        algebra, args = self.algebra, instruction.args
 
         def apply(*nodes: Node) -> Node:
+            if instruction.is_real and None not in (node.number for node in nodes):
+                return algebra.graph.verbatim(instruction.op, *nodes)
             typed = [
                 algebra.spelt(repr(arg.example.dtype.type(n.number).item()))
                 if n.number is not None and not arg.is_real
                 else n
-                for n, arg in zip(nodes, instruction.args, strict=True)
+                for n, arg in zip(nodes, args, strict=True)
             ]
-            node = algebra.graph.node("plain", tuple(typed), instruction.op)
+            node = algebra.graph.node(VERBATIM, tuple(typed), instruction.op)
             algebra.whole |= set() if instruction.is_real else {node}
             return node
 
-        return algebra.elementwise(apply, terms, raw=True)
+        return algebra.elementwise(apply, terms, [i for i, a in enumerate(args) if not a.is_real])
 
-    def _copy(self, instruction: Instruction, term: Term) -> Term:
+    def _same(self, instruction: Instruction, term: Term) -> Term:
         return term
 
-    def _increment(self, instruction: Instruction, term: Term) -> Term:
-        return Term(term.shape, 0.0)
-
-    _truncation = _increment
-
-    def _astype(self, instruction: Instruction, term: Term) -> Term:
-        return term
+    def _zero(self, instruction: Instruction, *terms: Term) -> Term:
+        return Term(instruction.shape, 0.0)
 
     def _broadcast_to(self, instruction: Instruction, term: Term) -> Term:
-        return self._spread(term, instruction.example.shape)
+        return self._spread(term, instruction.shape)
 
     def _transpose(self, instruction: Instruction, term: Term) -> Term:
         order = instruction.params[0]
         if order == tuple(range(len(order))):
             return term
         return self._unpatched(term).relabelled(
-            instruction.example.shape, lambda a: order.index(a) if a >= 0 else a
+            instruction.shape, lambda a: order.index(a) if a >= 0 else a
         )
 
     def _reshape(self, instruction: Instruction, term: Term) -> Term:
-        shape = instruction.example.shape
+        shape = instruction.shape
         old, new = term.long_axes, Term(shape).long_axes
         if [term.shape[axis] for axis in old] == [shape[axis] for axis in new]:
             return self._with_shape(term, shape)
@@ -223,14 +204,9 @@ class Translation(Indexing):
         return self.algebra.summed(term, instruction.params[0])
 
     def _einsum(self, instruction: Instruction, *terms: Term) -> Term:
-        left, output = instruction.params[0].split("->")
-        subscripts = left.split(",")
+        subscripts, output = subscripts_of(instruction.params[0])
         letters = list(dict.fromkeys(output + "".join(subscripts)))
-        lengths = {
-            c: n
-            for s, t in zip(subscripts, terms, strict=True)
-            for c, n in zip(s, t.shape, strict=True)
-        }
+        lengths = lengths_of(subscripts, [term.shape for term in terms])
         shape = [lengths[letter] for letter in letters]
         spread = []
         for own, term in zip(subscripts, terms, strict=True):
@@ -244,7 +220,7 @@ class Translation(Indexing):
         self, instruction: Instruction, terms: Sequence[Term], opening: str, axis: int
     ) -> Term:
         """Axes of length 1 are left out, apart from the one along which the parts are joined."""
-        shape, algebra = instruction.example.shape, self.algebra
+        shape, algebra = instruction.shape, self.algebra
         kept = [a for a in range(len(shape)) if a == axis or shape[a] != 1]
         if opening == "np.array":
             nodes = [algebra.node(term) for term in terms]
@@ -264,6 +240,31 @@ class Translation(Indexing):
         if not terms[1:]:
             return terms[0]
         return self._joined(instruction, terms, "np.concatenate", instruction.params[0])
+
+
+Rule = Callable[..., Term]  # takes the translation, the instruction, and its arguments' terms
+_RULES: dict[Primitive, Rule] = {
+    ops.CONSTANT: Translation._constant,
+    ops.INPUT: Translation._input,
+    ops.SIZE: Translation._size,
+    ops.EYE: Translation._eye,
+    ops.COPY: Translation._same,
+    ops.RESHAPE: Translation._reshape,
+    ops.TRANSPOSE: Translation._transpose,
+    ops.BROADCAST_TO: Translation._broadcast_to,
+    ops.GETITEM: Translation._getitem,
+    **dict.fromkeys((ops.SETITEM, ops.ADD_AT), Translation._setitem),
+    **dict.fromkeys((ops.STEP, ops.INCREMENT, ops.TRUNCATION), Translation._zero),
+    **dict.fromkeys((LOOP, REVERSE_LOOP), Translation._looped),
+    **dict.fromkeys((ops.PARAMETER, PART), Translation._slim),
+}
+_OF_REALS: dict[Primitive, Rule] = {
+    ops.ASTYPE: Translation._same,
+    ops.SUM: Translation._sum,
+    ops.EINSUM: Translation._einsum,
+    ops.STACK: Translation._stack,
+    ops.CONCATENATE: Translation._concatenate,
+}
 
 
 def _moved(places: dict[int, int], axis: int) -> int:

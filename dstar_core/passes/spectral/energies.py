@@ -87,7 +87,9 @@ def _symmetries(
         order[[i, k]] = k, i
         first, second = (
             ops.AT_MOST(
-                np.sum(ops.MAGNITUDE(at(np.where(close[..., i, k, None], x[..., order], x)) - value)),
+                np.sum(
+                    ops.MAGNITUDE(at(np.where(close[..., i, k, None], x[..., order], x)) - value)
+                ),
                 slack,
             )
             for x, value in probes

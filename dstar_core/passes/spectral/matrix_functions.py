@@ -119,7 +119,9 @@ def _differences(x: Any, g: Any, slope: Any, bend: Any, probe: Any, idle: Any) -
     is_steady = ops.AT_MOST(ops.MAGNITUDE(bi - bk), CLOSE * (ops.MAGNITUDE(bi) + ops.MAGNITUDE(bk)))
     size = size + np.where(is_steady, ops.MAGNITUDE(bi), 0.0)
     is_steady = is_steady | ops.AT_MOST(ops.MAGNITUDE(di - dk), CLOSE**2 * ops.MAGNITUDE(di))
-    is_close = are_close(x, x, CLOSE, 0.0) | (is_steady & ops.AT_MOST(ops.MAGNITUDE(gap), 2 * CLOSE))
+    is_close = are_close(x, x, CLOSE, 0.0) | (
+        is_steady & ops.AT_MOST(ops.MAGNITUDE(gap), 2 * CLOSE)
+    )
     is_smooth = ops.AT_MOST(ops.MAGNITUDE(gi - gk - limit * gap), 1e-13 * size)
     is_alike = ops.AT_MOST(ops.MAGNITUDE(pi - pk), 1e-12 * ops.MAGNITUDE(pi))
     merged = own | (is_close & is_smooth & is_alike)

@@ -119,14 +119,11 @@ def _form(
             reading.add(each)
     for each in reversed(instructions):
         is_open = (
-            each in degrees or each in sources or (each not in reading and each.op is not ops.EINSUM)
+            each in degrees
+            or each in sources
+            or (each not in reading and each.op is not ops.EINSUM)
         )
-        if (
-            each in inner
-            and _is_polynomial(each)
-            and is_open
-            and each.is_real
-        ):
+        if each in inner and _is_polynomial(each) and is_open and each.is_real:
             opened.add(each)
             inner.update(each.args)
     instructions = [each for each in instructions if each in inner]
