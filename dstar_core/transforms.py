@@ -39,17 +39,21 @@ def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[.
         call.arguments.setdefault(name, signature.parameters[name].default)
         if tracer := ACTIVE.get():
             return _differentiate(tracer, function, call, name, tracer.order)[1]
-        given, x = copied(call.arguments), np.array(call.arguments[name], float)
+        given, x = dict(call.arguments), np.array(call.arguments[name], float)
 
         def at(step: Array | float) -> tuple[Tracer, Program, Array]:
-            call.arguments = copied(given) | {name: x + step}
+            call.arguments = given | {name: x + step}
             with tracing() as tracer:
                 program, traced = _differentiate(tracer, function, call, name, 1)
             return tracer, program, np.array(examples(traced))[()]
 
         def plain() -> object:
-            call.arguments = copied(given) | {name: x.copy()[()]}
-            return tracer.quickest(function)(*call.args, **call.kwargs)
+            arrays = {key: each.copy() for key, each in given.items() if type(each) is np.ndarray}
+            call.arguments = given | arrays | {name: x.copy()[()]}
+            try:
+                return copied(tracer.quickest(function)(*call.args, **call.kwargs))
+            finally:
+                tracer.restore()
 
         def beside(step: Array) -> Array:
             try:

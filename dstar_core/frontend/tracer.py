@@ -14,11 +14,11 @@ from dstar_core.arrays import library, masks
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.errors import DstarError, Span, UnsupportedError
-from dstar_core.frontend.functionals import mapping_rule
 from dstar_core.frontend import places
+from dstar_core.frontend.functionals import mapping_rule
 from dstar_core.frontend.solvers import solved
-from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.frontend.stand_ins import SparseFactor, is_sparse, stand_in
+from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.ir.program import Instruction, Stage
 from dstar_core.ir.sizes import SizeError
 from dstar_core.marks import residual_of
@@ -188,6 +188,11 @@ class Tracer(SharingHooks):
     def changed(self, place: places.Place, old: object) -> None:
         self.originals.setdefault(place.key, (place, old))
 
+    def restore(self) -> None:
+        """Put back what the run has changed in the user's objects."""
+        for place, original in reversed(self.originals.values()):
+            place.set(original)
+
     @property
     def is_journalling(self) -> bool:
         """Whether every change matters, and not only the first to each place."""
@@ -260,5 +265,4 @@ def tracing(tracer: Tracer | None = None) -> Iterator[Tracer]:
     finally:
         ACTIVE.reset(token)
         tracer.recorder.finished = True
-        for place, original in reversed(tracer.originals.values()):
-            place.set(original)
+        tracer.restore()

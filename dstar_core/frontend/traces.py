@@ -20,9 +20,9 @@ from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, is_numer
 from dstar_core.inputs.points import Block, Point, real_leaves
 from dstar_core.ir.interface import Argument, Fixed
 from dstar_core.ir.program import Instruction, Program
+from dstar_core.ir.sizes import Scope, Size, example_of
 from dstar_core.kinds import Integer, Perturbed
 from dstar_core.marks import Returns, declaration_of, returned_kinds
-from dstar_core.ir.sizes import Scope, Size, example_of
 from dstar_core.passes import prepared
 from dstar_core.passes.spectral import smoothed
 from dstar_core.source.constants import Constants

@@ -35,8 +35,7 @@ def special_cases(trace: Trace) -> Iterator[SpecialCaseWarning]:
         if not (is_users and test.span) or test.span in seen or varying.isdisjoint(test.args):
             continue
         special = _special_side(test, varying)
-        if special is not None and (test.op in _EQUALITIES or sides[special] not in varying
-        ):
+        if special is not None and (test.op in _EQUALITIES or sides[special] not in varying):
             seen.add(test.span)
             yield SpecialCaseWarning(
                 "in this special case the generated slope is that of the value written for it, "
@@ -51,7 +50,9 @@ def _special_side(test: Instruction, varying: set[Instruction]) -> int | None:
         return int(test.op is ops.NOT_EQUAL)
     left, right = test.args[0], test.args[-1]
     limit = right if left in varying else left
-    if limit.op in (ops.CONSTANT, ops.INPUT) and np.all((limit.example > 0) & (limit.example <= TINY)):
+    if limit.op in (ops.CONSTANT, ops.INPUT) and np.all(
+        (limit.example > 0) & (limit.example <= TINY)
+    ):
         return int((test.op in (ops.LESS, ops.LESS_EQUAL)) != (limit is right))
     return None
 

@@ -1,6 +1,7 @@
 """Holding generated code against differences of the original, before it is handed over."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -109,13 +110,12 @@ class Verifier:
         """Whether the code is wrong with all variables at this level, and right all round."""
         assert self._matched
         point, tangent, weights = self._matched
-        if any(block.is_constrained for block in point.blocks):
+        if any(block.plus for block in point.blocks):
             return False
+        blocks = [replace(b, value=np.full_like(b.value, level)[()]) for b in point.blocks]
 
         def derivatives(step: Array) -> Array:
-            arguments = copied(point.arguments)
-            for block, part in zip(point.blocks, point.split(level + step), strict=True):
-                block.put(arguments, part)
+            arguments = Point(point.arguments, blocks).moved(step)
             if (value := self.value(copied(arguments))) is None or not np.isfinite(value).all():
                 raise ArithmeticError
             results = self._run(point, tangent, weights, arguments)

@@ -56,7 +56,9 @@ def _agree(program: Program, plain: Array) -> bool:
     if np.allclose(traced, plain, slack, 0.0, equal_nan=True):
         return True
     # A result that cancels has the rounding of the values that it is made from.
-    scale = max(np.max(np.abs(each), initial=0.0, where=np.isfinite(each)) for each in reals or [plain])
+    scale = max(
+        np.max(np.abs(each), initial=0.0, where=np.isfinite(each)) for each in reals or [plain]
+    )
     return bool(np.allclose(traced, plain, slack, slack * SLACK * scale, equal_nan=True))
 
 

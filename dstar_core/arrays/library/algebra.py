@@ -9,10 +9,10 @@ import numpy as np
 from dstar_core import primitives as ops
 from dstar_core.arrays.library.creation import eye
 from dstar_core.arrays.library.grids import arange
-from dstar_core.primitives.reductions import lengths_of
 from dstar_core.arrays.library.registry import numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import examples
+from dstar_core.primitives.reductions import lengths_of
 
 LARGEST_UNSCALED = 8
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.library.grids import arange
-from dstar_core.ir.sizes import is_open
 from dstar_core.arrays.library.registry import RULES, along, numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
+from dstar_core.ir.sizes import is_open
 
 LONGEST_SORT = 16
 

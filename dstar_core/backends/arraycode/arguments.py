@@ -37,7 +37,9 @@ def opening(
             learnt.append(size if multiple == 1 and size in unknown else "_")
             unknown.discard(learnt[-1])
         if set(learnt) - {"_"}:
-            lines += wrapped(f"{', '.join(learnt) if learnt[1:] else f'({learnt[0]},)'} = {name}.shape")
+            lines += wrapped(
+                f"{', '.join(learnt) if learnt[1:] else f'({learnt[0]},)'} = {name}.shape"
+            )
         for axis, (size, multiple) in enumerate(units):
             if size in unknown:
                 unknown.remove(size)

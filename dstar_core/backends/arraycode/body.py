@@ -7,7 +7,17 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dstar_core import primitives as ops
 from dstar_core.backends.arraycode.nodes import MATMUL, NAMED, SPELT, UPDATED, VERBATIM, VIEW
 from dstar_core.backends.layout import INDENT, WIDTH, Names, literal
-from dstar_core.backends.printer import ATOM, POWER, PRODUCT, QUOTIENT, SIGN, SUM, Text, expression, within
+from dstar_core.backends.printer import (
+    ATOM,
+    POWER,
+    PRODUCT,
+    QUOTIENT,
+    SIGN,
+    SUM,
+    Text,
+    expression,
+    within,
+)
 from dstar_core.ir.primitive import Elementwise, Primitive
 from dstar_core.scalar.nodes import LEAVES, Node, reachable
 
@@ -98,7 +108,9 @@ class Body:
             text = self._assign(
                 self._wish(node), text[0] if is_fresh(array) else f"{within(text, ATOM)}.copy()"
             )
-        self.lines += wrapped(node.value.format(text[0], *(self.texts[a][0] for a in node.args[1:])))
+        self.lines += wrapped(
+            node.value.format(text[0], *(self.texts[a][0] for a in node.args[1:]))
+        )
         self.texts[node] = text
 
     def _has_whole_factor(self, node: Node) -> bool:

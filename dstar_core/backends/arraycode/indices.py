@@ -67,7 +67,9 @@ class Indexing:
         texts, nodes, repeats = [], [], False
         for part in parts:
             if isinstance(part, slice):
-                ends = ["" if end is None else str(end) for end in (part.start, part.stop, part.step)]
+                ends = [
+                    "" if end is None else str(end) for end in (part.start, part.stop, part.step)
+                ]
                 texts.append(":".join(ends if ends[2] else ends[:2]))
             elif isinstance(part, Slot):
                 texts.append("{}")

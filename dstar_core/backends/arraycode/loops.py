@@ -60,15 +60,16 @@ class Loops:
         self.functions: list[Function] = []
 
     def translation(
-        self, roots: Sequence[Instruction], names: dict[Instruction, str], hints: dict[Instruction, str]
+        self,
+        roots: Sequence[Instruction],
+        names: dict[Instruction, str],
+        hints: dict[Instruction, str],
     ) -> Translation:
         wanted: dict[Instruction, list[int]] = {}
         for each in ancestors(roots):
             if each.op is PART:
                 wanted.setdefault(each.args[0], []).append(each.params[0])
-        return Translation(
-            roots, names, hints, lambda loop: self._define(loop, wanted[loop])
-        )
+        return Translation(roots, names, hints, lambda loop: self._define(loop, wanted[loop]))
 
     def _define(self, loop: Instruction, wanted: list[int]) -> str:
         region: Region = loop.params[0]
@@ -77,9 +78,7 @@ class Loops:
         function = Function(f"{loop.op}_{len(self.functions) + 1}", region, used)
         self.functions.append(function)
         hints = {
-            stage.instruction: stage.name
-            for stage in region.stages
-            if stage.name.isidentifier()
+            stage.instruction: stage.name for stage in region.stages if stage.name.isidentifier()
         }
         for results in filter(None, [region.after, [region.before[at] for at in used]]):
             translation = self.translation(results, {}, hints)
@@ -92,9 +91,7 @@ class Loops:
     def roots(self) -> list[list[Node]]:
         return [block.roots for function in self.functions for block in function.blocks]
 
-    def lines(
-        self, taken: list[str], checkpoints: int | None
-    ) -> list[str]:
+    def lines(self, taken: list[str], checkpoints: int | None) -> list[str]:
         lines = []
         if any(function.region.adjoints for function in self.functions):
             room = str(checkpoints) if checkpoints else "2 * math.isqrt(len(steps)) + 2"
@@ -105,9 +102,7 @@ class Loops:
 
 
 class _Printer:
-    def __init__(
-        self, function: Function, taken: list[str]
-    ) -> None:
+    def __init__(self, function: Function, taken: list[str]) -> None:
         self.function, self.region = function, function.region
         self.names = Names([*taken, "step", "steps", "first", "backwards", "range"])
         leaves = self.region.leaves

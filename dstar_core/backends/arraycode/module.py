@@ -36,11 +36,15 @@ class Module:
     def __init__(self, derived: Derived, interface: Interface, form: Form) -> None:
         self._derived, self._interface, self._form = derived, interface, form
         self._loops = Loops()
-        self._translation = self._loops.translation(derived.program.outputs, derived.names, derived.hints)
+        self._translation = self._loops.translation(
+            derived.program.outputs, derived.names, derived.hints
+        )
         self._roots: list[Node] = []
         self._returned: set[Node] = set()
         self._results = self._nodes(derived.results[0] if form.bare else tuple(derived.results))
-        calls = (each.params[0] for each in nested(derived.program.instructions) if each.op is ops.CALL)
+        calls = (
+            each.params[0] for each in nested(derived.program.instructions) if each.op is ops.CALL
+        )
         self._called = {callee.name: callee.function for callee in calls}
 
     @property
@@ -111,7 +115,9 @@ class Module:
         definition = self._definition()
         for name in (parameter.name for parameter in self._interface.parameters):
             if name in RESERVED and re.search(rf"(?<![\w.]){name}[.(]|dtype={name}\b", definition):
-                raise UnsupportedError(f"a parameter called `{name}` hides a name that the code needs")
+                raise UnsupportedError(
+                    f"a parameter called `{name}` hides a name that the code needs"
+                )
         constants = constant_lines(self._interface.constants, definition)
         code = "\n".join([*constants, definition])
         imports = {line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", code)}

@@ -192,7 +192,8 @@ class Algebra:
 
     def updated(self, array: Node, statement: str, place: Place, value: Node) -> Node:
         index = place.template.format(*(f"{{{i + 2}}}" for i in range(len(place.nodes))))
-        return self.graph.node(UPDATED, (array, value, *place.nodes), statement.replace("{index}", index)
+        return self.graph.node(
+            UPDATED, (array, value, *place.nodes), statement.replace("{index}", index)
         )
 
     def operand(self, term: Term) -> Node:
@@ -218,7 +219,9 @@ class Algebra:
         a, b = (self.settled(each) if each.patches else each for each in (a, b))
         b = b.relabelled(b.shape, lambda axis: axis if axis >= 0 else axis - len(a.bound))
         deltas = tuple(dict.fromkeys(a.deltas + b.deltas))
-        return Term(a.shape, a.scale * b.scale, _cancelled(a.factors + b.factors), deltas, a.bound + b.bound)
+        return Term(
+            a.shape, a.scale * b.scale, _cancelled(a.factors + b.factors), deltas, a.bound + b.bound
+        )
 
     def reciprocal(self, term: Term) -> Term:
         term = self.without_deltas(self.settled(term))
@@ -363,7 +366,10 @@ def _cancelled(factors: Sequence[Factor]) -> tuple[Factor, ...]:
     """Without n / n, which the sum of a mean gives."""
     kept: list[Factor] = []
     for each in factors:
-        if each.node.op is ops.SIZE and (inverse := replace(each, divides=not each.divides)) in kept:
+        if (
+            each.node.op is ops.SIZE
+            and (inverse := replace(each, divides=not each.divides)) in kept
+        ):
             kept.remove(inverse)
         else:
             kept.append(each)

@@ -60,7 +60,9 @@ class Translation(Indexing):
     def _translate(self, instruction: Instruction) -> Term:
         op, terms = instruction.op, [self.terms[arg] for arg in instruction.args]
         if isinstance(op, Elementwise):
-            return self._elementwise(instruction, [self._spread(t, instruction.shape) for t in terms])
+            return self._elementwise(
+                instruction, [self._spread(t, instruction.shape) for t in terms]
+            )
         rule = _RULES.get(op) or (_OF_REALS.get(op) if instruction.is_real else None)
         return rule(self, instruction, *terms) if rule else self._as_written(instruction)
 
@@ -102,9 +104,7 @@ class Translation(Indexing):
         loops = [each.factors[0].node for each in terms]
         node = algebra.view(f"{{}}[{name}]", *loops) if loops else algebra.graph.variable(name)
         algebra.whole |= set() if instruction.is_real else {node}
-        return (algebra.single if instruction.is_real else algebra.wrapped)(
-            instruction.shape, node
-        )
+        return (algebra.single if instruction.is_real else algebra.wrapped)(instruction.shape, node)
 
     def slim_value(self, instruction: Instruction) -> Node:
         return (

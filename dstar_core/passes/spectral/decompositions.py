@@ -8,8 +8,8 @@ from dstar_core import primitives as ops
 from dstar_core.arrays import library
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.autodiff import sweeps
-from dstar_core.ir.program import Instruction, Program, live
 from dstar_core.ir.primitive import bind
+from dstar_core.ir.program import Instruction, Program, live
 from dstar_core.primitives.spectral import OF_SVD, VALUES, VECTORS
 
 Substitution = Mapping[Instruction, Instruction]

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from dstar_core import primitives as ops
-from dstar_core.ir.program import Instruction, live
-from dstar_core.passes.spectral.decompositions import Decomposition, Expander
-from dstar_core.passes.spectral.patterns import Product
 from dstar_core.ir.primitive import bind
-from dstar_core.primitives.leaves import arange, eye
+from dstar_core.ir.program import Instruction, live
 from dstar_core.ir.sizes import is_open
 from dstar_core.ir.sizes import product as product_of
+from dstar_core.passes.spectral.decompositions import Decomposition, Expander
+from dstar_core.passes.spectral.patterns import Product
+from dstar_core.primitives.leaves import arange, eye
 from dstar_core.primitives.spectral import are_close, reciprocal_gaps
 
 CLOSE = 1e-4  # balances a second quotient's error eps / gap**2 against the limit's gap**2

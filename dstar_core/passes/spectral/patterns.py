@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from dstar_core import primitives as ops
+from dstar_core.ir.indices import Slot
+from dstar_core.ir.primitive import Elementwise, compute
 from dstar_core.ir.program import Instruction, ancestors, live
 from dstar_core.passes.spectral.decompositions import Decomposition
-from dstar_core.ir.primitive import Elementwise
-from dstar_core.ir.primitive import compute
-from dstar_core.ir.indices import Slot
 from dstar_core.primitives.spectral import VECTORS
 
 TRIALS = 48
