@@ -8,9 +8,9 @@ from typing import Any
 from lsprotocol import types
 
 from dstar_check.discovery import Guess, guesses_in
+from dstar_check.files.insertion import is_generated
 from dstar_check.reports.text import fix_phrase, risk_of
 from dstar_check.results import Edit, Finding, Result
-from dstar_check.writing.insertion import is_generated
 from dstar_core.comments import read_comments
 from dstar_lsp.documents import Documents, Snapshot
 

@@ -12,11 +12,11 @@ from lsprotocol import types
 from pygls import uris
 from pygls.workspace import Workspace
 
-from dstar_check.cells import Line, read_cell
-from dstar_check.files import SourceFile, apply_edits, line_end
-from dstar_check.notebooks import is_hidden, join_cells
+from dstar_check.files.cells import Line, read_cell
+from dstar_check.files.insertion import functions
+from dstar_check.files.notebooks import is_hidden, join_cells
+from dstar_check.files.sources import SourceFile, apply_edits, line_end
 from dstar_check.results import Edit
-from dstar_check.writing.insertion import functions
 from dstar_core.errors import DstarError, Span
 from dstar_core.source.text import split_lines
 

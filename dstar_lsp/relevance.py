@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dstar_check.loading.needs import needs_of_marks
-from dstar_check.loading.slicing import Script, lines_of
+from dstar_check.loader.needs import needs_of_marks
+from dstar_check.loader.slices import Script, lines_of
 from dstar_check.results import Result
 from dstar_core.comments import read_comments
 from dstar_lsp.documents import Snapshot

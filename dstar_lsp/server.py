@@ -14,7 +14,7 @@ from dstar_lsp import actions, stages
 from dstar_lsp.checks import Checks
 from dstar_lsp.completion import completions
 from dstar_lsp.documents import path_of
-from dstar_lsp.generating import Generator
+from dstar_lsp.generator import Generator
 from dstar_lsp.lenses import CHECK, Lenses
 from dstar_lsp.session import Session
 

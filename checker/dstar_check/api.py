@@ -29,8 +29,8 @@ def check(
     An option that is left out comes from the derivative's own mark, if it has one. Wrong options
     give a result with the status "error"; nothing is raised.
     """
-    from dstar_check.checking import Options, check_pair
-    from dstar_check.pairs import pair_of
+    from dstar_check.checks.check import Options, check_pair
+    from dstar_check.subjects.pairs import pair_of
 
     caller = sys._getframe(1)
     while caller.f_globals is globals() and caller.f_back:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from dstar_check.files import at_line
+from dstar_check.files.sources import at_line
 from dstar_check.worker.requests import TIMEOUT
 from dstar_core.errors import DstarError, did_you_mean
 

@@ -12,6 +12,6 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "dstar: a derivative collected by --dstar")
     if config.getoption("dstar"):
-        from dstar_check.commands.pytest_items import Checks
+        from dstar_check.commands.pytest_items import ChecksPlugin
 
-        config.pluginmanager.register(Checks(config), "dstar-checks")
+        config.pluginmanager.register(ChecksPlugin(config), "dstar-checks")

@@ -102,7 +102,7 @@ class Cell(Entry):
 
 
 @dataclass
-class Step(Record):
+class StepScore(Record):
     """The relative error against the central difference at one step."""
 
     size: float  # as a share of the input's scale
@@ -122,7 +122,7 @@ class Pictures(Record):
     wrong: int
     along_directions: bool = False  # the counts are then of products, not of entries
     subject: str = ""  # the entries that the steps are for
-    steps: list[Step] = field(default_factory=list)
+    steps: list[StepScore] = field(default_factory=list)
 
 
 @dataclass
@@ -178,7 +178,7 @@ _PARTS: dict[str, Any] = {
     "origin": Span,
     "pictures": Pictures,
     "cells": Cell,
-    "steps": Step,
+    "steps": StepScore,
     "evidence": CheckEvidence,
     "unreached": Related,
 }

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from dstar_check.files import apply_edits
+from dstar_check.files.sources import apply_edits
 from dstar_check.results import Result
 from dstar_check.worker.jobs import check_file
 

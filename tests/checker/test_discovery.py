@@ -5,8 +5,8 @@ import textwrap
 import pytest
 from checking import check_source, fixed
 
+from dstar_check.checks.slips import is_small
 from dstar_check.discovery import guess_pairs
-from dstar_check.discovery.smallness import is_small
 from dstar_check.results import Edit, Fix, exit_code
 
 HEAD = "import numpy as np\nfrom scipy import integrate, optimize\n"

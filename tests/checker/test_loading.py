@@ -7,7 +7,7 @@ from checking import check_source
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dstar_check.files import SourceFile, apply_edits
+from dstar_check.files.sources import SourceFile, apply_edits
 from dstar_core.comments import read_comments
 
 PAIR = """

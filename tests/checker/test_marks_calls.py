@@ -214,7 +214,7 @@ def test_an_object_is_checked_as_it_is_and_not_as_it_would_be_unpickled():
 
 
 def test_the_verdict_outlives_a_fault_in_the_search(monkeypatch):
-    monkeypatch.setattr("dstar_check.diagnosis.find_suspects", lambda *_: 1 / 0)
+    monkeypatch.setattr("dstar_check.checks.diagnosis.find_suspects", lambda *_: 1 / 0)
     result = check(lambda x: x * x, lambda x: x)
     assert result.status == "fail"
     assert [each.code for each in result.findings] == ["wrong-derivative", "internal-error"]

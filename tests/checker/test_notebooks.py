@@ -5,9 +5,9 @@ import json
 import pytest
 from checking import check_source
 
-from dstar_check.cells import read_cell
-from dstar_check.files import SourceFile, apply_edits
-from dstar_check.notebooks import join_cells, read_notebook, write_notebook
+from dstar_check.files.cells import read_cell
+from dstar_check.files.notebooks import join_cells, read_notebook, write_notebook
+from dstar_check.files.sources import SourceFile, apply_edits
 from dstar_core.errors import Span
 from dstar_lsp.documents import Piece, Snapshot
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 from checking import check_source
 
-from dstar_check.loading import slicing
+from dstar_check.loader import slices
 
 LIBRARY = """
 import os
@@ -222,9 +222,9 @@ def test_a_fault_in_dstars_loading_is_not_the_users(check, monkeypatch, start):
     def broken(self, *arguments, **options):
         return needed(self, *arguments, **options) if "laws" in str(self.origins.loads) else {}[0]
 
-    needed = slicing.Script.needed
-    monkeypatch.setattr(slicing.Script, "needed", broken)
-    monkeypatch.setattr("dstar_check.loading.faults.is_users_file", lambda file: "model" in file)
+    needed = slices.Script.needed
+    monkeypatch.setattr(slices.Script, "needed", broken)
+    monkeypatch.setattr("dstar_check.loader.faults.is_users_file", lambda file: "model" in file)
     [finding] = check(f"\n#\n{start}\ndef f(x): return K * x**2" + DF, laws="K = 3").findings
     assert (finding.code, finding.line) == ("internal-error", 1)
 

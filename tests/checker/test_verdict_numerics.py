@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import integrate, interpolate, optimize, special
 
-from dstar_check.checking import Check, Options
-from dstar_check.pairs import pair_of
+from dstar_check.checks.check import Check, Options
+from dstar_check.subjects.pairs import pair_of
 from dstar_core import near, real
 from dstar_core.source.text import line_span
 

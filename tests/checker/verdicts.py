@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from dstar_check.checking import Check, Options
-from dstar_check.pairs import pair_of
+from dstar_check.checks.check import Check, Options
+from dstar_check.subjects.pairs import pair_of
 from dstar_core.source.text import line_span
 
 

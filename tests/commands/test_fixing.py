@@ -13,8 +13,8 @@ import pytest
 from samples import RIGHT, WRONG
 
 from dstar_check.commands.check import main
-from dstar_check.commands.running import Run
-from dstar_check.files import apply_edits, at_line
+from dstar_check.commands.run import Run
+from dstar_check.files.sources import apply_edits, at_line
 from dstar_check.results import Edit, Finding, Fix, Result
 from dstar_check.worker.requests import FileReport
 

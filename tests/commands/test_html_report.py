@@ -9,10 +9,10 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from dstar_check.checking import Options, check_pair, quietly
-from dstar_check.pairs import pair_of
+from dstar_check.checks.check import Options, check_pair, quietly
 from dstar_check.reports.html import render_page
 from dstar_check.results import Result
+from dstar_check.subjects.pairs import pair_of
 from dstar_check.verdict import pictures
 from dstar_check.verdict.judge import Judge
 from dstar_core import real

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from dstar_check.commands.terminal import shown_results
-from dstar_check.files import at_line
+from dstar_check.files.sources import at_line
 from dstar_check.reports.formats import FORMATS
 from dstar_check.reports.html import render_page
 from dstar_check.reports.text import Renderer, summary

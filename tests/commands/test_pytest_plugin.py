@@ -10,7 +10,7 @@ ISOLATED = """
 import sys
 
 def test_isolated():
-    assert not {"numpy", "dstar_check.checking", "package", "right"} & set(sys.modules)
+    assert not {"numpy", "dstar_check.checks.check", "package", "right"} & set(sys.modules)
 """
 
 

@@ -14,7 +14,7 @@ import pytest
 
 from dstar_check.commands import check
 from dstar_check.configuration import read_configuration
-from dstar_check.files import apply_edits
+from dstar_check.files.sources import apply_edits
 from dstar_check.reports.formats import FORMATS, as_json
 from dstar_check.reports.html import render_page
 from dstar_check.reports.text import Renderer

@@ -4,7 +4,7 @@ from editing import WRONG
 from lsprotocol import types
 from pygls.workspace import Workspace
 
-from dstar_check.files import at_line
+from dstar_check.files.sources import at_line
 from dstar_check.results import Edit, Finding, Fix, Result
 from dstar_lsp.actions import quick_fixes
 from dstar_lsp.documents import Documents

@@ -16,7 +16,7 @@ _OPEN = re.compile(
 
 
 @dataclass(frozen=True)
-class Reading:
+class Arrangement:
     """One way of laying a quantity out: the flat place in it of each entry."""
 
     quantity: Quantity
@@ -54,12 +54,12 @@ def _split(text: str, known: dict[str, str]) -> Iterator[tuple[str, ...]]:
             yield from [(first, first)] if rest == "2" else []
 
 
-def readings(claim: Claim, catalogue: Catalogue, shape: tuple[int, ...]) -> Iterator[Reading]:
+def readings(claim: Claim, catalogue: Catalogue, shape: tuple[int, ...]) -> Iterator[Arrangement]:
     """The arrangements of what is claimed that have this shape, for each run of the stage."""
     for quantity, places, rank, meaning in _selections(claim, catalogue):
         for layout in _layouts(places, rank, catalogue.arrays[quantity]):
             if _squeezed(layout.shape) == _squeezed(shape):
-                yield Reading(quantity, layout.reshape(shape), meaning, any(claim[1:]))
+                yield Arrangement(quantity, layout.reshape(shape), meaning, any(claim[1:]))
 
 
 def _selections(claim: Claim, catalogue: Catalogue) -> Iterator[tuple[Quantity, Any, int, str]]:

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dstar_check.blame.recording import Probe, Recording, RunawayError
+from dstar_check.blame.hooks import Probe, Recording, RunawayError
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.comparison import SERIES, Comparison
-from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.solvers import count_calls
 from dstar_core.errors import DstarError

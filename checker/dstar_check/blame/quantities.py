@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.recording import Recording
-from dstar_check.verdict.harness import Sample
+from dstar_check.blame.hooks import Recording
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.autodiff import sweeps

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.quantities import Catalogue, Quantity
-from dstar_check.blame.stages import Pairing, Stage, StageReader, own_bindings
+from dstar_check.blame.stages import Intermediate, Pairing, StageReader, own_bindings
 from dstar_check.results import StageScore
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.numeric import schroeder_score
@@ -51,7 +51,7 @@ class _Scorer:
         self.judge = judge
         self._moved: dict[bytes, tuple[Catalogue, list[Any]]] = {}
 
-    def score(self, stage: Stage, pairing: Pairing) -> tuple[float, float, float]:
+    def score(self, stage: Intermediate, pairing: Pairing) -> tuple[float, float, float]:
         array = pairing.catalogue.arrays[pairing.quantity]
         places = pairing.reading.places if pairing.reading else _nearest(array, pairing.found)
         if pairing.quantity.kind in ("tangent", "second") and pairing.catalogue.accuracy < 1e-6:
@@ -64,7 +64,7 @@ class _Scorer:
         return *sizes, float(np.linalg.norm(expected - pairing.found)) / max(*sizes, 1e-300)
 
     def _by_differences(
-        self, stage: Stage, pairing: Pairing, places: Any
+        self, stage: Intermediate, pairing: Pairing, places: Any
     ) -> tuple[float, float, float]:
         quantity, sample = pairing.quantity, pairing.catalogue.sample
         lower = Quantity("value" if quantity.kind == "tangent" else "tangent", quantity.of)

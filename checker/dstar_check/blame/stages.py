@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.claims import Claim, Reading, claims_of, readings
+from dstar_check.blame.claims import Arrangement, Claim, claims_of, readings
 from dstar_check.blame.evidence import Allowance, Case, Evidence, record
+from dstar_check.blame.hooks import Binding, Probe, Recording
 from dstar_check.blame.quantities import Catalogue, Quantity
-from dstar_check.blame.recording import Binding, Probe, Recording
-from dstar_check.verdict.harness import Sample
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.judge import Judge
 from dstar_core.comments import read_comments
 from dstar_core.inputs.paths import copied
@@ -30,7 +30,7 @@ class Pairing:
     found: Any
     right: bool
     quantity: Quantity
-    reading: Reading | None = None  # where a name or a comment says what it is
+    reading: Arrangement | None = None  # where a name or a comment says what it is
     scale: float = 1.0
 
     @property
@@ -45,7 +45,7 @@ class Pairing:
 
 
 @dataclass
-class Stage:
+class Intermediate:
     binding: Binding
     pairings: list[Pairing] = field(default_factory=list)
     strays: int = 0  # executions that are paired with nothing
@@ -113,17 +113,17 @@ class StageReader:
     def __init__(self, judge: Judge, samples: list[Sample]) -> None:
         self.judge = judge
         self.catalogues = [Catalogue(judge, sample) for sample in samples]
-        self._readings: dict[Any, list[Reading]] = {}
+        self._readings: dict[Any, list[Arrangement]] = {}
 
-    def read(self) -> list[Stage]:
+    def read(self) -> list[Intermediate]:
         """The stages of the derivative as its code is now, in the order in which they ran."""
-        stages: dict[Any, Stage] = {}
+        stages: dict[Any, Intermediate] = {}
         for catalogue in self.catalogues:
             runs: dict[Any, int] = {}
             for binding in own_bindings(self.judge, catalogue.sample):
                 run = runs[binding.key] = runs.get(binding.key, -1) + 1
                 if binding.value.dtype.kind == "f" and (run < RUNS_READ or not binding.is_partial):
-                    stage = stages.setdefault(binding.key, Stage(binding))
+                    stage = stages.setdefault(binding.key, Intermediate(binding))
                     if len(stage.pairings) + stage.strays < 4 * RUNS_READ:
                         pairing = self._pair(binding, run, catalogue)
                         stage.pairings += [pairing] if pairing else []
@@ -163,7 +163,7 @@ class StageReader:
             return None
         return claimed[int(np.argmin([np.nan_to_num(gap.sum(), nan=np.inf) for gap in gaps]))]
 
-    def _claimed(self, binding: Binding, catalogue: Catalogue) -> list[Reading]:
+    def _claimed(self, binding: Binding, catalogue: Catalogue) -> list[Arrangement]:
         comments = _comment_claims(tuple(binding.site.definition.lines))
         lines = range(binding.site.statement.lineno, binding.site.statement.end_lineno + 1)
         stated = tuple(comments[line] for line in lines if line in comments)
@@ -194,7 +194,7 @@ class StageEvidence(Evidence):
 
     needs_hooks = True
 
-    def __init__(self, judge: Judge, stage: Stage, allowance: Allowance) -> None:
+    def __init__(self, judge: Judge, stage: Intermediate, allowance: Allowance) -> None:
         self.key = stage.binding.key
         misses = {p.catalogue: p for p in reversed(stage.pairings) if not p.right}.values()
         self.runs = {p.catalogue.sample: p.run for p in misses}

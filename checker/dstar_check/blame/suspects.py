@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import is_real, is_whole
-from dstar_check.blame.stages import Stage
+from dstar_check.blame.hooks import is_real, is_whole
+from dstar_check.blame.stages import Intermediate
 from dstar_check.verdict.uses import has_effects
 from dstar_core.source.definitions import Definition
 from dstar_core.source.purity import free_value
@@ -81,7 +81,7 @@ def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) ->
             yield from _results(child, examples, isinstance(node, ast.List))
 
 
-def _shortlist(evidence: Evidence, stages: list[Stage]) -> Collection[ast.AST]:
+def _shortlist(evidence: Evidence, stages: list[Intermediate]) -> Collection[ast.AST]:
     """Each statement costs a run to try. Of very many, take the first that are not known right."""
     statements = evidence.recording.statements
     if len(statements) <= MANY_STATEMENTS:
@@ -95,7 +95,7 @@ def _shortlist(evidence: Evidence, stages: list[Stage]) -> Collection[ast.AST]:
 
 
 def find_suspects(
-    evidence: Evidence, stages: list[Stage], protected: Collection[Definition]
+    evidence: Evidence, stages: list[Intermediate], protected: Collection[Definition]
 ) -> list[Suspect]:
     """Likeliest first. A statement on which the function's own value depends is none."""
     recording, cases = evidence.recording, evidence.wrong_cases[:2]
@@ -182,7 +182,7 @@ def _pushed(sign: int, value: Any) -> Any:
     return _plus(value, sign * (1 + 2 * np.abs(value)))
 
 
-def is_proved(evidence: Evidence, stage: Stage) -> bool:
+def is_proved(evidence: Evidence, stage: Intermediate) -> bool:
     """Whether the result is right once the stage is given the value that its name claims."""
     miss, statement = stage.miss, stage.site.statement
     case = next((c for c in evidence.cases if miss and c.sample is miss.catalogue.sample), None)

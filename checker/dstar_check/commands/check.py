@@ -7,15 +7,15 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from dstar_check.commands import fixing
+from dstar_check.commands import fixes
+from dstar_check.commands.folders import SUFFIXES
 from dstar_check.commands.page import write_page
 from dstar_check.commands.progress import progress
-from dstar_check.commands.running import Run
+from dstar_check.commands.run import Run
 from dstar_check.commands.targets import find_targets, guessed_pairs, unmatched_names
 from dstar_check.commands.terminal import guarded, has_colour, shown_results
-from dstar_check.commands.walking import SUFFIXES
 from dstar_check.configuration import FORMAT_NAMES, Configuration, read_configuration
-from dstar_check.files import shown
+from dstar_check.files.sources import shown
 from dstar_check.reports.formats import FORMATS, as_json
 from dstar_check.reports.junit import as_junit
 from dstar_check.reports.text import Renderer, list_edited, printable
@@ -86,9 +86,9 @@ def _check(arguments: argparse.Namespace) -> int:
             reports = run.check_all(targets, {}, advance)
         patch, written = "", list[str]()
         if arguments.diff:
-            reports, patch = fixing.show_fixes(run, reports, settings.unsafe_fixes)
+            reports, patch = fixes.show_fixes(run, reports, settings.unsafe_fixes)
         elif arguments.fix:
-            reports, written = fixing.make_fixes(run, reports, settings.unsafe_fixes)
+            reports, written = fixes.make_fixes(run, reports, settings.unsafe_fixes)
     edited = [shown(file) for file in written]
     results = [result for report in reports.values() for result in report.results]
     results = shown_results([*results, *unmatched_names(paths, reports)])

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from dstar_check.commands.planning import Mended, Plan
+from dstar_check.commands.plans import Mended, Plan
 from dstar_check.commands.regressions import CheckId, Reports, by_id
-from dstar_check.files import at_line, shown
+from dstar_check.files.sources import at_line, shown
 from dstar_check.reports.text import CANNOT_WRITE, fix_phrase, risk_of
 from dstar_check.results import Finding, Result
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from dstar_check.commands.terminal import guarded, is_terminal
 from dstar_check.configuration import read_configuration
-from dstar_check.files import SourceFile, apply_edits, shown
+from dstar_check.files.insertion import Insertion
+from dstar_check.files.sources import SourceFile, apply_edits, shown
 from dstar_check.version import installed_version
 from dstar_check.worker.process import Worker, choose_interpreter
 from dstar_check.worker.requests import generate_draft
-from dstar_check.writing.insertion import Insertion
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -5,7 +5,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from dstar_check.commands.running import Run
+from dstar_check.commands.run import Run
 from dstar_check.results import Result
 from dstar_core.errors import DstarError
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 
-from dstar_check.commands.running import Run, Target
+from dstar_check.commands.run import Run, Target
 from dstar_check.commands.targets import find_targets
 from dstar_check.commands.terminal import describe_error, shown_results
 from dstar_check.configuration import read_configuration
@@ -21,7 +21,7 @@ from dstar_check.worker.requests import list_pairs
 from dstar_core.errors import DstarError
 
 
-class Checks:
+class ChecksPlugin:
     """The hooks of one run under `--dstar`."""
 
     def __init__(self, config: pytest.Config) -> None:
@@ -71,7 +71,7 @@ class Checks:
 
 
 class MarkedFile(pytest.File):
-    def __init__(self, *, checks: Checks, **more: Any) -> None:
+    def __init__(self, *, checks: ChecksPlugin, **more: Any) -> None:
         super().__init__(**more)
         self.checks = checks
         self.count = 0

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dstar_check.commands.running import Target
-from dstar_check.files import shown
+from dstar_check.commands.run import Target
+from dstar_check.files.sources import shown
 from dstar_check.results import Result
 from dstar_check.worker.requests import FileReport
 

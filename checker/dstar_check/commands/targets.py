@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from dstar_check.commands.running import Target
-from dstar_check.commands.walking import walk
+from dstar_check.commands.folders import walk
+from dstar_check.commands.run import Target
 from dstar_check.configuration import Configuration
-from dstar_check.files import SourceFile, at_line, shown
+from dstar_check.files.sources import SourceFile, at_line, shown
 from dstar_check.results import Result
 from dstar_check.worker.requests import FileReport
 from dstar_core.comments import may_carry_marks

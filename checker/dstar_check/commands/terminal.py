@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
-from dstar_check.files import shown
+from dstar_check.files.sources import shown
 from dstar_check.reports.text import printable
 from dstar_check.results import Result
 from dstar_core.errors import DstarError

@@ -7,7 +7,7 @@ from typing import Any
 from dstar_check.discovery.calls import from_calls
 from dstar_check.discovery.guess import Guess
 from dstar_check.discovery.names import from_names
-from dstar_check.loading.effects import effects_of, parameters
+from dstar_check.loader.effects import effects_of, parameters
 
 __all__ = ["Guess", "guess_pairs", "guesses_in"]
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dstar_check.discovery.guess import Guess
 from dstar_check.discovery.sites import calls_in
-from dstar_check.loading.effects import called_name
+from dstar_check.loader.effects import called_name
 
 # The roles of the positional parameters, and the keywords that have other names.
 _SIGNATURES: dict[str, tuple[str, dict[str, str]]] = {

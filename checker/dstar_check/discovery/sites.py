@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 
-from dstar_check.loading.effects import called_name
+from dstar_check.loader.effects import called_name
 
 
 @dataclass(frozen=True)
-class Site:
+class CallSite:
     call: ast.Call
     scope: ast.FunctionDef | None = None  # the outermost function around it
     owner: ast.ClassDef | None = None  # the class of that function
@@ -48,7 +48,7 @@ class Site:
         return last.get(name) or named.get(name)
 
 
-def calls_in(tree: ast.Module) -> Iterator[Site]:
+def calls_in(tree: ast.Module) -> Iterator[CallSite]:
     """In the order of the text."""
     pending: list[tuple[ast.AST, ast.FunctionDef | None, ast.ClassDef | None]] = [
         (tree, None, None)
@@ -56,7 +56,7 @@ def calls_in(tree: ast.Module) -> Iterator[Site]:
     while pending:
         node, scope, owner = pending.pop()
         if isinstance(node, ast.Call):
-            yield Site(node, scope, owner if scope else None)
+            yield CallSite(node, scope, owner if scope else None)
         owner = node if isinstance(node, ast.ClassDef) and not scope else owner
         scope = scope or (node if isinstance(node, ast.FunctionDef) else None)
         pending += [(child, scope, owner) for child in reversed(list(ast.iter_child_nodes(node)))]

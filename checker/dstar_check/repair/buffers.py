@@ -4,8 +4,8 @@ import ast
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dstar_check.loading.effects import base_name
-from dstar_check.repair.editing import Candidate, Source, Splice
+from dstar_check.loader.effects import base_name
+from dstar_check.repair.edits import Candidate, Source, Splice
 from dstar_core.source.definitions import Definition
 
 COST = 1.0

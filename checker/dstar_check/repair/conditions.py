@@ -4,10 +4,10 @@ import ast
 from collections.abc import Iterator
 from typing import Any
 
-from dstar_check.blame.recording import is_real
+from dstar_check.blame.hooks import is_real
 from dstar_check.blame.suspects import own_nodes, roots
-from dstar_check.loading.effects import called_name
-from dstar_check.repair.editing import (
+from dstar_check.loader.effects import called_name
+from dstar_check.repair.edits import (
     POWER,
     PRODUCT,
     SUM,

@@ -3,9 +3,9 @@
 import ast
 import math
 
-from dstar_check.repair.editing import Candidate, Source, Splice
+from dstar_check.repair.edits import Candidate, Source, Splice
+from dstar_check.subjects.subject import Harness
 from dstar_check.verdict.defaults import Drift, default_of
-from dstar_check.verdict.harness import Harness
 
 
 def aligned_defaults(harness: Harness, drifts: tuple[Drift, ...]) -> Candidate | None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import groupby
 
-from dstar_check.repair.editing import Candidate
+from dstar_check.repair.edits import Candidate
 from dstar_check.results import Edit, Fix
 
 

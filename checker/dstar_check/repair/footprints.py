@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dstar_check.blame.evidence import record
-from dstar_check.blame.recording import Changes, Probe, Recording
-from dstar_check.loading import effects
-from dstar_check.repair.editing import number, spelt
+from dstar_check.blame.hooks import Changes, Probe, Recording
+from dstar_check.loader import effects
+from dstar_check.repair.edits import number, spelt
 from dstar_check.repair.safety import MOST_SAMPLES, SMALL, Risk, switches_off
-from dstar_check.verdict.harness import Sample
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.switches import NOWHERE, Form, called_name
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import record
-from dstar_check.blame.recording import Probe
-from dstar_check.pairs import Pair
+from dstar_check.blame.hooks import Probe
+from dstar_check.subjects.pairs import Pair
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.options import are_coefficients
 from dstar_check.verdict.uses import has_effects

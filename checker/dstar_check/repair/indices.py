@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 from typing import Any
 
-from dstar_check.blame.recording import is_whole
+from dstar_check.blame.hooks import is_whole
 from dstar_check.blame.suspects import own_nodes
-from dstar_check.repair.editing import Candidate, Source, Splice, is_op, number
+from dstar_check.repair.edits import Candidate, Source, Splice, is_op, number
 from dstar_check.repair.scopes import Scope
 
 _SLICES = ("1:", ":-1", "1:-1", "2:", ":-2", ":", "::-1")

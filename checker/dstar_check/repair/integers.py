@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence, record
-from dstar_check.blame.recording import Probe, is_real
-from dstar_check.repair.editing import ATOM, Candidate, Source, Splice, within
+from dstar_check.blame.hooks import Probe, is_real
+from dstar_check.repair.edits import ATOM, Candidate, Source, Splice, within
 from dstar_core.source.rewriter import Site
 
 COST = 0.5  # the truncation was seen, so no slip is likelier

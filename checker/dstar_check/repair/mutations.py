@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.recording import is_real
+from dstar_check.blame.hooks import is_real
 from dstar_check.blame.suspects import own_nodes
-from dstar_check.loading.effects import called_name
-from dstar_check.repair.editing import (
+from dstar_check.loader.effects import called_name
+from dstar_check.repair.edits import (
     ATOM,
     SUM,
     Candidate,

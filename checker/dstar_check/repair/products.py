@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.repair.editing import ATOM, POWER, PRODUCT, within
-from dstar_check.repair.fitting import literal, spellings
+from dstar_check.repair.edits import ATOM, POWER, PRODUCT, within
+from dstar_check.repair.fits import literal, spellings
 
 MOST_TRIPLED = 26  # atoms from which products of three are made
 EXACT = 1e-7  # the largest squared sine between a term's effect and the residual

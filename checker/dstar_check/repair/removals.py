@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from dstar_check.blame.suspects import own_nodes
-from dstar_check.repair.editing import Candidate, Source, Splice, is_op
+from dstar_check.repair.edits import Candidate, Source, Splice, is_op
 
 COST = 1.5
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import is_real
+from dstar_check.blame.hooks import is_real
 from dstar_check.blame.suspects import Suspect, roots
-from dstar_check.loading.effects import base_name
-from dstar_check.repair.editing import Candidate, spelt
+from dstar_check.loader.effects import base_name
+from dstar_check.repair.edits import Candidate, spelt
 from dstar_check.repair.trials import edited_node
 from dstar_core.source.definitions import definition_of, innermost
 

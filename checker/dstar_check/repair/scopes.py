@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import Probe, is_real, is_whole
+from dstar_check.blame.hooks import Probe, is_real, is_whole
 from dstar_check.blame.suspects import own_nodes
-from dstar_check.loading.effects import called_name
-from dstar_check.repair.editing import Source, is_op, number, spelt
+from dstar_check.loader.effects import called_name
+from dstar_check.repair.edits import Source, is_op, number, spelt
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.purity import pure_dependencies

@@ -10,15 +10,15 @@ from itertools import chain, combinations, count, pairwise
 from typing import Any
 
 from dstar_check.blame.evidence import Evidence, SpentError, record
-from dstar_check.blame.stages import Stage
+from dstar_check.blame.stages import Intermediate
 from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
 from dstar_check.repair.conditions import condition_edits
-from dstar_check.repair.editing import Candidate, Source
-from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
-from dstar_check.repair.generated import generated_edits
+from dstar_check.repair.edits import Candidate, Source
+from dstar_check.repair.fits import CHEAPEST_FIT, Fitter
 from dstar_check.repair.integers import truncations
 from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
 from dstar_check.repair.removals import may_cancel, of_statement, of_statements, of_terms
+from dstar_check.repair.rewrites import generated_edits
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import insertions, substitutions
 from dstar_check.repair.terms import syntheses
@@ -61,8 +61,10 @@ def _slip(candidate: Candidate) -> Hashable:
     return candidate.source.definition, changes
 
 
-class Search:
-    def __init__(self, evidence: Evidence, suspects: list[Suspect], stages: list[Stage]) -> None:
+class EditSearch:
+    def __init__(
+        self, evidence: Evidence, suspects: list[Suspect], stages: list[Intermediate]
+    ) -> None:
         self.evidence, self.suspects, self.trials = evidence, suspects, Trials(evidence)
         self.stages = stages
         self.partial: list[Lead] = []

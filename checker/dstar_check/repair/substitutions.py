@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.recording import is_real
-from dstar_check.repair.editing import (
+from dstar_check.blame.hooks import is_real
+from dstar_check.repair.edits import (
     ATOM,
     POWER,
     PRODUCT,

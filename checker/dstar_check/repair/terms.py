@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Case, Evidence, record
-from dstar_check.blame.recording import is_real
-from dstar_check.repair.editing import (
+from dstar_check.blame.hooks import is_real
+from dstar_check.repair.edits import (
     PRODUCT,
     SUM,
     Candidate,

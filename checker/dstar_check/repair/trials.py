@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.repair.editing import Candidate
+from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import keeps_lines
 from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.text import remember

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dstar_check.blame.evidence import keeps_value
-from dstar_check.pairs import Pair
 from dstar_check.repair import generality
-from dstar_check.repair.editing import Candidate
+from dstar_check.repair.edits import Candidate
 from dstar_check.repair.footprints import Footprint
 from dstar_check.repair.safety import Risk, newly_read
-from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.variations import AS_GIVEN
 from dstar_check.verdict.judge import Failure, Judge, Verdict
-from dstar_check.verdict.variations import AS_GIVEN
 from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 
@@ -50,7 +50,7 @@ def _runs(pair: Pair) -> bool:
     return False
 
 
-class Verifier:
+class RepairVerifier:
     """Made before any edit, since it notes what must stay as it is."""
 
     def __init__(self, judge: Judge, seed: int) -> None:

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.comparison import SERIES, Comparison, References
-from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.probes import Probes
-from dstar_check.verdict.sampling import Sampler
+from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.switches import Array, Form, Switch, outcome
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.source.hooks import Hooks

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.sampling import Sampler
+from dstar_check.subjects.subject import Sample
+from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.switches import Array
 from dstar_core import kinds
 from dstar_core.inputs.draws import bounds, neighbourhood

@@ -6,7 +6,7 @@ import numpy as np
 
 from dstar_check.verdict.comparison import Comparison, References, off_diagonal
 from dstar_check.verdict.probes import entry_name
-from dstar_check.verdict.rounding import SAFETY
+from dstar_check.verdict.roundoff import SAFETY
 from dstar_core.ir.program import ancestors
 
 OF_ENTRY = 1e-2  # an entry is decided where its tolerance is this share of it,

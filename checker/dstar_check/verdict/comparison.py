@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.subjects.subject import Harness, Part, Sample
 from dstar_check.verdict import layouts
-from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
-from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter, last_digits
+from dstar_check.verdict.roundoff import RUNS, SAFETY, ULPS, Jitter, last_digits
 from dstar_check.verdict.simulations import Rolled, affordable_columns
 from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Iterator
 from contextlib import suppress
 
-from dstar_check.loading.effects import called_name
+from dstar_check.loader.effects import called_name
 from dstar_core.source.definitions import Definition, definition_of
 
 

@@ -9,11 +9,11 @@ from itertools import combinations
 
 import numpy as np
 
+from dstar_check.files.insertion import SIGNATURE
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.guards import is_tiny
-from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.switches import NOWHERE, Form, Reading, Switch, called_name, outcome
 from dstar_check.verdict.watcher import Watcher
-from dstar_check.writing.insertion import SIGNATURE
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import Arguments
 

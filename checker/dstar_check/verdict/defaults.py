@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from dstar_check.verdict.harness import Harness
+from dstar_check.subjects.subject import Harness
 from dstar_core.source.definitions import Definition, definition_of, innermost
 
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from dstar_check.subjects.subject import Harness, Sample
 from dstar_check.verdict.comparison import Comparison
-from dstar_check.verdict.harness import Harness, Sample
 from dstar_core.errors import Span
 
 STRAY = 1e-2  # how far a solver's slope may be off at an unlucky input

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import cycle, islice
 
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.variations import AS_GIVEN, Variation
 from dstar_check.verdict.comparison import References
-from dstar_check.verdict.harness import Sample
+from dstar_check.verdict.option_values import OptionValues
 from dstar_check.verdict.pieces import PieceSearch
-from dstar_check.verdict.sampling import LARGE_SAMPLES, Sampler
+from dstar_check.verdict.sampler import LARGE_SAMPLES, Sampler
 from dstar_check.verdict.sizes import SizeBounds, unequal_shapes
-from dstar_check.verdict.variations import AS_GIVEN, Variation
-from dstar_check.verdict.varying import Options
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 
@@ -49,10 +49,10 @@ class Exploration:
         return self.samples
 
     @cached_property
-    def options(self) -> Options:
+    def options(self) -> OptionValues:
         """Any piece may be the only one in which an option matters."""
         given = self.samples[:1] if self.references.is_long else self.samples
-        return Options(self.sampler, given, self.watcher.entered)
+        return OptionValues(self.sampler, given, self.watcher.entered)
 
     @cached_property
     def bounds(self) -> SizeBounds:

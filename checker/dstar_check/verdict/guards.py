@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from dstar_check.results import Finding
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.comparison import Comparison
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.sampling import Sampler
+from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.switches import Form, Level, Reading, Switch
 from dstar_check.verdict.watcher import Watcher
 from dstar_core import kinds

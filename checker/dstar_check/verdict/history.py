@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.comparison import References
-from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.switches import Array
 from dstar_core.inputs.paths import Arguments, copied
@@ -29,7 +29,7 @@ class Dependence:
     sample: Sample
 
 
-class History:
+class CallHistory:
     def __init__(self, references: References) -> None:
         self.references, self.harness = references, references.harness
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.pairs import Pair
 from dstar_check.results import Finding
+from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.variations import AS_GIVEN
 from dstar_check.verdict import calibration, excuses
 from dstar_check.verdict.approximations import Approximations
 from dstar_check.verdict.boxes import Box
@@ -16,13 +18,11 @@ from dstar_check.verdict.comparison import Comparison, References
 from dstar_check.verdict.defaults import Drift, default_of, drifted_defaults
 from dstar_check.verdict.exploration import Exploration
 from dstar_check.verdict.guards import Guards
-from dstar_check.verdict.harness import Harness, Sample
-from dstar_check.verdict.history import History
-from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
-from dstar_check.verdict.sampling import Sampler, UnusableError, is_about_inputs, plain_inputs
-from dstar_check.verdict.screening import screen
+from dstar_check.verdict.history import CallHistory
+from dstar_check.verdict.hypercube import screen
+from dstar_check.verdict.layouts import ComplexError, ShapeError, SparseMatrix
+from dstar_check.verdict.sampler import Sampler, UnusableError, is_about_inputs, plain_inputs
 from dstar_check.verdict.singularities import first_non_finite, is_flat_across
-from dstar_check.verdict.variations import AS_GIVEN
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
@@ -251,7 +251,7 @@ class Judge:
     def _entries(self, result: Any, sample: Sample) -> Iterator[Any]:
         for part in self.harness.parts:
             matrix = self.references.matrix(result, sample, part)
-            yield matrix.values if isinstance(matrix, Sparse) else matrix
+            yield matrix.values if isinstance(matrix, SparseMatrix) else matrix
 
     def _repeats(self, sample: Sample, result: Any) -> bool:
         again = self.outcome(sample)
@@ -330,7 +330,7 @@ class Judge:
 
     def _examine_history(self, more: list[Sample]) -> Failure | None:
         samples = list(dict.fromkeys([*self.samples, *more]))
-        if not (found := History(self.references).dependence(samples)):
+        if not (found := CallHistory(self.references).dependence(samples)):
             return None
         message = "keeps something from the call before, and so returns a wrong derivative"
         return Failure("stale-state", message, found.sample, before=found.before)

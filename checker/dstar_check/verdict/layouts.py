@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Part, Sample
+from dstar_check.subjects.subject import Part, Sample
 from dstar_core.errors import MarkError
 from dstar_core.inputs.paths import Attribute, is_numeric, members
 from dstar_core.inputs.points import Block
@@ -25,7 +25,7 @@ class ComplexError(ShapeError):
 
 
 @dataclass(frozen=True)
-class Sparse:
+class SparseMatrix:
     rows: Any
     columns: Any
     values: Any
@@ -44,7 +44,7 @@ class Sparse:
 
 
 def dense(matrix: Any) -> Any:
-    return matrix.toarray() if isinstance(matrix, Sparse) else matrix
+    return matrix.toarray() if isinstance(matrix, SparseMatrix) else matrix
 
 
 def has_diagonal(part: Part, sample: Sample) -> bool:
@@ -89,7 +89,7 @@ def _array(result: Any) -> Any:
         coo = result.tocoo()
         if coo.ndim != 2:
             return _array(coo.toarray())
-        return Sparse(coo.row.copy(), coo.col.copy(), _array(coo.data), coo.shape, True)
+        return SparseMatrix(coo.row.copy(), coo.col.copy(), _array(coo.data), coo.shape, True)
     if hasattr(result, "matmat"):  # a linear operator
         result = result.matmat(np.eye(result.shape[1]))
     try:
@@ -111,18 +111,20 @@ def _fits(shape: Shape, *readings: Shape) -> bool:
 
 
 def _matrix(array: Any, shape: tuple[int, int], flipped: bool = False) -> Any:
-    if isinstance(array, Sparse) and array.shape == (shape[::-1] if flipped else shape):
+    if isinstance(array, SparseMatrix) and array.shape == (shape[::-1] if flipped else shape):
         rows, columns = (array.columns, array.rows) if flipped else (array.rows, array.columns)
-        return Sparse(rows, columns, array.values, shape, True)
+        return SparseMatrix(rows, columns, array.values, shape, True)
     return dense(array).reshape(shape[::-1]).T if flipped else dense(array).reshape(shape)
 
 
-def _diagonal(array: Any, stride: int = 1) -> Sparse:
+def _diagonal(array: Any, stride: int = 1) -> SparseMatrix:
     places = np.arange(n := math.prod(array.shape))
-    return Sparse(places * stride, places, dense(array).ravel(), (n * (n if stride > 1 else 1), n))
+    return SparseMatrix(
+        places * stride, places, dense(array).ravel(), (n * (n if stride > 1 else 1), n)
+    )
 
 
-def _diagonal_of_jacobian(result: Any, output: Shape, blocks: list[Block]) -> Sparse:
+def _diagonal_of_jacobian(result: Any, output: Shape, blocks: list[Block]) -> SparseMatrix:
     """Of the joined inputs: blocks that are each a diagonal would not make a square."""
     m, n = math.prod(output), sum(math.prod(block.shape) for block in blocks)
     if m != n:

@@ -27,7 +27,7 @@ class Crossing:
     edges: list[tuple[Edge, bool]] = field(default_factory=list)  # and whether the level rises
 
 
-class Line:
+class LineScan:
     """`read` runs the code at a place `t`, which lies between the ends, where 0 is the start."""
 
     def __init__(self, read: Callable[[float], Reading], ends: tuple[float, float]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Part, Sample
+from dstar_check.subjects.subject import Harness, Part, Sample
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.solvers import largest_jump
 from dstar_core.numerics.differences import (

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.variations import Entries, Option, OptionPlace, Value, is_scalar
 from dstar_check.verdict.constructors import (
     constructor_parameters,
     independent_source,
@@ -16,8 +18,6 @@ from dstar_check.verdict.constructors import (
     stands_alone,
     stored,
 )
-from dstar_check.verdict.harness import Harness, Sample
-from dstar_check.verdict.variations import Entries, Option, Place, Value, is_scalar
 from dstar_core.inputs.paths import is_numeric, parse_path
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
@@ -50,11 +50,11 @@ def find_options(harness: Harness, samples: list[Sample]) -> list[Option]:
         if name not in passed or name not in declaration.parameters:
             continue
         if is_scalar(value) and (is_default or (is_freed and not isinstance(value, bool | str))):
-            found.append(Option(name, Place.PARAMETER, value))
+            found.append(Option(name, OptionPlace.PARAMETER, value))
         elif is_default and value is None:
-            found.append(Option(name, Place.PARAMETER, None))
+            found.append(Option(name, OptionPlace.PARAMETER, None))
         elif is_default and _are_free(name, value, is_freed):
-            found.append(Option(name, Place.PARAMETER, Entries.of(value)))
+            found.append(Option(name, OptionPlace.PARAMETER, Entries.of(value)))
     for name, parameter in declaration.parameters.items():
         if name in passed and name not in declaration.inputs:
             found += _of_settings(name, parameter.default)
@@ -104,7 +104,9 @@ def _of_settings(parameter: str, settings: Any) -> Iterator[Option]:
     is_instance = dataclasses.is_dataclass(settings) and not isinstance(settings, type)
     for each in dataclasses.fields(settings) if is_instance else ():
         if each.init and is_scalar(value := getattr(settings, each.name)):
-            yield Option(each.name, Place.FIELD, value, parameter=parameter, settings=settings)
+            yield Option(
+                each.name, OptionPlace.FIELD, value, parameter=parameter, settings=settings
+            )
 
 
 def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
@@ -124,7 +126,7 @@ def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
             is_mode = name in state and isinstance(parameter.default, bool)  # such as `training`
             if is_scalar(parameter.default) and not is_mode:
                 taken.add(name)
-                yield Option(name, Place.CONSTRUCTOR, parameter.default, owner)
+                yield Option(name, OptionPlace.CONSTRUCTOR, parameter.default, owner)
     forward, backward = _attributes_read(harness, samples, owner)
     by_function, by_derivative = forward.read, backward.read
     own = [innermost(each) for each in vars(owner).values() if inspect.isfunction(each)]
@@ -137,14 +139,14 @@ def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
         if is_scalar(value) and (name in by_derivative or hides):
             source = independent_source(name, setup, owner)
             if source is not None and not (source and is_made_here):
-                yield Option(name, Place.ATTRIBUTE, value)
+                yield Option(name, OptionPlace.ATTRIBUTE, value)
     # Weights that start at 0 or 1 are there to be changed, by a method that the check never runs.
     ran = [each for each in (*forward.entered, *backward.entered) if each not in setup]
     for name in sorted(by_function - {name for each in ran for name in stored(each.node)}):
         value = inspect.getattr_static(instance, name, None)
         is_free = is_made_here and _are_free(name, value, harness.pair.frees_inputs)
         if is_free and (has_both or name in by_derivative) and stands_alone(name, setup):
-            yield Option(name, Place.ATTRIBUTE, Entries.of(value))
+            yield Option(name, OptionPlace.ATTRIBUTE, Entries.of(value))
 
 
 def _attributes_read(harness: Harness, samples: list[Sample], owner: type) -> list[_Attributes]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.results import Cell, Pictures, Step
+from dstar_check.results import Cell, Pictures, StepScore
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.probes import (
@@ -118,7 +118,7 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
     )
 
 
-def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
+def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[StepScore]]:
     """For the worst entry if one is wrong; else for a column in which the function is curved."""
     if comparison.wrong.any():
         return _ladder(judge, comparison, int(severity(comparison).argmax()))
@@ -134,7 +134,7 @@ def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Ste
     return ladders[0] if ladders else ("", [])
 
 
-def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list[Step]]:
+def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list[StepScore]]:
     sample, part, probes = comparison.sample, comparison.part, comparison.probes
     count, columns = comparison.found.shape
     inner = count // sample.value.size if part.order == 2 else 1
@@ -155,7 +155,7 @@ def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list
         error = _distance(quotient, comparison.found[rows, column])
         reference = _distance(quotient, comparison.expected[rows, column]) if traced else None
         if error is not None:
-            steps.append(Step(size, error, reference))
+            steps.append(StepScore(size, error, reference))
     subject = entry_name(judge.harness, sample, part, probes, row, column)
     subject += " and the rest of its column" * (len(rows) > 1)
     return subject, sorted(steps, key=lambda step: step.size)

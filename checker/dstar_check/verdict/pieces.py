@@ -11,12 +11,12 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.coverage import Coverage, Goal
 from dstar_check.verdict.guards import is_tiny, thin_guards
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.lines import Edge, Line
-from dstar_check.verdict.sampling import Sampler
+from dstar_check.verdict.lines import Edge, LineScan
+from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.switches import Array, Form, Reading
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.inputs.paths import Arguments
@@ -156,7 +156,7 @@ class PieceSearch:
         def arguments_at(t: float) -> Arguments:
             return box.at(np.clip(box.x + t * direction, low, high))
 
-        line = Line(lambda t: self._read(seed, arguments_at(t)), (reach.min(), reach.max()))
+        line = LineScan(lambda t: self._read(seed, arguments_at(t)), (reach.min(), reach.max()))
         line.readings[0.0] = self.watcher.of(seed)
         crossings = line.scan(self._is_wanted, places)
         for t in (min(line.readings), max(line.readings)):

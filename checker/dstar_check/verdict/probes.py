@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Part, Sample
+from dstar_check.subjects.subject import Harness, Part, Sample
 from dstar_check.verdict.layouts import dense
 from dstar_core.inputs.points import Point
 

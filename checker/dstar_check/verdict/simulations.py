@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Part, Sample
-from dstar_check.verdict.rounding import RUNS, last_digits
+from dstar_check.subjects.subject import Harness, Part, Sample
+from dstar_check.verdict.roundoff import RUNS, last_digits
 from dstar_core.errors import DstarError
 from dstar_core.frontend.traces import trace_everywhere
 from dstar_core.inputs.paths import copied

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.subjects.subject import Harness, Sample
 from dstar_core.errors import Span
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site

@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.sampling import Sampler
-from dstar_check.verdict.variations import Variation
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.variations import Variation
+from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import Path, copied, is_numeric, leaves

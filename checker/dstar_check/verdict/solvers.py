@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.subjects.subject import Harness, Sample
 from dstar_check.verdict.probes import grouped_directions
 
 SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance

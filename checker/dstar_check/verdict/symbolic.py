@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import VALUE, Harness, Part, Sample
+from dstar_check.subjects.subject import VALUE, Harness, Part, Sample
 from dstar_check.verdict.probes import Probes, block_diagonal, compose, contract_left
-from dstar_check.verdict.rounding import RUNS, SAFETY, jitter
+from dstar_check.verdict.roundoff import RUNS, SAFETY, jitter
 from dstar_core.arrays import library
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced

@@ -7,7 +7,7 @@ import numpy as np
 from dstar_check.results import Entry
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Judge
-from dstar_check.verdict.layouts import Sparse
+from dstar_check.verdict.layouts import SparseMatrix
 from dstar_check.verdict.probes import Probes, entry_name
 
 SHOWN = 5
@@ -70,7 +70,7 @@ def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[str, s
             message = f"the Hessian is not symmetric: {first(odd)} differs from its mirror image"
             faults.append(("asymmetric-hessian", message))
     matrix = judge.references.matrix(judge.outcome(sample), sample, part)
-    if isinstance(matrix, Sparse) and matrix.is_pattern and matrix.shape == found.shape:
+    if isinstance(matrix, SparseMatrix) and matrix.is_pattern and matrix.shape == found.shape:
         holes = comparison.wrong
         holes[matrix.rows, matrix.columns] = False
         if holes.any():

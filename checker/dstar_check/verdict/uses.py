@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from types import FunctionType
 from typing import Any
 
-from dstar_check.loading.effects import called_name
-from dstar_check.verdict.variations import Option, Scalar, is_scalar
+from dstar_check.loader.effects import called_name
+from dstar_check.subjects.variations import Option, Scalar, is_scalar
 from dstar_core.source.definitions import Definition
 
 # Flags and calls with effects beyond the result. A check must never switch these on.

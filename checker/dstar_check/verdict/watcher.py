@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.subjects.subject import Harness, Sample
 from dstar_check.verdict.switches import (
     AT_ZERO,
     Array,

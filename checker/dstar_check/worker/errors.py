@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dstar_check.loading.collecting import suggestion
-from dstar_check.loading.faults import is_own_fault
+from dstar_check.loader.faults import is_own_fault
 from dstar_check.results import Result
+from dstar_check.subjects.marks import suggestion
 from dstar_core.errors import DstarError, MarkError, Span
 from dstar_core.source.text import describe, is_users_file, line_span, raised_at
 

@@ -3,18 +3,18 @@
 from functools import partial
 from typing import Any, Protocol
 
-from dstar_check.checking import Check, Options
+from dstar_check.checks.check import Check, Options
+from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
 from dstar_check.discovery import Guess, guess_pairs, guesses_in
-from dstar_check.discovery.pairing import readings_of
-from dstar_check.discovery.readable import Reader
-from dstar_check.discovery.trying import best_check, with_benefit_of_doubt
-from dstar_check.discovery.unchecked import blank_of, unchecked
-from dstar_check.files import at_line, is_notebook
-from dstar_check.loading import omitted
-from dstar_check.loading.collecting import Marks
-from dstar_check.loading.importing import Importer, Loaded, importing
-from dstar_check.pairs import Pair
+from dstar_check.discovery.blanks import blank_of, unchecked
+from dstar_check.discovery.reader import Reader
+from dstar_check.files.sources import at_line, is_notebook
+from dstar_check.loader import omissions
+from dstar_check.loader.importer import Importer, Loaded, importing
 from dstar_check.results import Result
+from dstar_check.subjects.guesses import readings_of
+from dstar_check.subjects.marks import Marks
+from dstar_check.subjects.pairs import Pair
 from dstar_check.worker.errors import catching
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
@@ -93,9 +93,9 @@ class _Job:
         self.channel.send("files", files=self.importer.names_run() | whole)
 
     def _report(self, number: int, result: Result, places: list[Span], final: bool = True) -> None:
-        if not any(each.code == omitted.CODE for each in result.findings):
+        if not any(each.code == omissions.CODE for each in result.findings):
             name_skipped(result, self.importer, places)
-        self._rests_on_all |= any(each.code == omitted.CODE for each in result.findings)
+        self._rests_on_all |= any(each.code == omissions.CODE for each in result.findings)
         name_cells(result)
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
@@ -104,7 +104,7 @@ class _Job:
         return not self.names or not parts.isdisjoint(self.names)
 
     def _omitted_marks(self) -> list[Result]:
-        found = omitted.omitted_marks(self.file) if is_notebook(self.file) else ()
+        found = omissions.omitted_marks(self.file) if is_notebook(self.file) else ()
         return [Result(f.file, f.line, None, None, "inconclusive", [], [f]) for f in found]
 
     def _cannot_load(self, error: Result) -> None:

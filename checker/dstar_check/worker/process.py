@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import dstar_core
-from dstar_check.files import at_line
+from dstar_check.files.sources import at_line
 from dstar_core.errors import DstarError, Span
 
 GRACE = 1.0  # seconds for a cancelled job to stop before its process is killed

@@ -4,10 +4,10 @@ import linecache
 from collections.abc import Collection
 from dataclasses import replace
 
-from dstar_check.files import is_notebook, shown
-from dstar_check.loading import omitted, skipped
-from dstar_check.loading.importing import Importer
-from dstar_check.notebooks import cell_of
+from dstar_check.files.notebooks import cell_of
+from dstar_check.files.sources import is_notebook, shown
+from dstar_check.loader import omissions, skips
+from dstar_check.loader.importer import Importer
 from dstar_check.results import Finding, Related, Result
 from dstar_core.errors import Span
 
@@ -21,21 +21,21 @@ def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -
     raised = first is not None and (first.code in _RAISING or "raises" in first.message)
     if first and not raised and result.status == "error":
         return
-    level = skipped.RAISED if raised else skipped.FAILED if first else skipped.PASSED
+    level = skips.RAISED if raised else skips.FAILED if first else skips.PASSED
     message = first.message if first else ""
     related: list[Related] = []
     for loaded in (each for each in importer.begun.values() if not each.is_whole):
-        basis = skipped.Basis.of(loaded, [*places, *([first.span] if first and raised else [])])
-        related += skipped.skipped_statements(basis, level, message)
+        basis = skips.Reliance.of(loaded, [*places, *([first.span] if first and raised else [])])
+        related += skips.skipped_statements(basis, level, message)
         fixes = [each.fix for each in result.findings if each.fix and each.fix.safe]
-        if fixes and (span := skipped.may_be_stale(basis)):
+        if fixes and (span := skips.may_be_stale(basis)):
             for fix in fixes:
                 place = f"{shown(span.file)}:{span.line}"
                 fix.safe, fix.risk = False, f"it holds without {place}, which was not run"
         if is_notebook(loaded.file):
-            parts = omitted.omitted_parts(basis, skipped.undefined_name(message))
+            parts = omissions.omitted_parts(basis, skips.undefined_name(message))
             _withhold(result, list(parts), loaded.comments.ignores.get(result.line))
-    for each in related[: skipped.MOST_NAMED]:
+    for each in related[: skips.MOST_NAMED]:
         if first:
             first.related.append(each)
         else:
@@ -45,7 +45,7 @@ def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -
 
 def _withhold(result: Result, warnings: list[Finding], ignored: frozenset[str] | None) -> None:
     """A verdict on a value that may be stale is none, and a repair would make it permanent."""
-    if ignored is not None and (not ignored or omitted.CODE in ignored):
+    if ignored is not None and (not ignored or omissions.CODE in ignored):
         result.notes += [f"ignored on line {each.line}: {each.code}" for each in warnings]
     elif warnings and result.status in ("pass", "fail"):
         verdict = (

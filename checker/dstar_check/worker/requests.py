@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from dstar_check.discovery.unchecked import unchecked
-from dstar_check.files import at_line
+from dstar_check.discovery.blanks import unchecked
+from dstar_check.files.insertion import Draft
+from dstar_check.files.sources import at_line
 from dstar_check.results import Finding, Result
 from dstar_check.worker.process import Worker, WorkerError
-from dstar_check.writing.insertion import Draft
 from dstar_core.errors import DstarError
 
 TIMEOUT = 60.0  # seconds, for loading a file and for each check in it

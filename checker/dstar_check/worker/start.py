@@ -22,7 +22,7 @@ def main() -> None:
         assert spec and spec.loader
         sys.modules[name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[name])
-    importlib.import_module("dstar_check.worker.serving").serve()
+    importlib.import_module("dstar_check.worker.server").serve()
 
 
 if __name__ == "__main__":

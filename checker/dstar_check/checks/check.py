@@ -1,0 +1,211 @@
+"""One pair from start to end: the verdict, then blame and repair."""
+
+import dataclasses
+import functools
+import io
+import linecache
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_check.results import Finding, Pictures, Result
+from dstar_check.subjects.pairs import Pair
+from dstar_check.verdict.judge import Failure, Judge, Verdict
+from dstar_check.verdict.summary import evidence_of
+from dstar_core.comments import read_comments
+from dstar_core.errors import DstarError
+from dstar_core.source.definitions import Definition
+from dstar_core.source.text import describe, real_file
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int = 0
+    stages: bool = False
+    thorough: bool = False
+    pictures: bool = False
+    leads: bool = False  # the worker reports the likely line early
+    discover: bool = False
+
+
+class _Discard(io.StringIO):
+    def write(self, text: str) -> int:
+        return len(text)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """The user's code runs thousands of times, often at odd points."""
+    with (
+        np.errstate(all="ignore"),
+        warnings.catch_warnings(),
+        redirect_stdout(_Discard()),
+        redirect_stderr(_Discard()),
+    ):
+        warnings.simplefilter("ignore")
+        yield
+
+
+class Check:
+    """The verdict is reached on construction. `result` adds the slower blame and repair."""
+
+    def __init__(self, pair: Pair, options: Options) -> None:
+        self.pair, self.options = pair, options
+        self.on_lead: Callable[[Result], None] | None = None  # hears of the line before the fix
+        self.judge: Judge | None = None
+        self.error: DstarError | None = None
+        self.verdict = Verdict("error")
+        try:
+            with quietly():
+                self.judge = Judge(pair, options.seed)
+                self.verdict = self._decide(self.judge)
+        except DstarError as error:
+            self.error = error
+
+    def _decide(self, judge: Judge) -> Verdict:
+        verdict = judge.decide()
+        if self.options.thorough and (not verdict.failure or verdict.failure.comparison):
+            from dstar_check.verdict.thorough_search import search
+
+            if failure := search(judge, self.options.seed, verdict.failure):
+                return Verdict("fail", failure, verdict.warnings)
+        return verdict
+
+    def result(self, protected: Collection[Definition] = (), blame: bool = True) -> Result:
+        """No repair touches the `protected` definitions."""
+        pair, judge, verdict = self.pair, self.judge, self.verdict
+        heading = pair.heading
+        result = Result(heading.file, heading.line, *pair.names, verdict.status)
+        if self.error or not judge:
+            assert self.error
+            code = getattr(self.error, "code", "bad-mark")
+            result.findings = [Finding.at(self.error.span or pair.span, code, self.error.message)]
+            return result
+        result.oracles, result.evidence = judge.oracles, evidence_of(judge, verdict.warnings)
+        if verdict.doubt:
+            result.findings.append(Finding.at(heading, "inconclusive", verdict.doubt, "warning"))
+        if (obstacle := judge.references.obstacle) and "symbolic" not in result.oracles:
+            where = f" (line {obstacle.span.line})" if obstacle.span else ""
+            result.notes.append(f"checked by differences alone: {obstacle.message}{where}")
+        with quietly():
+            if verdict.failure:
+                result.findings += self._blame(judge, verdict.failure, protected, blame)
+            if self.options.stages and blame:
+                from dstar_check.blame.scores import score_stages
+                from dstar_check.blame.stages import StageReader
+
+                first = [verdict.failure.sample] if verdict.failure else []
+                # A page can do without stages, and must not cost the verdict.
+                excused = (Exception, SystemExit) if self.options.pictures else ()
+                with suppress(*excused):
+                    reader = StageReader(judge, list(dict.fromkeys(first + judge.samples))[:3])
+                    result.stages = score_stages(judge, reader, not verdict.failure)
+            if self.options.pictures and blame:
+                from dstar_check.verdict.pictures import pictures_of
+
+                result.pictures = pictures_of(judge, verdict.failure)
+        result.findings += verdict.warnings
+        return _without_ignored(in_real_files(result))
+
+    def _blame(
+        self, judge: Judge, failure: Failure, protected: Collection[Definition], deeply: bool
+    ) -> list[Finding]:
+        from dstar_check.checks.diagnosis import Diagnosis, Fault
+        from dstar_check.checks.explanation import explain
+        from dstar_check.checks.exposure import exposed
+        from dstar_check.repair.generality import around_its_point
+        from dstar_check.repair.verification import retrial
+
+        if not deeply:
+            return explain(Diagnosis([Fault(judge, failure)]))
+        free = around_its_point(judge)
+        judge.watcher.of(failure.sample)
+        with exposed(free or self.pair, list(judge.watcher.entered.values())) as interpreted:
+            again = retrial(pair, self.options.seed) if (pair := interpreted or free) else None
+            if again and again.verdict.failure:
+                judge, failure = again.judge, again.verdict.failure
+            elif interpreted:  # it fails only as it is compiled, where no edit can be tried
+                return explain(Diagnosis([Fault(judge, failure)]))
+            return self._investigate(judge, failure, protected)
+
+    def _investigate(
+        self, judge: Judge, failure: Failure, protected: Collection[Definition]
+    ) -> list[Finding]:
+        from dstar_check.checks.diagnosis import Diagnosis, Fault, Investigation
+        from dstar_check.checks.explanation import explain
+        from dstar_check.checks.libraries import is_installed, point_into_library
+        from dstar_check.checks.short_loops import blame_in_few_steps
+        from dstar_check.repair.verification import RepairVerifier
+
+        def on_lead(fault: Fault) -> None:
+            heading, findings = self.pair.heading, explain(Diagnosis([fault]))
+            if self.on_lead:
+                result = Result(heading.file, heading.line, *self.pair.names, "fail", [], findings)
+                self.on_lead(_without_ignored(in_real_files(result)))
+
+        verifier = RepairVerifier(judge, self.options.seed)
+        is_costly = judge.references.is_costly(judge.samples[0])
+        if is_costly and (findings := blame_in_few_steps(judge, verifier, protected)):
+            return findings
+        investigation = Investigation(verifier, protected, on_lead if self.on_lead else None)
+        findings = explain(investigation.diagnose(judge, failure))
+        if is_installed(self.pair.derivative) and not findings[0].fix:
+            point_into_library(findings[0], judge.pair, self.options.seed)
+        return findings
+
+
+def check_pair(pair: Pair, options: Options) -> Result:
+    """A fault in dstar's own search for the line must not cost the user the verdict."""
+    check = Check(pair, options)
+    try:
+        return check.result()
+    except Exception as error:
+        result = check.result(blame=False)
+        message = f"the search for the line stopped at {describe(error)}"
+        result.findings.append(Finding.at(pair.heading, "internal-error", message))
+        return result
+
+
+def in_real_files(result: Result) -> Result:
+    """With the places that lie in a comment mark named by the file in which it stands."""
+
+    def moved(value: Any) -> Any:
+        if isinstance(value, list):
+            return [moved(each) for each in value]
+        if not dataclasses.is_dataclass(value) or isinstance(value, Pictures | type):
+            return value
+        parts = {name: moved(each) for name, each in vars(value).items()}
+        return dataclasses.replace(
+            value, **parts | {k: real_file(parts[k]) for k in parts.keys() & {"file"}}
+        )
+
+    return moved(result)  # type: ignore[no-any-return]
+
+
+def _without_ignored(result: Result) -> Result:
+    """An `ignore` comment holds for its own line, or on the `def` for the whole derivative."""
+
+    def is_ignored(finding: Finding) -> bool:
+        places = [(finding.file, line) for line in range(finding.line, finding.end_line + 1)]
+        for file, line in (*places, (result.file, result.line)):
+            codes = _ignores("".join(linecache.getlines(file))).get(line)
+            if codes is not None and (not codes or finding.code in codes):
+                return True
+        return False
+
+    ignored = [finding for finding in result.findings if is_ignored(finding)]
+    result.findings = [finding for finding in result.findings if finding not in ignored]
+    result.notes += [f"ignored on line {each.line}: {each.code}" for each in ignored]
+    codes = {finding.code for finding in result.findings if finding.severity == "error"}
+    if ignored and not codes and not any(f.code == "inconclusive" for f in result.findings):
+        result.status = "pass"
+    return result
+
+
+@functools.lru_cache(maxsize=8)
+def _ignores(text: str) -> dict[int, frozenset[str]]:
+    return read_comments(text, "").ignores

@@ -1,0 +1,1 @@
+"""Generated derivatives for users' files. This runs in the worker."""

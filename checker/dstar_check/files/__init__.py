@@ -1,0 +1,1 @@
+"""Users' source files and notebooks as text: reading, editing and writing them."""

@@ -1,0 +1,55 @@
+"""The worker's jobs of generating a derivative, and of comparing costs with generated code."""
+
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+from dstar_check.files.sources import at_line
+from dstar_check.loader.importer import importing
+from dstar_check.results import Result
+from dstar_check.subjects.marks import find_named
+from dstar_check.worker.errors import catching
+from dstar_check.worker.jobs import Channel, load_marks
+from dstar_core.source.definitions import definition_of, innermost
+
+
+def generate_for(
+    channel: Channel, file: str, texts: dict[str, str], name: str, options: dict[str, Any]
+) -> None:
+    """With the option `replacing`, the name is that of a derivative to be written anew."""
+    from dstar_check.drafts.draft import draft, replacement
+
+    def report(result: Result) -> None:
+        channel.send("result", number=-1, final=True, result=result.to_json())
+
+    sent = 0
+
+    def progress(share: float) -> None:
+        nonlocal sent
+        if (percent := min(int(100 * share), 100)) > sent:
+            sent = percent
+            channel.send("progress", share=percent / 100)
+
+    with importing(texts) as importer, catching(report, at_line(file), loading=True):
+        marks = load_marks(importer, file, name.partition(".")[0])
+        function = find_named(name, marks.loaded.namespace)
+        definition = definition_of(innermost(function))
+        heading = definition.heading if definition else at_line(file)
+        if marks.errors:
+            report(marks.errors[0])
+            return
+        with catching(report, heading):
+            make: Any = replacement if options.pop("replacing", False) else draft
+            made = make(function, marks.pairs(), progress=progress, **options)
+            channel.send("generated", draft=asdict(made))
+
+
+def count_file(channel: Channel, file: str, texts: dict[str, str]) -> None:
+    """Silent about a derivative that cannot be counted."""
+    from dstar_check.drafts.costs import generated_cost, written_cost
+
+    with importing(texts) as importer, suppress(Exception, SystemExit):
+        for pair in load_marks(importer, file).pairs():
+            with suppress(Exception):
+                counts = written_cost(pair), generated_cost(pair)
+                channel.send("cost", derivative=pair.names[1], counts=counts)

@@ -1,1 +1,0 @@
-"""Putting generated derivatives into users' files."""
