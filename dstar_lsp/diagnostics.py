@@ -39,7 +39,7 @@ def _diagnostic(
         range=where,
         message="\n".join([finding.message, *entries, *finding.notes]),
         severity=_SEVERITIES[finding.severity],
-        code=finding.code,
+        code=str(finding.code),
         source="dstar",
         related_information=[
             types.DiagnosticRelatedInformation(documents.locate(each), each.message)

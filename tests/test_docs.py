@@ -6,13 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from findings_page import PAGE, examples_in, rendered
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
-SECTIONS = dict(
-    section.split("\n", 1)
-    for section in (ROOT / "docs" / "findings.md").read_text().split("\n## ")[1:]
-)
-EXAMPLES = {code: found[1] for code, text in SECTIONS.items() if (found := BLOCK.search(text))}
+EXAMPLES = examples_in(PAGE.read_text())
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +25,11 @@ def codes_by_file(shared_project):
 @pytest.mark.parametrize("code", EXAMPLES)
 def test_each_finding_has_an_example_that_gives_it(code, codes_by_file):
     assert code in codes_by_file[f"{code}.py"]
+
+
+def test_the_page_of_findings_is_current():
+    page = PAGE.read_text()
+    assert page == rendered(page), "run `python tests/findings_page.py`"
 
 
 def test_the_readme_shows_what_the_command_prints(project):

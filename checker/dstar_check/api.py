@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from dstar_check.codes import Code
 from dstar_check.results import Result
 from dstar_core.marks import Returns, Wrt
 from dstar_core.source.text import line_span
@@ -37,7 +38,9 @@ def check(
         caller = caller.f_back
     span = line_span(caller.f_code.co_filename, caller.f_lineno)
     if not hasattr(seed, "__index__") or seed < 0:
-        return Result.error(span, "bad-mark", f"`seed` must be a whole number from 0, not {seed!r}")
+        return Result.error(
+            span, Code.BAD_MARK, f"`seed` must be a whole number from 0, not {seed!r}"
+        )
     layouts: Any = {"args": args, "scale": scale, "layout": layout, "rtol": rtol}
     pair = pair_of(span, function, derivative, wrt=wrt, returns=returns, inputs=inputs, **layouts)
     return check_pair(pair, Options(seed, stages, thorough))

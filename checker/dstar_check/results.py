@@ -4,9 +4,24 @@ import math
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from dstar_core.errors import Span
+from dstar_check.codes import Code
+from dstar_core.errors import DstarError, MarkError, Span
 
 FORMAT_VERSION = 1
+
+
+class FindingError(DstarError):
+    """An error that is reported as a finding with this code."""
+
+    def __init__(self, code: Code, message: str, span: Span | None = None) -> None:
+        super().__init__(message, span)
+        self.code = code
+
+
+def code_of(error: DstarError, otherwise: Code) -> Code:
+    if isinstance(error, FindingError):
+        return error.code
+    return Code.BAD_MARK if isinstance(error, MarkError) else otherwise
 
 
 class Record:
@@ -51,7 +66,7 @@ class Related(Span):
 
 @dataclass
 class Finding(Record):
-    code: str
+    code: Code
     severity: str
     message: str
     file: str
@@ -68,7 +83,7 @@ class Finding(Record):
 
     @classmethod
     def at(
-        cls, span: Span, code: str, message: str, severity: str = "error", **more: Any
+        cls, span: Span, code: Code, message: str, severity: str = "error", **more: Any
     ) -> "Finding":
         place = span.file, span.line, span.column, span.end_line, span.end_column
         return cls(code, severity, message, *place, **more)
@@ -152,12 +167,12 @@ class Result(Record):
     evidence: CheckEvidence | None = None  # None where no check could be made
 
     @classmethod
-    def error(cls, span: Span, code: str, message: str) -> "Result":
+    def error(cls, span: Span, code: Code, message: str) -> "Result":
         """A file or a mark that cannot be checked at all."""
         return cls(span.file, span.line, None, None, "error", [], [Finding.at(span, code, message)])
 
     def to_json(self) -> dict[str, Any]:
-        data: dict[str, Any] = _finite(asdict(self))
+        data: dict[str, Any] = _plain(asdict(self))
         if self.pictures is None:
             del data["pictures"]
         return data
@@ -194,22 +209,25 @@ def _build(cls: Any, data: Any) -> Any:
     }
     for name in {"expected", "found", "error"} & values.keys():
         values[name] = None if values[name] is None else float(values[name])
+    if cls is Finding:
+        values["code"] = Code.named(values["code"])
     return cls(**values)
 
 
-def _finite(data: Any) -> Any:
-    """JSON has no NaN or infinity, so those become the strings "nan", "inf" and "-inf"."""
+def _plain(data: Any) -> Any:
+    """Codes become strings. So do NaN and infinity, which JSON lacks: "nan", "inf" and "-inf"."""
     if isinstance(data, dict):
-        return {key: _finite(each) for key, each in data.items()}
+        return {key: _plain(each) for key, each in data.items()}
     if isinstance(data, list | tuple):
-        return [_finite(each) for each in data]
-    return str(data) if isinstance(data, float) and not math.isfinite(data) else data
+        return [_plain(each) for each in data]
+    is_text = isinstance(data, Code) or (isinstance(data, float) and not math.isfinite(data))
+    return str(data) if is_text else data
 
 
 def is_unmatched_guess(result: Result) -> bool:
     """A discovered pair that is probably no pair at all."""
     codes = (finding.code for finding in result.findings)
-    return result.status == "inconclusive" and "unmatched-guess" in codes
+    return result.status == "inconclusive" and Code.UNMATCHED_GUESS in codes
 
 
 def exit_code(results: list[Result], strict: bool) -> int:

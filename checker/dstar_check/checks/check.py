@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.results import Finding, Pictures, Result
+from dstar_check.codes import Code
+from dstar_check.results import Finding, Pictures, Result, code_of
 from dstar_check.subjects.pairs import Pair
 from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_check.verdict.summary import evidence_of
@@ -82,12 +83,12 @@ class Check:
         result = Result(heading.file, heading.line, *pair.names, verdict.status)
         if self.error or not judge:
             assert self.error
-            code = getattr(self.error, "code", "bad-mark")
+            code = code_of(self.error, Code.BAD_MARK)
             result.findings = [Finding.at(self.error.span or pair.span, code, self.error.message)]
             return result
         result.oracles, result.evidence = judge.oracles, evidence_of(judge, verdict.warnings)
         if verdict.doubt:
-            result.findings.append(Finding.at(heading, "inconclusive", verdict.doubt, "warning"))
+            result.findings.append(Finding.at(heading, Code.INCONCLUSIVE, verdict.doubt, "warning"))
         if (obstacle := judge.references.obstacle) and "symbolic" not in result.oracles:
             where = f" (line {obstacle.span.line})" if obstacle.span else ""
             result.notes.append(f"checked by differences alone: {obstacle.message}{where}")
@@ -166,7 +167,7 @@ def check_pair(pair: Pair, options: Options) -> Result:
     except Exception as error:
         result = check.result(blame=False)
         message = f"the search for the line stopped at {describe(error)}"
-        result.findings.append(Finding.at(pair.heading, "internal-error", message))
+        result.findings.append(Finding.at(pair.heading, Code.INTERNAL_ERROR, message))
         return result
 
 
@@ -201,7 +202,7 @@ def _without_ignored(result: Result) -> Result:
     result.findings = [finding for finding in result.findings if finding not in ignored]
     result.notes += [f"ignored on line {each.line}: {each.code}" for each in ignored]
     codes = {finding.code for finding in result.findings if finding.severity == "error"}
-    if ignored and not codes and not any(f.code == "inconclusive" for f in result.findings):
+    if ignored and not codes and not any(f.code == Code.INCONCLUSIVE for f in result.findings):
         result.status = "pass"
     return result
 

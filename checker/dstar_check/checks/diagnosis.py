@@ -10,6 +10,7 @@ from dstar_check.blame.evidence import Allowance, Evidence, SpentError, gather, 
 from dstar_check.blame.hooks import Recording
 from dstar_check.blame.stages import Intermediate, StageEvidence, StageReader
 from dstar_check.blame.suspects import Suspect, find_suspects, is_proved
+from dstar_check.codes import Code
 from dstar_check.repair.buffers import clearings, kept_stores
 from dstar_check.repair.defaults import aligned_defaults
 from dstar_check.repair.edits import Candidate
@@ -67,7 +68,7 @@ class Investigation:
         if failure.drifts:
             fault.edit = aligned_defaults(judge.harness, failure.drifts)
             return Diagnosis([fault], fault.edit is not None)
-        if failure.code in ("stale-state", "not-repeatable"):
+        if failure.code in (Code.STALE_STATE, Code.NOT_REPEATABLE):
             return self._clear_buffers(fault, made)
         with suppress(SpentError):
             cases = gather(judge, failure)
@@ -87,7 +88,7 @@ class Investigation:
                 trial = self.verifier.judged() if is_made else None
                 if trial and trial.passes:
                     risk = self.verifier.risk(trial, [*made, candidate])
-                    if fault.failure.code == "not-repeatable":
+                    if fault.failure.code == Code.NOT_REPEATABLE:
                         risk = risk or Risk("the results may be meant to add up between calls")
                     fault.edit = candidate
                     return Diagnosis([fault], True, risk)

@@ -10,6 +10,7 @@ import numpy as np
 from dstar_check.blame.stages import Intermediate
 from dstar_check.blame.suspects import Suspect, own_nodes, roots
 from dstar_check.checks.diagnosis import Diagnosis, Fault
+from dstar_check.codes import Code
 from dstar_check.files.sources import shown
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import fix_from
@@ -57,8 +58,8 @@ def _finding(fault: Fault) -> Finding:
         subject = f"`{name}`" if name else f"the result of `{culprit.site.definition.code.co_name}`"
         if isinstance(culprit.statement, ast.If | ast.For | ast.While):
             subject = "this loop" if not isinstance(culprit.statement, ast.If) else "this test"
-        code = "wrong-stage" if failure.code == "wrong-derivative" else failure.code
-        lead = f"{subject} is wrong" if code == "wrong-stage" else symptom
+        code = Code.WRONG_STAGE if failure.code == Code.WRONG_DERIVATIVE else failure.code
+        lead = f"{subject} is wrong" if code == Code.WRONG_STAGE else symptom
         node = edit.node if edit else roots(culprit.statement)[0]
         finding = Finding.at(
             culprit.site.definition.span(node), code, f"{lead}: {reason}", stage=name
@@ -121,7 +122,7 @@ def _unsure(fault: Fault, symptom: str) -> Finding:
     likely.sort(
         key=lambda s: (s.statement not in missed, s.doubt + s.is_copy - _intricacy(s), s.order)
     )
-    if fault.failure.code == "wrong-shape":
+    if fault.failure.code == Code.WRONG_SHAPE:
         likely = [max(fault.suspects, key=lambda s: (isinstance(s.statement, ast.Return), s.order))]
     spans = [s.site.definition.span(roots(s.statement)[0]) for s in likely[:MOST_SUSPECTS]]
     if spans[1:]:

@@ -7,6 +7,7 @@ import numpy as np
 from dstar_check.blame.evidence import Case, gather
 from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.slips import is_small
+from dstar_check.codes import Code
 from dstar_check.results import Finding, Result
 from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import DstarError
@@ -41,7 +42,7 @@ def with_benefit_of_doubt(check: Check, result: Result) -> Result:
     )
     mendable = (f for f in result.findings if f.fix and not f.fix.generated)
     notes = [f"if it is, line {f.line} is at fault: {f.message}" for f in mendable]
-    warning = Finding.at(check.pair.heading, "unmatched-guess", message, "warning", notes=notes)
+    warning = Finding.at(check.pair.heading, Code.UNMATCHED_GUESS, message, "warning", notes=notes)
     result.status, result.findings = "inconclusive", [warning]
     return result
 

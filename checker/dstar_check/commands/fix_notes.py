@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+from dstar_check.codes import Code
 from dstar_check.commands.plans import Mended, Plan
 from dstar_check.commands.regressions import CheckId, Reports, by_id
 from dstar_check.files.sources import at_line, shown
-from dstar_check.reports.text import CANNOT_WRITE, fix_phrase, risk_of
+from dstar_check.reports.text import fix_phrase, risk_of
 from dstar_check.results import Finding, Result
 
 
@@ -52,7 +53,7 @@ def _unmended(check: CheckId, result: Result, plan: Plan, now: Result | None = N
     if unwritable := plan.unwritable.get(check):
         file, line = unwritable.edit.file, unwritable.edit.line
         message = f"not repaired, because {shown(file)} cannot be written: {unwritable.cause}"
-        finding = Finding.at(at_line(file, line), CANNOT_WRITE, message)
+        finding = Finding.at(at_line(file, line), Code.CANNOT_WRITE, message)
         return replace(result, findings=[*result.findings, finding])
     notes = [
         f"not repaired: the fix ({fix_phrase(each.fix)}) was dropped; with it, {dropped.reason}"

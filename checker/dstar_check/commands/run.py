@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from dstar_check.codes import Code
 from dstar_check.files.sources import SourceFile
 from dstar_check.results import Result
 from dstar_check.worker.process import Worker, choose_interpreter
@@ -77,7 +78,7 @@ class Run:
         except DstarError as error:
             assert error.span
             return FileReport(
-                [Result.error(error.span, "cannot-load", error.message)], {target.file: None}
+                [Result.error(error.span, Code.CANNOT_LOAD, error.message)], {target.file: None}
             )
         arguments = given, self.options, self.timeout, target.names, lambda: self._closed
         with self.worker_for(target.file) as worker:

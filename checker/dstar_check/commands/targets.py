@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from dstar_check.codes import Code
 from dstar_check.commands.folders import walk
 from dstar_check.commands.run import Target
 from dstar_check.configuration import Configuration
@@ -74,7 +75,7 @@ def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) 
         ]
         if name and not any(not each.derivative or _is_named(each, name) for each in results):
             message = f"no marked function or derivative here is called `{name}`"
-            yield Result.error(at_line(path), "not-found", message)
+            yield Result.error(at_line(path), Code.NOT_FOUND, message)
 
 
 def _is_named(result: Result, name: str) -> bool:

@@ -3,6 +3,7 @@
 import linecache
 from dataclasses import replace
 
+from dstar_check.codes import Code
 from dstar_check.discovery.guess import Guess
 from dstar_check.files.sources import at_line
 from dstar_check.results import Finding, Related, Result
@@ -23,8 +24,8 @@ def unchecked(blank: Result, cause: Finding) -> Result:
         f"`{blank.derivative}` looks like a derivative of `{blank.function}`, "
         f"but cannot be checked: {reason}"
     )
-    findings = [Finding.at(span, "unmatched-guess", message, "warning")]
-    if cause.code == "internal-error":
+    findings = [Finding.at(span, Code.UNMATCHED_GUESS, message, "warning")]
+    if cause.code == Code.INTERNAL_ERROR:
         findings.append(replace(cause, severity="warning"))
     elif (cause.file, cause.line) != (span.file, span.line):
         place = cause.file, cause.line, cause.column, cause.end_line, cause.end_column

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+from dstar_check.codes import Code
 from dstar_check.files.cells import syntax_error
 from dstar_check.files.notebooks import Omission, cell_of, omissions
 from dstar_check.files.sources import SourceFile
@@ -17,7 +18,6 @@ from dstar_check.results import Finding
 from dstar_core.errors import DstarError
 from dstar_core.source.text import line_span
 
-CODE = "skipped-cell"
 # Their bodies are text, or run in another process.
 _APART = re.compile(
     r"%%(bash|sh|script|cmd|perl|ruby|pypy|python[23]?|sx|system|!|writefile|file|html|HTML|js"
@@ -63,7 +63,9 @@ def _warning(file: str, part: Omission, consequence: str) -> Finding:
         what, advice = f"code cell {cell} is not run, since it does not parse", "mend or delete it"
     message = f"{what}, and it {consequence}; {advice}"
     notes = list(filter(None, [syntax_error(part.source)]))
-    return Finding.at(line_span(file, part.line), CODE, message, "warning", notes=notes)
+    return Finding.at(
+        line_span(file, part.line), Code.SKIPPED_CELL, message, "warning", notes=notes
+    )
 
 
 def _sets(part: Omission, name: str, file: str) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dstar_check.blame.evidence import keeps_value
+from dstar_check.codes import Code
 from dstar_check.repair import generality
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.footprints import Footprint
@@ -101,7 +102,7 @@ class RepairVerifier:
         if risk := self._narrowness(judge, edits):
             return risk
         codes = [each.code for each in trial.verdict.warnings]
-        if judge.harness.guessed and "unreached-branch" in codes:
+        if judge.harness.guessed and Code.UNREACHED_BRANCH in codes:
             return Risk("the inputs were guessed, and a piece was not reached", is_final=True)
         return None
 

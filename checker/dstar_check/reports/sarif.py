@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from dstar_check.codes import Code, Effect
 from dstar_check.reports.text import describe_finding
 from dstar_check.results import Finding, Fix, Result
 from dstar_check.version import installed_version
@@ -14,18 +16,31 @@ from dstar_core.errors import Span
 SCHEMA = (
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
 )
+_LINK = re.compile(r"\[([^]]+)\]\([^)]+\)")  # to another page of the docs
 
 
 def as_sarif(results: list[Result]) -> str:
     findings = [finding for result in results for finding in result.findings]
     codes = sorted({finding.code for finding in findings})
-    rules = [{"id": code, "shortDescription": _text(code.replace("-", " "))} for code in codes]
+    rules = [_rule(Code.named(code)) for code in codes]
     run = {
         "tool": {"driver": {"name": "dstar", "version": installed_version(), "rules": rules}},
         "columnKind": "unicodeCodePoints",
         "results": [_result(each) | {"ruleIndex": codes.index(each.code)} for each in findings],
     }
     return json.dumps({"$schema": SCHEMA, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
+
+
+def _rule(code: Code) -> dict[str, Any]:
+    explanation = _LINK.sub(r"\1", code.explanation)
+    is_error = code.effect in (Effect.FAILS, Effect.NO_CHECK)
+    return {
+        "id": code,
+        "shortDescription": _text(code.summary),
+        "fullDescription": _text(explanation),
+        "help": _text(explanation),
+        "defaultConfiguration": {"level": "error" if is_error else "warning"},
+    }
 
 
 def _result(finding: Finding) -> dict[str, Any]:

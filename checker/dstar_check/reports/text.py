@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from dstar_check.codes import Code
 from dstar_check.results import CheckEvidence, Finding, Fix, Result, StageScore
 from dstar_core.errors import Span
 
 GetLine = Callable[[str, int], str]
 MOST_LINES, MOST_NUMBERS, MOST_NAMES = 6, 12, 4
-CANNOT_WRITE = "cannot-write"
 LEFT_ALONE = "`--fix` leaves it alone unless you add `--unsafe-fixes`"
 WIDEST_OBJECT = 160  # characters
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -155,7 +155,7 @@ def summary(results: list[Result]) -> str:
 
 def _offered_fixes(result: Result) -> list[Fix]:
     """Those that `--fix` could still make."""
-    if result.status != "fail" or any(each.code == CANNOT_WRITE for each in result.findings):
+    if result.status != "fail" or any(each.code == Code.CANNOT_WRITE for each in result.findings):
         return []
     return [each.fix for each in result.findings if each.fix]
 

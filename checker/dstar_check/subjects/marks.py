@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import dstar_core
+from dstar_check.codes import Code
 from dstar_check.loader.faults import is_own_fault
 from dstar_check.loader.importer import Loaded, outer_functions
 from dstar_check.results import Result
@@ -43,7 +44,7 @@ class Marks:
                 self._apply(comment)
 
     def _report(self, error: DstarError, span: Span) -> None:
-        self.errors.append(Result.error(error.span or span, "bad-mark", error.message))
+        self.errors.append(Result.error(error.span or span, Code.BAD_MARK, error.message))
 
     @contextmanager
     def _reporting(self, span: Span) -> Iterator[None]:

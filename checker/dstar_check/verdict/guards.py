@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.codes import Code
 from dstar_check.results import Finding
 from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.comparison import Comparison
@@ -149,7 +150,7 @@ class Guards:
             )
             advice = f"if such inputs are outside the domain, say so with {self._advice()}"
             notes = [advice, "if they are not, declare them in `inputs`, and the check will fail"]
-            yield Finding.at(span, "guarded-domain", message, "warning", notes=notes)
+            yield Finding.at(span, Code.GUARDED_DOMAIN, message, "warning", notes=notes)
 
     def _advice(self) -> str:
         """The widest simple range for the unbounded inputs in which no guard is active."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.codes import Code
 from dstar_check.results import Finding
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Harness, Sample
@@ -35,7 +36,7 @@ REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another 
 
 @dataclass
 class Failure:
-    code: str
+    code: Code
     message: str
     sample: Sample
     span: Span | None = None
@@ -96,11 +97,11 @@ class Judge:
             except _RedrawError:
                 continue
             except UnusableError as error:
-                if self.guards.avoided and error.code == "function-fails":
+                if self.guards.avoided and error.code == Code.FUNCTION_FAILS:
                     doubt = "a guard is active at every input tried"
                     return Verdict("inconclusive", None, list(self.guards.warnings()), doubt)
                 first_error = first_error or error
-                may_be_shape = error.code in ("function-fails", "unknown-inputs")
+                may_be_shape = error.code in (Code.FUNCTION_FAILS, Code.UNKNOWN_INPUTS)
                 if not (may_be_shape and self.sampler.guess_arrays()):
                     raise first_error from None
 
@@ -112,14 +113,16 @@ class Judge:
         failure = self.examine(self.exploration.ordinary) or self._examine_further()
         if failure:
             self._require_usable(failure)
-            is_of_value = failure.code == "wrong-derivative" and "self" not in self.sampler.inputs
+            is_of_value = (
+                failure.code == Code.WRONG_DERIVATIVE and "self" not in self.sampler.inputs
+            )
             failure = (self._examine_history([failure.sample]) if is_of_value else None) or failure
             return Verdict("fail", failure, self.warnings)
         self.warnings += self.guards.warnings()
         for span, message in self.exploration.unreached().items():
             note = "widen `inputs`, or draw an input that takes it with `drawn`"
             self.warnings.append(
-                Finding.at(span, "unreached-branch", message, "warning", notes=[note])
+                Finding.at(span, Code.UNREACHED_BRANCH, message, "warning", notes=[note])
             )
         doubt = calibration.doubt(self.references, self.comparisons)
         return Verdict("inconclusive" if doubt else "pass", None, self.warnings, doubt)
@@ -135,7 +138,7 @@ class Judge:
         first = next(iter(results), None)
         if first is self.samples[0] and not self._repeats(first, results[first]):
             message = "gives another result when it is called again with the same input"
-            return Failure("not-repeatable", message, first)
+            return Failure(Code.NOT_REPEATABLE, message, first)
         for part in self.harness.parts:
             for sample, result in results.items():
                 comparison = self.references.compare(sample, part, result)
@@ -143,7 +146,7 @@ class Judge:
                     continue
                 self.comparisons.append(comparison)
                 if comparison.wrong.any() and not self._excuse(comparison):
-                    code = "wrong-derivative" if part.order else "wrong-value"
+                    code = Code.WRONG_DERIVATIVE if part.order else Code.WRONG_VALUE
                     return Failure(code, f"returns a wrong {part.title}", sample, None, comparison)
                 self.references.learn_sizes(comparison)
         return None
@@ -235,7 +238,7 @@ class Judge:
             raise
         except Exception as error:
             return Failure(
-                "raises", f"raises {describe(error)}", sample, raised_at(error), error=error
+                Code.RAISES, f"raises {describe(error)}", sample, raised_at(error), error=error
             )
         for part in self.harness.parts:
             try:
@@ -244,8 +247,8 @@ class Judge:
                 is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
                 if isinstance(error, ComplexError) and is_first:
                     message = f"{error}; dstar checks real ones"
-                    raise UnusableError("complex-values", message) from None
-                return Failure("wrong-shape", f"returns the wrong shape: {error}", sample)
+                    raise UnusableError(Code.COMPLEX_VALUES, message) from None
+                return Failure(Code.WRONG_SHAPE, f"returns the wrong shape: {error}", sample)
         return result
 
     def _entries(self, result: Any, sample: Sample) -> Iterator[Any]:
@@ -271,7 +274,7 @@ class Judge:
                 self.sampler.warms_up = True
                 raise _RedrawError
             raise UnusableError(
-                "random-function",
+                Code.RANDOM_FUNCTION,
                 f"`{self.pair.names[0]}` gives another value when it is called again with the "
                 "same input; seed its random numbers inside it, or pass them as an argument",
             )
@@ -289,14 +292,14 @@ class Judge:
         is_stub = self.pair.is_discovered and excuses.is_refusal(failure.error, failure.span)
         if is_stub or isinstance(failure.error, ImportError | OSError | EOFError):
             message = f"`{self.pair.names[1]}` {failure.message}"
-            raise UnusableError("function-fails", message, failure.error)
-        if failure.code not in ("raises", "wrong-shape") or not declaration.guessed:
+            raise UnusableError(Code.FUNCTION_FAILS, message, failure.error)
+        if failure.code not in (Code.RAISES, Code.WRONG_SHAPE) or not declaration.guessed:
             return
         if failure.error and not is_about_inputs(failure.error):
             return
         if all(isinstance(self.outcome(sample), Failure) for sample in self.exploration.ordinary):
             message = f"`{self.pair.names[1]}` {failure.message}; {declaration.advice}"
-            error = UnusableError("unknown-inputs", message)
+            error = UnusableError(Code.UNKNOWN_INPUTS, message)
             error.span = failure.span
             raise error
 
@@ -325,7 +328,9 @@ class Judge:
             )
             place = default_of(self.harness.derivative, drift.name)
             span, drifts = place[0].span(place[1]) if place else None, tuple(failures)
-            return replace(failure, code="wrong-default", message=message, span=span, drifts=drifts)
+            return replace(
+                failure, code=Code.WRONG_DEFAULT, message=message, span=span, drifts=drifts
+            )
         return None
 
     def _examine_history(self, more: list[Sample]) -> Failure | None:
@@ -333,7 +338,7 @@ class Judge:
         if not (found := CallHistory(self.references).dependence(samples)):
             return None
         message = "keeps something from the call before, and so returns a wrong derivative"
-        return Failure("stale-state", message, found.sample, before=found.before)
+        return Failure(Code.STALE_STATE, message, found.sample, before=found.before)
 
     def _examine_blindly(self) -> Failure | None:
         """For the pieces of code whose switches cannot be watched."""
@@ -363,16 +368,16 @@ class Judge:
                 comparison = self.references.compare(sample, part, outcome)
                 if comparison.wrong.any() and not self._is_guarded(comparison):
                     message = f"returns a wrong {part.title} at {label}"
-                    return Failure("wrong-derivative", message, sample, None, comparison)
+                    return Failure(Code.WRONG_DERIVATIVE, message, sample, None, comparison)
         return None
 
     def _warn_of_singularity(self, sample: Sample, span: Span | None, what: str) -> None:
-        if not any(each.code == "singular-point" for each in self.warnings):
+        if not any(each.code == Code.SINGULAR_POINT for each in self.warnings):
             message = f"`{self.pair.names[1]}` {what}, where the derivative is finite"
             self.warnings.append(
                 Finding.at(
                     span or self.pair.heading,
-                    "singular-point",
+                    Code.SINGULAR_POINT,
                     message,
                     "warning",
                     inputs=plain_inputs(sample),

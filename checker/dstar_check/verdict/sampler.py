@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.codes import Code
+from dstar_check.results import FindingError
 from dstar_check.subjects.subject import Harness, Sample
 from dstar_check.subjects.variations import AS_GIVEN, Variation
 from dstar_core import kinds
@@ -23,12 +25,11 @@ LISTED = 1000  # entries of an input that a finding lists
 _SIZES = (3, 5, 2, 4, 7, 6, 8, 9)
 
 
-class UnusableError(DstarError):
+class UnusableError(FindingError):
     """The function gives nothing to check a derivative against."""
 
-    def __init__(self, code: str, message: str, cause: BaseException | None = None) -> None:
-        super().__init__(message, raised_at(cause) if cause else None)
-        self.code = code
+    def __init__(self, code: Code, message: str, cause: BaseException | None = None) -> None:
+        super().__init__(code, message, raised_at(cause) if cause else None)
 
 
 def is_about_inputs(error: BaseException) -> bool:
@@ -137,14 +138,14 @@ class Sampler:
             return None
         if value.dtype.kind == "c" and not np.ndim(value) and not self.positive:
             # A negative float to a fractional power is complex in Python, where NumPy gives NaN.
-            self.failure = self.failure or UnusableError("complex-values", self._complex)
+            self.failure = self.failure or UnusableError(Code.COMPLEX_VALUES, self._complex)
             return None
         if value.dtype.kind == "c":
-            raise UnusableError("complex-values", self._complex)
+            raise UnusableError(Code.COMPLEX_VALUES, self._complex)
         if value.dtype.kind not in "fiub" or not value.size:
             name = harness.pair.names[0]
             raise UnusableError(
-                "function-fails", f"`{name}` returns {value.tolist()!r:.60}, not numbers"
+                Code.FUNCTION_FAILS, f"`{name}` returns {value.tolist()!r:.60}, not numbers"
             )
         if not np.isfinite(value).all():
             return None
@@ -205,7 +206,7 @@ class Sampler:
         advice = declaration.advice if declaration.guessed else "declare `inputs` within its domain"
         message = f"`{name}` {what} at every input tried"
         message += f"; {advice}" if not self.failure or is_about_inputs(self.failure) else ""
-        raise UnusableError("function-fails", message, self.failure)
+        raise UnusableError(Code.FUNCTION_FAILS, message, self.failure)
 
     def discrete(self, known: list[Sample]) -> list[Sample]:
         """Samples with counts, flags and repeated indices that the known ones lack."""

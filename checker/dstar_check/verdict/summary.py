@@ -1,10 +1,11 @@
 """What a verdict rests on, for the report."""
 
+from dstar_check.codes import Code
 from dstar_check.results import CheckEvidence, Finding, Related
 from dstar_check.verdict.judge import Judge
 from dstar_core.inputs.draws import is_drawn
 
-UNREACHED = ("unreached-branch", "guarded-domain")
+UNREACHED = (Code.UNREACHED_BRANCH, Code.GUARDED_DOMAIN)
 
 
 def evidence_of(judge: Judge, warnings: list[Finding]) -> CheckEvidence:

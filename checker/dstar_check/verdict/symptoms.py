@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.codes import Code
 from dstar_check.results import Entry
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Judge
@@ -53,7 +54,7 @@ def _narrowed(judge: Judge, comparison: Comparison) -> Comparison:
     return comparison
 
 
-def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[str, str]]:
+def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[Code, str]]:
     """The code and message of an asymmetric Hessian, or of a hole in a sparse pattern."""
     sample, part, found = comparison.sample, comparison.part, comparison.found
     if comparison.probes.right is not None:
@@ -68,14 +69,14 @@ def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[str, s
         mirrored = found.reshape(-1, n, n).swapaxes(1, 2).reshape(found.shape)
         if (odd := comparison.wrong & (np.abs(found - mirrored) > 2 * comparison.tolerance)).any():
             message = f"the Hessian is not symmetric: {first(odd)} differs from its mirror image"
-            faults.append(("asymmetric-hessian", message))
+            faults.append((Code.ASYMMETRIC_HESSIAN, message))
     matrix = judge.references.matrix(judge.outcome(sample), sample, part)
     if isinstance(matrix, SparseMatrix) and matrix.is_pattern and matrix.shape == found.shape:
         holes = comparison.wrong
         holes[matrix.rows, matrix.columns] = False
         if holes.any():
             message = f"{first(holes)} is not zero, but is missing from the sparse pattern"
-            faults.append(("missing-entry", message))
+            faults.append((Code.MISSING_ENTRY, message))
     return faults
 
 

@@ -5,24 +5,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from dstar_check.codes import Code
 from dstar_check.loader.faults import is_own_fault
-from dstar_check.results import Result
+from dstar_check.results import Result, code_of
 from dstar_check.subjects.marks import suggestion
-from dstar_core.errors import DstarError, MarkError, Span
+from dstar_core.errors import DstarError, Span
 from dstar_core.source.text import describe, is_users_file, line_span, raised_at
 
 
 def result_of(error: BaseException, span: Span, loading: bool) -> Result:
     """`span` is the place for an error that has none of its own."""
     if isinstance(error, DstarError):
-        own = getattr(error, "code", "bad-mark" if isinstance(error, MarkError) else None)
-        code = "cannot-load" if loading else own or "internal-error"
+        code = Code.CANNOT_LOAD if loading else code_of(error, Code.INTERNAL_ERROR)
         return Result.error(error.span or span, code, error.message)
     place = raised_at(error) or span
     if isinstance(error, SystemExit):
-        return Result.error(place, "crash", f"the code calls `sys.exit({error.code!r})`")
+        return Result.error(place, Code.CRASH, f"the code calls `sys.exit({error.code!r})`")
     if isinstance(error, MemoryError):
-        return Result.error(place, "crash", "the code ran out of memory")
+        return Result.error(place, Code.CRASH, "the code ran out of memory")
     is_own = is_own_fault(error)
     if (
         isinstance(error, SyntaxError)
@@ -30,15 +30,15 @@ def result_of(error: BaseException, span: Span, loading: bool) -> Result:
         and is_users_file(error.filename or "<string>")
     ):
         place = line_span(str(error.filename), error.lineno or 1)
-        return Result.error(place, "cannot-load", f"{type(error).__name__}: {error.msg}")
+        return Result.error(place, Code.CANNOT_LOAD, f"{type(error).__name__}: {error.msg}")
     if loading and not is_own:
         message = f"importing the file raises {describe(error)}{suggestion(error)}"
-        return Result.error(place, "cannot-load", message)
+        return Result.error(place, Code.CANNOT_LOAD, message)
     frame = traceback.extract_tb(error.__traceback__)[-1]
     message = (
         f"dstar stopped at {describe(error)} ({Path(frame.filename).name}, line {frame.lineno})"
     )
-    return Result.error(span if is_own else place, "internal-error", message)
+    return Result.error(span if is_own else place, Code.INTERNAL_ERROR, message)
 
 
 @contextmanager

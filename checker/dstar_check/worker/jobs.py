@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from dstar_check.checks.check import Check, Options
 from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
+from dstar_check.codes import Code
 from dstar_check.discovery import Guess, guess_pairs, guesses_in
 from dstar_check.discovery.blanks import blank_of, unchecked
 from dstar_check.discovery.reader import Reader
@@ -93,9 +94,9 @@ class _Job:
         self.channel.send("files", files=self.importer.names_run() | whole)
 
     def _report(self, number: int, result: Result, places: list[Span], final: bool = True) -> None:
-        if not any(each.code == omissions.CODE for each in result.findings):
+        if not any(each.code == Code.SKIPPED_CELL for each in result.findings):
             name_skipped(result, self.importer, places)
-        self._rests_on_all |= any(each.code == omissions.CODE for each in result.findings)
+        self._rests_on_all |= any(each.code == Code.SKIPPED_CELL for each in result.findings)
         name_cells(result)
         self.channel.send("result", number=number, final=final, result=result.to_json())
 

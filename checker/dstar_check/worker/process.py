@@ -16,8 +16,10 @@ from pathlib import Path
 from typing import IO, Any
 
 import dstar_core
+from dstar_check.codes import Code
 from dstar_check.files.sources import at_line
-from dstar_core.errors import DstarError, Span
+from dstar_check.results import FindingError
+from dstar_core.errors import Span
 
 GRACE = 1.0  # seconds for a cancelled job to stop before its process is killed
 START = 120.0  # and for a worker to start
@@ -25,12 +27,8 @@ _FRAME = re.compile(r'^\s+File "(.+)", line (\d+)', re.MULTILINE)
 _PACKAGES = [str(Path(dstar_core.__file__).parent), str(Path(__file__).parents[1])]
 
 
-class WorkerError(DstarError):
+class WorkerError(FindingError):
     """The worker died, or was killed at its time limit."""
-
-    def __init__(self, code: str, message: str, span: Span | None = None) -> None:
-        super().__init__(message, span)
-        self.code = code
 
 
 def choose_interpreter(given: str | None, near: Path) -> str:
@@ -87,7 +85,7 @@ class Worker:
                 )
             except OSError as error:
                 raise WorkerError(
-                    "no-interpreter", f"cannot run {self.python}: {error.strerror}"
+                    Code.NO_INTERPRETER, f"cannot run {self.python}: {error.strerror}"
                 ) from None
             reader = threading.Thread(
                 target=_read, args=(self._process.stdout, self._events), daemon=True
@@ -114,7 +112,7 @@ class Worker:
                 if event["event"] == "crash":
                     self.close()
                     span = Span(**event["span"]) if event["span"] else None
-                    raise WorkerError("crash", event["message"], span)
+                    raise WorkerError(Code.CRASH, event["message"], span)
                 if event["event"] == "done":
                     self._is_spent, self._only_for = event["is_spent"], event["only_for"]
                     return
@@ -151,17 +149,17 @@ class Worker:
             self.close()
         if not accepted:
             reason = log.strip().rpartition("\n")[2] or f"it stopped with the status {status}"
-            return WorkerError("no-interpreter", f"cannot use {self.python}: {reason}")
+            return WorkerError(Code.NO_INTERPRETER, f"cannot use {self.python}: {reason}")
         span = _users_line(log)
         if status is None or "Timeout (" in log:
-            return WorkerError("timeout", f"stopped at the time limit of {timeout:g} s", span)
+            return WorkerError(Code.TIMEOUT, f"stopped at the time limit of {timeout:g} s", span)
         if status >= 0:
             return WorkerError(
-                "crash", f"the code ended the interpreter with the status {status}", span
+                Code.CRASH, f"the code ended the interpreter with the status {status}", span
             )
         cause = signal.Signals(-status).name
         hint = ", perhaps for want of memory" * (cause == "SIGKILL")
-        return WorkerError("crash", f"the interpreter was killed by {cause}{hint}", span)
+        return WorkerError(Code.CRASH, f"the interpreter was killed by {cause}{hint}", span)
 
     def close(self) -> None:
         with self._lock:

@@ -4,6 +4,7 @@ import linecache
 from collections.abc import Collection
 from dataclasses import replace
 
+from dstar_check.codes import Code
 from dstar_check.files.notebooks import cell_of
 from dstar_check.files.sources import is_notebook, shown
 from dstar_check.loader import omissions, skips
@@ -11,13 +12,13 @@ from dstar_check.loader.importer import Importer
 from dstar_check.results import Finding, Related, Result
 from dstar_core.errors import Span
 
-_RAISING = ("cannot-load", "bad-mark", "function-fails", "raises", "unknown-inputs")
+_RAISING = (Code.CANNOT_LOAD, Code.BAD_MARK, Code.FUNCTION_FAILS, Code.RAISES, Code.UNKNOWN_INPUTS)
 
 
 def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -> None:
     """`places` are those of the functions and the mark that the result is about."""
     first = next((each for each in result.findings if each.severity == "error"), None)
-    first = first or next((f for f in result.findings if f.code == "unmatched-guess"), None)
+    first = first or next((f for f in result.findings if f.code == Code.UNMATCHED_GUESS), None)
     raised = first is not None and (first.code in _RAISING or "raises" in first.message)
     if first and not raised and result.status == "error":
         return
@@ -45,7 +46,7 @@ def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -
 
 def _withhold(result: Result, warnings: list[Finding], ignored: frozenset[str] | None) -> None:
     """A verdict on a value that may be stale is none, and a repair would make it permanent."""
-    if ignored is not None and (not ignored or omissions.CODE in ignored):
+    if ignored is not None and (not ignored or Code.SKIPPED_CELL in ignored):
         result.notes += [f"ignored on line {each.line}: {each.code}" for each in warnings]
     elif warnings and result.status in ("pass", "fail"):
         verdict = (

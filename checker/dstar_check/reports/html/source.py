@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from dstar_check.codes import Code
 from dstar_check.reports.html.markup import Content, Markup, badge, tag
 from dstar_check.results import Finding, Result, StageScore
 from dstar_core.errors import DstarError
@@ -50,7 +51,7 @@ class Sources:
 
 def _blame(finding: Finding) -> str | None:
     """What a finding says of the statement at which it points."""
-    if finding.severity != "error" or not (finding.stage or finding.code == "wrong-stage"):
+    if finding.severity != "error" or not (finding.stage or finding.code == Code.WRONG_STAGE):
         return None
     return "suspect" if "the line is not certain" in finding.message else "wrong"
 
