@@ -169,7 +169,7 @@ def test_one_wrong_entry_in_a_million_shows_in_a_small_map():
         return matrix
 
     with quietly():
-        judge = Judge(pair_of(SPAN, waves, jacobian, inputs={"x": real(1000)}), 0)
+        judge = Judge(pair_of(SPAN, waves, jacobian, inputs={"x": real(1000)}).subject(), 0)
         drawn = pictures.pictures_of(judge, judge.decide().failure)
     ((i, j),) = np.argwhere([[cell.status == "wrong" for cell in row] for row in drawn.cells])
     assert (drawn.rows[i], drawn.columns[j]) == ("waves[700] … waves[749]", "x[100] … x[149]")

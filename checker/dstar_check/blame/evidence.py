@@ -86,7 +86,7 @@ class Evidence:
     needs_hooks = False
 
     def __init__(self, judge: Judge, cases: list[Case], allowance: Allowance) -> None:
-        self.judge, self.harness = judge, judge.harness
+        self.judge, self.subject = judge, judge.subject
         self.allowance = allowance
         self.cases, self.witnesses = _chosen(cases)
         recorded = [case.sample for case in self.wrong_cases[:3]]
@@ -99,7 +99,7 @@ class Evidence:
 
     def _work_of_libraries(self) -> int:
         """To a power of two, so that a stray call by the garbage collector changes nothing."""
-        calls = count_calls(lambda: self.harness.run(self.cases[0].sample))
+        calls = count_calls(lambda: self.subject.run(self.cases[0].sample))
         return CALL_WORK << calls.bit_length()
 
     def promote(self, witness: Case) -> None:
@@ -124,7 +124,7 @@ class Evidence:
         recording = Recording()
         for case in self.cases:
             with suppress(Exception):
-                self.harness.value(copied(case.sample.point.arguments), recording)
+                self.subject.value(copied(case.sample.point.arguments), recording)
         return recording
 
     @cached_property
@@ -132,10 +132,10 @@ class Evidence:
         """The runs of the derivative alone."""
         recording = Recording()
         for case in self.cases:
-            drawn, own = case.sample.point.arguments, self.harness.is_own_derivative
+            drawn, own = case.sample.point.arguments, self.subject.is_own_derivative
             with suppress(Exception):
-                first, result = self.harness.forward(drawn, recording if own else None)
-                self.harness.backward(case.sample, drawn, first, result, recording)
+                first, result = self.subject.forward(drawn, recording if own else None)
+                self.subject.backward(case.sample, drawn, first, result, recording)
         return recording
 
     @property
@@ -154,7 +154,7 @@ class Evidence:
         if probe:
             probe.rounds = 0
         try:
-            value, result = self.harness.run(case.sample, probe)
+            value, result = self.subject.run(case.sample, probe)
             self.changed_value = not keeps_value(case.sample, value)
             return None if self.changed_value else self._entries(case, result, probe)
         except (Exception, RunawayError):
@@ -175,7 +175,7 @@ def keeps_value(sample: Sample, value: Any) -> bool:
 def record(judge: Judge, samples: list[Sample], recording: P) -> P:
     for sample in samples:
         try:
-            judge.harness.run(sample, recording)
+            judge.subject.run(sample, recording)
         except (Exception, RunawayError):
             continue
     return recording

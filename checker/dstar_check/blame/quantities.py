@@ -45,11 +45,11 @@ class Catalogue:
     """Each array has the shape of its value, then an axis for each differentiation."""
 
     def __init__(self, judge: Judge, sample: Sample) -> None:
-        self.harness, self.sample = judge.harness, sample
+        self.harness, self.sample = judge.subject, sample
         self.arrays: dict[Quantity, Any] = {}
         self.named: dict[str, list[Value]] = defaultdict(list)
         self.accuracy = max(1e-7, 1e3 * float(np.finfo(sample.value.dtype).eps))
-        self.function_name = judge.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
+        self.function_name = judge.subject.names[0].rpartition(".")[2].replace("<lambda>", "f")
         with suppress(DstarError, np.linalg.LinAlgError, MemoryError):
             if symbolic := judge.references.symbolic(sample):
                 self._from_trace(symbolic)

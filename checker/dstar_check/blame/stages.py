@@ -137,7 +137,7 @@ class StageReader:
         return list(stages.values())
 
     def _pair(self, binding: Binding, run: int, catalogue: Catalogue) -> Pairing | None:
-        found, scales = binding.value, dict.fromkeys((1.0, self.judge.harness.mark.scale))
+        found, scales = binding.value, dict.fromkeys((1.0, self.judge.subject.scale))
         claimed = [
             Pairing(catalogue, run, found, False, reading.quantity, reading, scale)
             for reading in self._claimed(binding, catalogue)
@@ -182,9 +182,9 @@ def _comment_claims(lines: tuple[str, ...]) -> dict[int, Claim]:
 def own_bindings(judge: Judge, sample: Sample) -> list[Binding]:
     """Those of the derivative's run, without those of the function's run before it."""
     before = Recording()
-    if not judge.harness.is_own_derivative:
+    if not judge.subject.is_own_derivative:
         with suppress(Exception):
-            judge.harness.value(copied(sample.point.arguments), before)
+            judge.subject.value(copied(sample.point.arguments), before)
     bindings = record(judge, [sample], Recording()).bindings[len(before.bindings) :]
     return bindings[:-1] if bindings and bindings[-1].name.endswith("()") else bindings
 

@@ -8,19 +8,21 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from dstar_check.codes import Code
 from dstar_check.results import Finding, Pictures, Result, code_of
-from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_check.verdict.summary import evidence_of
 from dstar_core.comments import read_comments
 from dstar_core.errors import DstarError
 from dstar_core.source.definitions import Definition
 from dstar_core.source.text import describe, real_file
+
+SomeOrigin = TypeVar("SomeOrigin", bound=Origin)
 
 
 @dataclass(frozen=True)
@@ -51,18 +53,18 @@ def quietly() -> Iterator[None]:
         yield
 
 
-class Check:
+class Check(Generic[SomeOrigin]):
     """The verdict is reached on construction. `result` adds the slower blame and repair."""
 
-    def __init__(self, pair: Pair, options: Options) -> None:
-        self.pair, self.options = pair, options
+    def __init__(self, origin: SomeOrigin, options: Options) -> None:
+        self.origin, self.options = origin, options
         self.on_lead: Callable[[Result], None] | None = None  # hears of the line before the fix
         self.judge: Judge | None = None
         self.error: DstarError | None = None
         self.verdict = Verdict("error")
         try:
             with quietly():
-                self.judge = Judge(pair, options.seed)
+                self.judge = Judge(origin.subject(), options.seed)
                 self.verdict = self._decide(self.judge)
         except DstarError as error:
             self.error = error
@@ -78,13 +80,13 @@ class Check:
 
     def result(self, protected: Collection[Definition] = (), blame: bool = True) -> Result:
         """No repair touches the `protected` definitions."""
-        pair, judge, verdict = self.pair, self.judge, self.verdict
-        heading = pair.heading
-        result = Result(heading.file, heading.line, *pair.names, verdict.status)
+        origin, judge, verdict = self.origin, self.judge, self.verdict
+        heading = origin.heading
+        result = Result(heading.file, heading.line, *origin.names, verdict.status)
         if self.error or not judge:
             assert self.error
             code = code_of(self.error, Code.BAD_MARK)
-            result.findings = [Finding.at(self.error.span or pair.span, code, self.error.message)]
+            result.findings = [Finding.at(self.error.span or origin.span, code, self.error.message)]
             return result
         result.oracles, result.evidence = judge.oracles, evidence_of(judge, verdict.warnings)
         if verdict.doubt:
@@ -115,59 +117,29 @@ class Check:
     def _blame(
         self, judge: Judge, failure: Failure, protected: Collection[Definition], deeply: bool
     ) -> list[Finding]:
-        from dstar_check.checks.diagnosis import Diagnosis, Fault
-        from dstar_check.checks.explanation import explain
-        from dstar_check.checks.exposure import exposed
-        from dstar_check.repair.generality import around_its_point
-        from dstar_check.repair.verification import retrial
+        from dstar_check.checks import inquiry  # slow to import, and most checks pass
 
-        if not deeply:
-            return explain(Diagnosis([Fault(judge, failure)]))
-        free = around_its_point(judge)
-        judge.watcher.of(failure.sample)
-        with exposed(free or self.pair, list(judge.watcher.entered.values())) as interpreted:
-            again = retrial(pair, self.options.seed) if (pair := interpreted or free) else None
-            if again and again.verdict.failure:
-                judge, failure = again.judge, again.verdict.failure
-            elif interpreted:  # it fails only as it is compiled, where no edit can be tried
-                return explain(Diagnosis([Fault(judge, failure)]))
-            return self._investigate(judge, failure, protected)
-
-    def _investigate(
-        self, judge: Judge, failure: Failure, protected: Collection[Definition]
-    ) -> list[Finding]:
-        from dstar_check.checks.diagnosis import Diagnosis, Fault, Investigation
-        from dstar_check.checks.explanation import explain
-        from dstar_check.checks.libraries import is_installed, point_into_library
-        from dstar_check.checks.short_loops import blame_in_few_steps
-        from dstar_check.repair.verification import RepairVerifier
-
-        def on_lead(fault: Fault) -> None:
-            heading, findings = self.pair.heading, explain(Diagnosis([fault]))
+        def on_lead(findings: list[Finding]) -> None:
+            heading = self.origin.heading
+            result = Result(heading.file, heading.line, *self.origin.names, "fail", [], findings)
             if self.on_lead:
-                result = Result(heading.file, heading.line, *self.pair.names, "fail", [], findings)
                 self.on_lead(_without_ignored(in_real_files(result)))
 
-        verifier = RepairVerifier(judge, self.options.seed)
-        is_costly = judge.references.is_costly(judge.samples[0])
-        if is_costly and (findings := blame_in_few_steps(judge, verifier, protected)):
-            return findings
-        investigation = Investigation(verifier, protected, on_lead if self.on_lead else None)
-        findings = explain(investigation.diagnose(judge, failure))
-        if is_installed(self.pair.derivative) and not findings[0].fix:
-            point_into_library(findings[0], judge.pair, self.options.seed)
-        return findings
+        if not deeply:
+            return inquiry.symptoms_of(judge, failure)
+        listener = on_lead if self.on_lead else None
+        return inquiry.causes_of(judge, failure, self.options.seed, protected, listener)
 
 
-def check_pair(pair: Pair, options: Options) -> Result:
+def check_pair(origin: Origin, options: Options) -> Result:
     """A fault in dstar's own search for the line must not cost the user the verdict."""
-    check = Check(pair, options)
+    check = Check(origin, options)
     try:
         return check.result()
     except Exception as error:
         result = check.result(blame=False)
         message = f"the search for the line stopped at {describe(error)}"
-        result.findings.append(Finding.at(pair.heading, Code.INTERNAL_ERROR, message))
+        result.findings.append(Finding.at(origin.heading, Code.INTERNAL_ERROR, message))
         return result
 
 

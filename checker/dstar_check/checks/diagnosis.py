@@ -20,7 +20,7 @@ from dstar_check.repair.search import EditSearch, Lead
 from dstar_check.repair.trials import Patcher
 from dstar_check.repair.verification import RepairVerifier
 from dstar_check.verdict.judge import Failure, Judge
-from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.definitions import Definition
 
 MOST_EDITS = 4
 MOST_RANKED, MOST_VERIFIED, MOST_FOLLOWED = 12, 4, 2
@@ -66,7 +66,7 @@ class Investigation:
         """The edits that were `made` for earlier faults are in force."""
         fault = Fault(judge, failure)
         if failure.drifts:
-            fault.edit = aligned_defaults(judge.harness, failure.drifts)
+            fault.edit = aligned_defaults(judge.subject, failure.drifts)
             return Diagnosis([fault], fault.edit is not None)
         if failure.code in (Code.STALE_STATE, Code.NOT_REPEATABLE):
             return self._clear_buffers(fault, made)
@@ -80,7 +80,7 @@ class Investigation:
 
     def _clear_buffers(self, fault: Fault, made: tuple[Candidate, ...]) -> Diagnosis:
         recording = record(fault.judge, fault.judge.samples, Recording())
-        own = definition_of(innermost(fault.judge.harness.derivative))
+        own = fault.judge.subject.derivative_source
         entered = [each for each in recording.entered if each not in self.protected]
         entered.sort(key=lambda each: each is not own)
         for candidate in islice(clearings(entered), MOST_RANKED):

@@ -21,7 +21,6 @@ from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.sampler import plain_inputs
 from dstar_core.errors import DstarError, Span
-from dstar_core.source.definitions import definition_of, innermost
 
 MOST_SUSPECTS = 5
 
@@ -40,34 +39,34 @@ def explain(diagnosis: Diagnosis) -> list[Finding]:
         for finding in findings.values():
             finding.fix = fix
     first = diagnosis.faults[0]
-    comparison, heading = first.failure.comparison, first.judge.pair.heading
+    comparison, heading = first.failure.comparison, first.judge.subject.origin.heading
     faults = symptoms.structural_faults(first.judge, comparison) if comparison else []
     return [*findings.values(), *(Finding.at(heading, *fault) for fault in faults)]
 
 
 def _finding(fault: Fault) -> Finding:
-    failure, pair, culprit = fault.failure, fault.judge.pair, fault.culprit
-    symptom = f"`{pair.names[1]}` {failure.message}"
-    finding = Finding.at(failure.span or pair.heading, failure.code, symptom)
+    failure, origin, culprit = fault.failure, fault.judge.subject.origin, fault.culprit
+    symptom = f"`{origin.names[1]}` {failure.message}"
+    finding = Finding.at(failure.span or origin.heading, failure.code, symptom)
     if culprit:
         name, stage = _stage_of(fault, culprit)
         edit = fault.edit if fault.edit and _is_within(fault.edit, culprit) else None
         reason = (edit and _reason(fault)) or (
             f"it is not {stage.meaning}" if stage and stage.miss else ""
         )
-        subject = f"`{name}`" if name else f"the result of `{culprit.site.definition.code.co_name}`"
+        what = f"`{name}`" if name else f"the result of `{culprit.site.definition.code.co_name}`"
         if isinstance(culprit.statement, ast.If | ast.For | ast.While):
-            subject = "this loop" if not isinstance(culprit.statement, ast.If) else "this test"
+            what = "this loop" if not isinstance(culprit.statement, ast.If) else "this test"
         code = Code.WRONG_STAGE if failure.code == Code.WRONG_DERIVATIVE else failure.code
-        lead = f"{subject} is wrong" if code == Code.WRONG_STAGE else symptom
+        lead = f"{what} is wrong" if code == Code.WRONG_STAGE else symptom
         node = edit.node if edit else roots(culprit.statement)[0]
         finding = Finding.at(
             culprit.site.definition.span(node), code, f"{lead}: {reason}", stage=name
         )
         if stage and stage.miss:
             finding.entries = _stage_entries(stage)
-            if origin := stage.miss.quantity.of.span:
-                finding.related.append(_related(origin, f"`{name}` should be {stage.meaning}"))
+            if source := stage.miss.quantity.of.span:
+                finding.related.append(_related(source, f"`{name}` should be {stage.meaning}"))
         for rival in fault.rivals:
             message = f"or the fault is here: {rival.reason}"
             finding.related.append(_related(rival.source.definition.span(rival.node), message))
@@ -106,12 +105,12 @@ def _is_within(edit: Candidate, suspect: Suspect) -> bool:
 
 
 def _command(fault: Fault) -> str:
-    harness = fault.judge.harness
-    definition = definition_of(innermost(harness.function))
-    file = shown(definition.file if definition else fault.judge.pair.span.file)
-    words = ["dstar-generate", f"{file}::{fault.judge.pair.names[0]}"]
-    words += [word for path in harness.declaration.wrt for word in ("--wrt", str(path))]
-    words += [word for kind in harness.kinds if kind for word in ("--returns", kind)]
+    subject = fault.judge.subject
+    definition = subject.function_source
+    file = shown(definition.file if definition else fault.judge.subject.origin.span.file)
+    words = ["dstar-generate", f"{file}::{fault.judge.subject.names[0]}"]
+    words += [word for path in subject.declaration.wrt for word in ("--wrt", str(path))]
+    words += [word for kind in subject.kinds if kind for word in ("--returns", kind)]
     return f"`{shlex.join(words)}`"
 
 
@@ -189,7 +188,7 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
     if not any(each.wrong.any() for each in same) or not comparison.part.order:
         return []
     is_mended = fault.edit is not None and not fault.edit.is_generated
-    title, scale = comparison.part.title, fault.judge.harness.mark.scale
+    title, scale = comparison.part.title, fault.judge.subject.scale
     if not is_mended and (rtol := symptoms.approximation(same)):
         return [
             f"the {title} is close; if it is meant as an approximation, mark it `rtol={rtol:g}`"

@@ -1,20 +1,19 @@
 """Opening compiled functions and closures to the search for a repair, while it lasts."""
 
-import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import FunctionType
 from typing import Any
 
 from dstar_check.repair.generality import LENT
-from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Subject
 from dstar_core.marks import marks_of
 from dstar_core.source.definitions import definition_of, innermost
 
 Namespace = dict[str, Any]
 
 
-def _interpreted(function: Any) -> Any:
+def interpreted(function: Any) -> Any:
     """The Python function from which Numba compiles one, with its marks."""
     plain = (
         function.py_func
@@ -43,8 +42,8 @@ def _enclosing_variables(function: FunctionType, other: FunctionType) -> Namespa
 
 
 @contextmanager
-def exposed(pair: Pair, functions: list[FunctionType]) -> Iterator[Pair | None]:
-    """The pair in plain Python, if any of it was compiled. `functions` are those that it runs.
+def exposed(subject: Subject, functions: list[FunctionType]) -> Iterator[bool]:
+    """Whether any of the pair was compiled. `functions` are those that it runs.
 
     An edit in memory cannot reach compiled code, and cannot add a variable to a closure. So the
     modules hold the Python functions instead, and lend the enclosing scope's variables as globals.
@@ -54,22 +53,17 @@ def exposed(pair: Pair, functions: list[FunctionType]) -> Iterator[Pair | None]:
         (module, name, value)
         for module in modules
         for name, value in module.items()
-        if _interpreted(value) is not value
+        if interpreted(value) is not value
     ]
-    function, derivative = innermost(pair.function), innermost(pair.derivative)
+    function, derivative = map(innermost, subject.written)
     has_source = definition_of(function) and definition_of(derivative)
     lent = _enclosing_variables(derivative, function) if has_source else {}
     try:
         for module, name, value in compiled:
-            module[name] = _interpreted(value)
+            module[name] = interpreted(value)
         if lent:
             derivative.__globals__.update(lent | {LENT: tuple(lent)})
-        plain = {
-            "function": _interpreted(pair.function),
-            "derivative": _interpreted(pair.derivative),
-        }
-        is_changed = compiled or any(each is not getattr(pair, key) for key, each in plain.items())
-        yield dataclasses.replace(pair, **plain) if is_changed else None
+        yield bool(compiled) or any(interpreted(each) is not each for each in subject.written)
     finally:
         for module, name, value in compiled:
             module[name] = value

@@ -13,7 +13,7 @@ from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import DstarError
 
 
-def best_check(readings: list[Pair], options: Options) -> Check:
+def best_check(readings: list[Pair], options: Options) -> Check[Pair]:
     """Of the first reading that passes, else of the one that comes nearest to it."""
     checks = []
     for pair in readings:
@@ -25,13 +25,13 @@ def best_check(readings: list[Pair], options: Options) -> Check:
     return next(near, compared[0]) if compared[1:] else (compared or checks)[0]
 
 
-def with_benefit_of_doubt(check: Check, result: Result) -> Result:
+def with_benefit_of_doubt(check: Check[Pair], result: Result) -> Result:
     """A name is weak evidence, and so is an input that was guessed."""
     if result.status in ("pass", "inconclusive"):
         return result
     is_mended = any(each.fix and is_small(each.fix) for each in result.findings)
     if result.status == "fail" and (
-        not check.pair.is_guess or is_mended or _matches_somewhere(check)
+        not check.origin.is_guess or is_mended or _matches_somewhere(check)
     ):
         return result
     reason = result.findings[0].message if result.findings else ""
@@ -42,24 +42,26 @@ def with_benefit_of_doubt(check: Check, result: Result) -> Result:
     )
     mendable = (f for f in result.findings if f.fix and not f.fix.generated)
     notes = [f"if it is, line {f.line} is at fault: {f.message}" for f in mendable]
-    warning = Finding.at(check.pair.heading, Code.UNMATCHED_GUESS, message, "warning", notes=notes)
+    warning = Finding.at(
+        check.origin.heading, Code.UNMATCHED_GUESS, message, "warning", notes=notes
+    )
     result.status, result.findings = "inconclusive", [warning]
     return result
 
 
-def _cases(check: Check) -> list[Case]:
+def _cases(check: Check[Pair]) -> list[Case]:
     if check.judge and check.verdict.failure:
         with quietly(), suppress(DstarError):
             return gather(check.judge, check.verdict.failure)
     return []
 
 
-def _matches_somewhere(check: Check) -> bool:
+def _matches_somewhere(check: Check[Pair]) -> bool:
     """Whether some entry that is not zero is right at some point."""
     return any(np.any(~c.wrong & (np.abs(c.expected) > 10 * c.tolerance)) for c in _cases(check))
 
 
-def _is_multiple(check: Check) -> bool:
+def _is_multiple(check: Check[Pair]) -> bool:
     """Whether the result is a constant times the true one."""
     with quietly():
         sharp = ((c, np.abs(c.expected) > 1e4 * c.tolerance) for c in _cases(check))

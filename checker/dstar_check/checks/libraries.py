@@ -11,7 +11,7 @@ from dstar_check.checks.diagnosis import Investigation
 from dstar_check.checks.explanation import explain
 from dstar_check.repair.verification import RepairVerifier, retrial
 from dstar_check.results import Finding, Related
-from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Subject
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import remember
 
@@ -41,9 +41,9 @@ def _neighbours(function: FunctionType) -> Iterator[FunctionType]:
 
 
 @contextmanager
-def _as_users_code(pair: Pair) -> Iterator[None]:
+def _as_users_code(subject: Subject) -> Iterator[None]:
     """Under a file name in angle brackets, source is followed like the user's own."""
-    roots = [innermost(each) for each in (pair.function, pair.derivative) if is_installed(each)]
+    roots = [innermost(each) for each in subject.written if is_installed(each)]
     codes = {each: each.__code__ for root in roots for each in _neighbours(root)}
     files = {code.co_filename for code in codes.values()}
     try:
@@ -59,10 +59,10 @@ def _as_users_code(pair: Pair) -> Iterator[None]:
             linecache.cache.pop(f"<{file}>", None)
 
 
-def point_into_library(finding: Finding, pair: Pair, seed: int) -> None:
+def point_into_library(finding: Finding, subject: Subject, seed: int) -> None:
     """Add the library's lines at fault to a finding."""
-    with _as_users_code(pair):
-        trial = retrial(pair, seed)
+    with _as_users_code(subject):
+        trial = retrial(subject.origin, seed)
         if not (trial and trial.verdict.failure):
             return
         investigation = Investigation(RepairVerifier(trial.judge, seed), ())

@@ -12,7 +12,7 @@ from dstar_check.checks.diagnosis import Investigation
 from dstar_check.checks.explanation import explain
 from dstar_check.repair.verification import RepairVerifier, Trial, retrial
 from dstar_check.results import Finding
-from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Subject
 from dstar_check.verdict.judge import Judge
 from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import Definition, innermost
@@ -21,10 +21,14 @@ LONG, SHORT = 24, 6  # steps
 
 
 class _Shortener:
-    """Stands in for `range` in the modules of a pair."""
+    """Stands in for `range` in the modules of a pair, while the search lasts.
 
-    def __init__(self, pair: Pair) -> None:
-        found = (getattr(innermost(f), "__globals__", {}) for f in (pair.function, pair.derivative))
+    It cannot be a hook: code takes only one set of hooks at a time, and the search needs that for
+    its own probes. Most trial edits also run with no hooks at all, which is several times faster.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        found = (getattr(innermost(f), "__globals__", {}) for f in subject.written)
         self.modules = {id(each): each for each in found if "range" not in each}
         self.is_on, self.has_cut = True, False
 
@@ -70,11 +74,11 @@ def blame_in_few_steps(
     judge: Judge, full: RepairVerifier, protected: Collection[Definition]
 ) -> list[Finding] | None:
     """None unless the pair has long loops, and cutting them leads to a repair."""
-    shortener = _Shortener(judge.pair)
+    shortener = _Shortener(judge.subject)
     with shortener.installed():
         with suppress(Exception):
-            judge.harness.value(copied(judge.samples[0].point.arguments))
-        short = retrial(judge.pair, full.seed) if shortener.has_cut else None
+            judge.subject.value(copied(judge.samples[0].point.arguments))
+        short = retrial(judge.subject.origin, full.seed) if shortener.has_cut else None
         if not (short and short.verdict.failure):
             return None
         verifier = _AtBothLengths(short.judge, full.seed, full, shortener)

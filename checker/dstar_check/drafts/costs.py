@@ -22,8 +22,8 @@ MOST_ENTRIES = 50_000  # in all the values of a derivative whose count is worth 
 def written_cost(pair: Pair) -> int:
     """Along the branches of one sample. Work that is repeated counts once."""
     with quietly():
-        judge = Judge(pair, 0)
-        harness, sample = judge.harness, judge.sampler.ordinary()[0]
+        judge = Judge(pair.subject(), 0)
+        harness, sample = judge.subject, judge.sampler.ordinary()[0]
         first = copied(sample.point.arguments)
         result = harness.declaration.call(first)
         arguments = harness.arguments(sample, sample.point.arguments, first, result)

@@ -4,17 +4,17 @@ import ast
 import math
 
 from dstar_check.repair.edits import Candidate, Source, Splice
-from dstar_check.subjects.subject import Harness
+from dstar_check.subjects.subject import Subject
 from dstar_check.verdict.defaults import Drift, default_of
 
 
-def aligned_defaults(harness: Harness, drifts: tuple[Drift, ...]) -> Candidate | None:
+def aligned_defaults(subject: Subject, drifts: tuple[Drift, ...]) -> Candidate | None:
     """It needs no trial: with each of these passed to it, the derivative has been right."""
     splices, nodes = [], []
     for drift in drifts:
         own, theirs = (
-            default_of(harness.derivative, drift.name),
-            default_of(harness.function, drift.twin),
+            default_of(subject.derivative, drift.name),
+            default_of(subject.function, drift.twin),
         )
         if own is None:
             return None

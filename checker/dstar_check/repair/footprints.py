@@ -74,7 +74,7 @@ def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) ->
         probe = Probe()
         probe.changes = changes
         with suppress(Exception), np.printoptions(precision=17):
-            return [repr(judge.harness.run(sample, probe)) for sample in samples]
+            return [repr(judge.subject.run(sample, probe)) for sample in samples]
         return []
 
     for node in (each for values in choices for each in values if _is_small(each)):

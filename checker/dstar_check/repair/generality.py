@@ -8,39 +8,38 @@ import ast
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from dstar_check.blame.evidence import record
 from dstar_check.blame.hooks import Probe
-from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.options import are_coefficients
 from dstar_check.verdict.uses import has_effects
 from dstar_core import kinds
 from dstar_core.inputs.draws import declared_at
 from dstar_core.inputs.paths import Path, is_numeric
-from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.definitions import Definition
 from dstar_core.source.rewriter import Site
 
 SPREAD = 0.05
 MOST_FROZEN = 4
 
 
-def _with_inputs(judge: Judge, changes: dict[str, Any], **more: Any) -> Pair:
+def _with_inputs(judge: Judge, changes: dict[str, Any], **flags: bool) -> Origin:
     """What the mark left open stays open."""
-    declaration, pair = judge.harness.declaration, judge.pair
+    declaration = judge.subject.declaration
     left_open = {*declaration.assumed, *declaration.guessed}
-    left_open |= {"self"} if judge.harness.has_bound_object else set()
+    left_open |= {"self"} if judge.subject.has_bound_object else set()
     inputs = {name: each for name, each in declaration.inputs.items() if name not in left_open}
-    return dataclasses.replace(
-        pair, mark=dataclasses.replace(pair.mark, inputs=inputs | changes), **more
-    )
+    return judge.subject.origin.with_inputs(inputs | changes, **flags)
 
 
 def _fixed_points(judge: Judge) -> dict[str, Any]:
-    inputs, changes = judge.harness.declaration.inputs, {}
+    inputs, changes = judge.subject.declaration.inputs, {}
     for block in judge.samples[0].point.blocks:
         declared = declared_at(inputs, block.path)
         drawn = isinstance(inputs.get(block.path.parameter), kinds.Kind)
@@ -53,15 +52,15 @@ def _fixed_points(judge: Judge) -> dict[str, Any]:
     return changes
 
 
-def around_its_point(judge: Judge) -> Pair | None:
+def around_its_point(judge: Judge) -> Origin | None:
     """The pair with its variables set free, if `inputs` fixes them."""
     changes = _fixed_points(judge)
     return _with_inputs(judge, changes) if changes else None
 
 
-def with_other_coefficients(judge: Judge) -> Pair | None:
+def with_other_coefficients(judge: Judge) -> Origin | None:
     """The pair with all its fixed numbers set free, if it has any."""
-    declaration, changes = judge.harness.declaration, _fixed_points(judge)
+    declaration, changes = judge.subject.declaration, _fixed_points(judge)
     fixed = {n: each for n, each in declaration.inputs.items() if n not in declaration.assumed}
     for name, value in fixed.items():
         is_scalar = isinstance(value, float) and name in declaration.parameters
@@ -75,7 +74,7 @@ def with_other_coefficients(judge: Judge) -> Pair | None:
     return _with_inputs(judge, changes, frees_inputs=True) if changes or has_options else None
 
 
-def beyond_its_bounds(judge: Judge) -> Pair | None:
+def beyond_its_bounds(judge: Judge) -> Origin | None:
     """The pair with no bounds on its variables, if they keep it from a piece of its code.
 
     The ranges are then dstar's own, so that a guard still excuses a mismatch. Code that may
@@ -84,7 +83,7 @@ def beyond_its_bounds(judge: Judge) -> Pair | None:
     for node in (each.node for each in judge.watcher.entered):
         if has_effects(node) or any(isinstance(each, ast.While) for each in ast.walk(node)):
             return None
-    declaration = judge.harness.declaration
+    declaration = judge.subject.declaration
     unbounded = {
         name: dataclasses.replace(kind, low=None, high=None)
         for name, kind in declaration.inputs.items()
@@ -92,12 +91,12 @@ def beyond_its_bounds(judge: Judge) -> Pair | None:
         if kind.low is not None or kind.high is not None
     }
     is_kept_out = unbounded and judge.exploration.search.coverage.missed()
-    return _with_inputs(judge, unbounded, is_discovered=True) if is_kept_out else None
+    return _with_inputs(judge, unbounded, are_guesses=True) if is_kept_out else None
 
 
-def with_other_sizes(judge: Judge) -> list[Pair]:
+def with_other_sizes(judge: Judge) -> list[Origin]:
     """The pair with every declared size of 2 or more made larger, and with vectors for scalars."""
-    declaration, larger, vectors = judge.harness.declaration, {}, {}
+    declaration, larger, vectors = judge.subject.declaration, {}, {}
     for name, kind in declaration.inputs.items():
         if isinstance(kind, kinds.Real) and not np.ndim(kind.low) and not np.ndim(kind.high):
             shape = tuple(kind.shape) if isinstance(kind.shape, tuple | list) else (kind.shape,)
@@ -114,10 +113,16 @@ class _Arguments(Probe):
 
     def __init__(self, judge: Judge) -> None:
         super().__init__()
-        pair = judge.harness.function, judge.harness.derivative
-        self.outermost = [definition_of(innermost(each)) for each in pair]
+        self.outermost = [judge.subject.function_source, judge.subject.derivative_source]
         self.values: dict[tuple[Definition, str], set[float]] = defaultdict(set)
         self.frozen: float | None = None
+
+    def marked(self, function: object) -> object:
+        """The function through these hooks, with the marks that it has."""
+        new = self.hooked(function)
+        if new is not function and isinstance(function, FunctionType):
+            vars(new).update(vars(function))
+        return new
 
     def _is_given(self, site: Site, name: str) -> bool:
         code = site.definition.code
@@ -142,7 +147,7 @@ class _Arguments(Probe):
 LENT = "__dstar_lent__"  # in a module: the names that it holds on behalf of a closure
 
 
-def with_other_arguments(judge: Judge, edited: Definition) -> Iterator[tuple[str, Pair]]:
+def with_other_arguments(judge: Judge, edited: Definition) -> Iterator[tuple[str, Origin]]:
     """For each number that an edited helper or closure is always given: its name, and the pair
     in which every helper that is given this number takes another instead."""
     seen = record(judge, judge.samples[:8] + judge.samples[-8:], _Arguments(judge)).values
@@ -152,10 +157,6 @@ def with_other_arguments(judge: Judge, edited: Definition) -> Iterator[tuple[str
         if len(values) == 1 and definition.code.co_qualname == edited.code.co_qualname
     }
     for value, name in list(frozen.items())[:MOST_FROZEN]:
-        hooks, pair = _Arguments(judge), _with_inputs(judge, {})
+        hooks = _Arguments(judge)
         hooks.frozen = value
-        function, derivative = hooks.hooked(pair.function), hooks.hooked(pair.derivative)
-        for new, old in ((function, pair.function), (derivative, pair.derivative)):
-            if new is not old and hasattr(old, "__code__") and not hasattr(old, "__self__"):
-                vars(new).update(vars(old))  # its marks
-        yield name, dataclasses.replace(pair, function=function, derivative=derivative)
+        yield name, _with_inputs(judge, {}).with_functions(hooks.marked)

@@ -17,7 +17,7 @@ from dstar_check.blame.suspects import Suspect
 from dstar_check.repair.edits import Candidate, Source, Splice
 from dstar_check.repair.scopes import Scope
 from dstar_check.repair.snippets import Snippet, snippets
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_core import kinds
 from dstar_core.errors import DstarError
 from dstar_core.generation import generate
@@ -50,14 +50,14 @@ def generated_edits(
     suspects: list[Suspect],
     places: Mapping[Any, Place],
 ) -> Iterator[tuple[Suspect, Candidate]]:
-    sample, harness = evidence.cases[0].sample, evidence.harness
+    sample, subject = evidence.cases[0].sample, evidence.subject
     symbolic = evidence.judge.references.symbolic(sample)
     if not symbolic or len(symbolic.instructions) > MOST_INSTRUCTIONS:
         return
     for suspect, request in _requests(evidence, stages, suspects):
         source, statement, scope = places[suspect.statement]
-        for text, arguments in _sources(harness, sample, request):
-            for snippet in snippets(text, arguments, scope, harness.mark.scale):
+        for text, arguments in _sources(subject, sample, request):
+            for snippet in snippets(text, arguments, scope, subject.scale):
                 if candidate := _edit(source, statement, request, snippet):
                     yield suspect, candidate
 
@@ -66,8 +66,8 @@ def _requests(
     evidence: Evidence, stages: list[Intermediate], suspects: list[Suspect]
 ) -> Iterator[tuple[Suspect, _Request]]:
     """The first stage that is not what its name says, then each wrong part of the result."""
-    harness, by_statement = evidence.harness, {each.statement: each for each in suspects}
-    wrt = tuple(map(str, harness.declaration.wrt))
+    subject, by_statement = evidence.subject, {each.statement: each for each in suspects}
+    wrt = tuple(map(str, subject.declaration.wrt))
     for stage in [each for each in stages if each.miss and each.site.statement in by_statement][:1]:
         assert stage.miss
         quantity, statement = stage.miss.quantity, stage.site.statement
@@ -78,36 +78,36 @@ def _requests(
             request = _Request(statement.value, place, kind, tuple(by), shape, str(stage.meaning))
             yield by_statement[statement], request
     wrong = [each.part for each in evidence.cases[0].comparisons if each.wrong.any()]
-    own = definition_of(harness.derivative)
+    own = definition_of(subject.derivative)
     for suspect in suspects if len(wrong) == 1 and wrong[0].order else ():
         statement, part = suspect.statement, wrong[0]
         node = statement.value if isinstance(statement, ast.Return) else None
         if part.position is not None:
             node = node.elts[part.position] if isinstance(node, ast.Tuple) else None
-        if node and suspect.site.definition is own and harness.mark.layout in (None, "diagonal"):
+        if node and suspect.site.definition is own and subject.layout in (None, "diagonal"):
             shape = getattr(evidence.recording.examples.get(node), "shape", ())
             yield suspect, _Request(node, None, part.kind, wrt, shape, f"the {part.title}")
 
 
 def _sources(
-    harness: Harness, sample: Sample, request: _Request
+    subject: Subject, sample: Sample, request: _Request
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Generated modules for all sizes, then for these; with arguments on which to run them."""
     drawn = sample.point.arguments
-    value = harness.arguments(sample, drawn, drawn, None) if not harness.wiring.from_result else {}
+    value = subject.arguments(sample, drawn, drawn, None) if not subject.wiring.from_result else {}
     directions = [
-        value[n] for n in (*harness.wiring.tangents, *harness.wiring.adjoints) if n in value
+        value[n] for n in (*subject.wiring.tangents, *subject.wiring.adjoints) if n in value
     ]
-    arguments = {name: drawn[name] for name in harness.declaration.parameters if name in drawn}
+    arguments = {name: drawn[name] for name in subject.declaration.parameters if name in drawn}
     # An elementwise function's derivative, in the shape of its input, is the gradient of its sum.
     is_alike = bool(request.shape) and request.shape == sample.point.blocks[0].shape
     sums = [False] if not is_alike or request.kind not in ("jacobian", "gradient") else [True]
     # Code for scalars stays so, unless the function would take arrays too.
     is_scalar = not (request.shape or any(block.shape for block in sample.point.blocks))
-    is_scalar = is_scalar and not _takes_arrays(harness, sample)
+    is_scalar = is_scalar and not _takes_arrays(subject, sample)
     for is_summed, is_open in itertools.product(sums, (True, False)):
-        function = _target(harness.function, request.stage, is_summed)
-        inputs = {name: _kind(harness, name, each, is_open) for name, each in arguments.items()}
+        function = _target(subject.function, request.stage, is_summed)
+        inputs = {name: _kind(subject, name, each, is_open) for name, each in arguments.items()}
         wrt = request.wrt if request.wrt[1:] else request.wrt[0]
         options: Any = {"effort": "quick", "unroll": is_scalar, "keep_names": True}
         with suppress(DstarError):
@@ -120,18 +120,18 @@ def _sources(
             yield made.source, copied(arguments | dict(zip(extra, directions, strict=False)))
 
 
-def _takes_arrays(harness: Harness, sample: Sample) -> bool:
+def _takes_arrays(subject: Subject, sample: Sample) -> bool:
     arguments = copied(sample.point.arguments)
     for block in sample.point.blocks:
         block.path.set(arguments, np.full(2, block.value))
     with suppress(Exception):
-        return bool(harness.value(arguments).size > sample.value.size)
+        return bool(subject.value(arguments).size > sample.value.size)
     return False
 
 
-def _kind(harness: Harness, name: str, value: Any, is_open: bool) -> Any:
+def _kind(subject: Subject, name: str, value: Any, is_open: bool) -> Any:
     """A whole number becomes a float, so that it is not compiled in."""
-    declared = harness.declaration.inputs.get(name)
+    declared = subject.declaration.inputs.get(name)
     if isinstance(declared, kinds.Real) and not (np.ndim(declared.low) or np.ndim(declared.high)):
         shape = tuple(f"size{n}" if is_open and n > 1 else n for n in np.shape(value))
         return dataclasses.replace(declared, shape=shape)

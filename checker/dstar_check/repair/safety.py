@@ -13,7 +13,6 @@ from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.loader.effects import base_name
 from dstar_check.repair.edits import Candidate, spelt
 from dstar_check.repair.trials import edited_node
-from dstar_core.source.definitions import definition_of, innermost
 
 MOST_SAMPLES = 40
 _ATOMS = (ast.Name, ast.Attribute, ast.Constant)
@@ -48,16 +47,16 @@ def risk_of_edit(
     for unused in _dead_stores(edited) - _dead_stores(definition.node):
         return Risk(f"it leaves `{unused}` unused, which may be there on purpose")
     if _is_in_function(candidate, evidence):
-        return Risk(f"it changes code that `{evidence.judge.pair.names[0]}` runs too")
+        return Risk(f"it changes code that `{evidence.judge.subject.names[0]}` runs too")
     if suspect.in_adapter:
         return Risk(f"`{name}` only passes on a result, so the fault may be in what it calls")
-    is_helper = definition is not definition_of(innermost(evidence.harness.derivative))
+    is_helper = definition is not evidence.subject.derivative_source
     elsewhere = [each for each in rivals if each.source.definition is not definition]
     if is_helper and elsewhere and _has_other_callers(candidate, evidence):
         return Risk(f"other code calls `{name}`, and an edit elsewhere would do as well", True)
-    if candidate.is_generated and evidence.judge.pair.is_discovered:
+    if candidate.is_generated and evidence.judge.subject.is_discovered:
         return Risk("it overwrites code in a pair that was only guessed", is_final=True)
-    if candidate.is_generated and evidence.harness.parts[-1].order == 2 and _computes(candidate):
+    if candidate.is_generated and evidence.subject.parts[-1].order == 2 and _computes(candidate):
         return Risk("it overwrites a Hessian that may be meant as an approximation", is_final=True)
     return None
 
@@ -106,7 +105,7 @@ def _dropped_numbers(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
     stored = set(map(spelt, assigned))
     theirs |= stored
     is_deletion = not after - before
-    variables = {path.parameter for path in evidence.harness.declaration.wrt}
+    variables = {path.parameter for path in evidence.subject.declaration.wrt}
     scalars = {
         spelt(node)
         for node, value in evidence.forward.examples.items()

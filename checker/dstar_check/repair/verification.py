@@ -13,10 +13,9 @@ from dstar_check.repair import generality
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.footprints import Footprint
 from dstar_check.repair.safety import Risk, newly_read
-from dstar_check.subjects.pairs import Pair
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Origin, Sample, Subject
 from dstar_check.subjects.variations import AS_GIVEN
-from dstar_check.verdict.judge import Failure, Judge, Verdict
+from dstar_check.verdict.judge import Failure, Judge, Seed, Verdict
 from dstar_core.errors import DstarError
 from dstar_core.inputs.paths import copied
 
@@ -35,17 +34,17 @@ class Trial:
         return self.verdict.status == "pass"
 
 
-def retrial(pair: Pair, seed: object, effort: int = 1) -> Trial | None:
+def retrial(origin: Origin, seed: Seed, effort: int = 1) -> Trial | None:
     with suppress(DstarError):
-        judge = Judge(pair, seed, effort)
+        judge = Judge(origin.subject(), seed, effort)
         return Trial(judge, judge.decide())
     return None
 
 
-def _runs(pair: Pair) -> bool:
+def _runs(origin: Origin) -> bool:
     """Whether both functions give a result of the right shape."""
     with suppress(DstarError):
-        judge = Judge(pair, 0)
+        judge = Judge(origin.subject(), 0)
         sample = judge.sampler.varied(AS_GIVEN)
         return sample is not None and not isinstance(judge.outcome(sample), Failure)
     return False
@@ -58,20 +57,20 @@ class RepairVerifier:
         self.judge, self.seed = judge, seed
         self.samples = list(judge.exploration.finish())
         self.footprint = Footprint.of(judge, self.samples)
-        self.changes_arguments = self._changes_arguments(judge.harness, True)
+        self.changes_arguments = self._changes_arguments(judge.subject, True)
         self.ran_at_other_sizes = [_runs(each) for each in generality.with_other_sizes(judge)]
         self.counterexample: Sample | None = None  # at which the last risk showed
         self.work, self._attempts = WORK, 0
 
-    def _changes_arguments(self, harness: Harness, otherwise: bool) -> bool:
+    def _changes_arguments(self, subject: Subject, otherwise: bool) -> bool:
         try:
-            return harness.changes_arguments(self.samples[0])
+            return subject.changes_arguments(self.samples[0])
         except Exception:
             return otherwise
 
-    def _retrial(self, pair: Pair, effort: int = 1) -> Trial | None:
+    def _retrial(self, origin: Origin, effort: int = 1) -> Trial | None:
         self._attempts += 1
-        trial = retrial(pair, (self.seed, self._attempts), effort)
+        trial = retrial(origin, (self.seed, self._attempts), effort)
         self.work -= trial.judge.work if trial else 0
         return trial
 
@@ -83,14 +82,14 @@ class RepairVerifier:
     def judged(self) -> Trial | None:
         """The verdict on the code as it is now. None if it has a side effect that it had not."""
         effort = 1 if self.judge.references.is_costly(self.samples[0]) else EFFORT
-        if (trial := self._retrial(self.judge.pair, effort)) is None:
+        if (trial := self._retrial(self.judge.subject.origin, effort)) is None:
             return None
-        harness = trial.judge.harness
+        subject = trial.judge.subject
         with suppress(Exception):
             same = all(
-                keeps_value(s, harness.value(copied(s.point.arguments))) for s in self.samples
+                keeps_value(s, subject.value(copied(s.point.arguments))) for s in self.samples
             )
-            if same and self._changes_arguments(harness, False) <= self.changes_arguments:
+            if same and self._changes_arguments(subject, False) <= self.changes_arguments:
                 return trial
         return None
 
@@ -102,7 +101,7 @@ class RepairVerifier:
         if risk := self._narrowness(judge, edits):
             return risk
         codes = [each.code for each in trial.verdict.warnings]
-        if judge.harness.guessed and Code.UNREACHED_BRANCH in codes:
+        if judge.subject.guessed and Code.UNREACHED_BRANCH in codes:
             return Risk("the inputs were guessed, and a piece was not reached", is_final=True)
         return None
 
@@ -124,40 +123,40 @@ class RepairVerifier:
         return None
 
     def _narrowness(self, judge: Judge, edits: list[Candidate]) -> Risk | None:
-        if (pair := generality.with_other_coefficients(judge)) and self._refutes(pair):
+        if (origin := generality.with_other_coefficients(judge)) and self._refutes(origin):
             return Risk("it is right only for the values that `inputs` fixes")
-        if (pair := generality.beyond_its_bounds(judge)) and self._refutes(pair):
+        if (origin := generality.beyond_its_bounds(judge)) and self._refutes(origin):
             return Risk("it is right only within the bounds that `inputs` gives")
         # Only a number or a name can stand in for another by coincidence.
         writers = [each for each in edits if each.fitted or newly_read(each)]
-        for pair, ran in zip(
+        for origin, ran in zip(
             generality.with_other_sizes(judge), self.ran_at_other_sizes, strict=True
         ):
-            if writers and (self._refutes(pair) if _runs(pair) else ran):
+            if writers and (self._refutes(origin) if _runs(origin) else ran):
                 self.counterexample = None
                 return Risk("it is right only for the shapes that were checked")
         for edit in edits:
-            for name, pair in generality.with_other_arguments(judge, edit.source.definition):
-                if not self._changes_value(pair):
+            for name, origin in generality.with_other_arguments(judge, edit.source.definition):
+                if not self._changes_value(origin):
                     is_narrow = edit.fitted or name in newly_read(edit)
                 else:
-                    is_narrow = self._refutes(pair)
+                    is_narrow = self._refutes(origin)
                 self.counterexample = None
                 if is_narrow:
                     return Risk(f"it may be right only for the one value that `{name}` has here")
         return None
 
-    def _refutes(self, pair: Pair) -> bool:
+    def _refutes(self, origin: Origin) -> bool:
         """Code that declines other values is not wrong; code that gives wrong numbers is."""
-        trial = self._retrial(pair)
+        trial = self._retrial(origin)
         failure = trial.verdict.failure if trial else None
         self.counterexample = failure.sample if failure and failure.comparison else None
         return self.counterexample is not None
 
-    def _changes_value(self, pair: Pair) -> bool:
+    def _changes_value(self, origin: Origin) -> bool:
         with suppress(Exception):
-            harness = Harness(pair)
-            values = ((s, harness.value(copied(s.point.arguments))) for s in self.samples)
+            subject = origin.subject()
+            values = ((s, subject.value(copied(s.point.arguments))) for s in self.samples)
             return any(
                 np.isfinite(value).all() and not keeps_value(s, value) for s, value in values
             )

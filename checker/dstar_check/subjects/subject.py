@@ -1,36 +1,25 @@
-"""Calling a function and its derivative as the mark describes, on copies of a sample."""
+"""The subject of a check: a function and its derivative, and how to call them at a sample."""
 
-import inspect
-import math
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from types import MethodType
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from dstar_check.subjects.pairs import Pair
-from dstar_check.subjects.parameters import RESULT, aliases, likely_directions, wire
+from dstar_check.subjects.parameters import RESULT, Wiring
 from dstar_check.subjects.variations import AS_GIVEN, Variation
-from dstar_core.errors import MarkError, did_you_mean
-from dstar_core.frontend.traces import WITH_CACHE, value_of
+from dstar_core.errors import Span
+from dstar_core.frontend.traces import value_of
 from dstar_core.inputs.declarations import (
+    Declaration,
+    Parameter,
     call_with,
-    declare,
-    named_inputs,
-    parameters_for,
-    parameters_of,
 )
-from dstar_core.inputs.draws import is_drawn
-from dstar_core.inputs.inference import is_annotated
-from dstar_core.inputs.paths import Arguments, Path, copied, parse_path
+from dstar_core.inputs.paths import Arguments, Path, copied
 from dstar_core.inputs.points import Point, real_leaves
-from dstar_core.marks import ORDER, declaration_of, returned_kinds
+from dstar_core.marks import ORDER, Returns
+from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.hooks import Hooks
-
-LAYOUTS = ("inputs-first", "diagonal")
 
 
 @dataclass(frozen=True)
@@ -64,58 +53,81 @@ class Sample:
     memo: dict[Any, Any] = field(default_factory=dict)
 
 
-class Harness:
-    def __init__(self, pair: Pair) -> None:
-        self.pair, self.mark = pair, pair.mark
-        self.function, self.derivative, inputs = _unbound(pair)
+class Origin(Protocol):
+    """One way of finding a pair: a mark, a guess, a call of `check`. It builds the subject.
+
+    An origin never raises until `subject` is called, so a wrong mark still has a name and a place.
+    """
+
+    @property
+    def names(self) -> tuple[str, str]:
+        """Of the function and of the derivative."""
+
+    @property
+    def span(self) -> Span:
+        """Of the mark or the call that asks for the check."""
+
+    @property
+    def heading(self) -> Span:
+        """Where a finding about the derivative as a whole goes."""
+
+    def subject(self) -> "Subject":
+        """A new one, from the code as it is now. Raises `DstarError` for a wrong option."""
+
+    def with_inputs(
+        self, inputs: dict[str, Any], *, frees_inputs: bool = False, are_guesses: bool = False
+    ) -> "Origin":
+        """The same pair at other inputs. The flags set `frees_inputs` and `is_discovered`."""
+
+    def with_functions(self, change: Callable[[object], object]) -> "Origin":
+        """The same pair, with `change` applied to each of the user's two functions."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Subject:
+    """A function and its derivative in normal form: all that verdict, blame and repair know.
+
+    Both are plain callables of named arguments, with a method's object as the argument `self`.
+    A point gives the variables flat coordinates, and `verdict.layouts` reads each part of the
+    derivative's result as a matrix over them.
+    """
+
+    origin: Origin
+    declaration: Declaration  # the function, its inputs and the variables among them
+    derivative: Callable[..., Any]  # the function again, where that returns its own derivative
+    parameters: dict[str, Parameter]  # the derivative's
+    wiring: Wiring  # where each of those comes from
+    kinds: tuple[str | None, ...]  # of the things that the derivative returns
+    parts: list[Part]  # those that are checked, the lowest order first
+    # The user's own two functions, in which a fault is sought. The callables may adapt them.
+    written: tuple[object, object]
+    returns: Returns | None = None  # of the function, where its own mark does not say
+    scale: float = 1
+    layout: str | None = None
+    rtol: float | None = None
+    guessed: tuple[str, ...] = ()  # the inputs whose range nobody declared
+    is_discovered: bool = False  # nobody has said that the two belong together at these inputs
+    frees_inputs: bool = False  # the numbers that `inputs` fixes are varied too, to test a repair
+    has_bound_object: bool = False  # `self` is the user's, but no `inputs` fixes its attributes
+
+    def __post_init__(self) -> None:
+        self.function: Callable[..., Any] = self.declaration.function
+        self.runner = self.function  # what plain runs call; tracing may find a quicker equivalent
+        self.names = self.origin.names
         self.is_own_derivative = self.function is self.derivative
-        self.kinds = returned_kinds(self.mark.returns)
-        _validate(pair)
-        in_tuple = not isinstance(self.mark.returns, str)
-        parts = [Part(k, i if in_tuple else None) for i, k in enumerate(self.kinds) if k]
-        self.parts = sorted(parts, key=lambda part: part.order)
-        directions = likely_directions(parameters_of(self.derivative), self.mark.args, self.kinds)
-        own = parameters_for(self.function, inputs, self.derivative, directions)
-        self.parameters = parameters_of(self.derivative, len(own.keys() - {"self"}))
-        wrt, inputs, args = self._in_own_names(own, inputs)
-        self.declaration = declare(self.function, wrt, inputs, self.derivative, directions)
-        self.wiring = wire(self.declaration, self.parameters, args, self.kinds)
-        self.returns = self.mark.returns if self.is_own_derivative else None
-        if self.wiring.takes_cache and declaration_of(self.function).returns == "value":
-            self.returns = WITH_CACHE  # even where the cache has the shape of the value
-        self.runner: Callable[..., Any] = self.function
-        # The object of two bound methods is the user's, but no `inputs` fixes its attributes.
-        self.has_bound_object = self.function is not pair.function and "self" not in named_inputs(
-            pair.mark.inputs, pair.function
-        )
 
-    @cached_property
-    def guessed(self) -> tuple[str, ...]:
-        """The inputs whose range nobody declared."""
-        declaration = self.declaration
-        if self.pair.is_discovered:
-            return tuple(name for name, each in declaration.inputs.items() if is_drawn(each))
-        parameters = [declaration.parameters[name] for name in declaration.guessed]
-        return tuple(each.name for each in parameters if not is_annotated(self.function, each))
+    @property
+    def short_name(self) -> str:
+        """The function's name as it stands in a formula."""
+        return self.names[0].rpartition(".")[2].replace("<lambda>", "f")
 
-    def _in_own_names(self, own: dict[str, Any], inputs: Any) -> tuple[Any, Any, dict[str, str]]:
-        """`wrt`, `inputs` and `args`, where the mark uses the derivative's names."""
-        wrt, args = self.mark.wrt, dict(self.mark.args or {})
-        paths = list(wrt) if isinstance(wrt, tuple | list) else [wrt] if wrt else []
-        twins = aliases(own, self.parameters, args, self.kinds, len(paths))
-        keys = named_inputs(inputs, self.function) if isinstance(inputs, Mapping) else {}
-        # With both names declared, they are two inputs.
-        twins = {name: twin for name, twin in twins.items() if not {name, twin} <= keys.keys()}
+    @property
+    def function_source(self) -> Definition | None:
+        return definition_of(innermost(self.written[0]))
 
-        def renamed(text: str) -> str:
-            path = parse_path(text)
-            if path.parameter not in twins:
-                return text
-            args[path.parameter] = twins[path.parameter]
-            return str(Path(twins[path.parameter], path.steps))
-
-        inputs = {renamed(key): kind for key, kind in keys.items()} if keys else inputs
-        return tuple(map(renamed, paths)) or wrt, inputs, args
+    @property
+    def derivative_source(self) -> Definition | None:
+        return definition_of(innermost(self.written[1]))
 
     def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Any:
         """The function's value, in a new array. The arguments may be changed."""
@@ -228,35 +240,3 @@ class Harness:
             if n not in self.declaration.parameters and not constrained
         }
         return copied(arguments | own)  # type: ignore[no-any-return]
-
-
-def _unbound(pair: Pair) -> tuple[Any, Any, Any]:
-    """Methods as plain functions of `self`, so that the user's object is copied, not changed."""
-    function, derivative, inputs = pair.function, pair.derivative, pair.mark.inputs
-    if function == derivative:
-        derivative = function
-    call = inspect.getattr_static(type(function), "__call__", None)
-    if inspect.isfunction(call) and getattr(derivative, "__self__", None) is function:
-        function = MethodType(call, function)
-    if not inspect.ismethod(function) or "self" not in parameters_of(function.__func__):
-        return function, derivative, inputs
-    inputs = {"self": function.__self__} | named_inputs(inputs, function)
-    if inspect.ismethod(derivative) and derivative.__self__ is function.__self__:
-        derivative = derivative.__func__
-    return function.__func__, derivative, inputs
-
-
-def _validate(pair: Pair) -> None:
-    mark = pair.mark
-    if mark.layout is not None and mark.layout not in LAYOUTS:
-        raise MarkError(f"`layout` cannot be {mark.layout!r}{did_you_mean(mark.layout, LAYOUTS)}")
-    if not (isinstance(mark.scale, numbers.Real) and mark.scale and math.isfinite(mark.scale)):
-        raise MarkError(f"`scale` must be a number other than zero, not {mark.scale!r}")
-    if mark.rtol is not None and not (
-        isinstance(mark.rtol, int | float | np.floating) and 0 <= mark.rtol < 0.5
-    ):
-        raise MarkError(f"`rtol` must be a number from 0 to below 0.5, not {mark.rtol!r}")
-    if mark.args is not None and not isinstance(mark.args, dict):
-        raise MarkError('`args` is a dict such as {"y": "result"}')
-    if not any(kind and ORDER[kind] for kind in returned_kinds(mark.returns)):
-        raise MarkError("`returns` names no derivative, so there is nothing to check")

@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.comparison import SERIES, Comparison, References
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.sampler import Sampler
-from dstar_check.verdict.switches import Array, Form, Switch, outcome
+from dstar_check.verdict.switches import Form, Switch, outcome
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
@@ -79,7 +80,7 @@ class Approximations:
     ) -> None:
         """`compare` holds the same part of the derivative against the references elsewhere."""
         self.sampler, self.watcher, self.compare = sampler, watcher, compare
-        self.harness, self.references, self.scaler = sampler.harness, references, _Scaler()
+        self.subject, self.references, self.scaler = sampler.subject, references, _Scaler()
 
     def branches(self, sample: Sample) -> Iterator[tuple[Branch, bool]]:
         """Those for small arguments together, then those for large ones; with which it is."""
@@ -245,7 +246,7 @@ class Approximations:
 
     def _run(self, node: ast.AST | None, gain: float, like: Comparison, at: Sample) -> list[Array]:
         self.scaler.node, self.scaler.gain = node, gain
-        value, result = self.harness.run(at, self.scaler)
+        value, result = self.subject.run(at, self.scaler)
         probes = like.probes if at.point.scales.size == like.sample.point.scales.size else Probes()
         return [value, self.references.found(result, at, like.part, probes)]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.sampler import Sampler
-from dstar_check.verdict.switches import Array
 from dstar_core import kinds
 from dstar_core.inputs.draws import bounds, neighbourhood
 from dstar_core.inputs.paths import Arguments, copied

@@ -15,7 +15,7 @@ SUSPICIOUS = 5e-4  # half of what a constant that is off by 0.1% would show
 
 
 def decided(references: References, comparison: Comparison) -> Any:
-    size, claimed = np.abs(np.nan_to_num(comparison.expected)), 3 * (references.mark.rtol or 0)
+    size, claimed = np.abs(np.nan_to_num(comparison.expected)), 3 * (references.subject.rtol or 0)
     limit = np.maximum(min(OF_ENTRY + claimed, 0.9) * size, (OF_LARGEST + claimed) * size.max())
     mask = (comparison.tolerance <= limit) & (size.max() > 0)
     if (
@@ -34,7 +34,7 @@ def is_sharp(references: References, comparison: Comparison) -> bool:
 
 def doubt(references: References, comparisons: list[Comparison]) -> str | None:
     """Why a wrong derivative might have passed too, if it might."""
-    for part in references.harness.parts:
+    for part in references.subject.parts:
         own = [each for each in comparisons if each.part == part]
         if not own:
             return "the derivative gave no result at any input where the function is smooth"
@@ -59,7 +59,7 @@ def doubt(references: References, comparisons: list[Comparison]) -> str | None:
         ):
             return f"the {part.title} is zero at every input tried; give `inputs` where it is not"
         row, column = np.argwhere(~masks[own[0].found.shape])[0]
-        name = entry_name(references.harness, own[0].sample, part, own[0].probes, row, column)
+        name = entry_name(references.subject, own[0].sample, part, own[0].probes, row, column)
         reason = f"{references.obstacle.message}, and " if references.obstacle else ""
         return f"no reference is accurate enough for {name}: {reason}differences do not converge"
     return None
@@ -67,7 +67,7 @@ def doubt(references: References, comparisons: list[Comparison]) -> str | None:
 
 def _unexplained(references: References, comparisons: list[Comparison]) -> float | None:
     """The typical relative gap, where it passed only because a solver is loose."""
-    if references.accuracy <= SUSPICIOUS or references.mark.rtol:
+    if references.accuracy <= SUSPICIOUS or references.subject.rtol:
         return None
     gaps = [
         np.nanmax(np.abs(each.found - each.expected)) / np.nanmax(np.abs(each.expected))
@@ -80,7 +80,7 @@ def _unexplained(references: References, comparisons: list[Comparison]) -> float
 def _drowned(references: References, comparisons: list[Comparison]) -> str | None:
     """An entry by an input whose every claimed slope could be doubled unnoticed."""
     first = comparisons[0]
-    if first.part.order != 1 or first.probes.right is not None or references.mark.rtol:
+    if first.part.order != 1 or first.probes.right is not None or references.subject.rtol:
         return None
     alike = [each for each in comparisons if each.found.shape == first.found.shape]
     if any("symbolic" in each.oracles for each in alike):
@@ -91,7 +91,7 @@ def _drowned(references: References, comparisons: list[Comparison]) -> str | Non
     # What moves with the last digits of the input is a rounded zero, and claims nothing.
     claimed = np.abs(first.found) > 100 * SAFETY * references.own_noise(first)
     for row, column in np.argwhere(claimed & ~seen & (first.found != 0))[:1]:
-        return entry_name(references.harness, first.sample, first.part, first.probes, row, column)
+        return entry_name(references.subject, first.sample, first.part, first.probes, row, column)
     return None
 
 
@@ -102,7 +102,7 @@ def _cancels(references: References, comparisons: list[Comparison]) -> bool:
         symbolic = references.symbolic(each.sample)
         if not symbolic or "symbolic" not in each.oracles:
             continue
-        noise = abs(references.mark.scale) * symbolic.noise(each.part, each.probes)
+        noise = abs(references.subject.scale) * symbolic.noise(each.part, each.probes)
         reach = each.sample.point.scales.min() ** each.part.order
         precise = noise.max() * reach <= 1e-10 * max(np.abs(each.sample.value).max(), 1.0)
         if not precise or np.any(np.abs(each.expected) > SAFETY * noise):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Part, Sample
+from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict import layouts
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
@@ -17,7 +17,6 @@ from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.errors import DstarError
 from dstar_core.kinds import Perturbed
 from dstar_core.numerics.differences import Estimate
-from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
 
 TYPED = 1e-8  # the accuracy of a constant typed to nine digits
@@ -49,17 +48,16 @@ class Comparison:
 class References:
     """Both references for one pair, and what has been learnt about which to trust."""
 
-    def __init__(self, harness: Harness) -> None:
-        self.harness, self.mark = harness, harness.mark
-        pair = harness.function, harness.derivative
-        self.has_source = all(definition_of(innermost(each)) for each in pair)
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
+        self.has_source = bool(subject.function_source and subject.derivative_source)
         self.forget()
 
     def forget(self) -> None:
         """For when the inputs are drawn in another way."""
         self.obstacle: DstarError | None = None  # why there is no symbolic reference
         self._columns: int | None = None  # for differences, where each call is costly
-        self.rolled = Rolled(self.harness)
+        self.rolled = Rolled(self.subject)
         self.has_solver = False
         self.accuracy = SOLVER  # of the solver, if there is one
         self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
@@ -76,13 +74,13 @@ class References:
         return len(exact.instructions) >= LONG_TRACE if exact else self.is_long
 
     def matrix(self, result: Any, sample: Sample, part: Part) -> Any:
-        return layouts.read(result, part, len(self.harness.kinds), sample, self.mark.layout)
+        return layouts.read(result, part, len(self.subject.kinds), sample, self.subject.layout)
 
     def found(self, result: Any, sample: Sample, part: Part, probes: Probes) -> Any:
         return project(self.matrix(result, sample, part), sample, part, probes)
 
     def is_diagonal(self, part: Part, sample: Sample) -> bool:
-        return self.mark.layout == "diagonal" and layouts.has_diagonal(part, sample)
+        return self.subject.layout == "diagonal" and layouts.has_diagonal(part, sample)
 
     def learn_sizes(self, comparison: Comparison) -> None:
         if comparison.sample.role == "ordinary":
@@ -102,12 +100,12 @@ class References:
 
     def _trace(self, sample: Sample) -> Symbolic | None:
         try:
-            symbolic = Symbolic(self.harness, sample)
+            symbolic = Symbolic(self.subject, sample)
         except DstarError as error:
             if sample.role == "ordinary":
-                self.obstacle, self._columns = error, affordable_columns(self.harness, sample)
+                self.obstacle, self._columns = error, affordable_columns(self.subject, sample)
             return None
-        self.harness.runner = symbolic.trace.function
+        self.subject.runner = symbolic.trace.function
         if loop := symbolic.trace.program.tolerance_loop:
             self.obstacle = DstarError("it has a loop that ends on a tolerance", loop)
             self.has_solver = True
@@ -155,7 +153,7 @@ class References:
     def _by_trace(
         self, symbolic: Symbolic, part: Part, result: Any, probes: Probes | None
     ) -> Comparison | None:
-        sample, scale = symbolic.sample, self.mark.scale
+        sample, scale = symbolic.sample, self.subject.scale
         if probes is None:
             whole = part.kind in ("jvp", "hvp") or symbolic.affords_entries(symbolic.subject(part))
             probes = Probes(None if whole else grouped_directions(sample, 2))
@@ -194,10 +192,10 @@ class References:
         # The generated code counts only where differences of the function bear it out.
         probes = Probes(None if part.kind == "jvp" else grouped_directions(sample, 1))
         slope = exact if probes.right is None else exact @ probes.right
-        estimate = Numeric(self.harness, sample, False).derivative(part, probes, slope)
+        estimate = Numeric(self.subject, sample, False).derivative(part, probes, slope)
         if estimate.rules_out(slope).any():
             return None
-        scale, found = self.mark.scale, self._blank(sample, part, result, Probes())
+        scale, found = self.subject.scale, self._blank(sample, part, result, Probes())
         comparison = Comparison(
             sample, part, Probes(), scale * exact, 0 * exact, found, ("symbolic", "numeric")
         )
@@ -209,14 +207,14 @@ class References:
 
     def _passes_schroeder(self, comparison: Comparison) -> bool:
         """The hand-written part against the function, or against the gradient returned with it."""
-        sample, part, harness = comparison.sample, comparison.part, self.harness
+        sample, part, subject = comparison.sample, comparison.part, self.subject
         whole = {
-            each.order: each for each in harness.parts if each.kind not in ("jvp", "vjp", "hvp")
+            each.order: each for each in subject.parts if each.kind not in ("jvp", "vjp", "hvp")
         }
         if (
             whole.get(part.order) != part
             or (part.order == 2 and 1 not in whole)
-            or self.mark.layout == "diagonal"
+            or self.subject.layout == "diagonal"
         ):
             return False
         direction = grouped_directions(sample, 1)
@@ -224,13 +222,13 @@ class References:
 
         def run(step: Any) -> Any:
             key = step.tobytes()
-            runs[key] = runs.get(key) or harness.run(sample, step=step)
+            runs[key] = runs.get(key) or subject.run(sample, step=step)
             return runs[key]
 
         def lower(step: Any) -> Any:
             value, result = run(step)
             return np.ravel(
-                self.mark.scale * value
+                self.subject.scale * value
                 if part.order == 1
                 else self.found(result, sample, whole[1], Probes())
             )
@@ -250,7 +248,7 @@ class References:
             probes = Probes(grouped_directions(sample, 1), grouped_directions(sample, 1))
             traced = symbolic.derivative(part_at_large, probes)
             # A trace that made decisions may be of a search, whose small steps have another slope.
-            numeric = Numeric(self.harness, sample, len(symbolic.trace.program.decisions) > 8)
+            numeric = Numeric(self.subject, sample, len(symbolic.trace.program.decisions) > 8)
             estimate = numeric.derivative(part_at_large, probes, traced)
             faithful = not estimate.rules_out(traced).any() or not (
                 estimate.rules_out(traced, SAFETY * symbolic.noise(part_at_large, probes)).any()
@@ -269,11 +267,11 @@ class References:
     def _differences_side_with(self, comparison: Comparison) -> bool:
         """Whether, at the worst entry, differences confirm the user and contradict the trace."""
         found, expected = (
-            each / self.mark.scale for each in (comparison.found, comparison.expected)
+            each / self.subject.scale for each in (comparison.found, comparison.expected)
         )
         gap = np.where(comparison.wrong, np.nan_to_num(np.abs(found - expected), nan=0.0), -1.0)
         worst = np.arange(gap.size).reshape(gap.shape) == np.argmax(gap)
-        numeric = Numeric(self.harness, comparison.sample, False)
+        numeric = Numeric(self.subject, comparison.sample, False)
         estimate = numeric.derivative(comparison.part, comparison.probes, found, worst)
         sharp = estimate.error <= SOLVER * np.abs(estimate.value)
         return bool(
@@ -283,7 +281,7 @@ class References:
     def _by_differences(
         self, sample: Sample, part: Part, result: Any, probes: Probes | None
     ) -> Comparison:
-        n, scale = len(sample.point.scales), self.mark.scale
+        n, scale = len(sample.point.scales), self.subject.scale
         if probes is None and self._columns and n**part.order > self._columns:
             groups = int(self._columns ** (1 / part.order))
             probes = Probes(grouped_directions(sample, groups), grouped_directions(sample, groups))
@@ -297,7 +295,7 @@ class References:
         large = n > MOST_COLUMNS or n * sample.value.size > 1000 * MOST_COLUMNS
         probes = probes or Probes(grouped_directions(sample, 32) if large else None)
         found = self._blank(sample, part, result, probes)
-        estimate = Numeric(self.harness, sample, self.has_solver).derivative(
+        estimate = Numeric(self.subject, sample, self.has_solver).derivative(
             part, probes, found / scale
         )
         expected, error = scale * estimate.value, abs(scale) * estimate.error
@@ -322,7 +320,7 @@ class References:
         if self.has_solver or not self.obstacle or not near:
             return False
         if "solver" not in sample.memo:
-            sample.memo["solver"] = solver_accuracy(self.harness, sample)
+            sample.memo["solver"] = solver_accuracy(self.subject, sample)
         if sample.memo["solver"]:
             self.has_solver, self.accuracy = True, sample.memo["solver"]
         return self.has_solver
@@ -340,7 +338,7 @@ class References:
             return
         eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(sample.value.dtype).eps)
         allowance = max(TYPED, SAFETY * float(eps)) * size
-        if rtol := self.mark.rtol:
+        if rtol := self.subject.rtol:
             allowance += rtol * np.maximum(size, size.max() / 10)
             allowance += rtol * self.usual.get((part, size.shape), 0.0)
         if any(block.plus for block in sample.point.blocks):
@@ -361,7 +359,7 @@ class References:
         noise = np.zeros(comparison.found.shape)
 
         def change(through: Hooks | None, step: Any) -> Any:
-            result = self.harness.run(sample, through, step)[1]
+            result = self.subject.run(sample, through, step)[1]
             return np.abs(
                 self.found(result, sample, comparison.part, comparison.probes) - comparison.found
             )
@@ -370,7 +368,7 @@ class References:
         ways = [None] if self.is_long else [hooks, None]
         if hooks in ways:
             with suppress(Exception):
-                self.harness.run(sample, hooks)
+                self.subject.run(sample, hooks)
         for _ in range(RUNS):
             hooks.rewind(rng)
             step = last_digits(sample.point, rng)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from dstar_check.subjects.subject import Harness
+from dstar_check.subjects.subject import Subject
 from dstar_core.source.definitions import Definition, definition_of, innermost
 
 
@@ -17,11 +17,11 @@ class Drift:
     wanted: Any
 
 
-def drifted_defaults(harness: Harness) -> Iterator[Drift]:
+def drifted_defaults(subject: Subject) -> Iterator[Drift]:
     """Those that nobody declared. Whether the difference matters is for the verdict to see."""
-    declaration = harness.declaration
-    for name, source in harness.wiring.sources.items():
-        parameter = harness.parameters[name]
+    declaration = subject.declaration
+    for name, source in subject.wiring.sources.items():
+        parameter = subject.parameters[name]
         is_assumed = source.parameter in declaration.assumed and not source.steps
         if is_assumed and name != "self" and parameter.default is not parameter.empty:
             wanted = declaration.inputs[source.parameter]

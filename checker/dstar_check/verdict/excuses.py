@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.verdict.comparison import Comparison
 from dstar_core.errors import Span
 
@@ -40,16 +40,16 @@ def is_stray(
     return witnesses >= 2 * max(misses, 1)
 
 
-def leaves_float_range(harness: Harness, sample: Sample) -> bool:
+def leaves_float_range(subject: Subject, sample: Sample) -> bool:
     """Whether the derivative overflows, underflows or divides by a rounded zero."""
     events: list[str] = []
     with suppress(Exception):
-        first, result = harness.forward(sample.point.arguments)
+        first, result = subject.forward(sample.point.arguments)
         with np.errstate(all="call", invalid="ignore", call=lambda event, _: events.append(event)):
             try:
-                if harness.is_own_derivative:
-                    harness.forward(sample.point.arguments)
-                harness.backward(sample, sample.point.arguments, first, result)
+                if subject.is_own_derivative:
+                    subject.forward(sample.point.arguments)
+                subject.backward(sample, sample.point.arguments, first, result)
             except (OverflowError, ZeroDivisionError):
                 return True
     return bool(events)

@@ -118,7 +118,7 @@ class Guards:
         """Whether the function has no finite value at the end that this clamp keeps it from."""
         try:
             unclamped = _Unclamped(switch.site, end)
-            value = self.sampler.harness.value(copied(sample.point.arguments), unclamped)
+            value = self.sampler.subject.value(copied(sample.point.arguments), unclamped)
         except (ArithmeticError, ValueError):
             return True
         except Exception:  # the user's code, at a value that it was never meant for
@@ -132,7 +132,7 @@ class Guards:
             unclamped.far *= sign
             try:
                 with np.errstate(over="raise"):
-                    self.sampler.harness.value(copied(sample.point.arguments), unclamped)
+                    self.sampler.subject.value(copied(sample.point.arguments), unclamped)
             except (FloatingPointError, OverflowError):
                 return True
             except Exception:  # the user's code, at a value that it was never meant for
@@ -142,7 +142,7 @@ class Guards:
     def warnings(self) -> Iterator[Finding]:
         """One for each place in the function; those in the derivative only if it has none."""
         own = [switch for switch in self.avoided if not switch.in_derivative] or self.avoided
-        function, derivative = self.sampler.harness.pair.names
+        function, derivative = self.sampler.subject.names
         for span in dict.fromkeys(switch.site.span for switch in own):
             message = (
                 f"`{derivative}` differs from the slope of `{function}` where this guard is "
@@ -161,7 +161,7 @@ class Guards:
             if isinstance(kind, kinds.Real) and kind.low is None and kind.high is None
         ]
         variables = [
-            n for n in free if any(p.parameter == n for p in sampler.harness.declaration.wrt)
+            n for n in free if any(p.parameter == n for p in sampler.subject.declaration.wrt)
         ]
         try:
             for names in (variables, free):
@@ -175,5 +175,5 @@ class Guards:
                         return f"inputs={{{spelt}}}"
         finally:
             sampler.inputs = declared
-        name = (variables or free or [str(sampler.harness.declaration.wrt[0])])[0]
+        name = (variables or free or [str(sampler.subject.declaration.wrt[0])])[0]
         return f'inputs={{"{name}": near(a value within the domain)}}'

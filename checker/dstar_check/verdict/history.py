@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.comparison import References
 from dstar_check.verdict.probes import Probes
-from dstar_check.verdict.switches import Array
 from dstar_core.inputs.paths import Arguments, copied
 
 CHANGED = 1e-5  # of the largest entry: room for a solver that starts from its last answer
@@ -31,7 +31,7 @@ class Dependence:
 
 class CallHistory:
     def __init__(self, references: References) -> None:
-        self.references, self.harness = references, references.harness
+        self.references, self.subject = references, references.subject
 
     def dependence(self, samples: list[Sample]) -> Dependence | None:
         for chain in self._chains(samples):
@@ -76,13 +76,13 @@ class CallHistory:
 
     def _call(self, sample: Sample, kept: Arguments) -> tuple[Array, Array]:
         """The function's value and all the derivative's entries, on the object that is `kept`."""
-        harness, drawn = self.harness, sample.point.arguments
-        first, result = harness.forward(drawn, kept=kept)
-        value, result = harness.as_value(result), harness.backward(sample, drawn, first, result)
+        subject, drawn = self.subject, sample.point.arguments
+        first, result = subject.forward(drawn, kept=kept)
+        value, result = subject.as_value(result), subject.backward(sample, drawn, first, result)
         n = len(sample.point.scales)
         direction = np.random.default_rng(0).uniform(0.5, 1, (n, 1))
         entries = []
-        for part in harness.parts:
+        for part in subject.parts:
             is_large = sample.value.size * n**part.order > max(MOST_ENTRIES, n)
             probes = Probes(direction if is_large else None)
             entries.append(np.ravel(self.references.found(result, sample, part, probes)))

@@ -30,10 +30,10 @@ STEP = 1e-7
 
 def screen(sampler: Sampler, references: References, model: Sample) -> list[Sample]:
     """Samples at which the first derivative seems most at odds with the function."""
-    harness, point = sampler.harness, model.point
-    part = next((each for each in harness.parts if each.order == 1), None)
+    subject, point = sampler.subject, model.point
+    part = next((each for each in subject.parts if each.order == 1), None)
     boxed = all(isinstance(block.kind, kinds.Real | kinds.Near) for block in point.blocks)
-    if not part or not boxed or references.mark.layout == "diagonal":
+    if not part or not boxed or references.subject.layout == "diagonal":
         return []
     count, rng = _affordable(sampler, model), np.random.default_rng(model.rng.integers(2**63))
     count = min(count, FEWEST_POINTS) if references.is_long else count
@@ -63,7 +63,7 @@ def _affordable(sampler: Sampler, model: Sample) -> int:
     """The number of points. Cost is counted, never timed, so that a seed fixes the verdict."""
     if len(model.point.scales) + model.value.size > MOST_ENTRIES:
         return 0
-    calls = 1 + count_calls(lambda: sampler.harness.value(copied(model.point.arguments)))
+    calls = 1 + count_calls(lambda: sampler.subject.value(copied(model.point.arguments)))
     return POINTS if calls * POINTS <= WORK else FEW_POINTS
 
 
@@ -90,9 +90,9 @@ def _placed(sampler: Sampler, model: Sample, shares: Any) -> Any:
 
 def _mismatch(references: References, model: Sample, part: Part, step: Any, nudge: Any) -> float:
     """The relative gap between the function's change over a nudge and the predicted change."""
-    value, result = references.harness.run(model, step=step)
-    matrix = references.found(result, model, part, Probes()) / references.mark.scale
-    change = references.harness.value_along(model, step + nudge) - value.ravel()
+    value, result = references.subject.run(model, step=step)
+    matrix = references.found(result, model, part, Probes()) / references.subject.scale
+    change = references.subject.value_along(model, step + nudge) - value.ravel()
     rounding = 100 * np.finfo(model.value.dtype).eps * np.abs(value.ravel())
     if part.kind == "vjp":
         change, rounding = change @ model.adjoint.ravel(), rounding @ np.abs(model.adjoint.ravel())

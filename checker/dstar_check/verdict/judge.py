@@ -9,8 +9,7 @@ import numpy as np
 
 from dstar_check.codes import Code
 from dstar_check.results import Finding
-from dstar_check.subjects.pairs import Pair
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.variations import AS_GIVEN
 from dstar_check.verdict import calibration, excuses
 from dstar_check.verdict.approximations import Approximations
@@ -27,9 +26,9 @@ from dstar_check.verdict.singularities import first_non_finite, is_flat_across
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
-from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import describe, raised_at
 
+Seed = int | tuple[int, int]
 COMPARISON_WORK = 3000  # of tracing a sample and comparing at it, in calls of a hook
 REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another order
 
@@ -61,10 +60,10 @@ class _RedrawError(Exception):
 class Judge:
     """With more `effort` than 1, so many times as many samples are drawn."""
 
-    def __init__(self, pair: Pair, seed: Any, effort: int = 1) -> None:
-        self.pair, self.harness, self.effort = pair, Harness(pair), effort
-        self.sampler = Sampler(self.harness, np.random.default_rng(seed))
-        self.references, self.watcher = References(self.harness), Watcher(self.harness)
+    def __init__(self, subject: Subject, seed: Seed, effort: int = 1) -> None:
+        self.subject, self.effort = subject, effort
+        self.sampler = Sampler(self.subject, np.random.default_rng(seed))
+        self.references, self.watcher = References(self.subject), Watcher(self.subject)
         self.guards = Guards(self.sampler, self.watcher)
         self.sampler.admits = self.guards.admits
         self.approximations = Approximations(
@@ -139,7 +138,7 @@ class Judge:
         if first is self.samples[0] and not self._repeats(first, results[first]):
             message = "gives another result when it is called again with the same input"
             return Failure(Code.NOT_REPEATABLE, message, first)
-        for part in self.harness.parts:
+        for part in self.subject.parts:
             for sample, result in results.items():
                 comparison = self.references.compare(sample, part, result)
                 if not self.guards.admits(sample) or self._is_guarded(comparison):
@@ -155,7 +154,7 @@ class Judge:
         """Every part at one sample, as evidence of a known fault. Nothing if it is no evidence."""
         outcome = self.outcome(sample)
         result = None if isinstance(outcome, Failure) else outcome
-        comparisons = [self.references.compare(sample, each, result) for each in self.harness.parts]
+        comparisons = [self.references.compare(sample, each, result) for each in self.subject.parts]
         if is_failure:
             return comparisons
         with suppress(_RedrawError):
@@ -180,7 +179,7 @@ class Judge:
             return True
         if not self._is_differentiable(sample) or self._is_out_of_range(sample):
             return False
-        blank = self.references.compare(sample, self.harness.parts[-1], None)
+        blank = self.references.compare(sample, self.subject.parts[-1], None)
         return not (isinstance(error, ValueError | ArithmeticError) and self._is_guarded(blank))
 
     def _excuse(self, comparison: Comparison) -> bool:
@@ -210,8 +209,8 @@ class Judge:
     def _is_out_of_range(self, sample: Sample) -> bool:
         """Far out, where dstar went to find a piece, a right formula may still overflow."""
         is_far = sample.role == "sought" and Box(self.sampler, sample).is_far
-        if is_far and excuses.leaves_float_range(self.harness, sample):
-            span = first_non_finite(self.harness, sample)
+        if is_far and excuses.leaves_float_range(self.subject, sample):
+            span = first_non_finite(self.subject, sample)
             self._warn_of_singularity(sample, span, "overflows or underflows at a large input")
             return True
         return False
@@ -222,7 +221,7 @@ class Judge:
         if not (comparison.wrong.any() and (guards := list(self.guards.over(comparison)))):
             return False
         is_far = sample.role != "ordinary" and Box(self.sampler, sample).is_far
-        if not (self.harness.guessed or is_far):
+        if not (self.subject.guessed or is_far):
             return False
         is_new = not self.guards.avoided.keys() >= set(guards)
         self.guards.avoid(guards)
@@ -233,14 +232,14 @@ class Judge:
     def outcome(self, sample: Sample) -> Any:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
         try:
-            result = copied(self.harness.run(sample)[1])
+            result = copied(self.subject.run(sample)[1])
         except MemoryError:
             raise
         except Exception as error:
             return Failure(
                 Code.RAISES, f"raises {describe(error)}", sample, raised_at(error), error=error
             )
-        for part in self.harness.parts:
+        for part in self.subject.parts:
             try:
                 self.references.matrix(result, sample, part)
             except ShapeError as error:
@@ -252,7 +251,7 @@ class Judge:
         return result
 
     def _entries(self, result: Any, sample: Sample) -> Iterator[Any]:
-        for part in self.harness.parts:
+        for part in self.subject.parts:
             matrix = self.references.matrix(result, sample, part)
             yield matrix.values if isinstance(matrix, SparseMatrix) else matrix
 
@@ -265,7 +264,7 @@ class Judge:
 
     def _require_repeatable_function(self) -> None:
         for sample in self.samples[:3]:
-            again = self.harness.value_along(sample, np.zeros(len(sample.point.scales)))
+            again = self.subject.value_along(sample, np.zeros(len(sample.point.scales)))
             # A solver that starts from its last answer repeats only to its tolerance.
             slack = 1e-6 if self.references.obstacle else REPEATABLE
             if _same(sample.value.ravel(), again, slack):
@@ -275,30 +274,30 @@ class Judge:
                 raise _RedrawError
             raise UnusableError(
                 Code.RANDOM_FUNCTION,
-                f"`{self.pair.names[0]}` gives another value when it is called again with the "
+                f"`{self.subject.names[0]}` gives another value when it is called again with the "
                 "same input; seed its random numbers inside it, or pass them as an argument",
             )
 
     def _is_differentiable(self, sample: Sample) -> bool:
         """Whether every entry of the true derivative is known to be finite here."""
-        comparisons = (self.references.compare(sample, p, None) for p in self.harness.parts)
+        comparisons = (self.references.compare(sample, p, None) for p in self.subject.parts)
         return all(calibration.is_sharp(self.references, each) for each in comparisons) or (
             sample.role != "guard" and not self.references.at_kink(sample)
         )
 
     def _require_usable(self, failure: Failure) -> None:
         """Neither a shape that dstar guessed nor a missing file is evidence of a wrong formula."""
-        declaration = self.harness.declaration
-        is_stub = self.pair.is_discovered and excuses.is_refusal(failure.error, failure.span)
+        declaration = self.subject.declaration
+        is_stub = self.subject.is_discovered and excuses.is_refusal(failure.error, failure.span)
         if is_stub or isinstance(failure.error, ImportError | OSError | EOFError):
-            message = f"`{self.pair.names[1]}` {failure.message}"
+            message = f"`{self.subject.names[1]}` {failure.message}"
             raise UnusableError(Code.FUNCTION_FAILS, message, failure.error)
         if failure.code not in (Code.RAISES, Code.WRONG_SHAPE) or not declaration.guessed:
             return
         if failure.error and not is_about_inputs(failure.error):
             return
         if all(isinstance(self.outcome(sample), Failure) for sample in self.exploration.ordinary):
-            message = f"`{self.pair.names[1]}` {failure.message}; {declaration.advice}"
+            message = f"`{self.subject.names[1]}` {failure.message}; {declaration.advice}"
             error = UnusableError(Code.UNKNOWN_INPUTS, message)
             error.span = failure.span
             raise error
@@ -315,7 +314,7 @@ class Judge:
     def _examine_defaults(self) -> Failure | None:
         """A caller who leaves an argument out of both functions must get a matching pair."""
         failures = {}
-        for drift in drifted_defaults(self.harness):
+        for drift in drifted_defaults(self.subject):
             at_default = (each for each in self.samples if drift.twin not in each.variation.changes)
             twins = ((each, _omitting(drift.name, each)) for each in at_default)
             changed = [b for a, b in twins if not self._repeats(b, self.outcome(a))]
@@ -324,9 +323,9 @@ class Judge:
         for drift, failure in failures.items():
             message = (
                 f"has the default `{drift.name}={drift.own!r:.40}`, where "
-                f"`{self.pair.names[0]}` has `{drift.twin}={drift.wanted!r:.40}`"
+                f"`{self.subject.names[0]}` has `{drift.twin}={drift.wanted!r:.40}`"
             )
-            place = default_of(self.harness.derivative, drift.name)
+            place = default_of(self.subject.derivative, drift.name)
             span, drifts = place[0].span(place[1]) if place else None, tuple(failures)
             return replace(
                 failure, code=Code.WRONG_DEFAULT, message=message, span=span, drifts=drifts
@@ -345,7 +344,7 @@ class Judge:
         untraced = self.references.obstacle and not (
             self.references.is_long and "symbolic" in self.oracles
         )
-        if not untraced and definition_of(innermost(self.pair.derivative)):
+        if not untraced and self.subject.derivative_source:
             return None
         if failure := self.examine(screen(self.sampler, self.references, self.samples[0])):
             self.samples.append(failure.sample)
@@ -358,12 +357,12 @@ class Judge:
         outcome = self.outcome(sample)
         failed = isinstance(outcome, Failure)
         if failed or not all(np.isfinite(each).all() for each in self._entries(outcome, sample)):
-            if self._is_differentiable(sample) and is_flat_across(self.harness, sample):
+            if self._is_differentiable(sample) and is_flat_across(self.subject, sample):
                 what = outcome.message if failed else "is NaN or infinite"
-                span = outcome.span if failed else first_non_finite(self.harness, sample)
+                span = outcome.span if failed else first_non_finite(self.subject, sample)
                 self._warn_of_singularity(sample, span, f"{what} at {label}")
             return None
-        for part in self.harness.parts:
+        for part in self.subject.parts:
             if compared and part.order == 1:
                 comparison = self.references.compare(sample, part, outcome)
                 if comparison.wrong.any() and not self._is_guarded(comparison):
@@ -373,10 +372,10 @@ class Judge:
 
     def _warn_of_singularity(self, sample: Sample, span: Span | None, what: str) -> None:
         if not any(each.code == Code.SINGULAR_POINT for each in self.warnings):
-            message = f"`{self.pair.names[1]}` {what}, where the derivative is finite"
+            message = f"`{self.subject.names[1]}` {what}, where the derivative is finite"
             self.warnings.append(
                 Finding.at(
-                    span or self.pair.heading,
+                    span or self.subject.origin.heading,
                     Code.SINGULAR_POINT,
                     message,
                     "warning",

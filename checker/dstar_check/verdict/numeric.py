@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Part, Sample
+from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.solvers import largest_jump
 from dstar_core.numerics.differences import (
@@ -26,13 +26,13 @@ GUARD_STEP = 1e-5  # beside a singularity, smaller steps would only see the guar
 
 
 class Numeric:
-    def __init__(self, harness: Harness, sample: Sample, has_solver: bool) -> None:
-        self.harness, self.sample, self.has_solver = harness, sample, has_solver
+    def __init__(self, subject: Subject, sample: Sample, has_solver: bool) -> None:
+        self.subject, self.sample, self.has_solver = subject, sample, has_solver
         self.scales = sample.point.scales
 
     def _function(self, part: Part) -> Callable[[Any], Any]:
         def value(step: Any) -> Any:
-            flat = self.harness.value_along(self.sample, step)
+            flat = self.subject.value_along(self.sample, step)
             if part.kind != "vjp":
                 return flat
             return np.array([flat @ self.sample.adjoint.ravel()], dtype=flat.dtype)

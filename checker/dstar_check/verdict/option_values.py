@@ -10,11 +10,11 @@ from itertools import combinations
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
 from dstar_check.subjects.variations import AS_GIVEN, Entries, Option, OptionPlace, Value, Variation
 from dstar_check.verdict.options import find_options
 from dstar_check.verdict.sampler import Sampler
-from dstar_check.verdict.switches import Array
 from dstar_check.verdict.uses import Code, compared_with, switches_effects
 from dstar_core.inputs.paths import Arguments, copied
 
@@ -31,7 +31,7 @@ class OptionValues:
         self.coefficients: list[Option] = []
         self.choices: list[tuple[Option, Value]] = []
         witnesses = samples[:: -1 - len(samples) // MOST_WITNESSES]
-        found = find_options(sampler.harness, witnesses)
+        found = find_options(sampler.subject, witnesses)
         options = [each for each in found if not switches_effects(each, code)][:MOST_OPTIONS]
         self._points = [each.point.arguments for each in witnesses]
         self._points += [sampler.draw(0, positive=True)] if options else []
@@ -155,7 +155,7 @@ class OptionValues:
         arguments = copied(arguments)
         try:
             variation.apply(arguments, self.sampler.parts_of_self)
-            value = self.sampler.harness.value(arguments)
+            value = self.sampler.subject.value(arguments)
         except MemoryError:
             raise
         except Exception:  # the user's code, at a value that it need not accept

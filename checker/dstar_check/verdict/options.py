@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.variations import Entries, Option, OptionPlace, Value, is_scalar
 from dstar_check.verdict.constructors import (
     constructor_parameters,
@@ -40,10 +40,10 @@ class _Attributes(Hooks):
         return super().attribute(site, owner, name)
 
 
-def find_options(harness: Harness, samples: list[Sample]) -> list[Option]:
-    declaration = harness.declaration
-    passed = {path.parameter for path in harness.wiring.sources.values()}
-    is_freed = harness.pair.frees_inputs
+def find_options(subject: Subject, samples: list[Sample]) -> list[Option]:
+    declaration = subject.declaration
+    passed = {path.parameter for path in subject.wiring.sources.values()}
+    is_freed = subject.frees_inputs
     found = []
     for name, value in declaration.inputs.items():
         is_default = name in declaration.assumed
@@ -58,13 +58,13 @@ def find_options(harness: Harness, samples: list[Sample]) -> list[Option]:
     for name, parameter in declaration.parameters.items():
         if name in passed and name not in declaration.inputs:
             found += _of_settings(name, parameter.default)
-    is_given = harness.has_bound_object or (is_freed and "self" in declaration.inputs)
+    is_given = subject.has_bound_object or (is_freed and "self" in declaration.inputs)
     if "self" in declaration.assumed or is_given:
         paths = [parse_path(key) for key in declaration.inputs]
         fixed = {
             getattr(p.steps[0], "name", "") for p in paths if p.parameter == "self" and p.steps
         }
-        found += [each for each in _of_object(harness, samples) if each.name not in fixed]
+        found += [each for each in _of_object(subject, samples) if each.name not in fixed]
     return [each for each in found if not _is_constant(each.default)]
 
 
@@ -109,7 +109,7 @@ def _of_settings(parameter: str, settings: Any) -> Iterator[Option]:
             )
 
 
-def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
+def _of_object(subject: Subject, samples: list[Sample]) -> Iterator[Option]:
     instance = samples[0].point.arguments["self"]
     owner = type(instance)
     methods = [
@@ -120,22 +120,22 @@ def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
     ]
     setup = run_by_constructor(methods)
     state = {name for each in methods if each not in setup for name in stored(each.node)}
-    taken, is_made_here = set(), "self" in harness.declaration.assumed
+    taken, is_made_here = set(), "self" in subject.declaration.assumed
     if is_made_here:
         for name, parameter in constructor_parameters(owner).items():
             is_mode = name in state and isinstance(parameter.default, bool)  # such as `training`
             if is_scalar(parameter.default) and not is_mode:
                 taken.add(name)
                 yield Option(name, OptionPlace.CONSTRUCTOR, parameter.default, owner)
-    forward, backward = _attributes_read(harness, samples, owner)
+    forward, backward = _attributes_read(subject, samples, owner)
     by_function, by_derivative = forward.read, backward.read
     own = [innermost(each) for each in vars(owner).values() if inspect.isfunction(each)]
-    has_both = all(innermost(each) in own for each in (harness.function, harness.derivative))
+    has_both = all(innermost(each) in own for each in (subject.function, subject.derivative))
     for name in sorted(by_function - state - taken):
         value = inspect.getattr_static(instance, name, None)
         # A weight of 0 or 1 hides what the derivative leaves out. A subclass may rely on one.
         hides = has_both and isinstance(value, float | bool) and value in (0, 1)
-        hides |= harness.pair.frees_inputs and not is_made_here and isinstance(value, float)
+        hides |= subject.frees_inputs and not is_made_here and isinstance(value, float)
         if is_scalar(value) and (name in by_derivative or hides):
             source = independent_source(name, setup, owner)
             if source is not None and not (source and is_made_here):
@@ -144,16 +144,16 @@ def _of_object(harness: Harness, samples: list[Sample]) -> Iterator[Option]:
     ran = [each for each in (*forward.entered, *backward.entered) if each not in setup]
     for name in sorted(by_function - {name for each in ran for name in stored(each.node)}):
         value = inspect.getattr_static(instance, name, None)
-        is_free = is_made_here and _are_free(name, value, harness.pair.frees_inputs)
+        is_free = is_made_here and _are_free(name, value, subject.frees_inputs)
         if is_free and (has_both or name in by_derivative) and stands_alone(name, setup):
             yield Option(name, OptionPlace.ATTRIBUTE, Entries.of(value))
 
 
-def _attributes_read(harness: Harness, samples: list[Sample], owner: type) -> list[_Attributes]:
+def _attributes_read(subject: Subject, samples: list[Sample], owner: type) -> list[_Attributes]:
     """By the function, and by the derivative."""
     forward, backward = _Attributes(owner), _Attributes(owner)
     for sample in samples:
         with suppress(Exception):
-            first, result = harness.forward(sample.point.arguments, forward)
-            harness.backward(sample, sample.point.arguments, first, result, backward)
-    return [forward, forward if harness.is_own_derivative else backward]
+            first, result = subject.forward(sample.point.arguments, forward)
+            subject.backward(sample, sample.point.arguments, first, result, backward)
+    return [forward, forward if subject.is_own_derivative else backward]

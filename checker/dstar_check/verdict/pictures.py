@@ -79,7 +79,7 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
         i, j = np.unravel_index(block.argmax(), block.shape)
         at = rows[i], columns[j]
         return Cell(
-            entry_name(judge.harness, sample, part, probes, *at),
+            entry_name(judge.subject, sample, part, probes, *at),
             float(comparison.expected[at]),
             float(comparison.found[at]),
             float(errors[at]),
@@ -91,7 +91,7 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
         return direction_name(sample.point, None, int(flat))
 
     def row_name(row: int, end: int) -> str:
-        name: str = judge.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
+        name = judge.subject.short_name
         if part.order < 2:
             return "vjp" if part.kind == "vjp" else indexed(name, sample.value.shape, row)
         output, inner = divmod(row, len(wrong) // sample.value.size)
@@ -156,9 +156,9 @@ def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list
         reference = _distance(quotient, comparison.expected[rows, column]) if traced else None
         if error is not None:
             steps.append(StepScore(size, error, reference))
-    subject = entry_name(judge.harness, sample, part, probes, row, column)
-    subject += " and the rest of its column" * (len(rows) > 1)
-    return subject, sorted(steps, key=lambda step: step.size)
+    entries = entry_name(judge.subject, sample, part, probes, row, column)
+    entries += " and the rest of its column" * (len(rows) > 1)
+    return entries, sorted(steps, key=lambda step: step.size)
 
 
 def _direction(comparison: Comparison, directions: Any, index: int) -> Any:
@@ -182,7 +182,7 @@ def _quotients(
         size, total = 10.0**-power, np.zeros(sample.value.size)
         for signs in itertools.product((1, -1), repeat=len(directions)):
             step = size * sum(s * r * d for s, r, d in zip(signs, reaches, directions, strict=True))
-            total = total + np.prod(signs) * judge.harness.value_along(sample, step)
+            total = total + np.prod(signs) * judge.subject.value_along(sample, step)
         if comparison.part.kind == "vjp":
             total = np.array([total @ sample.adjoint.ravel()])
-        yield size, judge.harness.mark.scale * total / np.prod(2 * size * np.array(reaches))
+        yield size, judge.subject.scale * total / np.prod(2 * size * np.array(reaches))

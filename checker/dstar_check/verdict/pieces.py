@@ -11,13 +11,14 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.coverage import Coverage, Goal
 from dstar_check.verdict.guards import is_tiny, thin_guards
 from dstar_check.verdict.lines import Edge, LineScan
 from dstar_check.verdict.sampler import Sampler
-from dstar_check.verdict.switches import Array, Form, Reading
+from dstar_check.verdict.switches import Form, Reading
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.inputs.paths import Arguments
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Part, Sample
+from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict.layouts import dense
 from dstar_core.inputs.points import Point
 
@@ -68,10 +68,10 @@ def project(matrix: Any, sample: Sample, part: Part, probes: Probes) -> Any:
 
 
 def entry_name(
-    harness: Harness, sample: Sample, part: Part, probes: Probes, row: Any, column: Any
+    subject: Subject, sample: Sample, part: Part, probes: Probes, row: Any, column: Any
 ) -> str:
     """Such as `d f[1]/d x[0]`."""
-    point, name = sample.point, harness.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
+    point, name = sample.point, subject.short_name
     by = []
     if part.order == 2:
         row, inner = divmod(row, len(point.scales) if probes.left is None else probes.left.shape[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dstar_check.codes import Code
 from dstar_check.results import FindingError
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.variations import AS_GIVEN, Variation
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
@@ -42,13 +42,13 @@ def is_about_inputs(error: BaseException) -> bool:
 
 
 class Sampler:
-    def __init__(self, harness: Harness, rng: np.random.Generator) -> None:
-        self.harness, self.rng = harness, rng
-        self.inputs = dict(harness.declaration.inputs)
+    def __init__(self, subject: Subject, rng: np.random.Generator) -> None:
+        self.subject, self.rng = subject, rng
+        self.inputs = dict(subject.declaration.inputs)
         self.names = [name for name in size_names(self.inputs) if name != GUESSED_SIZE]
         self.guessed_axes: list[str] = []  # each has a name, though all start out equal
         self.guessed_size = 3
-        for name in harness.declaration.guessed:
+        for name in subject.declaration.guessed:
             self._name_axes(name, self.inputs[name].shape)
         paths = map(parse_path, self.inputs)
         self.parts_of_self = [path for path in paths if path.parameter == "self" and path.steps]
@@ -65,7 +65,7 @@ class Sampler:
 
     def guess_arrays(self) -> bool:
         """Take guessed scalars for vectors: the variables first, then the others. False if none."""
-        declaration = self.harness.declaration
+        declaration = self.subject.declaration
         reals = [name for name in declaration.guessed if isinstance(self.inputs[name], kinds.Real)]
         scalars = [name for name in reals if not self.inputs[name].shape]
         variables = [name for name in scalars if Path(name) in declaration.wrt]
@@ -122,12 +122,12 @@ class Sampler:
         self, arguments: Arguments, role: str = "ordinary", variation: Variation = AS_GIVEN
     ) -> Sample | None:
         """None where the function has no finite value, or a guard that is avoided is active."""
-        harness = self.harness
-        point = locate(harness.declaration, arguments)
+        subject = self.subject
+        point = locate(subject.declaration, arguments)
         try:
             if self.warms_up:
-                harness.forward(arguments, kept={"self": arguments["self"]})
-            value = harness.value(copied(point.arguments))
+                subject.forward(arguments, kept={"self": arguments["self"]})
+            value = subject.value(copied(point.arguments))
         except (DstarError, MemoryError):
             raise
         except Exception as error:
@@ -143,7 +143,7 @@ class Sampler:
         if value.dtype.kind == "c":
             raise UnusableError(Code.COMPLEX_VALUES, self._complex)
         if value.dtype.kind not in "fiub" or not value.size:
-            name = harness.pair.names[0]
+            name = subject.names[0]
             raise UnusableError(
                 Code.FUNCTION_FAILS, f"`{name}` returns {value.tolist()!r:.60}, not numbers"
             )
@@ -157,12 +157,12 @@ class Sampler:
 
     @property
     def _complex(self) -> str:
-        return f"`{self.harness.pair.names[0]}` returns complex values; dstar checks real ones only"
+        return f"`{self.subject.names[0]}` returns complex values; dstar checks real ones only"
 
     def _aim(self, sample: Sample) -> None:
         """Give the sample its directions: as declared, else at random."""
-        point, wiring = sample.point, self.harness.wiring
-        own = point.arguments.keys() - self.harness.declaration.parameters.keys()
+        point, wiring = sample.point, self.subject.wiring
+        own = point.arguments.keys() - self.subject.declaration.parameters.keys()
 
         def direction(names: tuple[str, ...], size: int) -> Any:
             if not own.issuperset(names) or not names:
@@ -201,7 +201,7 @@ class Sampler:
             return samples
         if isinstance(self.failure, UnusableError):
             raise self.failure
-        declaration, name = self.harness.declaration, self.harness.pair.names[0]
+        declaration, name = self.subject.declaration, self.subject.names[0]
         what = f"raises {describe(self.failure)}" if self.failure else "is not finite"
         advice = declaration.advice if declaration.guessed else "declare `inputs` within its domain"
         message = f"`{name}` {what} at every input tried"

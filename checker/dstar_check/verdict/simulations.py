@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Part, Sample
+from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict.roundoff import RUNS, last_digits
 from dstar_core.errors import DstarError
 from dstar_core.frontend.traces import trace_everywhere
@@ -34,7 +34,7 @@ class _Counter(Hooks):
             raise _EnoughError
 
 
-def affordable_columns(harness: Harness, sample: Sample) -> int | None:
+def affordable_columns(harness: Subject, sample: Sample) -> int | None:
     """None unless the function runs long. Cost is counted, so that a seed fixes the verdict."""
     counter = _Counter()
     with suppress(Exception, _EnoughError):
@@ -45,7 +45,7 @@ def affordable_columns(harness: Harness, sample: Sample) -> int | None:
 class Rolled:
     """The exact first derivative, by generated code in which the loops stay loops."""
 
-    def __init__(self, harness: Harness) -> None:
+    def __init__(self, harness: Subject) -> None:
         self.harness = harness
         self._generated: dict[Any, Callable[..., Any] | None] = {}  # by the shapes of the inputs
 

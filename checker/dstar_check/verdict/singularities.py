@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_core.errors import Span
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
@@ -45,17 +45,17 @@ def _encloses(outer: Site, inner: Site) -> bool:
     return outer.statement is inner.statement and inner.node in ast.walk(outer.node)
 
 
-def first_non_finite(harness: Harness, sample: Sample) -> Span | None:
+def first_non_finite(subject: Subject, sample: Sample) -> Span | None:
     """None where the derivative has no source. The function's own NaNs do not count."""
     hooks = _Origins()
     with suppress(Exception):
         drawn = sample.point.arguments
-        first, result = harness.forward(drawn, hooks if harness.is_own_derivative else None)
-        harness.backward(sample, drawn, first, result, hooks)
+        first, result = subject.forward(drawn, hooks if subject.is_own_derivative else None)
+        subject.backward(sample, drawn, first, result, hooks)
     return hooks.origin.span if hooks.origin else None
 
 
-def is_flat_across(harness: Harness, sample: Sample) -> bool:
+def is_flat_across(subject: Subject, sample: Sample) -> bool:
     """Whether the slopes on both sides meet along a slanted line, as they may along every axis.
 
     The change over a step must shrink with it, and its even part must shrink faster.
@@ -64,7 +64,7 @@ def is_flat_across(harness: Harness, sample: Sample) -> bool:
     direction = scales * np.random.default_rng(0).uniform(0.5, 1.5, len(scales))
     centre, changes = sample.value.ravel(), []
     for step in (1e-2, 1e-4):
-        ahead, behind = (harness.value_along(sample, h * direction) - centre for h in (step, -step))
+        ahead, behind = (subject.value_along(sample, h * direction) - centre for h in (step, -step))
         changes.append(np.array([np.abs(ahead) + np.abs(behind), np.abs(ahead + behind) / step]))
     rounding = 1e5 * np.finfo(centre.dtype).eps * np.abs(centre)
     return not np.any(changes[1] > changes[0] / 2 + rounding + 1e-6 * changes[0][0])

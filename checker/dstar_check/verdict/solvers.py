@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.verdict.probes import grouped_directions
 
 SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance
@@ -42,7 +42,7 @@ def count_calls(run: Callable[[], object]) -> int:
     return sum(not name.startswith("dstar_") for name in names)
 
 
-def solver_accuracy(harness: Harness, sample: Sample) -> float | None:
+def solver_accuracy(subject: Subject, sample: Sample) -> float | None:
     """The relative accuracy to ask of the slope, or None where no solver shows."""
     tolerances: list[float] = []
 
@@ -51,11 +51,11 @@ def solver_accuracy(harness: Harness, sample: Sample) -> float | None:
             stated = map(frame.f_locals.get, _TOLERANCES)
             tolerances.extend(each for each in stated if isinstance(each, float) and each <= 0.01)
 
-    _watch_calls(lambda: harness.value_along(sample, np.zeros(len(sample.point.scales))), see)
+    _watch_calls(lambda: subject.value_along(sample, np.zeros(len(sample.point.scales))), see)
     if tolerances:
         return min(max(SOLVER, 5 * max(tolerances)), LOOSEST)
     direction = grouped_directions(sample, 1)[:, 0]
-    jump = largest_jump(lambda t: harness.value_along(sample, t * direction))
+    jump = largest_jump(lambda t: subject.value_along(sample, t * direction))
     return SOLVER if 1e-9 < jump < 1e-2 else None
 
 

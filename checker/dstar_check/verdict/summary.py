@@ -9,7 +9,7 @@ UNREACHED = (Code.UNREACHED_BRANCH, Code.GUARDED_DOMAIN)
 
 
 def evidence_of(judge: Judge, warnings: list[Finding]) -> CheckEvidence:
-    declaration, guessed = judge.harness.declaration, judge.harness.guessed
+    declaration, guessed = judge.subject.declaration, judge.subject.guessed
     samples = list(dict.fromkeys(each.sample for each in judge.comparisons))
     varied = list(dict.fromkeys(name for each in samples for name in each.variation.changes))
     names = dict.fromkeys([*declaration.parameters, *declaration.inputs])

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_core.source.rewriter import Site
 
-Array = np.ndarray[Any, Any]
 NOWHERE = -(2**40)  # the piece of a level that is NaN
 AT_ZERO = np.zeros(1)
 

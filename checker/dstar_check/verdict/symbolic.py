@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import VALUE, Harness, Part, Sample
+from dstar_check.subjects.subject import VALUE, Part, Sample, Subject
 from dstar_check.verdict.probes import Probes, block_diagonal, compose, contract_left
 from dstar_check.verdict.roundoff import RUNS, SAFETY, jitter
 from dstar_core.arrays import library
@@ -23,7 +23,7 @@ MAX_WORK = 60_000_000  # entries of all tangents in one sweep
 
 
 class Symbolic:
-    def __init__(self, harness: Harness, sample: Sample) -> None:
+    def __init__(self, harness: Subject, sample: Sample) -> None:
         """Raises `UnsupportedError` where the trace cannot stand for the function."""
         self.sample = sample
         self.trace = trace_near(

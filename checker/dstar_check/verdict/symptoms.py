@@ -31,7 +31,7 @@ def worst_entries(judge: Judge, comparison: Comparison) -> list[Entry]:
     entries = []
     for flat in np.argsort(-scores, axis=None, kind="stable")[: min(SHOWN, (scores >= 0).sum())]:
         at = np.unravel_index(flat, scores.shape)
-        name = entry_name(judge.harness, comparison.sample, comparison.part, comparison.probes, *at)
+        name = entry_name(judge.subject, comparison.sample, comparison.part, comparison.probes, *at)
         entries.append(Entry(name, float(comparison.expected[at]), float(comparison.found[at])))
     return entries
 
@@ -61,7 +61,7 @@ def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[Code, 
         return []
 
     def first(mask: Any) -> str:
-        return entry_name(judge.harness, sample, part, comparison.probes, *np.argwhere(mask)[0])
+        return entry_name(judge.subject, sample, part, comparison.probes, *np.argwhere(mask)[0])
 
     faults = []
     if part.kind == "hessian" and len(found) == sample.value.size * found.shape[1]:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.subjects.subject import Harness, Sample
+from dstar_check.arrays import Array
+from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.verdict.switches import (
     AT_ZERO,
-    Array,
     Form,
     Level,
     Reading,
@@ -39,9 +39,9 @@ class _TooLongError(BaseException):
 
 
 class Watcher(Hooks):
-    def __init__(self, harness: Harness) -> None:
+    def __init__(self, subject: Subject) -> None:
         super().__init__()
-        self.harness = harness
+        self.subject = subject
         self.thresholds: dict[Switch, Threshold] = defaultdict(Threshold)
         self.work = 0  # counted, never timed, so that a seed fixes the verdict
         self._limit = math.inf
@@ -64,11 +64,11 @@ class Watcher(Hooks):
         try:
             # What is raised here is found again, and reported, by the verdict.
             with suppress(Exception):
-                first, result = self.harness.forward(arguments, self)
-                reading.in_domain = bool(np.isfinite(self.harness.as_value(result)).all())
+                first, result = self.subject.forward(arguments, self)
+                reading.in_domain = bool(np.isfinite(self.subject.as_value(result)).all())
                 self._in_derivative = True
                 if reading.in_domain:
-                    self.harness.backward(model, arguments, first, result, self)
+                    self.subject.backward(model, arguments, first, result, self)
         except _TooLongError:
             reading.is_whole = False
         reading.work = self.work - start

@@ -66,7 +66,7 @@ class _Job:
         self.names, self.skip, self.settings = names, skip, settings
         self.marked: list[Pair] = []
         self.readings: dict[int, list[Pair]] = {}  # a guess may have several
-        self.checks: dict[int, Check] = {}
+        self.checks: dict[int, Check[Pair]] = {}
         self._rests_on_all = False  # whether lines that did not run have shaped a result
 
     def run(self) -> None:
@@ -169,7 +169,7 @@ class _Job:
         places = [pair.span, pair.heading, *([function.heading] if function else [])]
         self._begin(number, blank)
 
-        def judged(check: Check, result: Result) -> Result:
+        def judged(check: Check[Pair], result: Result) -> Result:
             return with_benefit_of_doubt(check, result) if is_guess else result
 
         def lead(result: Result) -> None:
@@ -204,10 +204,10 @@ class _Job:
             self._report(number, judged(check, result), places, final)
 
 
-def _failing_source(own: Pair, checks: dict[int, Check]) -> str | None:
+def _failing_source(own: Pair, checks: dict[int, Check[Pair]]) -> str | None:
     """The name of a pair's function, if that is the derivative in another check that fails."""
     for check in checks.values():
-        other = check.pair
+        other = check.origin
         is_derived = innermost(other.derivative) is innermost(own.function)
         is_whole = other.function is not other.derivative and isinstance(other.mark.returns, str)
         if check.verdict.failure and is_derived and is_whole and own.derivative != own.function:
@@ -215,10 +215,10 @@ def _failing_source(own: Pair, checks: dict[int, Check]) -> str | None:
     return None
 
 
-def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[Any]:
+def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check[Pair]]) -> set[Any]:
     """Other checks' functions, and the derivatives of which every result has passed."""
     others = [pair.function for pair in pairs if pair.function is not pair.derivative]
-    passed = [check.pair for check in checks.values() if check.verdict.status == "pass"]
+    passed = [check.origin for check in checks.values() if check.verdict.status == "pass"]
     others += [pair.derivative for pair in passed if all(returned_kinds(pair.mark.returns))]
     exempt = {definition_of(innermost(each)) for each in (own.function, own.derivative)}
     return {definition_of(innermost(each)) for each in others} - exempt

@@ -1,0 +1,7 @@
+"""The type of NumPy arrays. Their entries follow the user's code: float32 as well as float64."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

@@ -1,0 +1,63 @@
+"""The findings for a failed verdict: choosing the form of the pair in which to seek the fault."""
+
+from collections.abc import Callable, Collection
+
+from dstar_check.checks.diagnosis import Diagnosis, Fault, Investigation
+from dstar_check.checks.explanation import explain
+from dstar_check.checks.exposure import exposed, interpreted
+from dstar_check.checks.libraries import is_installed, point_into_library
+from dstar_check.checks.short_loops import blame_in_few_steps
+from dstar_check.repair.generality import around_its_point
+from dstar_check.repair.verification import RepairVerifier, retrial
+from dstar_check.results import Finding
+from dstar_check.verdict.judge import Failure, Judge
+from dstar_core.source.definitions import Definition
+
+OnLead = Callable[[list[Finding]], None]
+
+
+def symptoms_of(judge: Judge, failure: Failure) -> list[Finding]:
+    """What is wrong, without a search for the line."""
+    return explain(Diagnosis([Fault(judge, failure)]))
+
+
+def causes_of(
+    judge: Judge,
+    failure: Failure,
+    seed: int,
+    protected: Collection[Definition],
+    on_lead: OnLead | None,
+) -> list[Finding]:
+    """The lines at fault, with their repair. `on_lead` hears of the likely line early.
+
+    The search runs on plain Python in place of compiled code, and around a point that is fixed.
+    """
+    origin = around_its_point(judge)
+    judge.watcher.of(failure.sample)
+    with exposed(judge.subject, list(judge.watcher.entered.values())) as was_compiled:
+        if was_compiled:
+            origin = (origin or judge.subject.origin).with_functions(interpreted)
+        again = retrial(origin, seed) if origin else None
+        if again and again.verdict.failure:
+            judge, failure = again.judge, again.verdict.failure
+        elif was_compiled:  # it fails only as it is compiled, where no edit can be tried
+            return symptoms_of(judge, failure)
+        return _investigate(judge, failure, seed, protected, on_lead)
+
+
+def _investigate(
+    judge: Judge,
+    failure: Failure,
+    seed: int,
+    protected: Collection[Definition],
+    on_lead: OnLead | None,
+) -> list[Finding]:
+    verifier = RepairVerifier(judge, seed)
+    is_costly = judge.references.is_costly(judge.samples[0])
+    if is_costly and (findings := blame_in_few_steps(judge, verifier, protected)):
+        return findings
+    listener = (lambda fault: on_lead(explain(Diagnosis([fault])))) if on_lead else None
+    findings = explain(Investigation(verifier, protected, listener).diagnose(judge, failure))
+    if is_installed(judge.subject.written[1]) and not findings[0].fix:
+        point_into_library(findings[0], judge.subject, seed)
+    return findings
