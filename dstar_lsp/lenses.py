@@ -57,11 +57,14 @@ class Lenses:
         session, path, texts = self.session, outcome.snapshot.path, self.session.documents.texts
         if not any(each.status in ("pass", "fail") for each in outcome.results):
             return {}
+        timeout, faults = session.settings.timeout, list[str]()
         counts = await self.lane.run(
             session.python(path),
             path,
-            lambda worker, _: count_operations(worker, path, texts, session.settings.timeout),
+            lambda worker, _: count_operations(worker, path, texts, timeout, faults.append),
         )
+        for fault in faults:
+            session.log(f"internal error in counting operations: {fault}")
         self._refresh(outcome.snapshot)
         return counts
 

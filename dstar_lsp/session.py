@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lsprotocol import types
+from pygls.exceptions import JsonRpcException
 from pygls.lsp.server import LanguageServer
 
 from dstar_check.configuration import Configuration, read_configuration
@@ -60,7 +61,7 @@ class Session:
         try:
             await asyncio.wait([task], timeout=PATIENCE)
             if not task.done() and self.supports("window.work_done_progress"):
-                with suppress(Exception):  # a client may refuse
+                with suppress(JsonRpcException):  # a client may refuse
                     await progress.create_async(wanted := str(uuid.uuid4()))
                     token = wanted
                     progress.tokens[token].add_done_callback(lambda _: task.cancel())

@@ -193,6 +193,7 @@ def test_a_picture_that_fails_leaves_the_verdict(monkeypatch, error):
     monkeypatch.setattr("dstar_check.blame.scores.score_stages", fail)
     result = checked(lambda x: 3 * np.cos(3 * x))
     assert (result.status, result.pictures.steps) == ("pass", [])
+    assert any(note.startswith("internal-error: the pictures stopped") for note in result.notes)
 
 
 def test_a_stage_that_is_updated_uses_its_earlier_value():

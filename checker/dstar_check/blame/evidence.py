@@ -10,10 +10,11 @@ import numpy as np
 
 from dstar_check.blame.hooks import Probe, Recording, RunawayError
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import NoResultError, UserCodeError
 from dstar_check.verdict.comparison import SERIES, Comparison
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.solvers import count_calls
-from dstar_core.errors import DstarError
+from dstar_core.errors import DstarError, MarkError
 from dstar_core.inputs.paths import copied
 from dstar_core.numerics.differences import Estimate
 
@@ -123,7 +124,7 @@ class Evidence:
         """The runs of the function alone."""
         recording = Recording()
         for case in self.cases:
-            with suppress(Exception):
+            with suppress(UserCodeError):
                 self.subject.value(copied(case.sample.point.arguments), recording)
         return recording
 
@@ -133,7 +134,7 @@ class Evidence:
         recording = Recording()
         for case in self.cases:
             drawn, own = case.sample.point.arguments, self.subject.is_own_derivative
-            with suppress(Exception):
+            with suppress(UserCodeError):
                 first, result = self.subject.forward(drawn, recording if own else None)
                 self.subject.backward(case.sample, drawn, first, result, recording)
         return recording
@@ -157,7 +158,7 @@ class Evidence:
             value, result = self.subject.run(case.sample, probe)
             self.changed_value = not keeps_value(case.sample, value)
             return None if self.changed_value else self._entries(case, result, probe)
-        except (Exception, RunawayError):
+        except (NoResultError, MarkError, RunawayError):
             return None
 
     def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
@@ -166,7 +167,7 @@ class Evidence:
 
 
 def keeps_value(sample: Sample, value: Any) -> bool:
-    if value.shape != sample.value.shape:
+    if value.shape != sample.value.shape or value.dtype.kind not in "fiubc":
         return False
     slack = 1e-13 * np.abs(sample.value).max()
     return bool(np.all(np.abs(value - sample.value) <= slack))
@@ -176,7 +177,7 @@ def record(judge: Judge, samples: list[Sample], recording: P) -> P:
     for sample in samples:
         try:
             judge.subject.run(sample, recording)
-        except (Exception, RunawayError):
+        except (UserCodeError, RunawayError):
             continue
     return recording
 

@@ -32,7 +32,7 @@ def is_whole(value: Any) -> bool:
 
 def real_array(value: Any) -> Any:
     """A copy of a number, an array, or lists of them; None for anything else."""
-    if hasattr(value, "toarray") and np.prod(value.shape) < MOST_KEPT:
+    if hasattr(value, "toarray") and np.prod(getattr(value, "shape", MOST_KEPT)) < MOST_KEPT:
         value = value.toarray()
     if not isinstance(value, int | float | np.number | np.ndarray | list | tuple):
         return None

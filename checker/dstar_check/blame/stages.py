@@ -13,6 +13,7 @@ from dstar_check.blame.evidence import Allowance, Case, Evidence, record
 from dstar_check.blame.hooks import Binding, Probe, Recording
 from dstar_check.blame.quantities import Catalogue, Quantity
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import NoResultError, UserCodeError
 from dstar_check.verdict.judge import Judge
 from dstar_core.comments import read_comments
 from dstar_core.inputs.paths import copied
@@ -183,7 +184,7 @@ def own_bindings(judge: Judge, sample: Sample) -> list[Binding]:
     """Those of the derivative's run, without those of the function's run before it."""
     before = Recording()
     if not judge.subject.is_own_derivative:
-        with suppress(Exception):
+        with suppress(UserCodeError):
             judge.subject.value(copied(sample.point.arguments), before)
     bindings = record(judge, [sample], Recording()).bindings[len(before.bindings) :]
     return bindings[:-1] if bindings and bindings[-1].name.endswith("()") else bindings
@@ -215,4 +216,7 @@ class StageEvidence(Evidence):
     def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
         assert isinstance(probe, Recording)
         values = [each.value for each in probe.bindings if each.key == self.key]
-        return values[self.runs[case.sample]].reshape(case.found.shape)
+        run = self.runs[case.sample]
+        if run >= len(values) or values[run].size != case.found.size:
+            raise NoResultError("the stage no longer runs, or has another size")
+        return values[run].reshape(case.found.shape)

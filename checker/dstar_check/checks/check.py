@@ -6,7 +6,7 @@ import io
 import linecache
 import warnings
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -102,15 +102,15 @@ class Check(Generic[SomeOrigin]):
                 from dstar_check.blame.stages import StageReader
 
                 first = [verdict.failure.sample] if verdict.failure else []
-                # A page can do without stages, and must not cost the verdict.
-                excused = (Exception, SystemExit) if self.options.pictures else ()
-                with suppress(*excused):
+                with _noting_faults(result, "stages") if self.options.pictures else nullcontext():
                     reader = StageReader(judge, list(dict.fromkeys(first + judge.samples))[:3])
                     result.stages = score_stages(judge, reader, not verdict.failure)
             if self.options.pictures and blame:
                 from dstar_check.verdict.pictures import pictures_of
 
-                result.pictures = pictures_of(judge, verdict.failure)
+                result.pictures = pictures_of(
+                    judge, verdict.failure, _noting_faults(result, "pictures")
+                )
         result.findings += verdict.warnings
         return _without_ignored(in_real_files(result))
 
@@ -129,6 +129,15 @@ class Check(Generic[SomeOrigin]):
             return inquiry.symptoms_of(judge, failure)
         listener = on_lead if self.on_lead else None
         return inquiry.causes_of(judge, failure, self.options.seed, protected, listener)
+
+
+@contextmanager
+def _noting_faults(result: Result, what: str) -> Iterator[None]:
+    """A fault in drawing the HTML report is reported in a note, and leaves the verdict alone."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        result.notes.append(f"{Code.INTERNAL_ERROR}: the {what} stopped at {describe(error)}")
 
 
 def check_pair(origin: Origin, options: Options) -> Result:

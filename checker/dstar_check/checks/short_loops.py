@@ -13,6 +13,7 @@ from dstar_check.checks.explanation import explain
 from dstar_check.repair.verification import RepairVerifier, Trial, retrial
 from dstar_check.results import Finding
 from dstar_check.subjects.subject import Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.judge import Judge
 from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import Definition, innermost
@@ -76,7 +77,7 @@ def blame_in_few_steps(
     """None unless the pair has long loops, and cutting them leads to a repair."""
     shortener = _Shortener(judge.subject)
     with shortener.installed():
-        with suppress(Exception):
+        with suppress(UserCodeError):
             judge.subject.value(copied(judge.samples[0].point.arguments))
         short = retrial(judge.subject.origin, full.seed) if shortener.has_cut else None
         if not (short and short.verdict.failure):

@@ -1,6 +1,7 @@
 """The source files in a folder, without those that are ignored or installed."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ def _is_pattern(line: str) -> bool:
     """Git passes over a malformed pattern."""
     try:
         GitIgnoreSpec.from_lines([line])
-    except Exception:  # its own errors, and those of the regular expression that it builds
+    except (ValueError, re.error):  # the second from the regular expression that it builds
         return False
     return True
 

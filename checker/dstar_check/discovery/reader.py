@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ from dstar_check.discovery.calls import SOLVERS
 from dstar_check.discovery.guess import Guess
 from dstar_check.discovery.sites import CallSite, calls_in
 from dstar_check.loader.effects import DEFINITIONS, called_name, effects_of, parameters
-from dstar_check.loader.faults import is_own_fault
+from dstar_check.loader.faults import excusing
 from dstar_check.loader.modules import Loaded, compiling
 from dstar_check.loader.slices import Script, ScriptStep
 from dstar_core.errors import DstarError
@@ -149,13 +148,3 @@ def _before(scope: ast.FunctionDef, call: ast.Call) -> Script:
         for name in step.node.names:
             inner.writers.setdefault(name, []).insert(0, step)
     return inner
-
-
-@contextmanager
-def excusing() -> Iterator[None]:
-    """For a value that can be done without. A failure of dstar's own is not excused."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        if is_own_fault(error):
-            raise

@@ -1,6 +1,8 @@
 """Telling a failure of dstar's own from one of the code that it runs."""
 
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from dstar_check.loader.exports import no_such_attribute
@@ -27,3 +29,13 @@ def is_own_fault(error: BaseException) -> bool:
         if is_users_file(code.co_filename) or code.co_name == "<module>":
             return False
     return True
+
+
+@contextmanager
+def excusing() -> Iterator[None]:
+    """Suppress what the user's code raises in loading, but no failure of dstar's own."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if is_own_fault(error):
+            raise

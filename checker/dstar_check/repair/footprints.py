@@ -14,6 +14,7 @@ from dstar_check.loader import effects
 from dstar_check.repair.edits import number, spelt
 from dstar_check.repair.safety import MOST_SAMPLES, SMALL, Risk, switches_off
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.switches import NOWHERE, Form, called_name
 
@@ -73,8 +74,8 @@ def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) ->
     def results(changes: Changes) -> list[str]:
         probe = Probe()
         probe.changes = changes
-        with suppress(Exception), np.printoptions(precision=17):
-            return [repr(judge.subject.run(sample, probe)) for sample in samples]
+        with suppress(UserCodeError), np.printoptions(precision=17):
+            return [call_user_code(repr, judge.subject.run(sample, probe)) for sample in samples]
         return []
 
     for node in (each for values in choices for each in values if _is_small(each)):

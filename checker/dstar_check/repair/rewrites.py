@@ -18,6 +18,7 @@ from dstar_check.repair.edits import Candidate, Source, Splice
 from dstar_check.repair.scopes import Scope
 from dstar_check.repair.snippets import Snippet, snippets
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_core import kinds
 from dstar_core.errors import DstarError
 from dstar_core.generation import generate
@@ -124,7 +125,7 @@ def _takes_arrays(subject: Subject, sample: Sample) -> bool:
     arguments = copied(sample.point.arguments)
     for block in sample.point.blocks:
         block.path.set(arguments, np.full(2, block.value))
-    with suppress(Exception):
+    with suppress(UserCodeError):
         return bool(subject.value(arguments).size > sample.value.size)
     return False
 

@@ -17,6 +17,7 @@ from dstar_check.blame.hooks import Probe, is_real, is_whole
 from dstar_check.blame.suspects import own_nodes
 from dstar_check.loader.effects import called_name
 from dstar_check.repair.edits import Source, is_op, number, spelt
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.purity import pure_dependencies
@@ -287,8 +288,8 @@ class Scope:
 
     def evaluate(self, code: Any, frame: Frame) -> Any:
         """The value of a compiled expression, if it is a number or an array."""
-        with suppress(Exception):
-            value = eval(code, self.globals, frame)
+        with suppress(UserCodeError):
+            value = call_user_code(eval, code, self.globals, frame)
             if isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
                 return value
         return None

@@ -14,6 +14,7 @@ from dstar_check.blame.hooks import is_real
 from dstar_check.repair.edits import PRODUCT, spelt, within
 from dstar_check.repair.scopes import Scope
 from dstar_check.repair.selections import expanded, folded
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 
 LONGEST_EXPRESSION, MOST_STATEMENTS = 90, 12  # characters, and lines
 MOST_GENERATED = 80  # statements, before any is inlined
@@ -54,8 +55,9 @@ def snippets(text: str, arguments: dict[str, Any], scope: Scope, scale: float) -
     *body, last = [each for each in function.body if not _is_formality(each, arguments)]
     if not (isinstance(last, ast.Return) and last.value) or len(body) > MOST_GENERATED:
         return
-    with suppress(Exception):  # a statement that cannot run here keeps its own name
-        exec(compile(ast.Module(body, []), "<string>", "exec"), namespace := namespace | arguments)
+    with suppress(UserCodeError):  # a statement that cannot run here keeps its own name
+        code = compile(ast.Module(body, []), "<string>", "exec")
+        call_user_code(exec, code, namespace := namespace | arguments)
     for inlines_all in (True, False):
         statements, result = _inlined(
             body, last.value, dict(meanings), namespace, scope, inlines_all

@@ -14,6 +14,7 @@ from dstar_check.repair.edits import Candidate
 from dstar_check.repair.footprints import Footprint
 from dstar_check.repair.safety import Risk, newly_read
 from dstar_check.subjects.subject import Origin, Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import AS_GIVEN
 from dstar_check.verdict.judge import Failure, Judge, Seed, Verdict
 from dstar_core.errors import DstarError
@@ -65,7 +66,7 @@ class RepairVerifier:
     def _changes_arguments(self, subject: Subject, otherwise: bool) -> bool:
         try:
             return subject.changes_arguments(self.samples[0])
-        except Exception:
+        except UserCodeError:
             return otherwise
 
     def _retrial(self, origin: Origin, effort: int = 1) -> Trial | None:
@@ -85,7 +86,7 @@ class RepairVerifier:
         if (trial := self._retrial(self.judge.subject.origin, effort)) is None:
             return None
         subject = trial.judge.subject
-        with suppress(Exception):
+        with suppress(UserCodeError):
             same = all(
                 keeps_value(s, subject.value(copied(s.point.arguments))) for s in self.samples
             )
@@ -154,10 +155,13 @@ class RepairVerifier:
         return self.counterexample is not None
 
     def _changes_value(self, origin: Origin) -> bool:
-        with suppress(Exception):
+        with suppress(UserCodeError, DstarError):
             subject = origin.subject()
             values = ((s, subject.value(copied(s.point.arguments))) for s in self.samples)
             return any(
-                np.isfinite(value).all() and not keeps_value(s, value) for s, value in values
+                value.dtype.kind in "fiubc"
+                and np.isfinite(value).all()
+                and not keeps_value(s, value)
+                for s, value in values
             )
         return False

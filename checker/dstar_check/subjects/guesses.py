@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.discovery.guess import Guess
-from dstar_check.discovery.reader import Reader, UnreadableError, excusing
+from dstar_check.discovery.reader import Reader, UnreadableError
+from dstar_check.loader.faults import excusing
 from dstar_check.subjects.pairs import Pair
 from dstar_core import kinds
 from dstar_core.errors import Span
@@ -111,9 +112,9 @@ def _start(values: dict[str, Any], solver: str) -> Any:
     x0 = x0 if solver == "newton" else np.atleast_1d(x0)
     radius = SPREAD * np.where(x0 != 0, np.abs(x0), np.abs(x0).max() or 1.0)
     low, high = x0 - radius, x0 + radius
-    with suppress(Exception):
+    with suppress(LookupError, TypeError, ValueError):  # no bounds, or none in a form that we know
         bounds = values["bounds"]
-        if hasattr(bounds, "lb"):
+        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
             bounds = bounds.lb, bounds.ub
         elif solver in ("minimize", "fmin_l_bfgs_b"):
             bounds = np.array(bounds, float).T  # None becomes NaN, which `fmax` passes over

@@ -6,7 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.parameters import RESULT, Wiring
+from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_check.subjects.variations import AS_GIVEN, Variation
 from dstar_core.errors import Span
 from dstar_core.frontend.traces import value_of
@@ -52,6 +54,18 @@ class Sample:
     variation: Variation = AS_GIVEN
     memo: dict[Any, Any] = field(default_factory=dict)
 
+    def moved(self, step: Array) -> Arguments:
+        """The arguments a step away. For a `perturbed` input, the user's `plus` makes the step."""
+        if any(block.plus for block in self.point.blocks):
+            return call_user_code(self.point.moved, step)
+        return self.point.moved(step)
+
+    def comparable(self, value: Array) -> Array:
+        """The value of another run. Raises `NoResultError` unless it is numbers of this shape."""
+        if value.shape != self.value.shape or value.dtype.kind not in "fiubc":
+            raise NoResultError("the function's value has another form")
+        return value if value.dtype.kind in "fc" else value.astype(float)
+
 
 class Origin(Protocol):
     """One way of finding a pair: a mark, a guess, a call of `check`. It builds the subject.
@@ -89,7 +103,8 @@ class Subject:
 
     Both are plain callables of named arguments, with a method's object as the argument `self`.
     A point gives the variables flat coordinates, and `verdict.layouts` reads each part of the
-    derivative's result as a matrix over them.
+    derivative's result as a matrix over them. The methods raise `UserCodeError` for whatever
+    the user's code raises.
     """
 
     origin: Origin
@@ -129,27 +144,32 @@ class Subject:
     def derivative_source(self) -> Definition | None:
         return definition_of(innermost(self.written[1]))
 
-    def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Any:
+    def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Array:
         """The function's value, in a new array. The arguments may be changed."""
-        result = self.declaration.call(
-            arguments, hooks.hooked(self.function) if hooks else self.runner
-        )
-        for name in self.wiring.from_result:
-            self.wiring.sources[name].get({RESULT: result})  # a wrong path is the mark's fault
+        result = self._call_function(arguments, hooks)
+        for name in self.wiring.from_result:  # a wrong path is the mark's fault
+            call_user_code(self.wiring.sources[name].get, {RESULT: result})
         return self.as_value(result)
 
-    def as_value(self, result: Any) -> Any:
-        value = value_of(self.function, result, self.returns)
+    def _call_function(self, arguments: Arguments, hooks: Hooks | None = None) -> object:
+        function = _hooked(self.function, hooks) if hooks else self.runner
+        return call_user_code(self.declaration.call, arguments, function)
+
+    def as_value(self, result: object) -> Array:
+        value = call_user_code(value_of, self.function, result, self.returns)
+        dense = call_user_code(value.toarray) if hasattr(value, "toarray") else value
         try:
-            return np.array(value.toarray() if hasattr(value, "toarray") else value)
-        except ValueError:  # its parts differ in shape
-            return np.fromiter(value, object)
+            return call_user_code(np.array, dense)
+        except UserCodeError as error:
+            if not isinstance(error.cause, ValueError):
+                raise
+        return call_user_code(np.fromiter, value, object)  # its parts differ in shape
 
     def value_along(self, sample: Sample, step: Any) -> Any:
         """The flat value a step away; NaN where the function has none."""
         try:
-            value = self.value(sample.point.moved(step)).ravel()
-        except Exception:
+            value = self.value(sample.moved(step)).ravel()
+        except UserCodeError:
             value = None
         if value is None or value.size != sample.value.size or value.dtype.kind not in "fiub":
             return np.full(sample.value.size, np.nan)
@@ -157,7 +177,7 @@ class Subject:
 
     def run(self, sample: Sample, hooks: Hooks | None = None, step: Any = None) -> tuple[Any, Any]:
         """The function's value and the derivative's result. The function runs first."""
-        drawn = sample.point.arguments if step is None else sample.point.moved(step)
+        drawn = sample.point.arguments if step is None else sample.moved(step)
         first, result = self.forward(drawn, hooks)
         return self.as_value(result), self.backward(sample, drawn, first, result, hooks)
 
@@ -166,8 +186,7 @@ class Subject:
     ) -> tuple[Arguments, Any]:
         """The copies on which the function ran, and its result. Those `kept` are not copied."""
         first = copied(drawn) | (kept or {})
-        function = hooks.hooked(self.function) if hooks else self.runner
-        return first, self.declaration.call(first, function)
+        return first, self._call_function(first, hooks)
 
     def backward(
         self,
@@ -182,8 +201,8 @@ class Subject:
             return result
         arguments = self.arguments(sample, drawn, first, result)
         arguments.pop(sample.variation.omitted, None)
-        derivative = hooks.hooked(self.derivative) if hooks else self.derivative
-        return call_with(derivative, self.parameters, arguments)
+        derivative = _hooked(self.derivative, hooks) if hooks else self.derivative
+        return call_user_code(call_with, derivative, self.parameters, arguments)
 
     def changes_arguments(self, sample: Sample) -> bool:
         """Whether the derivative writes into an array that it is given."""
@@ -191,10 +210,10 @@ class Subject:
             arguments = copied(sample.point.arguments)
         else:
             first = copied(sample.point.arguments)
-            result = self.declaration.call(first, self.runner)
+            result = self._call_function(first)
             arguments = self.arguments(sample, sample.point.arguments, first, result)
         arrays = [(a, a.copy()) for _, a in real_leaves(Path(""), arguments) if hasattr(a, "copy")]
-        call_with(self.derivative, self.parameters, arguments)
+        call_user_code(call_with, self.derivative, self.parameters, arguments)
         return not all(np.array_equal(now, before, equal_nan=True) for now, before in arrays)
 
     def arguments(
@@ -204,11 +223,11 @@ class Subject:
         arguments = self._directions(sample)
         for name, path in self.wiring.sources.items():
             if name in self.wiring.from_result:
-                arguments[name] = path.get({RESULT: result})
+                arguments[name] = call_user_code(path.get, {RESULT: result})
             elif path.parameter == "self":
-                arguments[name] = path.get(first)
+                arguments[name] = call_user_code(path.get, first)
             elif path.parameter in drawn:
-                arguments[name] = copied(path.get(drawn))
+                arguments[name] = copied(call_user_code(path.get, drawn))
         return arguments
 
     def _directions(self, sample: Sample) -> Arguments:
@@ -240,3 +259,11 @@ class Subject:
             if n not in self.declaration.parameters and not constrained
         }
         return copied(arguments | own)  # type: ignore[no-any-return]
+
+
+def _hooked(function: Callable[..., Any], hooks: Hooks) -> Callable[..., Any]:
+    try:
+        hooked: Callable[..., Any] = hooks.hooked(function)
+    except (RecursionError, SyntaxError) as error:  # Python limits how deeply code may nest
+        raise UserCodeError(error) from error
+    return hooked

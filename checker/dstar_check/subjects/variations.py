@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.subjects.user_code import call_user_code
 from dstar_core.inputs.paths import Arguments, Attribute, Path, copied
 
 
@@ -86,27 +87,32 @@ class Variation:
         np.random.seed(0)
         random.seed(0)
         try:
-            return owner(**{option.name: value for option, value in given})
+            return call_user_code(owner, **{option.name: value for option, value in given})
         finally:
             np.random.set_state(states[0])
             random.setstate(states[1])
 
     def apply(self, arguments: Arguments, declared: Iterable[Path]) -> None:
-        """Raises what the constructor does. The `declared` parts of `self` keep their values."""
+        """Raises `UserCodeError` where the object refuses a value.
+
+        The `declared` parts of `self` keep their values.
+        """
         if self._object is not None:
-            kept = [(path, path.get(arguments)) for path in declared]
+            kept = [(path, call_user_code(path.get, arguments)) for path in declared]
             arguments["self"] = copied(self._object)
             for path, part in kept:
-                path.set(arguments, part)
+                call_user_code(path.set, arguments, part)
         for option, given in self.values:
             value = given.made() if isinstance(given, Entries) else given
             if option.place is OptionPlace.PARAMETER:
                 arguments[option.name] = value
             elif option.place is OptionPlace.ATTRIBUTE:
-                Path("self", (Attribute(option.name),)).set(arguments, value)
+                call_user_code(Path("self", (Attribute(option.name),)).set, arguments, value)
             elif option.place is OptionPlace.FIELD:
                 settings = arguments.get(option.parameter, option.settings)
-                arguments[option.parameter] = replace(settings, **{option.name: value})
+                arguments[option.parameter] = call_user_code(
+                    replace, settings, **{option.name: value}
+                )
 
 
 AS_GIVEN = Variation()

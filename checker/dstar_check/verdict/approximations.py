@@ -17,6 +17,7 @@ import numpy as np
 
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.comparison import SERIES, Comparison, References
 from dstar_check.verdict.probes import Probes
@@ -233,13 +234,13 @@ class Approximations:
         flips, own = dict[Site, bool](), list[ast.AST]()
         for switch, mask in branch.items():
             scaler.forced = {switch.site: not outcome(switch, int(levels[switch].pieces[mask][0]))}
-            with suppress(Exception):  # the user's formula, at an argument not meant for it
+            with suppress(NoResultError):  # the user's formula, at an argument not meant for it
                 other_value, other = self._run(None, 0.0, comparison, sample)
                 is_close = np.all(np.abs(other - found)[comparison.wrong] <= STANDS_IN * size)
                 if is_close and np.allclose(other_value, value, STANDS_IN, STANDS_IN * size.max()):
                     flips |= scaler.forced
         scaler.forced = flips
-        with suppress(Exception):
+        with suppress(NoResultError):
             own = [e for e in roots if not any(map(np.any, self._effect(e, comparison, sample)))]
         scaler.forced = {}
         return [_Series(root, (root, *_terms(root))) for root in own]
@@ -248,14 +249,14 @@ class Approximations:
         self.scaler.node, self.scaler.gain = node, gain
         value, result = self.subject.run(at, self.scaler)
         probes = like.probes if at.point.scales.size == like.sample.point.scales.size else Probes()
-        return [value, self.references.found(result, at, like.part, probes)]
+        return [at.comparable(value), self.references.found(result, at, like.part, probes)]
 
     def _effect(self, node: ast.AST, like: Comparison, at: Sample) -> list[Array]:
         """How much an expression adds to the function's value, and to each entry of the result."""
         plain = self._run(None, 0.0, like, at)
         effects = [np.zeros(each.shape) for each in plain]
         for gain in (1e-3, 1e3, 1e9):  # a term of high order is lost in the rounding of its sum
-            with suppress(Exception):
+            with suppress(NoResultError):
                 moved = self._run(node, gain, like, at)
                 changes = [np.nan_to_num(np.abs(a - b)) for a, b in zip(moved, plain, strict=True)]
                 effects = [each / gain for each in changes]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Part, Sample, Subject
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict import layouts
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
@@ -228,12 +229,12 @@ class References:
         def lower(step: Any) -> Any:
             value, result = run(step)
             return np.ravel(
-                self.subject.scale * value
+                self.subject.scale * sample.comparable(value)
                 if part.order == 1
                 else self.found(result, sample, whole[1], Probes())
             )
 
-        with suppress(Exception):
+        with suppress(NoResultError):
             slope = lambda step: self.found(run(step)[1], sample, part, Probes(direction)).ravel()  # noqa: E731
             return schroeder_score(lower, slope, direction[:, 0])[2] <= AGREEMENT / 10
         return False
@@ -367,13 +368,13 @@ class References:
         # In a long run the last digits of the input stir every rounding anyway.
         ways = [None] if self.is_long else [hooks, None]
         if hooks in ways:
-            with suppress(Exception):
+            with suppress(NoResultError):
                 self.subject.run(sample, hooks)
         for _ in range(RUNS):
             hooks.rewind(rng)
             step = last_digits(sample.point, rng)
             for through in ways:
-                with suppress(Exception):
+                with suppress(NoResultError):
                     noise = np.fmax(noise, change(through, step))
                     break
         return np.where(np.isfinite(noise), noise, 0.0)

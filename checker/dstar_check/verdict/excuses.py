@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.comparison import Comparison
 from dstar_core.errors import Span
 
@@ -43,15 +44,15 @@ def is_stray(
 def leaves_float_range(subject: Subject, sample: Sample) -> bool:
     """Whether the derivative overflows, underflows or divides by a rounded zero."""
     events: list[str] = []
-    with suppress(Exception):
+    with suppress(UserCodeError):
         first, result = subject.forward(sample.point.arguments)
         with np.errstate(all="call", invalid="ignore", call=lambda event, _: events.append(event)):
             try:
                 if subject.is_own_derivative:
                     subject.forward(sample.point.arguments)
                 subject.backward(sample, sample.point.arguments, first, result)
-            except (OverflowError, ZeroDivisionError):
-                return True
+            except UserCodeError as error:
+                return bool(events) or isinstance(error.cause, OverflowError | ZeroDivisionError)
     return bool(events)
 
 

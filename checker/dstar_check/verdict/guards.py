@@ -13,6 +13,7 @@ import numpy as np
 from dstar_check.codes import Code
 from dstar_check.results import Finding
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.switches import Form, Level, Reading, Switch
@@ -119,10 +120,8 @@ class Guards:
         try:
             unclamped = _Unclamped(switch.site, end)
             value = self.sampler.subject.value(copied(sample.point.arguments), unclamped)
-        except (ArithmeticError, ValueError):
-            return True
-        except Exception:  # the user's code, at a value that it was never meant for
-            return False
+        except UserCodeError as error:
+            return isinstance(error.cause, ArithmeticError | ValueError)
         return not np.isfinite(value).all()
 
     def _overflows(self, switch: Switch, sample: Sample) -> bool:
@@ -133,10 +132,9 @@ class Guards:
             try:
                 with np.errstate(over="raise"):
                     self.sampler.subject.value(copied(sample.point.arguments), unclamped)
-            except (FloatingPointError, OverflowError):
-                return True
-            except Exception:  # the user's code, at a value that it was never meant for
-                continue
+            except UserCodeError as error:
+                if isinstance(error.cause, FloatingPointError | OverflowError):
+                    return True
         return False
 
     def warnings(self) -> Iterator[Finding]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.comparison import References
 from dstar_check.verdict.probes import Probes
 from dstar_core.inputs.paths import Arguments, copied
@@ -40,7 +41,7 @@ class CallHistory:
                     return found
             except MemoryError:
                 raise
-            except Exception:  # the user's code, on an object that need not serve twice
+            except NoResultError:  # an object need not serve twice
                 continue
         return None
 
@@ -86,7 +87,7 @@ class CallHistory:
             is_large = sample.value.size * n**part.order > max(MOST_ENTRIES, n)
             probes = Probes(direction if is_large else None)
             entries.append(np.ravel(self.references.found(result, sample, part, probes)))
-        return value.ravel(), np.concatenate(entries)
+        return sample.comparable(value).ravel(), np.concatenate(entries)
 
 
 def _agrees(a: Array, b: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Part, Sample
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.boxes import interval
 from dstar_check.verdict.comparison import References
 from dstar_check.verdict.probes import Probes
@@ -52,7 +53,7 @@ def screen(sampler: Sampler, references: References, model: Sample) -> list[Samp
         nudges = _placed(sampler, model, shares + step * direction) - here
     scores = np.zeros(count)
     for number in range(count):
-        with suppress(Exception):
+        with suppress(NoResultError):
             scores[number] = _mismatch(references, model, part, here[number] - x, nudges[number])
     worst = [each for each in np.argsort(-scores, kind="stable")[:SUSPECTS] if scores[each] > 1e-4]
     samples = (sampler.sample(point.moved(here[each] - x), "sought") for each in worst)
@@ -91,6 +92,7 @@ def _placed(sampler: Sampler, model: Sample, shares: Any) -> Any:
 def _mismatch(references: References, model: Sample, part: Part, step: Any, nudge: Any) -> float:
     """The relative gap between the function's change over a nudge and the predicted change."""
     value, result = references.subject.run(model, step=step)
+    value = model.comparable(value)
     matrix = references.found(result, model, part, Probes()) / references.subject.scale
     change = references.subject.value_along(model, step + nudge) - value.ravel()
     rounding = 100 * np.finfo(model.value.dtype).eps * np.abs(value.ravel())

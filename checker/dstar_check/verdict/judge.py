@@ -10,6 +10,7 @@ import numpy as np
 from dstar_check.codes import Code
 from dstar_check.results import Finding
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import AS_GIVEN
 from dstar_check.verdict import calibration, excuses
 from dstar_check.verdict.approximations import Approximations
@@ -233,21 +234,19 @@ class Judge:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
         try:
             result = copied(self.subject.run(sample)[1])
+            for part in self.subject.parts:
+                self.references.matrix(result, sample, part)
         except MemoryError:
             raise
-        except Exception as error:
-            return Failure(
-                Code.RAISES, f"raises {describe(error)}", sample, raised_at(error), error=error
-            )
-        for part in self.subject.parts:
-            try:
-                self.references.matrix(result, sample, part)
-            except ShapeError as error:
-                is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
-                if isinstance(error, ComplexError) and is_first:
-                    message = f"{error}; dstar checks real ones"
-                    raise UnusableError(Code.COMPLEX_VALUES, message) from None
-                return Failure(Code.WRONG_SHAPE, f"returns the wrong shape: {error}", sample)
+        except UserCodeError as error:
+            message, span = f"raises {describe(error.cause)}", raised_at(error.cause)
+            return Failure(Code.RAISES, message, sample, span, error=error.cause)
+        except ShapeError as error:
+            is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
+            if isinstance(error, ComplexError) and is_first:
+                message = f"{error}; dstar checks real ones"
+                raise UnusableError(Code.COMPLEX_VALUES, message) from None
+            return Failure(Code.WRONG_SHAPE, f"returns the wrong shape: {error}", sample)
         return result
 
     def _entries(self, result: Any, sample: Sample) -> Iterator[Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Part, Sample
+from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_core.errors import MarkError
 from dstar_core.inputs.paths import Attribute, is_numeric, members
 from dstar_core.inputs.points import Block
@@ -16,7 +17,7 @@ from dstar_core.inputs.points import Block
 Shape = tuple[int, ...]
 
 
-class ShapeError(Exception):
+class ShapeError(NoResultError):
     """The result fits no reading."""
 
 
@@ -86,15 +87,17 @@ def _described(result: Any) -> str:
 
 def _array(result: Any) -> Any:
     if hasattr(result, "tocoo"):
-        coo = result.tocoo()
+        coo = call_user_code(result.tocoo)
         if coo.ndim != 2:
             return _array(coo.toarray())
         return SparseMatrix(coo.row.copy(), coo.col.copy(), _array(coo.data), coo.shape, True)
     if hasattr(result, "matmat"):  # a linear operator
-        result = result.matmat(np.eye(result.shape[1]))
+        result = call_user_code(result.matmat, np.eye(result.shape[1]))
     try:
-        array = np.array(result)
-    except ValueError:
+        array = call_user_code(np.array, result)
+    except UserCodeError as error:
+        if not isinstance(error.cause, ValueError):
+            raise
         raise ShapeError(
             f"the result is {_described(result)} whose parts differ in shape"
         ) from None

@@ -12,6 +12,7 @@ import numpy as np
 
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import AS_GIVEN, Entries, Option, OptionPlace, Value, Variation
 from dstar_check.verdict.options import find_options
 from dstar_check.verdict.sampler import Sampler
@@ -158,7 +159,7 @@ class OptionValues:
             value = self.sampler.subject.value(arguments)
         except MemoryError:
             raise
-        except Exception:  # the user's code, at a value that it need not accept
+        except UserCodeError:  # it need not accept this value
             return None
         return value if value.dtype.kind in "fiub" and np.isfinite(value).all() else None
 

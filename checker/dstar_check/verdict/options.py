@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import Entries, Option, OptionPlace, Value, is_scalar
 from dstar_check.verdict.constructors import (
     constructor_parameters,
@@ -153,7 +154,7 @@ def _attributes_read(subject: Subject, samples: list[Sample], owner: type) -> li
     """By the function, and by the derivative."""
     forward, backward = _Attributes(owner), _Attributes(owner)
     for sample in samples:
-        with suppress(Exception):
+        with suppress(UserCodeError):
             first, result = subject.forward(sample.point.arguments, forward)
             subject.backward(sample, sample.point.arguments, first, result, backward)
     return [forward, forward if subject.is_own_derivative else backward]

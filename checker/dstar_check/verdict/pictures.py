@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
 from dstar_check.results import Cell, Pictures, StepScore
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.probes import (
@@ -26,10 +27,12 @@ TRIES = 4  # columns, since a linear one shows no truncation
 LADDER = (5, 2, 8, 11, 3, 7, 1, 4, 6, 9, 10, 12)
 
 
-def pictures_of(judge: Judge, failure: Failure | None) -> Pictures | None:
-    """Gives what it can and raises nothing, since the verdict stands without it."""
+def pictures_of(
+    judge: Judge, failure: Failure | None, guard: AbstractContextManager[None] | None = None
+) -> Pictures | None:
+    """Where the `guard` takes an exception, the pictures that were finished before it."""
     pictures = None
-    with suppress(Exception, SystemExit):
+    with guard or nullcontext():
         comparison = failure.comparison if failure else _highest(judge)
         if comparison:
             comparison = _finer(judge, comparison)
@@ -52,7 +55,7 @@ def _finer(judge: Judge, comparison: Comparison) -> Comparison:
     sample, probes = comparison.sample, comparison.probes
     if probes.right is None or probes.right.shape[1] > 2 or not comparison.wrong.any():
         return comparison
-    with suppress(Exception):
+    with suppress(NoResultError):
         probes = Probes(grouped_directions(sample, SIDE), probes.left)
         finer = judge.references.compare(sample, comparison.part, judge.outcome(sample), probes)
         return finer if finer.wrong.any() else comparison

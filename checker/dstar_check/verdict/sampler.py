@@ -9,6 +9,7 @@ import numpy as np
 from dstar_check.codes import Code
 from dstar_check.results import FindingError
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import AS_GIVEN, Variation
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
@@ -106,7 +107,7 @@ class Sampler:
                     return sample
             except MemoryError:
                 raise
-            except Exception:  # a constructor's, or a result that is of another form now
+            except (UserCodeError, DstarError):  # an option is refused, or changes the result
                 return None
         return None
 
@@ -128,10 +129,12 @@ class Sampler:
             if self.warms_up:
                 subject.forward(arguments, kept={"self": arguments["self"]})
             value = subject.value(copied(point.arguments))
-        except (DstarError, MemoryError):
+        except MemoryError:
             raise
-        except Exception as error:
-            self.failure = self.failure or error
+        except UserCodeError as error:
+            if isinstance(error.cause, DstarError):  # such as a result that belies its mark
+                raise error.cause from None
+            self.failure = self.failure or error.cause
             return None
         is_first = role == "ordinary" and variation == AS_GIVEN
         if value.dtype.kind not in "fiub" and not is_first:
@@ -233,7 +236,7 @@ class Sampler:
         arguments = model.point.moved(share * model.point.scales * self._shares(model.point.scales))
         try:
             variation.apply(arguments, self.parts_of_self)
-        except Exception:  # the constructor's
+        except UserCodeError:
             return None
         moved = [block.path for block in model.point.blocks]
         for path, kind, value in self.boxes(arguments):

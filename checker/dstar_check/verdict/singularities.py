@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_core.errors import Span
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
@@ -48,7 +49,7 @@ def _encloses(outer: Site, inner: Site) -> bool:
 def first_non_finite(subject: Subject, sample: Sample) -> Span | None:
     """None where the derivative has no source. The function's own NaNs do not count."""
     hooks = _Origins()
-    with suppress(Exception):
+    with suppress(UserCodeError):
         drawn = sample.point.arguments
         first, result = subject.forward(drawn, hooks if subject.is_own_derivative else None)
         subject.backward(sample, drawn, first, result, hooks)

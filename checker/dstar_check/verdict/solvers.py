@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.probes import grouped_directions
 
 SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance
@@ -29,7 +30,7 @@ def _watch_calls(run: Callable[[], object], see: Callable[[FrameType], None]) ->
         return  # a profiler written in C could not be put back
     sys.setprofile(lambda frame, event, _: see(frame) if event == "call" else None)
     try:
-        with suppress(Exception):
+        with suppress(UserCodeError):
             run()
     finally:
         sys.setprofile(before)

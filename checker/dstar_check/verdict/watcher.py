@@ -13,6 +13,7 @@ import numpy as np
 
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.switches import (
     AT_ZERO,
     Form,
@@ -63,9 +64,10 @@ class Watcher(Hooks):
         self.work += RUN_WORK
         try:
             # What is raised here is found again, and reported, by the verdict.
-            with suppress(Exception):
+            with suppress(UserCodeError):
                 first, result = self.subject.forward(arguments, self)
-                reading.in_domain = bool(np.isfinite(self.subject.as_value(result)).all())
+                value = self.subject.as_value(result)
+                reading.in_domain = value.dtype.kind in "fiubc" and bool(np.isfinite(value).all())
                 self._in_derivative = True
                 if reading.in_domain:
                     self.subject.backward(model, arguments, first, result, self)

@@ -9,12 +9,14 @@ from dstar_check.codes import Code
 from dstar_check.loader.faults import is_own_fault
 from dstar_check.results import Result, code_of
 from dstar_check.subjects.marks import suggestion
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_core.errors import DstarError, Span
 from dstar_core.source.text import describe, is_users_file, line_span, raised_at
 
 
 def result_of(error: BaseException, span: Span, loading: bool) -> Result:
     """`span` is the place for an error that has none of its own."""
+    error = error.cause if isinstance(error, UserCodeError) else error
     if isinstance(error, DstarError):
         code = Code.CANNOT_LOAD if loading else code_of(error, Code.INTERNAL_ERROR)
         return Result.error(error.span or span, code, error.message)

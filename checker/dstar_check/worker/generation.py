@@ -4,12 +4,16 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+from dstar_check.codes import Code
 from dstar_check.files.sources import at_line
+from dstar_check.loader.faults import excusing
 from dstar_check.loader.importer import importing
 from dstar_check.results import Result
 from dstar_check.subjects.marks import find_named
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.worker.errors import catching
 from dstar_check.worker.jobs import Channel, load_marks
+from dstar_core.errors import DstarError
 from dstar_core.source.definitions import definition_of, innermost
 
 
@@ -45,11 +49,15 @@ def generate_for(
 
 
 def count_file(channel: Channel, file: str, texts: dict[str, str]) -> None:
-    """Silent about a derivative that cannot be counted."""
+    """Silent about a derivative that cannot be counted, unless the fault is dstar's own."""
     from dstar_check.drafts.costs import generated_cost, written_cost
 
-    with importing(texts) as importer, suppress(Exception, SystemExit):
+    def report(result: Result) -> None:
+        if (finding := result.findings[0]).code == Code.INTERNAL_ERROR:
+            channel.send("fault", message=finding.message)
+
+    with importing(texts) as importer, catching(report, at_line(file), loading=True):
         for pair in load_marks(importer, file).pairs():
-            with suppress(Exception):
+            with catching(report, pair.heading), suppress(DstarError, UserCodeError), excusing():
                 counts = written_cost(pair), generated_cost(pair)
                 channel.send("cost", derivative=pair.names[1], counts=counts)

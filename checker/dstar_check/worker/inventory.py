@@ -1,7 +1,6 @@
 """The worker's job of listing the pairs in a file, without checking them."""
 
-from contextlib import suppress
-
+from dstar_check.loader.faults import excusing
 from dstar_check.loader.importer import importing
 from dstar_check.results import Result
 from dstar_check.subjects.marks import Marks
@@ -10,7 +9,7 @@ from dstar_check.worker.jobs import Channel
 
 def list_file(channel: Channel, file: str, texts: dict[str, str]) -> None:
     """Silent if the file cannot be loaded: checking it tells why."""
-    with importing(texts) as importer, suppress(Exception, SystemExit):
+    with importing(texts) as importer, excusing():
         marks = Marks(importer.load(file))
         blanks = [
             Result(pair.heading.file, pair.heading.line, *pair.names, "error").to_json()

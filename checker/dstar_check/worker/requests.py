@@ -87,14 +87,20 @@ def list_pairs(
 
 
 def count_operations(
-    worker: Worker, file: str, texts: Mapping[str, str], timeout: float
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    timeout: float,
+    on_fault: Callable[[str], object],
 ) -> dict[str, tuple[int, int | None]]:
-    """By derivative: its own count, and that of generated code."""
+    """By derivative: its own count, and that of generated code. `on_fault` hears of our bugs."""
     counts = {}
     with suppress(WorkerError):
         for event in worker.request("count", timeout, file=file, texts=dict(texts)):
             if event["event"] == "cost":
                 counts[event["derivative"]] = tuple(event["counts"])
+            elif event["event"] == "fault":
+                on_fault(event["message"])
     return counts
 
 
