@@ -1,19 +1,23 @@
 """The command `dstar-generate`."""
 
 import argparse
+import ast
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from dstar_check.commands.terminal import guarded, is_terminal
 from dstar_check.configuration import read_configuration
-from dstar_check.files.insertion import Insertion
-from dstar_check.files.sources import SourceFile, apply_edits, shown
+from dstar_check.files.insertion import Audit, Draft, Insertion, StoredCode, is_replaceable
+from dstar_check.files.sources import SourceFile, apply_edits, at_line, shown
 from dstar_check.version import installed_version
 from dstar_check.worker.process import Worker, choose_interpreter
-from dstar_check.worker.requests import generate_draft
+from dstar_check.worker.requests import audit_code, generate_draft
+from dstar_core.errors import DstarError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,7 +44,8 @@ def _parser() -> argparse.ArgumentParser:
         help="scalar code, or whole-array code; by default, whichever suits the function",
     )
     add("--write", action="store_true", help="put the code into the file, with its mark")
-    add("--check", action="store_true", help="exit 1 unless the file has this code already")
+    add("--check", action="store_true", help="exit 1 unless the written code is still right")
+    add("--output", metavar="FILE", help="a file of its own for the code, to write or to check")
     add("--python", metavar="PATH", help="the interpreter that runs your code")
     add("--version", action="version", version=f"%(prog)s {installed_version()}")
     return parser
@@ -53,8 +58,11 @@ def main(argv: list[str] | None = None) -> int:
         parser.error("name the function after its file, as in model.py::energy")
     if arguments.write and arguments.check:
         parser.error("give either --write or --check")
-    if arguments.target == "c" and (arguments.write or arguments.check):
-        parser.error("C cannot go into a Python file; redirect the output, as in > derivative.c")
+    if arguments.target == "c" and (arguments.write or arguments.check) and not arguments.output:
+        parser.error("C cannot go into a Python file; give --output FILE, or redirect the output")
+    source = arguments.function.partition("::")[0]
+    if arguments.output and os.path.realpath(arguments.output) == os.path.realpath(source):
+        parser.error("--output is for another file; --write alone puts the code into this one")
     return guarded(lambda: _generate(arguments))
 
 
@@ -82,28 +90,80 @@ def _generate(arguments: argparse.Namespace) -> int:
     keys = "wrt", "returns", "target", "effort", "unroll"
     options = {key: getattr(arguments, key) for key in keys}
     python = arguments.python or read_configuration(Path.cwd()).python
-    with (
-        closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker,
-        _progress_bar(arguments.effort == "max" and is_terminal(sys.stderr)) as show,
-    ):
-        texts = {source.path: source.text}
-        draft = generate_draft(worker, source.path, texts, name, options, on_progress=show)
-    for caveat in draft.caveats:
+    with closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker:
+        request = worker, source.path, {source.path: source.text}, name, options
+        with _progress_bar(arguments.effort == "max" and is_terminal(sys.stderr)) as show:
+            draft = generate_draft(*request, on_progress=show)
+        _warn(draft.caveats)
+        cost = f"{draft.operations} operations, by {draft.method}"
+        if not (arguments.write or arguments.check or arguments.output):
+            sys.stdout.write(draft.source)
+            print(f"{draft.name}: {cost}", file=sys.stderr)
+            return 0
+        place = (
+            _own_file(arguments.output, draft) if arguments.output else _module(source, name, draft)
+        )
+        if place.is_current:
+            print(f"{place.title} is up to date")
+            return 0
+        if arguments.check:
+            return _check(place, partial(audit_code, *request))
+    place.write()
+    print(f"{place.title} written: {cost}")
+    return 0
+
+
+def _warn(caveats: list[str]) -> None:
+    for caveat in caveats:
         print(f"warning: {caveat}", file=sys.stderr)
-    cost = f"{draft.operations} operations, by {draft.method}"
-    if not (arguments.write or arguments.check):
-        sys.stdout.write(draft.source)
-        print(f"{draft.name}: {cost}", file=sys.stderr)
-        return 0
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where a derivative is written."""
+
+    title: str
+    stored: StoredCode | None  # what is there now
+    is_current: bool  # that is just what would be written
+    write: Callable[[], object]
+
+
+def _module(source: SourceFile, name: str, draft: Draft) -> _Place:
     insertion = Insertion(source.path, source.text, name, draft)
-    subject = f"{shown(source.path)}: `{insertion.name}`"
-    if insertion.is_current():
-        print(f"{subject} is up to date")
-        return 0
-    if arguments.check:
-        state = "out of date" if insertion.earlier else "missing"
-        print(f"{subject} is {state}; run again with --write")
+    node = insertion.earlier
+    return _Place(
+        f"{shown(source.path)}: `{insertion.name}`",
+        StoredCode(source.path, ast.unparse(node), insertion.prefix + node.name) if node else None,
+        insertion.is_current(),
+        lambda: source.write(apply_edits(source.text, insertion.edits())),
+    )
+
+
+def _own_file(output: str, draft: Draft) -> _Place:
+    path = os.path.abspath(output)
+    old = SourceFile.read(path) if os.path.exists(path) else None
+
+    def write() -> None:
+        if old and not is_replaceable(old.text, draft):
+            raise DstarError("the file holds other code, so it is not written over", at_line(path))
+        try:
+            old.write(draft.source) if old else Path(path).write_text(draft.source, "utf-8")
+        except OSError as error:
+            raise DstarError(f"cannot write the file: {error.strerror}", at_line(path)) from None
+
+    stored = StoredCode(path, old.text) if old else None
+    is_current = old is not None and old.text == draft.source
+    return _Place(f"{shown(path)}: `{draft.name}`", stored, is_current, write)
+
+
+def _check(place: _Place, run_audit: Callable[[StoredCode], Audit]) -> int:
+    if not place.stored:
+        print(f"{place.title} is missing; run again with --write")
         return 1
-    source.write(apply_edits(source.text, insertion.edits()))
-    print(f"{subject} written: {cost}")
+    audit = run_audit(place.stored)
+    _warn(audit.caveats)
+    if audit.fault:
+        print(f"{place.title} is out of date; run again with --write\n  {audit.fault}")
+        return 1
+    print(f"{place.title} is up to date; new code would differ only in form")
     return 0

@@ -2,7 +2,9 @@
 
 import ast
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from dstar_check.files.insertion import SIGNATURE, Draft
@@ -14,28 +16,46 @@ from dstar_core.generation import Generated, generate
 from dstar_core.generation.caveats import SpecialCaseWarning
 from dstar_core.inputs.declarations import declare, named_inputs, parameters_of, spell
 from dstar_core.inputs.paths import parse_path
-from dstar_core.marks import declaration_of, returned_kinds
+from dstar_core.marks import Returns, Wrt, declaration_of, returned_kinds
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import innermost
 
 _NUMBERS = "the module's constants are written as numbers; generate again when they change"
 
 
-def draft(
-    function: Any, pairs: list[Pair], wrt: list[str], returns: list[str], **options: Any
-) -> Draft:
+@dataclass(frozen=True)
+class Generation:
+    """New code, with what it was generated from."""
+
+    function: Callable[..., object]
+    wrt: Wrt
+    returns: Returns
+    inputs: dict[str, object] | None
+    inputs_line: int | None  # of another derivative's mark, whose inputs were used
+    target: str
+    generated: Generated
+    caveats: list[str]
+
+
+def generation_for(
+    function: Callable[..., object],
+    pairs: list[Pair],
+    wrt: list[str],
+    returns: list[str],
+    **options: Any,
+) -> Generation:
     """An undeclared function takes its inputs from the mark of one of its derivatives."""
     own = [p for p in pairs if innermost(p.function) is innermost(function) and p.mark.inputs]
     if not own or declaration_of(function).inputs is not None:
-        return _draft(function, None, wrt, returns, options)
+        return _generation(function, None, wrt, returns, options)
     pair = min(own, key=_was_generated)
     try:
-        return _draft(function, pair, wrt, returns, options)
+        return _generation(function, pair, wrt, returns, options)
     except DstarError:
         # The mark of generated code may hold guesses that the function has outgrown.
         if _was_generated(pair):
             with suppress(DstarError):
-                return _draft(function, None, wrt, returns, options)
+                return _generation(function, None, wrt, returns, options)
         raise
 
 
@@ -48,7 +68,8 @@ def replacement(derivative: Any, pairs: list[Pair], **options: Any) -> Draft:
     if mark.args or mark.layout or mark.scale != 1:
         raise DstarError("generated code has no `args`, `layout` or `scale`, as this mark has")
     wrt = [mark.wrt] if isinstance(mark.wrt, str) else list(mark.wrt or ())
-    made = _draft(pair.function, pair, wrt, list(map(str, returned_kinds(mark.returns))), options)
+    returns = list(map(str, returned_kinds(mark.returns)))
+    made = draft_of(_generation(pair.function, pair, wrt, returns, options))
     new: Any = ast.parse(made.definition).body[0]
     names = [each.arg for each in (*new.args.args, *new.args.kwonlyargs)]
     if names != list(parameters_of(derivative)) and not _was_generated(pair):
@@ -69,37 +90,36 @@ def _was_generated(pair: Pair) -> bool:
     return SIGNATURE in " ".join((pair.derivative.__doc__ or "").split())
 
 
-def _draft(
-    function: Any, pair: Pair | None, wrt: list[str], returns: list[str], options: dict[str, Any]
-) -> Draft:
-    by: Any = (wrt[0] if len(wrt) == 1 else tuple(wrt)) or None
-    kinds: Any = returns[0] if len(returns) == 1 else tuple(returns) or "jacobian"
-    inputs, inherited = None, None
+def _generation(
+    function: Callable[..., object],
+    pair: Pair | None,
+    wrt: list[str],
+    returns: list[str],
+    options: dict[str, Any],
+) -> Generation:
+    by: Wrt = (wrt[0] if len(wrt) == 1 else tuple(wrt)) or None
+    kinds: Returns = returns[0] if len(returns) == 1 else tuple(returns) or "jacobian"
+    inputs, line = None, None
     if pair:
-        inputs, inherited = inputs_of(pair), pair.span.line
+        inputs, line = inputs_of(pair), pair.span.line
         by = by or (None if _was_generated(pair) else pair.mark.wrt)
-    generated, caveats = _generated(function, wrt=by, returns=kinds, inputs=inputs, **options)
-    declaration = declare(function, by, inputs)
-    mark = {"wrt": literal(by)} if by else {}
-    mark |= {"returns": literal(kinds)} if kinds not in ("jacobian", "gradient") else {}
+    made = _generated(function, wrt=by, returns=kinds, inputs=inputs, **options)
+    return Generation(function, by, kinds, inputs, line, options.get("target", "python"), *made)
+
+
+def draft_of(new: Generation) -> Draft:
+    generated, declaration = new.generated, declare(new.function, new.wrt, new.inputs)
+    mark = {"wrt": literal(new.wrt)} if new.wrt else {}
+    mark |= {"returns": literal(new.returns)} if new.returns not in ("jacobian", "gradient") else {}
     guesses = {name: spell(declaration.inputs[name]) for name in declaration.guessed}
     imports, definition = [], generated.source
-    if options.get("target") != "c":
+    if new.target != "c":
         *head, last = ast.parse(generated.source).body
         definition = "".join(generated.source.splitlines(True)[last.lineno - 1 :])
-        imports = _imports(head, last, innermost(function))
+        imports = _imports(head, last, innermost(new.function))
+    code = generated.name, generated.source, imports, definition
     counts = generated.operations, generated.method
-    return Draft(
-        generated.name,
-        generated.source,
-        imports,
-        definition,
-        mark,
-        guesses,
-        inherited,
-        *counts,
-        caveats,
-    )
+    return Draft(*code, mark, guesses, new.inputs_line, *counts, new.caveats)
 
 
 def _generated(

@@ -30,6 +30,23 @@ class Draft:
     caveats: list[str]
 
 
+@dataclass(frozen=True)
+class StoredCode:
+    """Code that was generated earlier."""
+
+    file: str
+    source: str
+    name: str = ""  # in the function's own module; empty where the code has a file of its own
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What running stored code beside new code showed."""
+
+    fault: str | None  # why it is no longer the derivative
+    caveats: list[str]
+
+
 def functions(body: list[Any], prefix: str = "") -> Iterator[tuple[str, ast.FunctionDef]]:
     """The functions and methods that can be reached by name, with their dotted names."""
     for node in body:
@@ -43,6 +60,32 @@ def functions(body: list[Any], prefix: str = "") -> Iterator[tuple[str, ast.Func
 
 def is_generated(node: ast.FunctionDef) -> bool:
     return SIGNATURE in " ".join((ast.get_docstring(node) or "").split())
+
+
+def is_replaceable(text: str, draft: Draft) -> bool:
+    """Whether a file is empty, or holds one generated derivative and its helpers alone."""
+    if text.startswith("/*"):
+        return SIGNATURE in " ".join(text.partition("*/")[0].replace("*", " ").split())
+    try:
+        named = dict(functions(ast.parse(text).body))
+    except (SyntaxError, ValueError):
+        return False
+    helpers = set(re.findall(r"^def (\w+)", draft.source, re.MULTILINE)) - {draft.name}
+    own = [n for name, n in named.items() if not (name.startswith("dstar_") or name in helpers)]
+    return not text.strip() or (len(own) == 1 and is_generated(own[0]))
+
+
+def same_derivative(tree: ast.Module, new: ast.stmt, prefix: str = "") -> ast.FunctionDef | None:
+    """The function that has the docstring of new code, in the class that `prefix` names."""
+
+    def words(node: ast.FunctionDef) -> list[str]:
+        return (ast.get_docstring(node) or "").casefold().split()
+
+    assert isinstance(new, ast.FunctionDef)
+    for name, node in dict(functions(tree.body)).items():
+        if words(node) == words(new) and name[: name.rfind(".") + 1] == prefix:
+            return node
+    return None
 
 
 class Insertion:
@@ -89,12 +132,7 @@ class Insertion:
     @property
     def earlier(self) -> ast.FunctionDef | None:
         """The same derivative, as it was generated before."""
-        wanted = ast.get_docstring(ast.parse(self.draft.definition).body[0])  # type: ignore[arg-type]
-        for name, node in self.named.items():
-            same = (ast.get_docstring(node) or "").split() == (wanted or "").split()
-            if same and name[: name.rfind(".") + 1] == self.prefix:
-                return node
-        return None
+        return same_derivative(self.tree, ast.parse(self.draft.definition).body[0], self.prefix)
 
     def is_current(self) -> bool:
         """Whether the earlier code is what would be written now, however it is laid out."""

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from dstar_check.codes import Code
+from dstar_check.files.insertion import StoredCode
 from dstar_check.files.sources import at_line
 from dstar_check.loader.faults import excusing
 from dstar_check.loader.importer import importing
@@ -18,10 +19,18 @@ from dstar_core.source.definitions import definition_of, innermost
 
 
 def generate_for(
-    channel: Channel, file: str, texts: dict[str, str], name: str, options: dict[str, Any]
+    channel: Channel,
+    file: str,
+    texts: dict[str, str],
+    name: str,
+    options: dict[str, Any],
+    stored: dict[str, str] | None = None,
 ) -> None:
-    """With the option `replacing`, the name is that of a derivative to be written anew."""
-    from dstar_check.drafts.draft import draft, replacement
+    """With the option `replacing`, the name is that of a derivative to be written anew.
+
+    With `stored`, the fields of a `StoredCode`, that code is audited and no draft is sent.
+    """
+    from dstar_check.drafts.draft import draft_of, generation_for, replacement
 
     def report(result: Result) -> None:
         channel.send("result", number=-1, final=True, result=result.to_json())
@@ -35,7 +44,9 @@ def generate_for(
             channel.send("progress", share=percent / 100)
 
     with importing(texts) as importer, catching(report, at_line(file), loading=True):
-        marks = load_marks(importer, file, name.partition(".")[0])
+        old = StoredCode(**stored) if stored else None
+        needed = [name, old.name] if old and old.name else [name]
+        marks = load_marks(importer, file, *(each.partition(".")[0] for each in needed))
         function = find_named(name, marks.loaded.namespace)
         definition = definition_of(innermost(function))
         heading = definition.heading if definition else at_line(file)
@@ -43,9 +54,17 @@ def generate_for(
             report(marks.errors[0])
             return
         with catching(report, heading):
-            make: Any = replacement if options.pop("replacing", False) else draft
-            made = make(function, marks.pairs(), progress=progress, **options)
-            channel.send("generated", draft=asdict(made))
+            if options.pop("replacing", False):
+                made = replacement(function, marks.pairs(), progress=progress, **options)
+                channel.send("generated", draft=asdict(made))
+                return
+            new = generation_for(function, marks.pairs(), progress=progress, **options)
+            if old:
+                from dstar_check.drafts.audit import audit  # slow to import
+
+                channel.send("generated", audit=asdict(audit(new, old, marks.loaded.namespace)))
+            else:
+                channel.send("generated", draft=asdict(draft_of(new)))
 
 
 def count_file(channel: Channel, file: str, texts: dict[str, str]) -> None:

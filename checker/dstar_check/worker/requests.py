@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from dstar_check.discovery.blanks import unchecked
-from dstar_check.files.insertion import Draft
+from dstar_check.files.insertion import Audit, Draft, StoredCode
 from dstar_check.files.sources import at_line
 from dstar_check.results import Finding, Result
 from dstar_check.worker.process import Worker, WorkerError
@@ -115,6 +115,29 @@ def generate_draft(
 ) -> Draft:
     """Raises `DstarError` with the user's line where no code can be given."""
     request = {"file": file, "texts": dict(texts), "name": name, "options": options}
+    return Draft(**_generated(worker, request, timeout, on_progress)["draft"])
+
+
+def audit_code(
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    name: str,
+    options: Mapping[str, object],
+    stored: StoredCode,
+) -> Audit:
+    """Raises `DstarError` where there is no new code to compare with."""
+    request = {"file": file, "texts": dict(texts), "name": name, "stored": asdict(stored)}
+    quick = {**options, "effort": "quick"}  # any right code will do
+    return Audit(**_generated(worker, request | {"options": quick}, GENERATION_TIMEOUT)["audit"])
+
+
+def _generated(
+    worker: Worker,
+    request: Mapping[str, object],
+    timeout: float,
+    on_progress: Callable[[float], object] = lambda share: None,
+) -> dict[str, Any]:
     events = []
     for event in worker.request("generate", timeout, **request):
         if event["event"] == "progress":
@@ -123,7 +146,7 @@ def generate_draft(
             events.append(event)
     for event in events:
         if event["event"] == "generated":
-            return Draft(**event["draft"])
+            return event
         if event["event"] == "result":
             finding = Result.from_json(event["result"]).findings[0]
             raise DstarError(finding.message, finding.span)

@@ -1,0 +1,137 @@
+"""The points at which stored code is compared with new code.
+
+They are those of a check, and more that are aimed at small changes: both sides of each edge
+between pieces, far scales, and every number that either piece of code mentions.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
+
+import numpy as np
+
+from dstar_check.arrays import Array
+from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.variations import Variation
+from dstar_check.verdict.boxes import Box
+from dstar_check.verdict.comparison import References
+from dstar_check.verdict.exploration import Exploration
+from dstar_check.verdict.sampler import Sampler
+from dstar_check.verdict.switches import Switch
+from dstar_check.verdict.watcher import Watcher
+from dstar_core import kinds
+from dstar_core.inputs.draws import bounds, declared_at
+from dstar_core.inputs.paths import Path, copied, leaves
+
+EFFORT = 2  # times the ordinary samples of a check
+SIZES = (*range(1, 14), 16, 25, 60, 257)  # the small ones meet most strides and remainders
+SCALES = (1e-30, 1e-16, 1e-12, 1e-8, 1e-4, 1e-2, 1e2, 1e4, 1e8, 1e12, 1e16, 1e30)
+MOST_ENTRIES = 4_000_000  # of an argument or a result
+MOST_NUMBERS, MOST_PLACES, MOST_EDGES = 40, 6, 60  # limit the time that large code takes
+CLOSEST = 1e-12  # relative distance from an edge: well clear of the rounding of a test
+_NUMBER = re.compile(r"(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?", re.IGNORECASE)
+
+
+def numbers_in(stored: str, new: str) -> list[float]:
+    """Those that only one of the two sources has come first, as the likeliest to have changed."""
+    first, second = ({float(each) for each in _NUMBER.findall(text)} for text in (stored, new))
+    ordered = [*sorted(first ^ second, reverse=True), *sorted(first & second, reverse=True)]
+    return [each for each in ordered if np.isfinite(each)][:MOST_NUMBERS]
+
+
+class Witnesses:
+    """Raises `UnusableError` where the function has no finite value at any input."""
+
+    def __init__(self, subject: Subject, numbers: list[float]) -> None:
+        self.subject, self.numbers = subject, numbers
+        self.sampler, self.watcher = Sampler(subject, np.random.default_rng(0)), Watcher(subject)
+        self.exploration = Exploration(self.sampler, References(subject), self.watcher, EFFORT)
+        self.ordinary = self.exploration.ordinary
+
+    def __iter__(self) -> Iterator[Sample]:
+        yield from self.ordinary
+        yield from filter(None, self._at_other_sizes())
+        for batch in self.exploration:
+            yield from batch
+        special = [sample for _, sample, _ in self.exploration.special]
+        yield from special
+        yield from filter(None, self._beside_edges([*self.exploration.samples, *special]))
+        for model in self.ordinary[:2]:
+            yield from filter(None, self._at_far_scales(model))
+            yield from filter(None, self._at_numbers(model))
+
+    def _at_other_sizes(self) -> Iterator[Sample | None]:
+        if not (names := [*self.sampler.names, *self.sampler.guessed_axes]):
+            return
+        model = self.ordinary[0]
+        ranks = [np.ndim(value) for _, _, value in self.sampler.boxes(model.point.arguments)]
+        has_hessian = any(part.kind == "hessian" for part in self.subject.parts)
+        rank = max([1, *ranks]) * (1 + has_hessian) + model.value.ndim
+        whole = [int(each) + more for each in self.numbers if each % 1 == 0 for more in (0, 1, 2)]
+        for size in dict.fromkeys([*SIZES, *whole]):
+            if 0 < size**rank <= MOST_ENTRIES:
+                equal = dict.fromkeys(names, size)
+                for sizes in [equal, *({name: size} for name in names if names[1:])]:
+                    yield self.sampler.varied(Variation(sizes=tuple(sizes.items())))
+
+    def _beside_edges(self, samples: list[Sample]) -> Iterator[Sample | None]:
+        """Bisection between samples that lie in different pieces."""
+        crossing = (
+            (a, b)
+            for a, b in pairwise(samples)
+            if a.variation == b.variation and self._pieces(a) != self._pieces(b)
+        )
+        for a, b in islice(crossing, MOST_EDGES):
+            box, pieces = Box(self.sampler, a), self._pieces(a)
+            near, far = box.x, Box(self.sampler, b).x
+            if near.shape != far.shape:
+                continue
+            for _ in range(round(-np.log2(CLOSEST))):
+                middle = (near + far) / 2
+                if np.all(np.abs(far - near) <= CLOSEST * np.abs(middle)):
+                    break
+                levels = self.watcher.read(a, box.at(middle)).levels
+                is_near = {switch: each.pattern for switch, each in levels.items()} == pieces
+                near, far = (middle, far) if is_near else (near, middle)
+            # The edge may lie very close to either end, so each is moved outwards.
+            for end in (2 * near - far, 2 * far - near):
+                yield self.sampler.sample(box.at(end), "sought", a.variation)
+
+    def _pieces(self, sample: Sample) -> dict[Switch, bytes]:
+        return {switch: each.pattern for switch, each in self.watcher.of(sample).levels.items()}
+
+    def _at_far_scales(self, model: Sample) -> Iterator[Sample | None]:
+        boxes = [(path, np.asarray(v)) for path, _, v in self.sampler.boxes(model.point.arguments)]
+        for scale in (*SCALES, *np.negative(SCALES)):
+            yield self._with(model, [(path, scale * value) for path, value in boxes])
+            for path, value in boxes if boxes[1:] else ():
+                yield self._with(model, [(path, scale * value)])
+
+    def _at_numbers(self, model: Sample) -> Iterator[Sample | None]:
+        for name, argument in model.point.arguments.items():
+            for path, value in leaves(Path(name), argument):
+                kind = declared_at(self.sampler.inputs, path)
+                if not isinstance(kind, kinds.Real | kinds.Integer):
+                    continue
+                array = np.asarray(value)
+                places = self.sampler.rng.permutation(array.size)[:MOST_PLACES]
+                for number in (*self.numbers, *np.negative(self.numbers)):
+                    for place in places:
+                        yield self._with(model, [(path, _replaced(array, place, number))])
+
+    def _with(self, model: Sample, changes: Iterable[tuple[Path, Array]]) -> Sample | None:
+        """The model with other values. None where one lies outside its declared range."""
+        arguments = copied(model.point.arguments)
+        for path, value in changes:
+            kind = declared_at(self.sampler.inputs, path)
+            is_whole = isinstance(kind, kinds.Integer)
+            low, high = (kind.low, kind.high) if is_whole else bounds(kind, value.shape)
+            if not np.all((low <= value) & (value <= high)):
+                return None
+            path.set(arguments, value if value.ndim else value.item())
+        return self.sampler.sample(arguments, "sought", model.variation)
+
+
+def _replaced(array: Array, place: int, number: float) -> Array:
+    is_there = np.arange(array.size).reshape(array.shape) == place
+    return np.where(is_there, number, array).astype(array.dtype)
