@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dstar_check.arrays import TINY
 from dstar_check.blame.hooks import Probe, Recording, RunawayError
 from dstar_check.subjects.subject import Sample
 from dstar_check.subjects.user_code import NoResultError, UserCodeError
@@ -25,6 +26,16 @@ ENOUGH = 24  # wrong entries: a formula that fits so many by chance is rare
 ROOM = 100_000  # entries that an edit may always give an array
 WORK = 100_000_000  # for one diagnosis, in the units of `Recording.work`
 CALL_WORK = 10  # of each call that a library makes in Python
+RUN_WORK, HOOKED = 600, 4  # of starting a run; and how many times dearer hooks make one
+RECORDED = 3  # wrong cases whose runs are recorded, and the fewest that are enough
+# Rounds of loops and entries of an array that an edit may take, beside the unedited code.
+LEAST_ROUNDS, MORE_ROUNDS, MORE_ENTRIES = 1000, 20, 30
+NOISY = 1e3  # times its tolerance: an entry that is smaller counts for less in a fit
+SAME_VALUE = 1e-13  # of the largest entry: an edit of the derivative must leave the value alone
+# The rounding allowed to an edit: of each entry, and in roundings of the largest.
+EDIT_ERROR, EDIT_ROUNDINGS = 1e-8, 100
+LEFT_OF_GAP = 1 / 4  # of a wrong entry's error, that an edit may leave at most
+NEARBY, AT_EACH, VARIED = (0.2, 0.03, 1e-3), 5, 3  # distances; samples; those with other options
 
 
 class SpentError(Exception):
@@ -65,10 +76,8 @@ class Case:
     def weights(self) -> Any:
         """With these a tiny entry counts as much as a huge one, and an unknown one not at all."""
         size = np.abs(self.expected) + np.abs(self.found)
-        is_zero, size = size <= self.tolerance, size + 1e3 * self.tolerance
-        size = np.where(
-            is_zero, np.maximum(size, size[np.isfinite(size)].max(initial=1e-300)), size
-        )
+        is_zero, size = size <= self.tolerance, size + NOISY * self.tolerance
+        size = np.where(is_zero, np.maximum(size, size[np.isfinite(size)].max(initial=TINY)), size)
         return np.nan_to_num(1 / size, nan=0.0)
 
     def change(self, found: Any) -> Any:
@@ -90,11 +99,11 @@ class Evidence:
         self.judge, self.subject = judge, judge.subject
         self.allowance = allowance
         self.cases, self.witnesses = _chosen(cases)
-        recorded = [case.sample for case in self.wrong_cases[:3]]
+        recorded = [case.sample for case in self.wrong_cases[:RECORDED]]
         self.recording = record(judge, recorded, Recording())
-        self.run_cost = 600 + self.recording.work / len(recorded) + self._work_of_libraries()
+        self.run_cost = RUN_WORK + self.recording.work / len(recorded) + self._work_of_libraries()
         self.run_cost += self.cases[0].found.size // 2  # of reading and comparing the result
-        self.patience = 1000 + 20 * self.recording.rounds
+        self.patience = LEAST_ROUNDS + MORE_ROUNDS * self.recording.rounds
         self.is_grown = False  # whether a witness was added
         self.changed_value = False  # whether the last run changed the function's own value
 
@@ -142,15 +151,15 @@ class Evidence:
     @property
     def has_numbers(self) -> bool:
         """False where the derivative raises, or returns NaN or the wrong shape."""
-        return all(np.isfinite(case.found[case.wrong]).all() for case in self.cases[:3])
+        return all(np.isfinite(case.found[case.wrong]).all() for case in self.cases[:RECORDED])
 
     def probe(self) -> Probe:
-        return Probe(self.patience, max(ROOM, 30 * self.recording.largest))
+        return Probe(self.patience, max(ROOM, MORE_ENTRIES * self.recording.largest))
 
     def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Any:
         """What the derivative gives now. None if it fails, or the function's value has changed."""
         if not is_free:
-            self.allowance.spend(self.run_cost * (4 if probe else 1))
+            self.allowance.spend(self.run_cost * (HOOKED if probe else 1))
         self.changed_value = False
         if probe:
             probe.rounds = 0
@@ -169,7 +178,7 @@ class Evidence:
 def keeps_value(sample: Sample, value: Any) -> bool:
     if value.shape != sample.value.shape or value.dtype.kind not in "fiubc":
         return False
-    slack = 1e-13 * np.abs(sample.value).max()
+    slack = SAME_VALUE * np.abs(sample.value).max()
     return bool(np.all(np.abs(value - sample.value) <= slack))
 
 
@@ -190,8 +199,8 @@ def gather(judge: Judge, failure: Failure) -> list[Case]:
     cases = [first, *filter(None, (_case(judge, each) for each in others))]
     # A rare piece is met again close to where it was first met, and under other coefficients.
     options, like = judge.exploration.options, failure.sample.variation
-    for number, share in enumerate(np.repeat([0.2, 0.03, 1e-3], 5)):
-        variation = options.draw(like=like) if number % 5 < 3 else like
+    for number, share in enumerate(np.repeat(NEARBY, AT_EACH)):
+        variation = options.draw(like=like) if number % AT_EACH < VARIED else like
         if not _are_enough(cases) and (
             close := judge.sampler.near(failure.sample, share, variation)
         ):
@@ -201,7 +210,7 @@ def gather(judge: Judge, failure: Failure) -> list[Case]:
 
 def _are_enough(cases: list[Case]) -> bool:
     wrong = [int(case.wrong.sum()) for case in cases if case.wrong.any()]
-    return len(wrong) >= MOST_CASES or (len(wrong) >= 3 and sum(wrong) >= ENOUGH)
+    return len(wrong) >= MOST_CASES or (len(wrong) >= RECORDED and sum(wrong) >= ENOUGH)
 
 
 def _chosen(cases: list[Case]) -> tuple[list[Case], list[Case]]:
@@ -232,14 +241,14 @@ def _case(judge: Judge, sample: Sample, is_failure: bool = False) -> Case | None
     if tight.any() and any(judge.approximations.branches(sample)):
         size = np.maximum(size, SERIES * np.abs(expected))  # a mended series is still truncated
     gap = np.nan_to_num(np.abs(found - expected), nan=np.inf)
-    loose = np.minimum(size, np.where(tight, gap / 4, np.inf))
+    loose = np.minimum(size, np.where(tight, LEFT_OF_GAP * gap, np.inf))
     return Case(sample, comparisons, expected, np.maximum(tolerance, loose), found)
 
 
 def _slack(comparison: Comparison) -> Any:
     size = np.abs(np.nan_to_num(comparison.expected))
     eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(comparison.sample.value.dtype).eps)
-    return 1e-8 * size + 100 * eps * size.max()
+    return EDIT_ERROR * size + EDIT_ROUNDINGS * eps * size.max()
 
 
 def _joined(matrices: list[Any]) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import TINY
 from dstar_check.blame.quantities import Catalogue, Quantity
 from dstar_check.blame.stages import Intermediate, Pairing, StageReader, own_bindings
 from dstar_check.results import StageScore
@@ -61,7 +62,7 @@ class _Scorer:
         expected = pairing.scale * array.ravel()[places]
         expected = expected if pairing.reading else np.where(pairing.found == 0, 0.0, expected)
         sizes = float(np.linalg.norm(expected)), float(np.linalg.norm(pairing.found))
-        return *sizes, float(np.linalg.norm(expected - pairing.found)) / max(*sizes, 1e-300)
+        return *sizes, float(np.linalg.norm(expected - pairing.found)) / max(*sizes, TINY)
 
     def _by_differences(
         self, stage: Intermediate, pairing: Pairing, places: Any

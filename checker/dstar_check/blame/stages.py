@@ -20,6 +20,10 @@ from dstar_core.inputs.paths import copied
 from dstar_core.source.rewriter import Site
 
 RUNS_READ = 4  # of one statement in a loop
+OF_LARGEST = 0.01  # a small entry of a stage is held to the accuracy of one this large
+# The doubt that is added to a statement as a suspect: where its stage is wrong, right as its name
+# claims, or equal to a derivative of a named value, to one of another, or to a mere value.
+WRONG, AS_CLAIMED, OF_NAMED, OF_UNNAMED, OF_VALUE = -0.5, 2.0, 1.0, 0.5, 0.2
 
 
 @dataclass
@@ -42,7 +46,7 @@ class Pairing:
     @property
     def tolerance(self) -> Any:
         size = np.abs(self.expected)
-        return self.catalogue.accuracy * (size + size.max() / 100)
+        return self.catalogue.accuracy * (size + OF_LARGEST * size.max())
 
 
 @dataclass
@@ -70,9 +74,9 @@ class Intermediate:
     def credit(self) -> float:
         """How much it speaks for its statement. A mere match of constants says little."""
         if self.status != "right":
-            return -0.5 if self.miss else 0.0
+            return WRONG if self.miss else 0.0
         if all(each.reading for each in self.pairings):
-            return 2.0
+            return AS_CLAIMED
         rescales = isinstance(getattr(self.site.statement, "op", None), ast.Mult | ast.Div)
         constant = len({each.found.tobytes() for each in self.pairings}) == 1
         if (
@@ -83,7 +87,9 @@ class Intermediate:
         ):
             return 0.0
         quantity = self.pairings[0].quantity
-        return 1.0 if quantity.of.name else 0.2 if quantity.kind == "value" else 0.5
+        return (
+            OF_NAMED if quantity.of.name else OF_VALUE if quantity.kind == "value" else OF_UNNAMED
+        )
 
     @property
     def meaning(self) -> str | None:

@@ -21,6 +21,7 @@ from dstar_core.source.rewriter import Site
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
 AFTER_WRONG, IN_ADAPTER, IN_FORWARD = 1.0, 1.0, 1.0
 MANY_STATEMENTS, SHORTLIST = 200, 12
+SHAKE = 0.01, 0.1  # the range of a random change: above rounding, and seldom across a threshold
 _MATHEMATICS = ("math", "numpy", "scipy", "jax", "torch", "builtins")
 
 
@@ -109,7 +110,7 @@ def find_suspects(
 
     def shaken(value: Any) -> Any:
         size = np.abs(value) + (np.abs(value).max(initial=0) or 1.0) / 10
-        return _plus(value, size * rng.uniform(0.01, 0.1, np.shape(value)))
+        return _plus(value, size * rng.uniform(*SHAKE, np.shape(value)))
 
     def steers(nodes: list[ast.AST]) -> bool:
         """Whether only a hard push reaches the wrong entries, as it does through a threshold."""

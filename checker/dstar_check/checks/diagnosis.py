@@ -25,6 +25,7 @@ from dstar_core.source.definitions import Definition
 MOST_EDITS = 4
 MOST_RANKED, MOST_VERIFIED, MOST_FOLLOWED = 12, 4, 2
 COPIED = 0.6  # against an edit of what the function itself says
+OF_DOUBT, OF_ORDER = 0.1, 1e-4  # among edits that work, these only break ties
 CLOSE = 0.35  # an edit elsewhere that costs only this much more is mentioned
 
 
@@ -246,4 +247,4 @@ def _ranked(search: EditSearch, reader: StageReader, leads: list[Lead]) -> list[
 
 
 def _prior(suspect: Suspect) -> float:
-    return suspect.doubt / 10 + COPIED * suspect.is_copy + suspect.order / 1e4
+    return OF_DOUBT * suspect.doubt + COPIED * suspect.is_copy + OF_ORDER * suspect.order

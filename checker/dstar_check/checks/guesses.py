@@ -12,6 +12,10 @@ from dstar_check.results import Finding, Result
 from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import DstarError
 
+# Times its tolerance: an entry that is surely not zero, and one whose ratio has four digits.
+NONZERO, SHARP = 10, 1e4
+SAME_RATIO = 1e-3  # with room for the error of those digits
+
 
 def best_check(readings: list[Pair], options: Options) -> Check[Pair]:
     """Of the first reading that passes, else of the one that comes nearest to it."""
@@ -58,12 +62,14 @@ def _cases(check: Check[Pair]) -> list[Case]:
 
 def _matches_somewhere(check: Check[Pair]) -> bool:
     """Whether some entry that is not zero is right at some point."""
-    return any(np.any(~c.wrong & (np.abs(c.expected) > 10 * c.tolerance)) for c in _cases(check))
+    return any(
+        np.any(~c.wrong & (np.abs(c.expected) > NONZERO * c.tolerance)) for c in _cases(check)
+    )
 
 
 def _is_multiple(check: Check[Pair]) -> bool:
     """Whether the result is a constant times the true one."""
     with quietly():
-        sharp = ((c, np.abs(c.expected) > 1e4 * c.tolerance) for c in _cases(check))
+        sharp = ((c, np.abs(c.expected) > SHARP * c.tolerance) for c in _cases(check))
         ratios = np.concatenate([[], *(c.found[where] / c.expected[where] for c, where in sharp)])
-        return bool(ratios.size > 1 and ratios[0] and np.allclose(ratios, ratios[0], 1e-3, 0))
+        return bool(ratios.size > 1 and ratios[0] and np.allclose(ratios, ratios[0], SAME_RATIO, 0))

@@ -2,7 +2,9 @@
 
 import ast
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from dstar_core.inputs.declarations import call_with, parameters_of
 from dstar_core.inputs.paths import Arguments, Path, copied
 from dstar_core.inputs.points import real_leaves
 from dstar_core.source.rewriter import Site
+
+T = TypeVar("T")
 
 LAST_DIGITS = 1e-14  # of an entry: a gap this small needs no measurement of rounding
 RUNS = 6  # of each program with other last digits, at most
@@ -52,6 +56,11 @@ class _RangeJitter(Jitter):
 
     is_extreme = False
 
+    def _held(self, site: Site, outcome: T) -> T:
+        with suppress(IndexError):  # the first run raised before it came here
+            return super()._held(site, outcome)
+        return outcome
+
     def value(self, site: Site, value: object) -> object:
         is_computed = self.rng is None and isinstance(site.node, ast.BinOp | ast.Call)
         if is_computed and (array := numbers(value)) is not None:
@@ -72,22 +81,27 @@ def disagree(
     wrong = np.isfinite(expected) & (gap > LAST_DIGITS * np.abs(expected) + floor)
     is_lost = np.isinf(gap) | (np.minimum(np.abs(found), np.abs(expected)) < 1 / EXTREME)
     rng = np.random.default_rng(0)
+
+    def run(routine: Routine, at: Arguments) -> Array:
+        try:
+            return flat(routine(at, hooks))
+        except UserCodeError as error:
+            hooks.is_extreme |= isinstance(error.cause, OverflowError)
+            return np.full(found.shape, np.nan)
+
     for routine in routines:
         if not wrong.any():
             break
         hooks = _RangeJitter()
-        try:
-            first = flat(routine(arguments, hooks))
-            for _ in range(RUNS):
-                hooks.rewind(rng)
-                noise = np.abs(flat(routine(_jittered(arguments, rng), hooks)) - first)
-                wrong &= ~(np.isfinite(gap) & (gap <= SAFETY * noise))
-                if not wrong.any():
-                    break
-        except UserCodeError as error:
-            if isinstance(error.cause, OverflowError):
-                return False
+        first = run(routine, arguments)
         wrong &= ~(is_lost & hooks.is_extreme)
+        for _ in range(RUNS):
+            if wrong.any():
+                hooks.rewind(rng)
+                other = run(routine, _jittered(arguments, rng))
+                # Where the last digits decide whether there is a result, rounding is unbounded.
+                wrong &= np.isfinite(other) == np.isfinite(first)
+                wrong &= ~(np.isfinite(gap) & (gap <= SAFETY * np.abs(other - first)))
     return bool(wrong.any())
 
 

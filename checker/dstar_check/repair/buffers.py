@@ -6,9 +6,8 @@ from typing import Any
 
 from dstar_check.loader.effects import base_name
 from dstar_check.repair.edits import Candidate, Source, Splice
+from dstar_check.repair.priors import Cost
 from dstar_core.source.definitions import Definition
-
-COST = 1.0
 
 
 def kept_stores(definition: Definition) -> list[tuple[str, ast.stmt]]:
@@ -56,4 +55,6 @@ def clearings(definitions: Iterable[Definition]) -> Iterator[Candidate]:
             listed = " and ".join(f"`{name}`" for name in group)
             reason = f"{listed} {'are' if group[1:] else 'is'} not cleared"
             node = getattr(first, "test", None) or getattr(first, "iter", first)
-            yield Candidate(source, node, (Splice(start, start, text),), COST, reason)
+            yield Candidate(
+                source, node, (Splice(start, start, text),), Cost.UNCLEARED_BUFFER, reason
+            )

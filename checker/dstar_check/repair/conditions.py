@@ -18,6 +18,7 @@ from dstar_check.repair.edits import (
     number,
     within,
 )
+from dstar_check.repair.priors import Cost, Extra
 from dstar_check.repair.scopes import Scope
 
 # The reverse of each comparison, and the one that differs only at a tie.
@@ -29,7 +30,7 @@ _COMPARISONS = {
     ast.Eq: ("!=",),
     ast.NotEq: ("==",),
 }
-MOST_NAMES = 20
+MOST_NAMES = 20  # constants by which a test may be shifted; each gives two edits
 _CLAMPS = ("clip", "maximum", "minimum", "max", "min")
 
 
@@ -42,16 +43,17 @@ def condition_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Ca
         elif isinstance(node, ast.Call) and called_name(node) in _CLAMPS:
             for bound in (each for each in node.args if number(each) is not None):
                 for new in scope.thresholds:
-                    yield source.edit(bound, new, 1.5, f"{source.quoted(bound)} should be `{new}`")
+                    yield source.correction(bound, new, Cost.THRESHOLD)
         elif isinstance(node, ast.UnaryOp) and is_op(node, ast.Not, ast.Invert):
             reason = f"the test {source.quoted(node)} is reversed"
-            yield source.edit(node, source.text(node.operand), 1.5, reason)
+            yield source.edit(node, source.text(node.operand), Cost.TEST, reason)
     yield from forgotten_options(source, statement, scope)
     for node in statement.body if isinstance(statement, ast.If) else ():
         if isinstance(node, ast.Break | ast.Continue):
             new = "continue" if isinstance(node, ast.Break) else "break"
             reason = f"{source.quoted(node)} should be `{new}`"
-            yield Candidate(source, node, (Splice(*source.range(node), new),), 1.8, reason)
+            splice = Splice(*source.range(node), new)
+            yield Candidate(source, node, (splice,), Cost.LOOP_EXIT, reason)
 
 
 def forgotten_options(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
@@ -64,7 +66,7 @@ def forgotten_options(source: Source, statement: Any, scope: Scope) -> Iterator[
             sides = (scaled, plain) if holds else (plain, scaled)
             new = f"{sides[0]} if {theirs.text(test)} else {sides[1]}"
             reason = f"it ignores the function's test {theirs.quoted(test)}"
-            yield source.edit(value, new, 2.0, reason)
+            yield source.edit(value, new, Cost.LOST_OPTION, reason)
 
 
 def _conditional_factors(statement: Any) -> Iterator[tuple[Any, str, Any, bool]]:
@@ -90,19 +92,20 @@ def _of_comparison(source: Source, node: ast.Compare, scope: Scope) -> Iterator[
                 f"{quoted} should have `{new}`" if position else f"the test {quoted} is reversed"
             )
             splice = Splice(*source.operator(left, right), new)
-            yield Candidate(source, node, (splice,), 1.5 + position / 5, reason)
+            yield Candidate(source, node, (splice,), Cost.TEST + Extra.FAINT * position, reason)
     names = [name for name in scope.constants if name.replace(".", "").isidentifier()][:MOST_NAMES]
     for operand in operands:
         text = source.text(operand)
         if number(operand) is not None:
-            options = dict.fromkeys(scope.constants, 2.0) | dict.fromkeys(scope.thresholds, 1.5)
+            options = dict.fromkeys(scope.constants, Cost.OTHER_BOUND)
+            options |= dict.fromkeys(scope.thresholds, Cost.THRESHOLD)
         else:
             others = (name for name in names if name != text)
-            options = {f"{within(text, SUM)} {sign} {n}": 2.4 for n in others for sign in "+-"}
-            options[f"abs({text})"] = 2.0
+            shifted = (f"{within(text, SUM)} {sign} {n}" for n in others for sign in "+-")
+            options = dict.fromkeys(shifted, Cost.SHIFTED_TEST) | {f"abs({text})": Cost.LOST_ABS}
         for new, cost in options.items():
             if new != text:
-                yield source.edit(operand, new, cost, f"{source.quoted(operand)} should be `{new}`")
+                yield source.correction(operand, new, cost)
 
 
 def _of_connective(source: Source, node: Any) -> Iterator[Candidate]:
@@ -112,4 +115,4 @@ def _of_connective(source: Source, node: Any) -> Iterator[Candidate]:
         new = word.join(source.text(each) for each in node.values)
     else:
         new = (" | " if is_op(node, ast.BitAnd) else " & ").join(source.sides(node))
-    yield source.edit(node, new, 1.6, f"{source.quoted(node)} should be `{new}`")
+    yield source.correction(node, new, Cost.CONNECTIVE)

@@ -12,6 +12,8 @@ from dstar_check.blame.suspects import roots
 from dstar_core.source.definitions import Definition
 
 LOOSE, SUM, PRODUCT, SIGN, POWER, ATOM = range(6)
+MOST_DIGITS = 12  # of a number that an edit writes: a fit is no more accurate
+LONGEST_QUOTE = 60  # characters of code in a message
 _LEVELS: dict[type, int] = {
     **dict.fromkeys((ast.Add, ast.Sub), SUM),
     **dict.fromkeys((ast.Mult, ast.Div, ast.MatMult, ast.Mod, ast.FloorDiv), PRODUCT),
@@ -109,9 +111,8 @@ class Source:
 
     def range(self, node: Any) -> tuple[int, int]:
         span, starts = self.definition.span(node), self.line_starts
-        return starts[span.line - 1] + span.column - 1, starts[
-            span.end_line - 1
-        ] + span.end_column - 1
+        start = starts[span.line - 1] + span.column - 1
+        return start, starts[span.end_line - 1] + span.end_column - 1
 
     def text(self, node: Any) -> str:
         return self.whole[slice(*self.range(node))]
@@ -119,7 +120,8 @@ class Source:
     def quoted(self, node: Any) -> str:
         text = self.text(node)
         text = ast.unparse(node) if "#" in text else " ".join(text.split())
-        return f"`{text if len(text) <= 60 else text[:57] + '...'}`"
+        cut = text[: LONGEST_QUOTE - len("...")] + "..."
+        return f"`{text if len(text) <= LONGEST_QUOTE else cut}`"
 
     def operator(self, left: Any, right: Any) -> tuple[int, int]:
         """Where the operator between two operands is."""
@@ -180,6 +182,9 @@ class Source:
 
     def edit(self, node: Any, text: str, cost: float, reason: str, **more: Any) -> Candidate:
         return Candidate(self, node, (self.replace(node, text),), cost, reason, **more)
+
+    def correction(self, node: ast.AST, text: str, cost: float) -> Candidate:
+        return self.edit(node, text, cost, f"{self.quoted(node)} should be `{text}`")
 
     def negation(self, term: Any) -> tuple[Splice, bool]:
         """The edit that a person would make to flip a term's sign, and whether a minus goes."""

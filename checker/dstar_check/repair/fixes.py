@@ -6,6 +6,8 @@ from itertools import groupby
 from dstar_check.repair.edits import Candidate
 from dstar_check.results import Edit, Fix
 
+LONGEST_TITLE = 100  # characters of a line that the title of a fix quotes
+
 
 def keeps_lines(candidate: Candidate) -> bool:
     return candidate.applied().count("\n") == candidate.source.whole.count("\n")
@@ -26,7 +28,7 @@ def fix_from(candidates: list[Candidate], risk: str | None) -> Fix:
             changed[key] = changed.get(key, (lines[line],))[0], now
     edits = list(_edits({key: both for key, both in changed.items() if both[0] != both[1]}))
     shown = [new.strip() for _, (old, new) in sorted(changed.items()) if old != new and new.strip()]
-    short = len(shown) == 1 and len(shown[0]) <= 100 and "\n" not in shown[0]
+    short = len(shown) == 1 and len(shown[0]) <= LONGEST_TITLE and "\n" not in shown[0]
     is_generated = any(each.is_generated for each in candidates)
     long = (
         "Put generated code in its place"

@@ -12,7 +12,7 @@ from dstar_check.blame.evidence import record
 from dstar_check.blame.hooks import Changes, Probe, Recording
 from dstar_check.loader import effects
 from dstar_check.repair.edits import number, spelt
-from dstar_check.repair.safety import MOST_SAMPLES, SMALL, Risk, switches_off
+from dstar_check.repair.safety import MOST_SAMPLES, SHAKE, SMALL, Risk, switches_off
 from dstar_check.subjects.subject import Sample
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.judge import Judge
@@ -74,12 +74,12 @@ def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) ->
     def results(changes: Changes) -> list[str]:
         probe = Probe()
         probe.changes = changes
-        with suppress(UserCodeError), np.printoptions(precision=17):
+        with suppress(UserCodeError), np.printoptions(floatmode="unique"):
             return [call_user_code(repr, judge.subject.run(sample, probe)) for sample in samples]
         return []
 
     for node in (each for values in choices for each in values if _is_small(each)):
-        if node in recording.examples and results({}) == results({node: lambda v: 1.5 * v}):
+        if node in recording.examples and results({}) == results({node: lambda v: SHAKE * v}):
             yield spelt(node)
 
 

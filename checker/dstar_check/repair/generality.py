@@ -25,8 +25,12 @@ from dstar_core.inputs.paths import Path, is_numeric
 from dstar_core.source.definitions import Definition
 from dstar_core.source.rewriter import Site
 
-SPREAD = 0.05
-MOST_FROZEN = 4
+SPREAD = 0.05  # around a fixed point: little, so as to stay within the function's domain
+MOST_FROZEN = 4  # numbers that are changed in turn; each costs a verdict
+WITNESSES = 3  # samples that must share a value for it to count as fixed
+ENDS = 8  # samples from each end of a check, so that ordinary and varied ones are both seen
+VECTOR = 3  # entries in place of a scalar
+OTHER_FACTOR, OTHER_ZERO = 1.17, 0.37  # near the given value, and unrelated to any in the code
 
 
 def _with_inputs(judge: Judge, changes: dict[str, Any], **flags: bool) -> Origin:
@@ -43,7 +47,7 @@ def _fixed_points(judge: Judge) -> dict[str, Any]:
     for block in judge.samples[0].point.blocks:
         declared = declared_at(inputs, block.path)
         drawn = isinstance(inputs.get(block.path.parameter), kinds.Kind)
-        values = (block.path.get(sample.point.arguments) for sample in judge.samples[:3])
+        values = (block.path.get(sample.point.arguments) for sample in judge.samples[:WITNESSES])
         is_fixed = (
             not drawn and (declared is None or is_numeric(declared)) and is_numeric(block.value)
         )
@@ -104,7 +108,7 @@ def with_other_sizes(judge: Judge) -> list[Origin]:
             if grown != shape and name not in declaration.guessed:
                 larger[name] = dataclasses.replace(kind, shape=grown)
             elif not shape and declaration.wrt == (Path(name),):
-                vectors[name] = dataclasses.replace(kind, shape=3)
+                vectors[name] = dataclasses.replace(kind, shape=VECTOR)
     return [_with_inputs(judge, changes) for changes in (larger, vectors) if changes]
 
 
@@ -141,7 +145,7 @@ class _Arguments(Probe):
         self.values[site.definition, site.node.id].add(value)
         if value != self.frozen:
             return value
-        return value + 1 if type(value) is int else 1.17 * value or 0.37
+        return value + 1 if type(value) is int else OTHER_FACTOR * value or OTHER_ZERO
 
 
 LENT = "__dstar_lent__"  # in a module: the names that it holds on behalf of a closure
@@ -150,7 +154,7 @@ LENT = "__dstar_lent__"  # in a module: the names that it holds on behalf of a c
 def with_other_arguments(judge: Judge, edited: Definition) -> Iterator[tuple[str, Origin]]:
     """For each number that an edited helper or closure is always given: its name, and the pair
     in which every helper that is given this number takes another instead."""
-    seen = record(judge, judge.samples[:8] + judge.samples[-8:], _Arguments(judge)).values
+    seen = record(judge, judge.samples[:ENDS] + judge.samples[-ENDS:], _Arguments(judge)).values
     frozen = {
         min(values): name
         for (definition, name), values in seen.items()

@@ -8,8 +8,11 @@ from typing import Any
 from dstar_check.blame.hooks import is_whole
 from dstar_check.blame.suspects import own_nodes
 from dstar_check.repair.edits import Candidate, Source, Splice, is_op, number
+from dstar_check.repair.priors import Cost, Extra
 from dstar_check.repair.scopes import Scope
 
+MOST_PERMUTED = 4  # output axes of an `einsum` of which every order is tried
+_USUAL = (0, 1, 2, 3, -1)  # indices
 _SLICES = ("1:", ":-1", "1:-1", "2:", ":-2", ":", "::-1")
 
 
@@ -24,11 +27,13 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
                     Splice(*source.range(a), source.text(b)),
                     Splice(*source.range(b), source.text(a)),
                 )
-                changes.append((swap, 1.5))
+                changes.append((swap, Cost.SWAPPED_INDICES))
         elif isinstance(node, ast.Call):
             changes = list(_of_arguments(source, node, scope))
         elif _is_a_count(node, source.parents.get(node), scope):
-            changes = [(edit, cost + 0.3) for edit, cost in _of_integer(source, node, scope)]
+            changes = [
+                (edit, cost + Extra.SLIGHT) for edit, cost in _of_integer(source, node, scope)
+            ]
         else:
             continue
         for splices, cost in changes:
@@ -55,7 +60,7 @@ def _renamed_throughout(source: Source, index: Any, scope: Scope) -> Iterator[Ch
     for first in {each.id: each for each in reversed(names)}.values():
         twins = [each for each in names if each.id == first.id]
         for other, _ in scope.lookalikes(first.id, scope.examples.get(first)) if twins[1:] else ():
-            yield tuple(source.replace(each, other) for each in twins), 1.9
+            yield tuple(source.replace(each, other) for each in twins), Cost.INDEX_THROUGHOUT
 
 
 def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
@@ -63,7 +68,7 @@ def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
         yield from _of_integer(source, node, scope)
         return
     for text in _SLICES:
-        yield (Splice(*source.range(node), text),), 1.7
+        yield (Splice(*source.range(node), text),), Cost.SLICE
     for bound in filter(None, (node.lower, node.upper)):
         yield from _of_integer(source, bound, scope)
 
@@ -71,21 +76,23 @@ def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
 def _of_integer(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
     value, text, options = number(node), source.text(node), {}
     if isinstance(value, int):
-        options = {str(n): 2.0 for n in (0, 1, 2, 3, -1, -value, value + 2, value - 2)}
-        options |= {str(value + 1): 1.6, str(value - 1): 1.6}
-        options |= dict.fromkeys(scope.counters, 2.1)
+        options = {str(n): Cost.OTHER_INTEGER for n in (*_USUAL, -value, value + 2, value - 2)}
+        options |= {str(value + 1): Cost.OFF_BY_ONE, str(value - 1): Cost.OFF_BY_ONE}
+        options |= dict.fromkeys(scope.counters, Cost.COUNTER_FOR_NUMBER)
     elif isinstance(node, ast.BinOp) and is_op(node, ast.Add, ast.Sub, ast.Mod, ast.Mult):
         for side in (node.left, node.right):
             yield from _of_integer(source, side, scope)
         left, right = source.sides(node)
-        options = {left: 1.5, f"{left} {'+' if is_op(node, ast.Sub) else '-'} {right}": 1.6}
-        options |= {f"{text} + 1": 2.0, f"{text} - 1": 2.0}
+        flipped = f"{left} {'+' if is_op(node, ast.Sub) else '-'} {right}"
+        options = {left: Cost.STRAY_OFFSET, flipped: Cost.OFFSET_SIGN}
+        options |= {f"{text} + 1": Cost.SECOND_OFFSET, f"{text} - 1": Cost.SECOND_OFFSET}
     elif isinstance(node, ast.Name | ast.Call | ast.Attribute):
-        options = {f"{text} + 1": 1.8, f"{text} - 1": 1.8}
-        options |= {name: 1.7 for name, _ in scope.lookalikes(text, scope.examples.get(node))}
-        options = (
-            dict.fromkeys(scope.relatives(node) if node in scope.examples else (), 1.9) | options
-        )
+        options = {f"{text} + 1": Cost.LOST_OFFSET, f"{text} - 1": Cost.LOST_OFFSET}
+        options |= {
+            n: Cost.OTHER_INDEX for n, _ in scope.lookalikes(text, scope.examples.get(node))
+        }
+        relatives = scope.relatives(node) if node in scope.examples else ()
+        options = dict.fromkeys(relatives, Cost.INDEX_FROM_ELSEWHERE) | options
     for new, cost in options.items():
         if new != text:
             yield (source.replace(node, new),), cost
@@ -104,9 +111,9 @@ def _of_arguments(source: Source, call: ast.Call, scope: Scope) -> Iterator[Chan
     if name in ("sum", "mean") and not call.keywords and source.whole[end - 1] != ",":
         comma = ", " if call.args else ""
         for option in ("axis=0", "axis=1", "axis=1, keepdims=True"):
-            yield (Splice(end, end, comma + option),), 2.0
+            yield (Splice(end, end, comma + option),), Cost.LOST_OPTION
     elif name in ("sum", "mean", "max", "norm") and len(call.keywords) == 1:
-        yield (Splice(end, end, ", keepdims=True"),), 2.0
+        yield (Splice(end, end, ", keepdims=True"),), Cost.LOST_OPTION
 
 
 def _subscripts(old: str) -> Iterator[tuple[str, float]]:
@@ -115,10 +122,11 @@ def _subscripts(old: str) -> Iterator[tuple[str, float]]:
     for i, j in combinations(places, 2):
         letters = list(old)
         letters[i], letters[j] = old[j], old[i]
-        yield "".join(letters), 1.6
-    for order in permutations(output) if len(output) <= 4 else ():
+        yield "".join(letters), Cost.SWAPPED_NEIGHBOURS
+    for order in permutations(output) if len(output) <= MOST_PERMUTED else ():
         # Renamed so that the result keeps its letters, as people write it.
-        yield left.translate(str.maketrans("".join(order), output)) + arrow + output, 1.9
+        renamed = left.translate(str.maketrans("".join(order), output))
+        yield renamed + arrow + output, Cost.OUTPUT_ORDER
     for i in places:
         for letter in sorted({left[j] for j in places}):
-            yield old[:i] + letter + old[i + 1 :], 2.2
+            yield old[:i] + letter + old[i + 1 :], Cost.OTHER_LETTER

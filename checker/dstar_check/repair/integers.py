@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.evidence import Evidence, record
+from dstar_check.blame.evidence import RECORDED, Evidence, record
 from dstar_check.blame.hooks import Probe, is_real
 from dstar_check.repair.edits import ATOM, Candidate, Source, Splice, within
+from dstar_check.repair.priors import Cost
 from dstar_core.source.rewriter import Site
-
-COST = 0.5  # the truncation was seen, so no slip is likelier
 
 
 class _Stores(Probe):
@@ -49,7 +48,7 @@ class _Stores(Probe):
 
 def truncations(evidence: Evidence) -> Iterator[tuple[Site, Candidate]]:
     """For each such array, an edit that makes it one of floats."""
-    samples = [case.sample for case in evidence.wrong_cases[:3]]
+    samples = [case.sample for case in evidence.wrong_cases[:RECORDED]]
     for made, store in record(
         evidence.judge, samples, _Stores(evidence.patience)
     ).truncated.items():
@@ -59,7 +58,7 @@ def truncations(evidence: Evidence) -> Iterator[tuple[Site, Candidate]]:
             "stores in it is truncated"
         )
         for splice in _as_floats(source, node):
-            yield made, Candidate(source, node, (splice,), COST, reason)
+            yield made, Candidate(source, node, (splice,), Cost.TRUNCATION, reason)
 
 
 def _as_floats(source: Source, node: Any) -> Iterator[Splice]:

@@ -13,6 +13,7 @@ from dstar_check.blame.suspects import own_nodes
 from dstar_check.loader.effects import called_name
 from dstar_check.repair.edits import (
     ATOM,
+    MOST_DIGITS,
     SUM,
     Candidate,
     Source,
@@ -25,16 +26,17 @@ from dstar_check.repair.edits import (
     within,
 )
 from dstar_check.repair.indices import index_edits
+from dstar_check.repair.priors import Cost, Extra, Size
 from dstar_check.repair.scopes import Scope
 
-CHEAPEST_SLIP = 0.9  # the cost of a stray minus sign
+MOST_SWAPPED, MOST_EXCHANGED = 6, 12  # items and names of which every pair is tried
 _OPERATORS: dict[type, dict[str, float]] = {
-    ast.Mult: {"/": 1.5, "@": 1.5, "+": 3.0},
-    ast.Div: {"*": 1.5},
-    ast.MatMult: {"*": 1.5},
-    ast.Add: {"*": 3.0},
-    ast.FloorDiv: {"/": 1.5},
-    ast.BitXor: {"**": 1.5},
+    ast.Mult: {"/": Cost.OPERATOR, "@": Cost.OPERATOR, "+": Cost.SUM_FOR_PRODUCT},
+    ast.Div: {"*": Cost.OPERATOR},
+    ast.MatMult: {"*": Cost.OPERATOR},
+    ast.Add: {"*": Cost.SUM_FOR_PRODUCT},
+    ast.FloorDiv: {"/": Cost.OPERATOR},
+    ast.BitXor: {"**": Cost.OPERATOR},
 }
 _CONFUSED = [
     pair.split()
@@ -77,16 +79,17 @@ def _from_function(source: Source, statement: Any, scope: Scope) -> Iterator[Can
         for new in scope.definitions.get(name, ()):
             if new != text:
                 reason = f"in the function it is `{new}`"
-                yield source.edit(statement.value, new, 2.1, reason)
+                yield source.edit(statement.value, new, Cost.UNLIKE_FUNCTION, reason)
 
 
 def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
     target: Any
     if isinstance(statement, ast.AugAssign):
         target = statement.target
-        options = {"=": 1.6} if is_op(statement, ast.Add, ast.Sub) else {"*=": 1.2, "/=": 1.2}
+        scalings = dict.fromkeys(("*=", "/="), Cost.SCALING_OPERATOR)
+        options = {"=": Cost.STRAY_ACCUMULATION} if is_op(statement, ast.Add, ast.Sub) else scalings
     elif isinstance(statement, ast.Assign) and len(statement.targets) == 1:
-        target, options = statement.targets[0], {"+=": 1.2, "-=": 1.8}
+        target, options = statement.targets[0], {"+=": Cost.OVERWRITE, "-=": Cost.LOST_SUBTRACTION}
     else:
         return
     value, at = statement.value, source.operator(target, statement.value)
@@ -100,12 +103,15 @@ def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Can
         call = f"{scope.numpy}.{'subtract' if old == '-=' else 'add'}.at"
         text = f"{call}({source.text(target.value)}, {index}, {source.text(value)})"
         reason = f"`{old}` counts a repeated index once; `{call}` counts each"
-        yield Candidate(source, statement, (Splice(*source.range(statement), text),), 2.0, reason)
+        splice = Splice(*source.range(statement), text)
+        yield Candidate(source, statement, (splice,), Cost.REPEATED_INDEX, reason)
     if isinstance(value, ast.Name | ast.Attribute | ast.Subscript) and old == "=":
         reason = f"{source.quoted(value)} is shared, where a copy is needed"
-        yield source.edit(value, f"{source.text(value)}.copy()", 2.0, reason)
+        yield source.edit(value, f"{source.text(value)}.copy()", Cost.LOST_COPY, reason)
     if isinstance(target, ast.Tuple):
-        yield from (replace(each, cost=2.5) for each in _swaps(source, target, target.elts))
+        yield from (
+            replace(each, cost=Cost.UNPACKING_ORDER) for each in _swaps(source, target, target.elts)
+        )
 
 
 def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
@@ -119,30 +125,34 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
     if source.is_term(node):
         splice, removes = source.negation(node)
         rescales = isinstance(parent, ast.AugAssign) and is_op(parent, ast.Mult, ast.Div)
-        added = 2.5 if rescales else 1.0 + 0.3 * isinstance(parent, ast.Call)
-        cost = CHEAPEST_SLIP if removes else added
-        cost += 0.4 * splice.text.startswith("-(") + 1.2 * isinstance(parent, ast.Compare)
-        cost += 0.3 * (not removes and isinstance(parent, ast.Assign) and _is_magnitude(node))
+        added = Cost.LOST_MINUS + Extra.SLIGHT * isinstance(parent, ast.Call)
+        cost = Cost.STRAY_MINUS if removes else Cost.SIGN_OF_RESCALING if rescales else added
+        cost += Extra.CLEAR * splice.text.startswith("-(") + Extra.IN_TEST * isinstance(
+            parent, ast.Compare
+        )
+        cost += Extra.SLIGHT * (
+            not removes and isinstance(parent, ast.Assign) and _is_magnitude(node)
+        )
         yield Candidate(source, node, (splice,), cost, f"sign flipped on {quoted}")
     is_whole = isinstance(parent, ast.Assign | ast.List) and number(node) != 0
     is_choice = isinstance(parent, ast.Call | ast.IfExp | ast.Return) and bool(number(node))
     if source.is_term(node) and (is_whole or is_choice):
-        yield source.edit(node, "0.0", 2.4, f"{quoted} should be zero")
+        yield source.edit(node, "0.0", Cost.NOT_ZERO, f"{quoted} should be zero")
     if isinstance(node, ast.Attribute) and node.attr == "T":
-        yield source.edit(node, source.text(node.value), 1.2, f"{quoted} should not be transposed")
+        reason = f"{quoted} should not be transposed"
+        yield source.edit(node, source.text(node.value), Cost.STRAY_TRANSPOSE, reason)
     elif len(getattr(value, "shape", ())) == 2:
-        yield source.edit(
-            node, f"{text}.T", 1.6 + 0.2 * isinstance(node, ast.Call), f"{quoted} is transposed"
-        )
+        cost = Cost.LOST_TRANSPOSE + Extra.FAINT * isinstance(node, ast.Call)
+        yield source.edit(node, f"{text}.T", cost, f"{quoted} is transposed")
     if isinstance(parent, ast.BinOp | ast.AugAssign) and getattr(value, "ndim", 0) == 1:
         reason = f"{quoted} is broadcast along the wrong axis"
-        yield source.edit(node, f"{text}[:, None]", 1.8, reason)
+        yield source.edit(node, f"{text}[:, None]", Cost.AXIS, reason)
     if isinstance(node, ast.Subscript) and "None" in source.text(node.slice):
         reason = f"{quoted} is broadcast along the wrong axis"
-        yield source.edit(node, source.text(node.value), 1.8, reason)
+        yield source.edit(node, source.text(node.value), Cost.AXIS, reason)
     is_base = is_op(parent, ast.Pow) or is_op(node, ast.Pow, ast.Mult, ast.Div, ast.USub)
     if not is_base and number(node) is None:
-        for power, cost in ((2, 2.0), (3, 3.0)):
+        for power, cost in ((2, Cost.LOST_SQUARE), (3, Cost.LOST_CUBE)):
             reason = f"{quoted} should be raised to the power {power}"
             yield source.edit(node, _power(text, power), cost, reason)
 
@@ -168,56 +178,60 @@ def _of_operator(source: Source, node: ast.BinOp, value: Any) -> Iterator[Candid
         exponent = number(node.right)
         for step in (1, -1, 2, -2):
             new = f"{source.text(node.right)} {'+-'[step < 0]} {abs(step)}"
-            new = new if exponent is None else repr(round(exponent + step, 12))
+            new = new if exponent is None else repr(round(exponent + step, MOST_DIGITS))
             reason = f"the exponent in {source.quoted(node)} should be `{new}`"
             splice = source.replace(*((node, left) if new in ("1", "1.0") else (node.right, new)))
-            yield Candidate(source, node, (splice,), 1.0 + abs(step) / 2, reason)
+            yield Candidate(
+                source, node, (splice,), Cost.EXPONENT + Extra.STRONG * abs(step), reason
+            )
         return
     what = "term" if is_op(node, ast.Add, ast.Sub) else "factor"
     for operand in (node.left, node.right):
         reason = f"the {what} {source.quoted(operand)} does not belong"
         # A number is left to the wrong-factor test, which says how large the error is.
-        cost = 1.5 + 0.05 * len(list(ast.walk(operand))) + (number(operand) is not None)
-        yield Candidate(
-            source,
-            operand,
-            (source.without(node, operand),),
-            cost,
-            reason,
-            is_removal=what == "term" and is_real(value),
-        )
+        cost = Cost.STRAY_PART + Size.NODE * len(list(ast.walk(operand)))
+        cost += Extra.WHOLE_SLIP * (number(operand) is not None)
+        splice, is_removal = source.without(node, operand), what == "term" and is_real(value)
+        yield Candidate(source, operand, (splice,), cost, reason, is_removal=is_removal)
     if is_op(node, ast.Div, ast.MatMult):
         reason = f"the operands of {source.quoted(node)} are swapped"
-        yield source.edit(node, f"{right} {old} {within(left, ATOM - 1)}", 1.8, reason)
+        yield source.edit(
+            node, f"{right} {old} {within(left, ATOM - 1)}", Cost.SWAPPED_OPERANDS, reason
+        )
     for term in (node.left, node.right) if is_op(node, ast.Add, ast.Sub) else ():
         if isinstance(term, ast.BinOp) and is_op(term, ast.Mult, ast.Div):
             first, second = source.sides(term)
             inner = source.whole[slice(*source.operator(term.left, term.right))]
             new = f"({left} {old} {first}) {inner} {second}"
             new = f"{first} {inner} ({second} {old} {right})" if term is node.left else new
-            yield source.edit(node, new, 2.5, f"brackets are missing in {source.quoted(node)}")
+            reason = f"brackets are missing in {source.quoted(node)}"
+            yield source.edit(node, new, Cost.LOST_BRACKETS, reason)
 
 
 def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
     callee = source.text(node.func)
     prefix, dot, name = callee.rpartition(".")
     others = [
-        (prefix + dot + n, 1.3 if "mean" in group else 1.8)
+        (prefix + dot + n, Cost.SUM_FOR_MEAN if "mean" in group else Cost.SIMILAR_FUNCTION)
         for group in _CONFUSED
         if name in group
         for n in group
     ]
-    others += [(sibling, 2.2) for sibling in scope.siblings(callee)]
+    others += [(sibling, Cost.OTHER_HELPER) for sibling in scope.siblings(callee)]
     for other, cost in others:
         if other != callee:
             reason = f"`{callee}` should be `{other}`"
             renamed = Splice(*source.range(node.func), other)
             yield Candidate(source, node, (renamed,), cost, reason)
             negated = "-" + other + source.text(node)[len(callee) :]
-            yield source.edit(node, negated, cost + 1, f"`{callee}` should be `-{other}`")
+            yield source.edit(
+                node, negated, cost + Extra.WHOLE_SLIP, f"`{callee}` should be `-{other}`"
+            )
     if len(node.args) == 1 and not isinstance(node.args[0], ast.Starred | ast.GeneratorExp):
         reason = f"{source.quoted(node)} should be {source.quoted(node.args[0])}"
-        yield from everywhere(source, node, nodes, source.text(node.args[0]), 2.0, reason)
+        yield from everywhere(
+            source, node, nodes, source.text(node.args[0]), Cost.STRAY_CALL, reason
+        )
     yield from _without_options(source, node)
     alike = node.args[1:] if name == "where" else node.args  # a condition is no value
     yield from _swaps(source, node, alike) if name != "range" else ()
@@ -231,28 +245,31 @@ def _without_options(source: Source, call: ast.Call) -> Iterator[Candidate]:
         before = max((each for each in ends if each <= start), default=start)
         if source.whole[before:start].strip() in (",", ""):
             reason = f"{source.quoted(keyword)} does not belong"
-            yield Candidate(source, keyword, (Splice(before, end, ""),), 1.5, reason)
+            yield Candidate(source, keyword, (Splice(before, end, ""),), Cost.STRAY_PART, reason)
 
 
 def _of_sequence(source: Source, node: ast.List | ast.Tuple) -> Iterator[Candidate]:
     unpacked = isinstance(getattr(source.parents[node], "targets", [0])[0], ast.Tuple)
     for swap in _swaps(source, node, node.elts):
-        yield replace(swap, cost=2.5) if unpacked else swap
+        yield replace(swap, cost=Cost.UNPACKING_ORDER) if unpacked else swap
     plain = [e for e in node.elts if not isinstance(e, ast.List | ast.Tuple | ast.Starred)]
     if splices := tuple(source.negation(each)[0] for each in plain if number(each) != 0):
-        yield Candidate(source, node, splices, 2.0, f"sign flipped on {source.quoted(node)}")
+        yield Candidate(
+            source, node, splices, Cost.SIGN_OF_ALL, f"sign flipped on {source.quoted(node)}"
+        )
 
 
 def _swaps(source: Source, node: Any, items: list[Any]) -> Iterator[Candidate]:
     for (i, a), (j, b) in combinations(enumerate(items), 2):
-        if (j - i == 1 or len(items) <= 6) and source.text(a) != source.text(b):
+        if (j - i == 1 or len(items) <= MOST_SWAPPED) and source.text(a) != source.text(b):
             splices = (
                 Splice(*source.range(a), source.text(b)),
                 Splice(*source.range(b), source.text(a)),
             )
             reason = f"{source.quoted(a)} and {source.quoted(b)} are swapped"
             one_line = node.lineno == node.end_lineno
-            yield Candidate(source, node if one_line else a, splices, 1.6 + (j - i) / 20, reason)
+            cost = Cost.SWAPPED_NEIGHBOURS + Size.PLACE * (j - i)
+            yield Candidate(source, node if one_line else a, splices, cost, reason)
 
 
 def _renamings(source: Source, node: Any, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
@@ -273,7 +290,7 @@ def _other_arrays(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
             for new in (
                 n for n, each in scope.variables.items() if type(each) is list and n != old
             ):
-                yield source.edit(node, new, 2.2, f"`{old}` should be `{new}`")
+                yield source.edit(node, new, Cost.OTHER_LIST, f"`{old}` should be `{new}`")
 
 
 def everywhere(
@@ -284,15 +301,17 @@ def everywhere(
     twins = [each for each in nodes if type(each) is type(node) and spelt(each) == spelt(node)]
     if twins[0] is node and twins[1:] and within(new, SUM) == new:
         splices = tuple(source.replace(each, new) for each in twins)
-        yield Candidate(source, node, splices, cost + 0.3, reason)
+        yield Candidate(source, node, splices, cost + Extra.SLIGHT, reason)
 
 
 def _exchanges(source: Source, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
     """Two variables, or two factors of a matrix product, each in the other's place."""
     names = [n for n in nodes if isinstance(n, ast.Name) and is_real(scope.examples.get(n))]
-    for a, b in combinations(names if len(names) <= 12 else [], 2):
+    for a, b in combinations(names if len(names) <= MOST_EXCHANGED else [], 2):
         if a.id != b.id and np.shape(scope.examples[a]) == np.shape(scope.examples[b]):
-            yield from (replace(each, cost=2.2, node=a) for each in _swaps(source, a, [a, b]))
+            yield from (
+                replace(each, cost=Cost.SWAPPED_NAMES, node=a) for each in _swaps(source, a, [a, b])
+            )
     for node in nodes:
         if is_op(node, ast.MatMult) and source.is_term(node):
             yield from _swaps(source, node, [factor for factor, _ in factors(node)])

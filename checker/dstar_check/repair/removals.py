@@ -8,8 +8,7 @@ from typing import Any
 
 from dstar_check.blame.suspects import own_nodes
 from dstar_check.repair.edits import Candidate, Source, Splice, is_op
-
-COST = 1.5
+from dstar_check.repair.priors import Cost
 
 
 def of_terms(source: Source, terms: list[Any]) -> Iterator[Candidate]:
@@ -19,7 +18,13 @@ def of_terms(source: Source, terms: list[Any]) -> Iterator[Candidate]:
         reason = f"it is right without the term {source.quoted(terms[0])}"
         if all(a.end <= b.start for a, b in pairwise(splices)):
             yield Candidate(
-                source, terms[0], splices, COST, reason, is_removal=True, twins=tuple(terms[1:])
+                source,
+                terms[0],
+                splices,
+                Cost.STRAY_PART,
+                reason,
+                is_removal=True,
+                twins=tuple(terms[1:]),
             )
 
 
@@ -33,7 +38,7 @@ def of_statement(source: Source, statement: Any) -> Iterator[Candidate]:
             *source.range(statement), "pass" + "\n" * source.text(statement).count("\n")
         )
         reason = f"it is right without {source.quoted(statement)}"
-        yield Candidate(source, statement, (splice,), COST, reason, is_removal=True)
+        yield Candidate(source, statement, (splice,), Cost.STRAY_PART, reason, is_removal=True)
 
 
 def of_statements(edit: Candidate) -> Iterator[Candidate]:

@@ -14,7 +14,8 @@ from dstar_check.loader.effects import base_name
 from dstar_check.repair.edits import Candidate, spelt
 from dstar_check.repair.trials import edited_node
 
-MOST_SAMPLES = 40
+MOST_SAMPLES = 40  # at which the effects of an edit are sought; each costs a run
+SHAKE, SHIFT = 1.5, 0.5  # a change of a value that no rounding hides, and that moves a zero too
 _ATOMS = (ast.Name, ast.Attribute, ast.Constant)
 SMALL = 0.01  # a number this small may be put in on purpose, to damp, to leak or to guard
 
@@ -162,7 +163,7 @@ def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:
 
 def _feeds_value(nodes: list[ast.AST], evidence: Evidence) -> bool:
     probe = evidence.probe()
-    probe.changes = dict.fromkeys(nodes, lambda value: 1.5 * value + 0.5)
+    probe.changes = dict.fromkeys(nodes, lambda value: SHAKE * value + SHIFT)
     for case in [*evidence.cases, *evidence.witnesses][:MOST_SAMPLES]:
         evidence.observe(case, probe, is_free=True)
         if evidence.changed_value:

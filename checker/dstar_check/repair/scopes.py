@@ -17,6 +17,7 @@ from dstar_check.blame.hooks import Probe, is_real, is_whole
 from dstar_check.blame.suspects import own_nodes
 from dstar_check.loader.effects import called_name
 from dstar_check.repair.edits import Source, is_op, number, spelt
+from dstar_check.repair.priors import Cost, Extra
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
@@ -26,6 +27,12 @@ from dstar_core.source.rewriter import Site
 Frame = dict[str, Any]
 MOST_RUNS = 200  # of one expression whose variables are kept
 LARGEST = 16  # parts of an expression that may be taken over from elsewhere
+MOST_MEMBERS = 50  # attributes or items of one object that count as names
+# A literal that is small and a whole number of quarters is too common to say anything.
+LARGEST_COMMON, COMMON_STEP = 8, 0.25
+# The sizes at which new expressions rank among those of the code, the likelier first.
+OF_SIBLING, OF_SELECTOR, OF_TWIN = 3, 4, 5
+_TWINS = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}
 _FAMOUS = {
     "@.pi": math.pi,
     "@.log(2)": math.log(2),
@@ -96,7 +103,7 @@ class Scope:
         found = dict(self.variables)
         for name, owner in self.variables.items():
             inside = members(owner) if not isinstance(owner, list | tuple) else None
-            for step, value in (inside or [])[:50]:
+            for step, value in (inside or [])[:MOST_MEMBERS]:
                 spelt = (
                     f".{step.name}" if hasattr(step, "name") else f"[{step!r}]".replace("'", '"')
                 )
@@ -137,7 +144,8 @@ class Scope:
             alike = np.shape(candidate) == np.shape(value) or not self.evidence.has_numbers
             if other != name and (unknown or (alike and is_real(candidate) == is_real(value))):
                 related = other[0] == name[0] or other[-1] == name[-1]
-                yield other, 2.0 + 0.3 * (not related) + 0.3 * (other in self.globals)
+                cost = Cost.OTHER_NAME + Extra.SLIGHT * (not related)
+                yield other, cost + Extra.SLIGHT * (other in self.globals)
 
     @cached_property
     def pure_functions(self) -> dict[str, FunctionType]:
@@ -169,7 +177,7 @@ class Scope:
         return {
             f"{v:.15g}".replace("e+", "e"): float(v)
             for v in values
-            if isinstance(v, float) and (v > 8 or 4 * v % 1)
+            if isinstance(v, float) and (v > LARGEST_COMMON or v % COMMON_STEP)
         }
 
     @cached_property
@@ -260,20 +268,17 @@ class Scope:
             is_plain &= not re.fullmatch(r"[\d.]+ \* \w+", ast.unparse(node))
             if numeric and size <= LARGEST and is_plain:
                 found.setdefault(spelt(node), size)
-        found |= {text: 4 for text in self.selectors if text not in found}
+        found |= {text: OF_SELECTOR for text in self.selectors if text not in found}
         for node in list(self.examples):
             if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
                 arguments = ", ".join(map(ast.unparse, node.args))
                 for sibling in self.siblings(node.func.id):
-                    found.setdefault(f"{sibling}({arguments})", 3)
+                    found.setdefault(f"{sibling}({arguments})", OF_SIBLING)
             elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-                twin = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}.get(
-                    node.func.attr
-                )
+                twin = _TWINS.get(node.func.attr)
                 if twin and len(node.args) == 1:
-                    found.setdefault(
-                        f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})", 5
-                    )
+                    text = f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})"
+                    found.setdefault(text, OF_TWIN)
         return sorted(found, key=found.__getitem__)
 
     def relatives(self, node: Any) -> Iterator[str]:

@@ -9,14 +9,15 @@ from heapq import heappop, heappush
 from itertools import chain, combinations, count, pairwise
 from typing import Any
 
-from dstar_check.blame.evidence import Evidence, SpentError, record
+from dstar_check.blame.evidence import RECORDED, Evidence, SpentError, record
 from dstar_check.blame.stages import Intermediate
 from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
 from dstar_check.repair.conditions import condition_edits
 from dstar_check.repair.edits import Candidate, Source
-from dstar_check.repair.fits import CHEAPEST_FIT, Fitter
+from dstar_check.repair.fits import Fitter
 from dstar_check.repair.integers import truncations
-from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
+from dstar_check.repair.mutations import mutations
+from dstar_check.repair.priors import Cost
 from dstar_check.repair.removals import may_cancel, of_statement, of_statements, of_terms
 from dstar_check.repair.rewrites import generated_edits
 from dstar_check.repair.scopes import Frames, Scope
@@ -25,6 +26,7 @@ from dstar_check.repair.terms import syntheses
 from dstar_check.repair.trials import Trials
 
 MARGIN = 2.0  # edits that are this much less likely than one that works are still tried
+OWN_MARGIN = 0.5  # the same, within one statement, where a dearer edit names no other line
 REVIVES = 0.4  # in favour of an edit that reads a variable which nothing else reads
 LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
 MOST_TWINS, MOST_JOINED = 4, 400  # edits that are tried in pairs, and joined edits in all
@@ -71,7 +73,7 @@ class EditSearch:
         self.on_lead: Callable[[Lead], None] = lambda lead: None
         self.fitter = Fitter(evidence)
         frames = Frames()
-        record(evidence.judge, [case.sample for case in evidence.wrong_cases[:3]], frames)
+        record(evidence.judge, [case.sample for case in evidence.wrong_cases[:RECORDED]], frames)
         sources = {each: Source(each) for each in {s.site.definition for s in suspects}}
         self._places = {
             s.statement: (
@@ -141,7 +143,8 @@ class EditSearch:
             key = candidate.source.definition, candidate.splices
             limit = min((lead.price for lead in leads), default=float("inf")) + MARGIN
             beaten = any(
-                x.suspect is suspect and x.candidate.cost + 0.5 < candidate.cost for x in leads
+                x.suspect is suspect and x.candidate.cost + OWN_MARGIN < candidate.cost
+                for x in leads
             )
             if key in self._tried or suspect.doubt + candidate.cost > limit or beaten:
                 continue
@@ -161,10 +164,9 @@ class EditSearch:
     def _simple(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
         """Cheapest first. Edits are dear to list, so none is made before it could be the next."""
         makers: list[tuple[float, Any]] = [
-            (CHEAPEST_SLIP, mutations),
-            (CHEAPEST_SLIP, condition_edits),
+            (Cost.STRAY_MINUS, each) for each in (mutations, condition_edits)
         ]
-        makers += [(CHEAPEST_FIT, self.fitter.fit)] * self.evidence.has_numbers
+        makers += [(Cost.NUMBER, self.fitter.fit)] * self.evidence.has_numbers
         serial = count()
         queue = sorted(
             (s.doubt + least, next(serial), s, m) for s in suspects for least, m in makers

@@ -12,12 +12,14 @@ import numpy as np
 
 from dstar_check.blame.hooks import is_real
 from dstar_check.repair.edits import PRODUCT, spelt, within
-from dstar_check.repair.scopes import Scope
+from dstar_check.repair.scopes import COMMON_STEP, Scope
 from dstar_check.repair.selections import expanded, folded
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
 
 LONGEST_EXPRESSION, MOST_STATEMENTS = 90, 12  # characters, and lines
 MOST_GENERATED = 80  # statements, before any is inlined
+INLINED, ALL_INLINED = 0.7, 6  # times the longest: room for its context; before folding shortens it
+SAME = 1e-13  # the relative gap between two ways of computing one value
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,10 @@ def _is_formality(statement: ast.stmt, arguments: dict[str, Any]) -> bool:
 def _name_for(value: Any, scope: Scope, likely: str = "") -> str | None:
     """The name that the user's code has for a value here."""
     names = [likely] * (likely in scope.numbers) + list(scope.numbers)
-    is_telling = is_real(value) and bool(np.any(np.asarray(value) % 0.25))
+    is_telling = is_real(value) and bool(np.any(np.asarray(value) % COMMON_STEP))
     for name in names if is_telling else names[: likely in scope.numbers]:
         other = scope.numbers[name]
-        if np.shape(other) == np.shape(value) and np.allclose(other, value, rtol=1e-13, atol=0):
+        if np.shape(other) == np.shape(value) and np.allclose(other, value, rtol=SAME, atol=0):
             return name
     return None
 
@@ -130,7 +132,8 @@ def _inlined(
                 continue
             if is_final and (inlines_all or reads[name] <= 2) and not _reads(statement, changed):
                 meaning = substitution.visit(copy.deepcopy(statement.value))
-                if len(ast.unparse(meaning)) <= (6 if inlines_all else 0.7) * LONGEST_EXPRESSION:
+                room = (ALL_INLINED if inlines_all else INLINED) * LONGEST_EXPRESSION
+                if len(ast.unparse(meaning)) <= room:
                     meanings[name] = meaning
                     continue
             while name in taken or name in scope.variables or name in scope.globals:

@@ -22,9 +22,11 @@ from dstar_check.repair.edits import (
     within,
 )
 from dstar_check.repair.mutations import everywhere
+from dstar_check.repair.priors import Cost, Extra, Size
 from dstar_check.repair.scopes import Scope
 
-MOST_NAMES = 24
+MOST_NAMES = 24  # that are put in as a factor or a term; each costs a run at every place
+MOST_WEIGHTS, LONGEST_WEIGHT = 20, 12  # of a carried term; the second in characters
 
 
 def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
@@ -38,10 +40,12 @@ def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
             quoted, text = source.quoted(node), source.text(node)
             wrappers = ["sqrt", "log"] * bool(np.all(value > 0)) + ["abs", "exp", "sign"]
             module = scope.numpy or ("math" if "math" in scope.globals else None)
-            options = {f"{module}.{name}({text})": 2.6 for name in wrappers if module}
-            options |= {new: 2.2 + abs(len(new) - len(text)) / 40 for new in scope.relatives(node)}
-            options[f"1 - {within(text, PRODUCT)}"] = 2.8
-            options |= {f"1 / {within(text, POWER)}": 2.6, f"{within(text, ATOM)} ** -0.5": 2.8}
+            options = {f"{module}.{n}({text})": Cost.LOST_FUNCTION for n in wrappers if module}
+            for new in scope.relatives(node):
+                options[new] = Cost.MISPRINT + Size.CHARACTER * abs(len(new) - len(text))
+            options[f"1 - {within(text, PRODUCT)}"] = Cost.LOST_COMPLEMENT
+            options[f"1 / {within(text, POWER)}"] = Cost.LOST_RECIPROCAL
+            options[f"{within(text, ATOM)} ** -0.5"] = Cost.LOST_INVERSE_ROOT
             for new, cost in options.items():
                 yield from everywhere(source, node, nodes, new, cost, f"{quoted} should be `{new}`")
 
@@ -52,12 +56,12 @@ def _rearrangements(source: Source, nodes: list[Any], scope: Scope) -> Iterator[
     for node in nodes:
         value = scope.examples.get(node)
         if type(value) is np.ndarray and value.ndim:
-            tails = ["[::-1]", *(f"[{name}]" for name in masks)] + [".conj()"] * (
-                value.dtype.kind == "c"
-            )
+            tails = ["[::-1]", *(f"[{name}]" for name in masks)]
+            tails += [".conj()"] * (value.dtype.kind == "c")
             for tail in tails:
                 new = within(source.text(node), ATOM) + tail
-                yield source.edit(node, new, 2.2, f"`{tail}` is missing from {source.quoted(node)}")
+                reason = f"`{tail}` is missing from {source.quoted(node)}"
+                yield source.edit(node, new, Cost.LOST_REARRANGEMENT, reason)
 
 
 def _recurrences(
@@ -71,7 +75,7 @@ def _recurrences(
         return
     names = (each for each in ast.walk(loop) if isinstance(each, ast.Name))
     carried = dict.fromkeys(each.id for each in names if isinstance(each.ctx, ast.Store))
-    simple = (text for text in scope.expressions if len(text) <= 12 and within(text, ATOM) == text)
+    simple = (t for t in scope.expressions if len(t) <= LONGEST_WEIGHT and within(t, ATOM) == t)
     values = {t: scope.evaluate(compile(t, "<term>", "eval"), scope.variables) for t in simple}
     weights = [f"{text} * " for text, each in values.items() if is_real(each) and not np.ndim(each)]
     for node in nodes:
@@ -83,10 +87,13 @@ def _recurrences(
         alike = (
             n for n in carried if is_real(values.get(n)) and np.shape(values[n]) == np.shape(value)
         )
-        for name, weight, sign in product(alike, ["", *weights[: 20 * is_outermost]], "+-"):
+        for name, weight, sign in product(
+            alike, ["", *weights[: MOST_WEIGHTS * is_outermost]], "+-"
+        ):
             new = f"{within(source.text(node), SUM)} {sign} {weight}{name}"
             reason = f"the term `{sign.strip('+')}{weight}{name}` is missing"
-            cost = 1.9 + 0.5 * bool(weight) - 0.4 * isinstance(node, ast.Name)
+            cost = Cost.LOST_CARRY + Extra.STRONG * bool(weight)
+            cost -= Extra.CLEAR * isinstance(node, ast.Name)
             yield source.edit(node, new, cost, reason, names=(name,))
 
 
@@ -107,5 +114,6 @@ def insertions(source: Source, statement: Any, scope: Scope) -> Iterator[Candida
             missing = {"*": name, "/": f"1 / {name}", "+": name, "-": f"-{name}"}[sign]
             reason = f"the {'term' if is_term else 'factor'} `{missing}` is missing"
             reason += f" from {quoted}" * (not is_term)
-            cost = 2.1 + 0.1 * "*/+-".index(sign) + 0.4 * (name not in scope.unused)
+            cost = Cost.LOST_VARIABLE + Extra.TIE_BREAK * "*/+-".index(sign)
+            cost += Extra.CLEAR * (name not in scope.unused)
             yield source.edit(node, new, cost, reason, names=(name,))

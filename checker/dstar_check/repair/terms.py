@@ -24,12 +24,19 @@ from dstar_check.repair.edits import (
     number,
     within,
 )
+from dstar_check.repair.priors import Cost, Size
 from dstar_check.repair.products import BEST, EXACT, Atom, Products, matches, spelt
 from dstar_check.repair.scopes import MOST_RUNS, Frame, Frames, Scope
 
 MOST_ENTRIES = 200  # of an expression over all its runs, for S to be found entry by entry
-MOST_SHAPES = 2
-MOST_ATOMS = 110
+MOST_SHAPES = 2  # that an expression may have lost; each costs a new S
+MOST_TEXTS, MOST_ARRAYS, MOST_ATOMS = 600, 24, 110  # evaluated, paired, and multiplied together
+LONGEST_INDEXED = 6  # entries of a vector of which each may be a factor
+STEP, RANK_CUTOFF = 1e-3, 1e-9  # for S, relative to the expression; below the cutoff is rounding
+OUT_OF_RANGE = 0.2  # the share of the residual that S may miss, since S is only linear
+WORK, WORK_PER_ENTRY = 30_000, 300  # of trying all products, in calls of a hook
+PARALLEL, EXACT_PAIR = 1e-6, EXACT / 100  # squared sines; two terms fit more by chance than one
+MOST_STEPS, SETTLED = 15, 1e-9  # of Broyden's method, and the relative size of a last step
 ROWS = 16  # the residual is projected on this many random directions
 FARTHEST = 1e3  # times its own size that a value is moved: compiled code may trust its arguments
 
@@ -96,7 +103,7 @@ class _Synthesis:
         if not 0 < sum(sizes) <= MOST_ENTRIES or len(sizes) > MOST_RUNS:
             return None
         size = max(np.abs(value).max(initial=0) for value, _ in runs) or 1.0
-        step = 1e-3 * size
+        step = STEP * size
         probe = self.evidence.probe()
 
         def effect(shift: Any) -> Any:
@@ -116,8 +123,8 @@ class _Synthesis:
             return None
         matrix = np.stack(columns, 1) / step
         # No value of the expression will do unless the residual is in the range of S.
-        reachable = matrix @ np.linalg.lstsq(matrix, case.residual, 1e-9)[0]
-        if np.linalg.norm(case.residual - reachable) > 0.2 * np.linalg.norm(case.residual):
+        reachable = matrix @ np.linalg.lstsq(matrix, case.residual, RANK_CUTOFF)[0]
+        if np.linalg.norm(case.residual - reachable) > OUT_OF_RANGE * np.linalg.norm(case.residual):
             return None
         self.runs += runs
         return matrix, _linearised(matrix, case.residual, effect, FARTHEST * size)
@@ -144,7 +151,7 @@ class _Synthesis:
         atoms = self._atoms()
         if not atoms:
             return
-        self.evidence.allowance.spend(30_000 + 300 * len(own))
+        self.evidence.allowance.spend(WORK + WORK_PER_ENTRY * len(own))
         terms = Products(atoms)
         values = terms.values
         total = residual + sensitivity @ own
@@ -155,7 +162,7 @@ class _Synthesis:
         if not (isinstance(parent, ast.BinOp) and is_op(parent, ast.Add, ast.Sub)):
             for sign, term, cost in matches(terms, effects, residual):
                 reason = f"the term `{sign.strip('+')}{term}` is missing"
-                cost += 1.0 if is_bare else 1.4
+                cost += Cost.LOST_FROM_NAME if is_bare else Cost.LOST_TERM
                 yield self._edit(f"{within(text, SUM)} {sign} {term}", cost, reason, term)
             if two_terms:
                 yield from self._two_terms(atoms, effects[: len(atoms)], residual)
@@ -164,12 +171,13 @@ class _Synthesis:
                 tail = term.removeprefix("1 ") if term.startswith("1 /") else f"* {term}"
                 new = f"{sign.strip('+')}{within(text, PRODUCT)} {tail}"
                 reason = f"the factor `{sign.strip('+')}{term}` is missing from {quoted}"
-                cost += 1.4 if _takes_factors(self.node) else 1.55
+                cost += Cost.LOST_FROM_PRODUCT if _takes_factors(self.node) else Cost.LOST_FACTOR
                 yield self._cancelling(sign, term) or self._edit(new, cost, reason, term)
         for sign, term, cost in matches(terms, effects, total):
             new = sign.strip("+") + term
             size = sum(isinstance(each, ast.expr) for each in ast.walk(self.node))
-            edit = self._edit(new, 1.7 + cost + size / 20, f"{quoted} should be `{new}`", "")
+            cost = Cost.OTHER_EXPRESSION + cost + Size.NODE * size
+            edit = self._edit(new, cost, f"{quoted} should be `{new}`", "")
             if sign == "-" and is_op(parent, ast.Add, ast.Sub) and not text.startswith("-"):
                 flip = self.source.negation(self.node)[0]
                 if flip.end <= self.source.range(self.node)[0]:
@@ -182,7 +190,7 @@ class _Synthesis:
         for factor, power in factors(self.node) if above and sign == "+" else ():
             if power > 0 and ast.unparse(factor) == below:
                 reason = f"{self.source.quoted(factor)} should be `{above}`"
-                return self.source.edit(factor, above, 2.3, reason, fitted=True)
+                return self.source.edit(factor, above, Cost.OTHER_FACTOR, reason, fitted=True)
         return None
 
     def _edit(self, text: str, cost: float, reason: str, term: str) -> Candidate:
@@ -197,13 +205,13 @@ class _Synthesis:
         units = effects / np.linalg.norm(effects, axis=1, keepdims=True)
         gram, along = units @ units.T, units @ residual / np.linalg.norm(residual)
         shares = along[:, None] ** 2 + along**2 - 2 * np.outer(along, along) * gram
-        fits = np.triu((shares > (1 - EXACT / 100) * (1 - gram**2)) & (gram**2 < 1 - 1e-6))
+        fits = np.triu((shares > (1 - EXACT_PAIR) * (1 - gram**2)) & (gram**2 < 1 - PARALLEL))
         for pair in np.argwhere(fits)[:BEST]:
             amounts = np.linalg.lstsq(effects[pair].T, residual, None)[0]
             parts = [spelt((atoms[i],), c) for i, c in zip(pair, amounts, strict=True)]
             if all(parts):
                 tail = " ".join(f"{each[0]} {each[1]}" for each in parts if each)
-                cost = 2.2 + sum(each[2] for each in parts if each)
+                cost = Cost.TWO_LOST_TERMS + sum(each[2] for each in parts if each)
                 new = f"{within(self.source.text(self.node), SUM)} {tail}"
                 yield self._edit(new, cost, f"the terms `{tail}` are missing", tail)
 
@@ -222,7 +230,7 @@ class _Synthesis:
                 size = sum(isinstance(each, ast.expr) for each in ast.walk(ast.parse(text)))
                 if np.isfinite(values).all() and values.any() and not np.all(values == 1):
                     key = values.astype(np.float32).tobytes()
-                    atoms.setdefault(key, Atom(text, values, 0.45 + 0.06 * size))
+                    atoms.setdefault(key, Atom(text, values, Size.NAME + Size.NODE_OF_ATOM * size))
         return sorted(atoms.values(), key=lambda atom: atom.cost)[:MOST_ATOMS]
 
     def _texts(self) -> Iterator[str]:
@@ -230,18 +238,21 @@ class _Synthesis:
         names = [*self.scope.expressions, *(n for n in frame if n not in self.scope.numbers)]
         shapes = {
             text: np.shape(value)
-            for text in names[:600]
+            for text in names[:MOST_TEXTS]
             if (value := self.scope.evaluate(compile(text, "<term>", "eval"), frame)) is not None
         }
         around, parent = set(), self.node
         while isinstance(parent := self.source.parents.get(parent), ast.expr):
             around.add(ast.unparse(parent))
         yield from (text for text in shapes if text not in around)
-        arrays = [n for n, shape in shapes.items() if shape and n in self.scope.numbers][:24]
+        arrays = [n for n, shape in shapes.items() if shape and n in self.scope.numbers][
+            :MOST_ARRAYS
+        ]
         numpy, rank = self.scope.numpy, np.ndim(own)
         for name in arrays:
             if len(shapes[name]) == 1:
-                yield from (f"{name}[{i}]" for i in range(shapes[name][0]) if shapes[name][0] <= 6)
+                (length,) = shapes[name]
+                yield from (f"{name}[{i}]" for i in range(length) if length <= LONGEST_INDEXED)
                 yield from [f"{name}[:, None]"] * (rank == 2)
                 yield from [f"{numpy}.diag({name})", f"{numpy}.eye(len({name}))"] * (rank == 2)
             elif rank == 2:
@@ -252,9 +263,7 @@ class _Synthesis:
                 yield f"{numpy}.outer({a}, {b})"
             if sum(ranks) - 2 in (0, rank) and max(ranks) <= 2:
                 yield f"{a} @ {b}"
-                yield from [f"{a}.T @ {b}"] * (ranks == (2, 2)) + [f"{a} @ {b}.T"] * (
-                    ranks == (2, 2)
-                )
+                yield from [f"{a}.T @ {b}", f"{a} @ {b}.T"] * (ranks == (2, 2))
 
 
 def _takes_factors(node: Any) -> bool:
@@ -268,9 +277,9 @@ def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any], limit:
     if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
         return residual
     slopes, shift, reached = matrix, np.zeros(matrix.shape[1]), np.zeros(len(residual))
-    for _ in range(15):
+    for _ in range(MOST_STEPS):
         step = np.linalg.lstsq(slopes, residual - reached, None)[0]
-        if np.linalg.norm(step) <= 1e-9 * np.linalg.norm(shift):
+        if np.linalg.norm(step) <= SETTLED * np.linalg.norm(shift):
             return matrix @ shift
         if not np.abs(shift + step).max() < limit or (moved := effect(shift + step)) is None:
             break

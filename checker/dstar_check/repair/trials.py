@@ -17,6 +17,7 @@ from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.text import remember
 
 COMPILE_COST = 12  # for each character, in the units of `Recording.work`
+HOOKED = 8  # times as dear, where the edit is compiled with hooks
 LARGE = 1000  # entries of an array
 _NEW_AXIS = re.compile(r"None\]|\bouter\b")
 
@@ -117,7 +118,7 @@ class Trials(Patcher):
         # In a loop, an edit that adds an axis adds one in every step.
         grows = self.has_loop and any(_NEW_AXIS.search(each.text) for each in candidate.splices)
         hooked = self.hooked or grows
-        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if hooked else 1))
+        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (HOOKED if hooked else 1))
         if node is None or self._recurses(candidate):
             return None
         try:

@@ -22,6 +22,8 @@ from dstar_core.inputs.paths import copied
 
 EFFORT = 3  # times as many ordinary samples as a verdict has
 TRUNCATED = 1e-11  # a relative error above this is more than rounding
+DUST = 1e-13  # of the largest entry: the rounding of one that should be zero
+WORSE = 100  # times the old error, which rounding alone does not make
 WORK = 5_000_000  # for all the verdicts of one diagnosis, in calls of a hook
 
 
@@ -116,10 +118,10 @@ class RepairVerifier:
             pass
         for each in trial.judge.comparisons if isinstance(node, ast.Compare) else ():
             size, error = np.abs(each.expected), np.abs(each.found - each.expected)
-            is_off = error > TRUNCATED * size + 1e-13 * np.nan_to_num(size).max(initial=0)
+            is_off = error > TRUNCATED * size + DUST * np.nan_to_num(size).max(initial=0)
             if is_off.any() and not isinstance(old := self.judge.outcome(each.sample), Failure):
                 before = self.judge.references.found(old, each.sample, each.part, each.probes)
-                if np.any(is_off & (100 * np.abs(before - each.expected) < error)):
+                if np.any(is_off & (WORSE * np.abs(before - each.expected) < error)):
                     return Risk("it makes values less accurate that were right")
         return None
 

@@ -35,6 +35,12 @@ MOST_ENTRIES, MOST_SERIES, MOST_OUTSIDE = 64, 60, 8
 STANDS_IN = (
     0.01  # the most by which the two sides of a test differ, if one is a series for the other
 )
+TYPICAL = 0.75  # the quantile that stands for an entry's size outside the branch
+LEEWAY = 0.9  # of half an order, so that an error which gains just that much does not pass
+CLEAR = 10  # times its tolerance: an error whose rate of decay can be measured
+MOST_STEPS, STEP, NEAR_ENOUGH = 6, 1e-6, 0.05  # of Newton's method, which need only go deeper
+GAINS = 1e-3, 1e3, 1e9  # a term of high order is lost in the rounding of its sum
+VISIBLE, FOR_ZERO = 1e-11, 1e-9  # a relative change above rounding; what is scaled in place of 0
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp)
 
 Branch = dict[Switch, Array]  # the entries of each switch that lie in it
@@ -68,7 +74,7 @@ class _Scaler(Hooks):
             self.roots[node] = None
         if node is not self.node:
             return value
-        return value + self.gain * (1e-9 if getattr(node, "value", None) == 0 else value)
+        return value + self.gain * (FOR_ZERO if getattr(node, "value", None) == 0 else value)
 
 
 class Approximations:
@@ -128,7 +134,7 @@ class Approximations:
                 sample.memo[key] = np.abs(np.nan_to_num(other.expected)) if other else 0 * size
             theirs = sample.memo[key]
             sizes.append(theirs if theirs.shape == size.shape else np.median(theirs) + 0 * size)
-        return np.quantile(sizes, 0.75, axis=0) if sizes else size
+        return np.quantile(sizes, TYPICAL, axis=0) if sizes else size
 
     def _shrinks(
         self,
@@ -164,7 +170,8 @@ class Approximations:
             last = lowering * min(of_value) if of_value else np.fmin.reduce(of_entries)
             rate = np.fmax(rate, np.where(np.isfinite(last), last, np.nan))
         # A truncation gains a whole order, which is a factor of `ratio`; ask for half of that.
-        return bool(np.all(left <= 0.9 * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess))
+        allowed = LEEWAY * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess
+        return bool(np.all(left <= allowed))
 
     def _moves(
         self, comparison: Comparison, branch: Branch, is_small: bool
@@ -178,7 +185,7 @@ class Approximations:
                 there = self.compare(deeper, comparison)
                 if there and there.found.shape == wrong.shape:
                     found.append((there, ratio))
-                    if np.all(_excess(there, wrong) > 10 * there.tolerance[wrong]):
+                    if np.all(_excess(there, wrong) > CLEAR * there.tolerance[wrong]):
                         break
         return found
 
@@ -204,13 +211,13 @@ class Approximations:
         try:
             start = arguments(x)
             moves = np.abs(start) > 0
-            for _ in range(6):
+            for _ in range(MOST_STEPS):
                 now = arguments(x)
-                steps = 1e-6 * np.where(x != 0, np.abs(x), 1e-6) * np.eye(len(x))
+                steps = STEP * np.where(x != 0, np.abs(x), STEP) * np.eye(len(x))
                 slopes = np.array([(arguments(x + steps[i]) - now) / steps[i, i] for i in free]).T
                 moves &= slopes.any(axis=1)
                 misfit = (factor - now[moves] / start[moves]) / factor
-                if not moves.any() or np.abs(misfit).max() < 0.05:
+                if not moves.any() or np.abs(misfit).max() < NEAR_ENOUGH:
                     break
                 weighted = slopes[moves] / (factor * start[moves, None])
                 x = x.copy()
@@ -255,12 +262,14 @@ class Approximations:
         """How much an expression adds to the function's value, and to each entry of the result."""
         plain = self._run(None, 0.0, like, at)
         effects = [np.zeros(each.shape) for each in plain]
-        for gain in (1e-3, 1e3, 1e9):  # a term of high order is lost in the rounding of its sum
+        for gain in GAINS:
             with suppress(NoResultError):
                 moved = self._run(node, gain, like, at)
                 changes = [np.nan_to_num(np.abs(a - b)) for a, b in zip(moved, plain, strict=True)]
                 effects = [each / gain for each in changes]
-                if any(np.any(c > 1e-11 * np.abs(p)) for c, p in zip(changes, plain, strict=True)):
+                if any(
+                    np.any(c > VISIBLE * np.abs(p)) for c, p in zip(changes, plain, strict=True)
+                ):
                     break
         return effects
 

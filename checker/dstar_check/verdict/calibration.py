@@ -12,11 +12,17 @@ from dstar_core.ir.program import ancestors
 OF_ENTRY = 1e-2  # an entry is decided where its tolerance is this share of it,
 OF_LARGEST = 1e-3  # or this share of the largest
 SUSPICIOUS = 5e-4  # half of what a constant that is off by 0.1% would show
+# A declared `rtol` enters a tolerance twice, and once more is margin; a sign must stay known.
+OF_CLAIM, LOOSEST = 3, 0.9
+CLAIMED = 100  # times the bound on its rounding: an entry that is surely not meant to be zero
+# Shares of the function's size or variation, below which a slope cannot matter.
+NEGLIGIBLE_NOISE, NEGLIGIBLE_SLOPE = 1e-10, 1e-4
 
 
 def decided(references: References, comparison: Comparison) -> Any:
-    size, claimed = np.abs(np.nan_to_num(comparison.expected)), 3 * (references.subject.rtol or 0)
-    limit = np.maximum(min(OF_ENTRY + claimed, 0.9) * size, (OF_LARGEST + claimed) * size.max())
+    size = np.abs(np.nan_to_num(comparison.expected))
+    claimed = OF_CLAIM * (references.subject.rtol or 0)
+    limit = np.maximum(min(OF_ENTRY + claimed, LOOSEST) * size, (OF_LARGEST + claimed) * size.max())
     mask = (comparison.tolerance <= limit) & (size.max() > 0)
     if (
         references.is_diagonal(comparison.part, comparison.sample)
@@ -29,7 +35,9 @@ def decided(references: References, comparison: Comparison) -> Any:
 def is_sharp(references: References, comparison: Comparison) -> bool:
     """Whether every entry is known well, even if all are zero."""
     usual = references.usual.get((comparison.part, comparison.expected.shape), np.zeros(1)).max()
-    return bool(np.all(decided(references, comparison) | (comparison.tolerance <= 0.01 * usual)))
+    return bool(
+        np.all(decided(references, comparison) | (comparison.tolerance <= OF_ENTRY * usual))
+    )
 
 
 def doubt(references: References, comparisons: list[Comparison]) -> str | None:
@@ -89,7 +97,7 @@ def _drowned(references: References, comparisons: list[Comparison]) -> str | Non
     if not np.any(first.found.any(axis=0) & ~seen):
         return None
     # What moves with the last digits of the input is a rounded zero, and claims nothing.
-    claimed = np.abs(first.found) > 100 * SAFETY * references.own_noise(first)
+    claimed = np.abs(first.found) > CLAIMED * SAFETY * references.own_noise(first)
     for row, column in np.argwhere(claimed & ~seen & (first.found != 0))[:1]:
         return entry_name(references.subject, first.sample, first.part, first.probes, row, column)
     return None
@@ -104,7 +112,9 @@ def _cancels(references: References, comparisons: list[Comparison]) -> bool:
             continue
         noise = abs(references.subject.scale) * symbolic.noise(each.part, each.probes)
         reach = each.sample.point.scales.min() ** each.part.order
-        precise = noise.max() * reach <= 1e-10 * max(np.abs(each.sample.value).max(), 1.0)
+        precise = noise.max() * reach <= NEGLIGIBLE_NOISE * max(
+            np.abs(each.sample.value).max(), 1.0
+        )
         if not precise or np.any(np.abs(each.expected) > SAFETY * noise):
             return False
         cancelled |= bool(noise.any())
@@ -124,6 +134,7 @@ def _is_zero(references: References, comparisons: list[Comparison]) -> bool:
         depends = not set(symbolic.inputs).isdisjoint(ancestors([symbolic.output]))
         return variation > 0 or not (depends or symbolic.trace.program.decisions)
     return any(
-        each.tolerance.max() * each.sample.point.scales.min() ** each.part.order < 1e-4 * variation
+        each.tolerance.max() * each.sample.point.scales.min() ** each.part.order
+        < NEGLIGIBLE_SLOPE * variation
         for each in comparisons
     )

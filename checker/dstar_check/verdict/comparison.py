@@ -26,6 +26,9 @@ SATURATED = 1e-13  # and what rounding may leave of it far out, where the slope 
 MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
 LONG_TRACE = 1000  # instructions
 EPS = 2.0**-52
+SMALL_ENTRY = 0.1  # of the largest: a smaller entry gets the declared slack of one this large
+GROUPS, SECOND_GROUPS = 32, 8  # directions in place of all columns, and on a Hessian's other side
+MANY_DECISIONS = 8  # in one trace: more suggest a loop that ends on a tolerance
 
 
 @dataclass
@@ -249,7 +252,9 @@ class References:
             probes = Probes(grouped_directions(sample, 1), grouped_directions(sample, 1))
             traced = symbolic.derivative(part_at_large, probes)
             # A trace that made decisions may be of a search, whose small steps have another slope.
-            numeric = Numeric(self.subject, sample, len(symbolic.trace.program.decisions) > 8)
+            numeric = Numeric(
+                self.subject, sample, len(symbolic.trace.program.decisions) > MANY_DECISIONS
+            )
             estimate = numeric.derivative(part_at_large, probes, traced)
             faithful = not estimate.rules_out(traced).any() or not (
                 estimate.rules_out(traced, SAFETY * symbolic.noise(part_at_large, probes)).any()
@@ -291,10 +296,10 @@ class References:
             and part.order == 2
             and n * (n if part.kind == "hessian" else 1) > MOST_COLUMNS / 2
         ):
-            right = grouped_directions(sample, 8) if part.kind == "hessian" else None
-            probes = Probes(right, grouped_directions(sample, 32))
+            right = grouped_directions(sample, SECOND_GROUPS) if part.kind == "hessian" else None
+            probes = Probes(right, grouped_directions(sample, GROUPS))
         large = n > MOST_COLUMNS or n * sample.value.size > 1000 * MOST_COLUMNS
-        probes = probes or Probes(grouped_directions(sample, 32) if large else None)
+        probes = probes or Probes(grouped_directions(sample, GROUPS) if large else None)
         found = self._blank(sample, part, result, probes)
         estimate = Numeric(self.subject, sample, self.has_solver).derivative(
             part, probes, found / scale
@@ -304,7 +309,7 @@ class References:
             error = error + np.inf  # along a curve, second differences hold more than the Hessian
         if self.has_solver:
             size = np.abs(np.nan_to_num(expected))
-            error = error + self.accuracy * (size + size.max(axis=1, keepdims=True) / 10)
+            error = error + self.accuracy * (size + SMALL_ENTRY * size.max(axis=1, keepdims=True))
         comparison = Comparison(sample, part, probes, expected, error, found, ("numeric",))
         self._allow(comparison)
         if comparison.wrong.any():
@@ -340,7 +345,7 @@ class References:
         eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(sample.value.dtype).eps)
         allowance = max(TYPED, SAFETY * float(eps)) * size
         if rtol := self.subject.rtol:
-            allowance += rtol * np.maximum(size, size.max() / 10)
+            allowance += rtol * np.maximum(size, SMALL_ENTRY * size.max())
             allowance += rtol * self.usual.get((part, size.shape), 0.0)
         if any(block.plus for block in sample.point.blocks):
             allowance += TYPED * size.max()  # the basis of the coordinates is found by differences

@@ -29,6 +29,7 @@ WIDEST_CLAMP = 1e-3  # and so does a clamp's; a test's may choose a series inste
 WIDEST_SINGULAR = 0.05  # for a clamp without which the function would have no value there
 OVERFLOWING = 30.0  # the least threshold of a clamp that may be there to stop an overflow
 ADVICE_DRAWS = 40
+FAR_OUT = 1e4  # an argument at which an exponential surely overflows
 _RANGES = ((0, None), (None, 1), (-1, 1), (0, 1), (0.1, 0.9), (-0.1, 0.1))
 _CLAMPS = (Form.FLOOR, Form.CEILING)
 
@@ -126,7 +127,7 @@ class Guards:
 
     def _overflows(self, switch: Switch, sample: Sample) -> bool:
         """Whether the function would overflow without this clamp, further out."""
-        unclamped = _Unclamped(switch.site, 1e4 * (1 if switch.form is Form.CEILING else -1))
+        unclamped = _Unclamped(switch.site, FAR_OUT * (1 if switch.form is Form.CEILING else -1))
         for sign in (1, -1):  # a clip has one result for both of its ends
             unclamped.far *= sign
             try:

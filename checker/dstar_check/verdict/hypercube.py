@@ -27,6 +27,7 @@ MOST_ENTRIES = 256
 SUSPECTS = 3
 SPAN = 4.0  # how far the draws of an unbounded input reach
 STEP = 1e-7
+SUSPICIOUS = 1e-4  # a mismatch that is worth a full comparison; the cheap step errs by less
 
 
 def screen(sampler: Sampler, references: References, model: Sample) -> list[Sample]:
@@ -55,7 +56,7 @@ def screen(sampler: Sampler, references: References, model: Sample) -> list[Samp
     for number in range(count):
         with suppress(NoResultError):
             scores[number] = _mismatch(references, model, part, here[number] - x, nudges[number])
-    worst = [each for each in np.argsort(-scores, kind="stable")[:SUSPECTS] if scores[each] > 1e-4]
+    worst = [i for i in np.argsort(-scores, kind="stable")[:SUSPECTS] if scores[i] > SUSPICIOUS]
     samples = (sampler.sample(point.moved(here[each] - x), "sought") for each in worst)
     return [sample for sample in samples if sample]
 

@@ -32,6 +32,7 @@ from dstar_core.source.text import describe, raised_at
 Seed = int | tuple[int, int]
 COMPARISON_WORK = 3000  # of tracing a sample and comparing at it, in calls of a hook
 REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another order
+SOLVER_REPEATABLE = 1e-6  # a solver that starts from its last answer repeats only to its tolerance
 
 
 @dataclass
@@ -264,8 +265,7 @@ class Judge:
     def _require_repeatable_function(self) -> None:
         for sample in self.samples[:3]:
             again = self.subject.value_along(sample, np.zeros(len(sample.point.scales)))
-            # A solver that starts from its last answer repeats only to its tolerance.
-            slack = 1e-6 if self.references.obstacle else REPEATABLE
+            slack = SOLVER_REPEATABLE if self.references.obstacle else REPEATABLE
             if _same(sample.value.ravel(), again, slack):
                 continue
             if "self" in self.sampler.inputs and not self.sampler.warms_up:

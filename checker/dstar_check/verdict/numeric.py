@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import TINY
 from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.solvers import largest_jump
@@ -23,6 +24,12 @@ AGREEMENT = 1e-6  # the relative accuracy asked of a derivative when differences
 MOST_WRONG = 12  # columns; the verdict is clear by then
 ZOOM = 4.0**6  # takes the ladder of steps down to the last digits of the input
 GUARD_STEP = 1e-5  # beside a singularity, smaller steps would only see the guard itself
+DECISIVE, STEEPER = (
+    1e-3,
+    1e-3,
+)  # an error beside a gap, and a curve's slope beside that of its teeth
+CHORD = 0.05  # half the width over which the overall slope is taken
+MATERIAL = 100  # a slope that is so many times the gap makes the gap no evidence
 
 
 class Numeric:
@@ -131,15 +138,16 @@ def _settled(
     if not refuted.any():
         return chosen
     excused = refuted & ~chosen.rules_out(found) & (chosen.error < CONVERGED * np.abs(chosen.value))
-    excused &= fine.error < 1e-3 * np.abs(fine.value - found)
+    excused &= fine.error < DECISIVE * np.abs(fine.value - found)
     # Cancellation makes teeth far steeper than the curve that they follow.
-    overall = np.abs(along(0.05) - along(-0.05)) / 0.1
-    steep = refuted & (np.maximum(overall, np.abs(found)) < 1e-3 * np.abs(fine.value))
+    overall = np.abs(along(CHORD) - along(-CHORD)) / (2 * CHORD)
+    steep = refuted & (np.maximum(overall, np.abs(found)) < STEEPER * np.abs(fine.value))
     if not np.any(excused | steep):
         return chosen
-    if largest_jump(lambda t: along(t / 10)[excused | steep]):
+    if largest_jump(lambda t: along(2 * CHORD * t)[excused | steep]):
         return Estimate(chosen.value, np.where(steep & ~excused, np.inf, chosen.error))
-    return fine.where(excused & (np.abs(chosen.value) < 100 * np.abs(fine.value - found)), chosen)
+    is_material = np.abs(chosen.value) < MATERIAL * np.abs(fine.value - found)
+    return fine.where(excused & is_material, chosen)
 
 
 def _confirms(rough: Estimate, found: Any) -> bool:
@@ -163,4 +171,4 @@ def schroeder_score(
     difference = (value(step) - value(-step)) / (2 * DELTA)
     average = (slope(step) + slope(-step)) / 2
     sizes = float(np.linalg.norm(difference)), float(np.linalg.norm(average))
-    return *sizes, float(np.linalg.norm(difference - average)) / max(*sizes, 1e-300)
+    return *sizes, float(np.linalg.norm(difference - average)) / max(*sizes, TINY)

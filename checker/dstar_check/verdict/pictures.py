@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import TINY
 from dstar_check.results import Cell, Pictures, StepScore
 from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.comparison import Comparison
@@ -170,7 +171,7 @@ def _direction(comparison: Comparison, directions: Any, index: int) -> Any:
 
 
 def _distance(a: Any, b: Any) -> float | None:
-    size = max(float(np.linalg.norm(a)), float(np.linalg.norm(b)), 1e-300)
+    size = max(float(np.linalg.norm(a)), float(np.linalg.norm(b)), TINY)
     error = float(np.linalg.norm(a - b) / size)
     return error if np.isfinite(error) else None
 

@@ -31,6 +31,7 @@ MOST_AXES = 6  # lines through one sample that move a single entry
 LINE_MARGIN = 7e-4  # of an interval: lines keep about as far from the bounds as ordinary draws do
 NEWTON_STEPS, LEAST_STEP = 16, 1e-7  # the second leads off an edge
 REDRAWS, PATIENT_REDRAWS = 40, 4000
+VANISHED = 1e-13  # of its old size: what rounding leaves of an entry that was moved to 0
 
 
 class _SpentError(Exception):
@@ -41,7 +42,7 @@ def _has_vanished(sample: Sample, model: Sample) -> bool:
     """Whether an entry was moved to 0, where a right formula is often singular."""
     blocks = zip(sample.point.blocks, model.point.blocks, strict=False)
     plain = ((a.value, b.value) for a, b in blocks if not a.plus and a.shape == b.shape)
-    return any(np.any(np.abs(new) < 1e-13 * np.abs(old)) for new, old in plain)
+    return any(np.any(np.abs(new) < VANISHED * np.abs(old)) for new, old in plain)
 
 
 class PieceSearch:

@@ -2,13 +2,15 @@
 
 import ast
 from collections import defaultdict
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dstar_core.inputs.points import Point
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
+
+T = TypeVar("T")
 
 RUNS = 3
 ULPS = 8  # the size of a jitter
@@ -49,12 +51,13 @@ class Jitter(Hooks):
         self.rng = rng
         self._replayed.clear()
 
-    def _held(self, site: Site, outcome: Any) -> Any:
+    def _held(self, site: Site, outcome: T) -> T:
         if self.rng is None:
             self._outcomes[site].append(outcome.copy() if type(outcome) is np.ndarray else outcome)
             return outcome
         self._replayed[site] += 1
-        return self._outcomes[site][self._replayed[site] - 1]
+        held: T = self._outcomes[site][self._replayed[site] - 1]
+        return held
 
     def compare(self, site: Site, left: Any, right: Any) -> Any:
         return self._held(site, super().compare(site, left, right))

@@ -12,6 +12,9 @@ from dstar_core.errors import Span
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
 
+STEPS = 1e-2, 1e-4  # far enough apart for a smooth change to shrink by more than half
+ROUNDINGS, DUST = 1e5, 1e-6  # of the value, which the fine step magnifies; of the coarse change
+
 
 class _Origins(Hooks):
     """Keeps the first operation to give NaN or infinity, unless its statement absorbs that."""
@@ -64,8 +67,8 @@ def is_flat_across(subject: Subject, sample: Sample) -> bool:
     scales = sample.point.scales
     direction = scales * np.random.default_rng(0).uniform(0.5, 1.5, len(scales))
     centre, changes = sample.value.ravel(), []
-    for step in (1e-2, 1e-4):
+    for step in STEPS:
         ahead, behind = (subject.value_along(sample, h * direction) - centre for h in (step, -step))
         changes.append(np.array([np.abs(ahead) + np.abs(behind), np.abs(ahead + behind) / step]))
-    rounding = 1e5 * np.finfo(centre.dtype).eps * np.abs(centre)
-    return not np.any(changes[1] > changes[0] / 2 + rounding + 1e-6 * changes[0][0])
+    rounding = ROUNDINGS * np.finfo(centre.dtype).eps * np.abs(centre)
+    return not np.any(changes[1] > changes[0] / 2 + rounding + DUST * changes[0][0])

@@ -18,6 +18,12 @@ from dstar_check.verdict.probes import grouped_directions
 
 SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance
 LOOSEST = 5e-3
+LARGEST_STATED, OF_STATED = 0.01, 5  # a larger number is no tolerance; a slope errs by more than it
+SMALLEST_JUMP, LARGEST_JUMP = 1e-9, 1e-2  # a smaller one is rounding, and a larger one a branch
+HALVINGS, SPECK = (
+    28,
+    1e-4,
+)  # of the step in seeking a jump; a share of the first height that is none
 _PACKAGES = ("scipy.optimize", "scipy.integrate", "scipy.sparse.linalg._isolve")
 _TOLERANCES = ("rtol", "xatol", "gtol", "tol")
 _ORDER = 6  # of the differences in which a jump stands out from a smooth curve
@@ -50,14 +56,14 @@ def solver_accuracy(subject: Subject, sample: Sample) -> float | None:
     def see(frame: FrameType) -> None:
         if str(frame.f_globals.get("__name__")).startswith(_PACKAGES):
             stated = map(frame.f_locals.get, _TOLERANCES)
-            tolerances.extend(each for each in stated if isinstance(each, float) and each <= 0.01)
+            tolerances.extend(e for e in stated if isinstance(e, float) and e <= LARGEST_STATED)
 
     _watch_calls(lambda: subject.value_along(sample, np.zeros(len(sample.point.scales))), see)
     if tolerances:
-        return min(max(SOLVER, 5 * max(tolerances)), LOOSEST)
+        return min(max(SOLVER, OF_STATED * max(tolerances)), LOOSEST)
     direction = grouped_directions(sample, 1)[:, 0]
     jump = largest_jump(lambda t: subject.value_along(sample, t * direction))
-    return SOLVER if 1e-9 < jump < 1e-2 else None
+    return SOLVER if SMALLEST_JUMP < jump < LARGEST_JUMP else None
 
 
 def largest_jump(along: Callable[[float], Any]) -> float:
@@ -70,7 +76,7 @@ def largest_jump(along: Callable[[float], Any]) -> float:
     values = np.array([along(t) for t in grid], dtype=float)
     variation = np.fmax.reduce(values) - np.fmin.reduce(values)
     rounding = 2.0 ** (_ORDER - 52) * np.fmax.reduce(np.abs(values))
-    for _ in range(28):
+    for _ in range(HALVINGS):
         excess = np.abs(np.diff(values, _ORDER, axis=0)) - rounding
         rough = np.nan_to_num(excess / variation, posinf=0.0).max(axis=1)
         heights.append(float(rough.max()))
@@ -80,5 +86,5 @@ def largest_jump(along: Callable[[float], Any]) -> float:
         grid = np.linspace(grid[start], grid[start + _ORDER], 2 * _ORDER + 1)
         values = np.array([along(t) for t in grid], dtype=float)
     # The rounding of a large argument leaves a speck of what a wave showed at first.
-    persists = heights[-1] > max(heights[-6] / 8, max(heights) * 1e-4)
+    persists = heights[-1] > max(heights[-6] / 8, max(heights) * SPECK)
     return heights[-1] if persists else 0.0

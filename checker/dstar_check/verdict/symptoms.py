@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import TINY
 from dstar_check.codes import Code
 from dstar_check.results import Entry
 from dstar_check.verdict.comparison import Comparison
@@ -21,7 +22,7 @@ def severity(comparison: Comparison) -> Any:
     gap = np.abs(comparison.found - comparison.expected)
     scale = np.maximum(np.abs(comparison.found), np.abs(comparison.expected))
     # Among entries that are wholly wrong, the largest comes first.
-    share = gap / scale + 1e-3 * gap / np.nanmax(gap, initial=1e-300)
+    share = gap / scale + 1e-3 * gap / np.nanmax(gap, initial=TINY)
     return np.where(comparison.wrong, np.nan_to_num(share, nan=3.0, posinf=3.0), -1.0)
 
 
