@@ -33,7 +33,7 @@ class Session:
             found = getattr(found, name, None)
         return found
 
-    def configure(self, given: Any) -> None:
+    def configure(self, given: object) -> None:
         self.settings, complaints = self.settings.updated(given)
         for complaint in complaints:
             self.show(complaint)

@@ -15,12 +15,16 @@ class Settings:
     effort: str = "normal"
     status: bool = False  # whether the client wants `dstar/status`
 
-    def updated(self, given: Any) -> tuple["Settings", list[str]]:
+    def updated(self, given: object) -> tuple["Settings", list[str]]:
         """With the valid ones among the given, and a complaint about each of the others."""
         given = given.get("dstar", given) if isinstance(given, dict) else None
-        changes, complaints = {}, []
-        for name in (each.name for each in fields(self)) if isinstance(given, dict) else ():
-            value, old = given.get(name), getattr(self, name)
+        if not isinstance(given, dict):
+            return self, []
+        changes: dict[str, Any] = {}
+        complaints = []
+        for name in (each.name for each in fields(self)):
+            old = getattr(self, name)
+            value: Any = given.get(name)
             if name in _CHOICES:
                 is_valid, wanted = value in _CHOICES[name], " or ".join(_CHOICES[name])
             elif isinstance(old, str | bool):

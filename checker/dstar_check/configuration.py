@@ -31,7 +31,7 @@ class Configuration:
     unsafe_fixes: bool = False
 
 
-def _is_strings(value: Any) -> bool:
+def _is_strings(value: object) -> bool:
     return type(value) is list and all(type(each) is str and "\0" not in each for each in value)
 
 
@@ -95,7 +95,7 @@ def _read_table(file: Path) -> tuple[str, dict[str, Any]]:
     return text, table
 
 
-def _problem(key: str, value: Any) -> str | None:
+def _problem(key: str, value: object) -> str | None:
     if key not in _RULES:
         return f"unknown key `{key}` in `[tool.dstar]`{did_you_mean(key, _RULES)}"
     is_valid, wanted = _RULES[key]

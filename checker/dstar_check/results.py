@@ -64,6 +64,10 @@ class Related(Span):
     message: str
 
 
+# In the message of a finding that stands at the likeliest of several statements.
+UNCERTAIN = "the line is not certain"
+
+
 @dataclass
 class Finding(Record):
     code: Code

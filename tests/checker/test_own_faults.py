@@ -28,8 +28,6 @@ BROAD_HANDLERS = {
     "serve",
     "run",
 }
-# These run code that was traced from the user's, and may fail in any way that it may.
-TRACED = {"simulations.py", "quantities.py"}
 
 
 @pytest.mark.parametrize(
@@ -70,7 +68,6 @@ def test_only_the_known_functions_catch_every_exception():
         function.name
         for package in (dstar_check, dstar_lsp)
         for path in Path(package.__file__).parent.rglob("*.py")
-        if path.name not in TRACED
         for function in ast.walk(ast.parse(path.read_text()))
         if isinstance(function, ast.FunctionDef | ast.AsyncFunctionDef)
         if any(map(is_broad, ast.walk(function)))

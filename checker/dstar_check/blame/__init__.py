@@ -1,1 +1,1 @@
-"""Where a wrong derivative goes wrong, and the edit that mends it."""
+"""The statements of a wrong derivative that may be at fault."""

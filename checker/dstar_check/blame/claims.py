@@ -1,13 +1,13 @@
-"""What the name of an intermediate says that it is."""
+"""The derivative that an intermediate's name stands for, as `a_u` stands for da/du."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.quantities import Catalogue, Quantity
+from dstar_check.arrays import Array
+from dstar_check.blame.quantities import Catalogue, Quantity, Value
 
 Claim = tuple[str, ...]  # a stage and what it is differentiated by; "" where that is not said
 _OPEN = re.compile(
@@ -20,7 +20,7 @@ class Arrangement:
     """One way of laying a quantity out: the flat place in it of each entry."""
 
     quantity: Quantity
-    places: Any
+    places: Array
     meaning: str
     is_explicit: bool  # the claim says by what
 
@@ -62,13 +62,15 @@ def readings(claim: Claim, catalogue: Catalogue, shape: tuple[int, ...]) -> Iter
                 yield Arrangement(quantity, layout.reshape(shape), meaning, any(claim[1:]))
 
 
-def _selections(claim: Claim, catalogue: Catalogue) -> Iterator[tuple[Quantity, Any, int, str]]:
+def _selections(claim: Claim, catalogue: Catalogue) -> Iterator[tuple[Quantity, Array, int, str]]:
     stage, *by = claim
     function, blocks = catalogue.function_name, catalogue.sample.point.blocks
     for value in catalogue.named.get(stage, [])[:200]:
         own = catalogue.arrays.get(Quantity("value", value), np.zeros(()))
 
-        def select(kind: str, by_value: Any = None, of: Any = value) -> Any:
+        def select(
+            kind: str, by_value: Value | None = None, of: Value = value
+        ) -> list[tuple[Quantity, Array]]:
             array = catalogue.arrays.get(quantity := Quantity(kind, of, by_value))
             return [] if array is None else [(quantity, np.arange(array.size).reshape(array.shape))]
 
@@ -100,7 +102,7 @@ def _selections(claim: Claim, catalogue: Catalogue) -> Iterator[tuple[Quantity, 
                     yield q, np.moveaxis(places, -1, 0), 1, meaning
 
 
-def _layouts(places: Any, rank: int, array: Any) -> Iterator[Any]:
+def _layouts(places: Array, rank: int, array: Array) -> Iterator[Array]:
     """As it is, as a matrix, with the inputs first, and as the diagonal of a diagonal matrix."""
     matrix = places.reshape(np.prod(places.shape[:rank], dtype=int), -1)
     yield places

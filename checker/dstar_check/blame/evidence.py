@@ -1,4 +1,4 @@
-"""The samples against which a theory of the fault is tried, as flat vectors."""
+"""The samples at which candidate edits are tested, with their results as flat vectors."""
 
 from collections import Counter
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dstar_check.arrays import TINY
+from dstar_check.arrays import TINY, Array
 from dstar_check.blame.hooks import Probe, Recording, RunawayError
 from dstar_check.subjects.subject import Sample
 from dstar_check.subjects.user_code import NoResultError, UserCodeError
@@ -61,31 +61,31 @@ class Allowance:
 class Case:
     sample: Sample
     comparisons: list[Comparison]
-    expected: Any
-    tolerance: Any
-    found: Any
+    expected: Array
+    tolerance: Array
+    found: Array
 
-    def misses(self, found: Any) -> Any:
-        return Estimate(self.expected, self.tolerance).rules_out(found)
+    def misses(self, found: Array) -> Array:
+        return np.asarray(Estimate(self.expected, self.tolerance).rules_out(found))
 
     @cached_property
-    def wrong(self) -> Any:
+    def wrong(self) -> Array:
         return self.misses(self.found)
 
     @cached_property
-    def weights(self) -> Any:
+    def weights(self) -> Array:
         """With these a tiny entry counts as much as a huge one, and an unknown one not at all."""
         size = np.abs(self.expected) + np.abs(self.found)
         is_zero, size = size <= self.tolerance, size + NOISY * self.tolerance
         size = np.where(is_zero, np.maximum(size, size[np.isfinite(size)].max(initial=TINY)), size)
-        return np.nan_to_num(1 / size, nan=0.0)
+        return np.asarray(np.nan_to_num(1 / size, nan=0.0))
 
-    def change(self, found: Any) -> Any:
+    def change(self, found: Array) -> Array:
         """The weighted way from what was found to this."""
         return np.where(self.weights > 0, self.weights * (found - self.found), 0.0)
 
     @cached_property
-    def residual(self) -> Any:
+    def residual(self) -> Array:
         return np.where(self.wrong, self.change(self.expected), 0.0)
 
 
@@ -156,7 +156,7 @@ class Evidence:
     def probe(self) -> Probe:
         return Probe(self.patience, max(ROOM, MORE_ENTRIES * self.recording.largest))
 
-    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Any:
+    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Array | None:
         """What the derivative gives now. None if it fails, or the function's value has changed."""
         if not is_free:
             self.allowance.spend(self.run_cost * (HOOKED if probe else 1))
@@ -170,12 +170,12 @@ class Evidence:
         except (NoResultError, MarkError, RunawayError):
             return None
 
-    def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
+    def _entries(self, case: Case, result: object, probe: Probe | None) -> Array:
         found = self.judge.references.found
         return _joined([found(result, c.sample, c.part, c.probes) for c in case.comparisons])
 
 
-def keeps_value(sample: Sample, value: Any) -> bool:
+def keeps_value(sample: Sample, value: Array) -> bool:
     if value.shape != sample.value.shape or value.dtype.kind not in "fiubc":
         return False
     slack = SAME_VALUE * np.abs(sample.value).max()
@@ -245,11 +245,11 @@ def _case(judge: Judge, sample: Sample, is_failure: bool = False) -> Case | None
     return Case(sample, comparisons, expected, np.maximum(tolerance, loose), found)
 
 
-def _slack(comparison: Comparison) -> Any:
+def _slack(comparison: Comparison) -> Array:
     size = np.abs(np.nan_to_num(comparison.expected))
     eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(comparison.sample.value.dtype).eps)
-    return EDIT_ERROR * size + EDIT_ROUNDINGS * eps * size.max()
+    return np.asarray(EDIT_ERROR * size + EDIT_ROUNDINGS * eps * size.max())
 
 
-def _joined(matrices: list[Any]) -> Any:
+def _joined(matrices: list[Array]) -> Array:
     return np.concatenate([np.ravel(matrix) for matrix in matrices]).astype(float)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Instrumented, Site, instrument
@@ -20,17 +21,17 @@ COMPILED_WORK = 1000  # of a call whose work cannot be counted
 _CHEAP = ("builtins", "math", "numpy")
 
 
-def is_real(value: Any) -> bool:
+def is_real(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return bool(value.dtype.kind == "f")
     return isinstance(value, float | np.floating)
 
 
-def is_whole(value: Any) -> bool:
+def is_whole(value: object) -> bool:
     return type(value) is int or isinstance(value, np.integer)
 
 
-def real_array(value: Any) -> Any:
+def real_array(value: object) -> Array | None:
     """A copy of a number, an array, or lists of them; None for anything else."""
     if hasattr(value, "toarray") and np.prod(getattr(value, "shape", MOST_KEPT)) < MOST_KEPT:
         value = value.toarray()
@@ -71,7 +72,7 @@ class Probe(Hooks):
         change = self.changes.get(site.node)
         return change(value) if change and (is_real(value) or type(value) is int) else value
 
-    def _require_room(self, site: Site, array: Any) -> None:
+    def _require_room(self, site: Site, array: Array) -> None:
         """Before two large operands meet, since a column and a row broadcast to a square."""
         node, shape = self._operands.get(site.parent, (site.node, ()))
         self._operands[site.parent] = site.node, array.shape
@@ -97,7 +98,7 @@ class Binding:
 
     site: Site
     name: str
-    value: Any
+    value: Array
     is_partial: bool = False  # the next statement to touch it goes on building it
 
     @property
@@ -156,7 +157,7 @@ class Recording(Probe):
             earlier.is_partial = True
         self._keep(site, site.name, value)
 
-    def _keep(self, site: Site, name: str, value: Any) -> None:
+    def _keep(self, site: Site, name: str, value: object) -> None:
         self.finished.setdefault(site.statement, len(self.finished))
         array = real_array(value) if self._kept < MOST_KEPT else None
         if array is not None:
@@ -167,11 +168,11 @@ class Recording(Probe):
             self._latest[site.definition, name] = self.bindings[-1]
 
 
-def _multiplies(node: Any) -> bool:
+def _multiplies(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) or isinstance(getattr(node, "op", None), ast.MatMult)
 
 
-def _updates(statement: Any, name: str) -> bool:
+def _updates(statement: ast.AST, name: str) -> bool:
     if isinstance(statement, ast.AugAssign):
         return True
     return any(

@@ -1,4 +1,4 @@
-"""All that an intermediate of a derivative might rightly be, at one sample."""
+"""The values, tangents and adjoints at one sample, with which intermediates are compared."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.blame.hooks import Recording
 from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.autodiff import sweeps
@@ -119,8 +121,8 @@ class Catalogue:
 
         def stages(step: Any) -> dict[Any, Any]:
             recording = Recording()
-            with suppress(Exception):
-                self.harness.value(point.moved(step), recording)
+            with suppress(UserCodeError):
+                self.harness.value(self.sample.moved(step), recording)
             first = {(b.key, 0): b for b in reversed(recording.bindings)}
             return dict(reversed(first.items())) | {(b.key, -1): b for b in recording.bindings}
 
@@ -148,7 +150,7 @@ class Catalogue:
         return None
 
     @cached_property
-    def _pool(self) -> tuple[Any, Any, list[Quantity]]:
+    def _pool(self) -> tuple[Array, Array, list[Quantity]]:
         """Every entry that is not zero, sorted, and whose it is. Named values come first."""
         quantities = sorted(self.arrays, key=lambda q: (q.kind != "value", q.of.name is None))
         parts = [self.arrays[q][self.arrays[q] != 0].ravel() for q in quantities]
@@ -157,7 +159,7 @@ class Catalogue:
         order = np.argsort(entries)
         return entries[order], owners[order], quantities
 
-    def containing(self, array: Any) -> Quantity | None:
+    def containing(self, array: Array) -> Quantity | None:
         """A quantity that has all these entries, in whatever arrangement."""
         entries, owners, quantities = self._pool
         wanted = np.unique(array[np.abs(array) > self.accuracy**2 * np.abs(array).max()])

@@ -1,13 +1,16 @@
-"""Schroeder's score for each stage (section 4.2): central difference against central average."""
+"""A score for each stage of a derivative: a central difference against a central average.
+
+From Schroeder, "Practical course on computing derivatives in code", section 4.2.
+"""
 
 import ast
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from dstar_check.arrays import TINY
+from dstar_check.arrays import TINY, Array
+from dstar_check.blame.hooks import Binding
 from dstar_check.blame.quantities import Catalogue, Quantity
 from dstar_check.blame.stages import Intermediate, Pairing, StageReader, own_bindings
 from dstar_check.results import StageScore
@@ -50,7 +53,7 @@ def _updates(statement: ast.AST) -> bool:
 class _Scorer:
     def __init__(self, judge: Judge) -> None:
         self.judge = judge
-        self._moved: dict[bytes, tuple[Catalogue, list[Any]]] = {}
+        self._moved: dict[bytes, tuple[Catalogue, list[Binding]]] = {}
 
     def score(self, stage: Intermediate, pairing: Pairing) -> tuple[float, float, float]:
         array = pairing.catalogue.arrays[pairing.quantity]
@@ -65,7 +68,7 @@ class _Scorer:
         return *sizes, float(np.linalg.norm(expected - pairing.found)) / max(*sizes, TINY)
 
     def _by_differences(
-        self, stage: Intermediate, pairing: Pairing, places: Any
+        self, stage: Intermediate, pairing: Pairing, places: Array
     ) -> tuple[float, float, float]:
         quantity, sample = pairing.quantity, pairing.catalogue.sample
         lower = Quantity("value" if quantity.kind == "tangent" else "tangent", quantity.of)
@@ -75,7 +78,7 @@ class _Scorer:
         direction = np.zeros(n)
         direction[columns] = np.random.default_rng(0).uniform(0.5, 1, n)[columns]
 
-        def at(step: Any) -> tuple[Catalogue, list[Any]]:
+        def at(step: Array) -> tuple[Catalogue, list[Binding]]:
             if step.tobytes() not in self._moved:
                 moved = self.judge.sampler.sample(sample.point.moved(step))
                 if moved is None:
@@ -85,18 +88,18 @@ class _Scorer:
                 self._moved[step.tobytes()] = both
             return self._moved[step.tobytes()]
 
-        def slope(step: Any) -> Any:
+        def slope(step: Array) -> Array:
             catalogue, bindings = at(step)
             own = [each.value for each in bindings if each.key == stage.binding.key][pairing.run]
             entries = catalogue.arrays[quantity].flatten()
             entries[places[kept]] = own[kept] / pairing.scale
-            return entries.reshape(-1, n)[rows] @ direction
+            return np.asarray(entries.reshape(-1, n)[rows] @ direction)
 
         direction *= np.minimum(sample.point.scales, 1 / DELTA)
         return schroeder_score(lambda s: at(s)[0].arrays[lower].ravel()[rows], slope, direction)
 
 
-def _nearest(array: Any, found: Any) -> Any:
+def _nearest(array: Array, found: Array) -> Array:
     """The place in the array of the entry nearest to each that was found."""
     order = np.argsort(array, axis=None)
     entries = array.ravel()[order]

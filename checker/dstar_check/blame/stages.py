@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.blame.claims import Arrangement, Claim, claims_of, readings
 from dstar_check.blame.evidence import Allowance, Case, Evidence, record
 from dstar_check.blame.hooks import Binding, Probe, Recording
@@ -32,21 +33,22 @@ class Pairing:
 
     catalogue: Catalogue
     run: int
-    found: Any
+    found: Array
     right: bool
     quantity: Quantity
     reading: Arrangement | None = None  # where a name or a comment says what it is
     scale: float = 1.0
 
     @property
-    def expected(self) -> Any:
+    def expected(self) -> Array:
         assert self.reading
-        return self.scale * self.catalogue.arrays[self.quantity].ravel()[self.reading.places]
+        entries: Array = self.catalogue.arrays[self.quantity].ravel()[self.reading.places]
+        return self.scale * entries
 
     @property
-    def tolerance(self) -> Any:
+    def tolerance(self) -> Array:
         size = np.abs(self.expected)
-        return self.catalogue.accuracy * (size + OF_LARGEST * size.max())
+        return np.asarray(self.catalogue.accuracy * (size + OF_LARGEST * size.max()))
 
 
 @dataclass
@@ -99,7 +101,7 @@ class Intermediate:
         return pairing.reading.meaning if pairing.reading else _describe(pairing)
 
 
-def _is_round(array: Any) -> bool:
+def _is_round(array: Array) -> bool:
     return bool(np.all(array == array.round(2)))
 
 
@@ -134,7 +136,7 @@ class StageReader:
                     if len(stage.pairings) + stage.strays < 4 * RUNS_READ:
                         pairing = self._pair(binding, run, catalogue)
                         stage.pairings += [pairing] if pairing else []
-                        stage.strays += not pairing and binding.value.any()
+                        stage.strays += not pairing and bool(binding.value.any())
         seen = set()
         # Of stages with the same values, one whose name says what it is counts as the original.
         for stage in sorted(stages.values(), key=lambda s: not any(p.reading for p in s.pairings)):
@@ -214,12 +216,12 @@ class StageEvidence(Evidence):
     def probe(self) -> Probe:
         return Recording(self.patience)
 
-    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Any:
+    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Array | None:
         assert isinstance(probe, Recording)
         probe.bindings.clear()
         return super().observe(case, probe, is_free)
 
-    def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
+    def _entries(self, case: Case, result: object, probe: Probe | None) -> Array:
         assert isinstance(probe, Recording)
         values = [each.value for each in probe.bindings if each.key == self.key]
         run = self.runs[case.sample]

@@ -35,11 +35,12 @@ class Suspect:
     in_adapter: bool = False  # its function only passes on the result of the real derivative
 
     @property
-    def statement(self) -> Any:
-        return self.site.statement
+    def statement(self) -> ast.stmt | ast.expr:
+        statement: ast.stmt | ast.expr = self.site.statement
+        return statement
 
 
-def roots(statement: Any) -> list[Any]:
+def roots(statement: ast.AST) -> list[ast.expr]:
     """The expressions that a statement itself evaluates."""
     if isinstance(statement, ast.expr):
         return [statement]
@@ -47,7 +48,7 @@ def roots(statement: Any) -> list[Any]:
     return [part for part in parts if isinstance(part, ast.expr)]
 
 
-def own_nodes(statement: Any) -> list[Any]:
+def own_nodes(statement: ast.AST) -> list[ast.AST]:
     """Every part of its expressions and of its targets, but not of the statements under it."""
     targets = getattr(statement, "targets", None) or [getattr(statement, "target", None)]
     return [node for root in (*roots(statement), *filter(None, targets)) for node in ast.walk(root)]
@@ -72,7 +73,9 @@ def _is_adapter(definition: Definition, entered: Mapping[Definition, FunctionTyp
     return False
 
 
-def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) -> Iterator[ast.AST]:
+def _results(
+    node: ast.AST, examples: dict[ast.AST, object], is_entry: bool = False
+) -> Iterator[ast.AST]:
     """The outermost parts of an expression that are real numbers or arrays, or entries of lists."""
     value = examples.get(node)
     if is_real(value) or (is_entry and is_whole(value)):

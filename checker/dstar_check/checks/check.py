@@ -78,6 +78,13 @@ class Check(Generic[SomeOrigin]):
                 return Verdict("fail", failure, verdict.warnings)
         return verdict
 
+    @property
+    def cause(self) -> Code | None:
+        """Why the check did not pass, before any blame."""
+        if self.error:
+            return code_of(self.error, Code.BAD_MARK)
+        return self.verdict.failure.code if self.verdict.failure else None
+
     def result(self, protected: Collection[Definition] = (), blame: bool = True) -> Result:
         """No repair touches the `protected` definitions."""
         origin, judge, verdict = self.origin, self.judge, self.verdict

@@ -15,7 +15,7 @@ from dstar_check.files.sources import shown
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import fix_from
 from dstar_check.reports.text import brief
-from dstar_check.results import Entry, Finding, Related
+from dstar_check.results import UNCERTAIN, Entry, Finding, Related
 from dstar_check.verdict import symptoms
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
@@ -126,7 +126,7 @@ def _unsure(fault: Fault, symptom: str) -> Finding:
     spans = [s.site.definition.span(roots(s.statement)[0]) for s in likely[:MOST_SUSPECTS]]
     if spans[1:]:
         lines = ", ".join(map(str, dict.fromkeys(span.line for span in spans)))
-        symptom += f"; the line is not certain, and the suspects are {lines}"
+        symptom += f"; {UNCERTAIN}, and the suspects are {lines}"
     related = [_related(span, "this also flows into the wrong entries") for span in spans[1:]]
     name = _stage_of(fault, likely[0])[0]
     return Finding.at(spans[0], fault.failure.code, symptom, stage=name, related=related)

@@ -13,7 +13,7 @@ from dstar_core.source.definitions import definition_of, innermost
 Namespace = dict[str, Any]
 
 
-def interpreted(function: Any) -> Any:
+def interpreted(function: object) -> object:
     """The Python function from which Numba compiles one, with its marks."""
     plain = (
         function.py_func

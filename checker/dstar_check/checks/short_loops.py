@@ -6,7 +6,6 @@ length.
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from dstar_check.checks.diagnosis import Investigation
 from dstar_check.checks.explanation import explain
@@ -33,7 +32,7 @@ class _Shortener:
         self.modules = {id(each): each for each in found if "range" not in each}
         self.is_on, self.has_cut = True, False
 
-    def __call__(self, *bounds: Any) -> range:
+    def __call__(self, *bounds: int) -> range:
         """The lowest indices stay, so that a backward loop still retraces the forward one."""
         steps = range(*bounds)
         if not self.is_on or len(steps) <= LONG:

@@ -1,4 +1,4 @@
-"""Whether a fix mends a slip, or writes another formula."""
+"""Whether a fix is small enough to correct a typing error, and not to write a new formula."""
 
 import keyword
 import linecache

@@ -13,7 +13,7 @@ from dstar_check.results import Result
 from dstar_core.errors import DstarError
 
 
-def with_shown_paths(data: Any) -> Any:
+def with_shown_paths(data: object) -> Any:
     if isinstance(data, list):
         return [with_shown_paths(each) for each in data]
     if not isinstance(data, dict):

@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Iterator
-from typing import Any
 
 from dstar_check.discovery.guess import Guess
 
@@ -26,7 +25,7 @@ def from_names(tree: ast.Module) -> Iterator[Guess]:
             yield from _among(node.body, f"{node.name}.")
 
 
-def _among(body: list[Any], prefix: str) -> Iterator[Guess]:
+def _among(body: list[ast.stmt], prefix: str) -> Iterator[Guess]:
     lines = {
         node.name: node.lineno
         for node in body

@@ -79,7 +79,7 @@ def replacement(derivative: Any, pairs: list[Pair], **options: Any) -> Draft:
     return made
 
 
-def inputs_of(pair: Pair) -> dict[str, Any]:
+def inputs_of(pair: Pair) -> dict[str, object]:
     """Those of a mark's inputs that are the function's."""
     inputs = named_inputs(pair.mark.inputs, pair.function)
     known = declare(pair.function, None, inputs, pair.derivative).parameters
@@ -138,7 +138,7 @@ def _generated(
     return generated, [str(each.message) for each in caught if each.category is SpecialCaseWarning]
 
 
-def _imports(head: list[ast.stmt], definition: ast.stmt, function: Any) -> list[str]:
+def _imports(head: list[ast.stmt], definition: ast.stmt, function: object) -> list[str]:
     """Without what was copied from the user's own module so that the code could stand alone."""
     used = {each.id for each in ast.walk(definition) if isinstance(each, ast.Name)}
     lines = []

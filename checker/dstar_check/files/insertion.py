@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -47,7 +47,7 @@ class Audit:
     caveats: list[str]
 
 
-def functions(body: list[Any], prefix: str = "") -> Iterator[tuple[str, ast.FunctionDef]]:
+def functions(body: Iterable[ast.AST], prefix: str = "") -> Iterator[tuple[str, ast.FunctionDef]]:
     """The functions and methods that can be reached by name, with their dotted names."""
     for node in body:
         if isinstance(node, ast.FunctionDef):
@@ -185,18 +185,18 @@ class Insertion:
             last += 1
         return last
 
-    def _end_of(self, statement: Any) -> int:
+    def _end_of(self, statement: ast.stmt) -> int:
         """Its last line, or that of the statements that follow it after semicolons."""
-        last: int = statement.end_lineno
+        last = statement.end_lineno or statement.lineno
         for node in self.tree.body:
             if node.lineno == last:
                 last = max(last, node.end_lineno or last)
         return last
 
-    def _definition(self, name: str, like: Any, margin: str, unit: str) -> str:
+    def _definition(self, name: str, like: ast.stmt, margin: str, unit: str) -> str:
         """The code, bound as the definition `like` is. A draft has no parameter for the class."""
         opening = f"def {name}("
-        if "classmethod" in _binders(like):
+        if isinstance(like, ast.FunctionDef) and "classmethod" in _binders(like):
             opening += (like.args.posonlyargs + like.args.args)[0].arg + ", "
         lines = self.draft.definition.replace(f"def {self.draft.name}(", opening, 1).splitlines()
         docstring: Any = ast.parse(self.draft.definition).body[0]

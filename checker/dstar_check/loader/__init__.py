@@ -1,1 +1,1 @@
-"""From a file to the pairs in it. This runs in the worker, beside the user's code."""
+"""Importing a user's file without running its script part. This runs in the worker."""

@@ -4,7 +4,6 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
@@ -28,7 +27,7 @@ class Effects:
     targets: list[tuple[ast.AST, ast.Call | None]] = field(default_factory=list)
 
 
-def base_name(node: Any) -> str | None:
+def base_name(node: ast.AST) -> str | None:
     """The `a` of `a.b[i].c`."""
     while isinstance(node, ast.Attribute | ast.Subscript | ast.Starred):
         node = node.value
@@ -48,7 +47,7 @@ def called_name(call: ast.Call) -> str:
     return str(getattr(call.func, "attr", getattr(call.func, "id", "")))
 
 
-def parameters(function: Any) -> list[str]:
+def parameters(function: ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda) -> list[str]:
     return [each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)]
 
 
@@ -100,7 +99,7 @@ def _written(node: ast.AST) -> Iterator[ast.AST]:
             yield from [] if is_on_disk else [call.func]
 
 
-def _enter_scope(node: Any, outer: Effects) -> list[ast.AST]:
+def _enter_scope(node: ast.AST, outer: Effects) -> list[ast.AST]:
     """Add what an inner scope reads from outside. Gives the parts that belong to the outer one."""
     if isinstance(node, _COMPREHENSIONS):
         inner = effects_of(*ast.iter_child_nodes(node))
@@ -118,11 +117,12 @@ def _enter_scope(node: Any, outer: Effects) -> list[ast.AST]:
     if isinstance(node, ast.ClassDef):
         outer.reads |= effects_of(*node.body).reads
         return [*decorators, *node.bases, *node.keywords]
+    assert isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda)
     outer.reads |= body_effects(node).reads
     return [*decorators, node.args, *filter(None, [getattr(node, "returns", None)])]
 
 
-def body_effects(function: Any) -> Effects:
+def body_effects(function: ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda) -> Effects:
     """What a call does outside the function. `binds` lists the parameters that it changes."""
     body = function.body if isinstance(function.body, list) else [function.body]
     inner = effects_of(*body)

@@ -81,7 +81,7 @@ class Impacts:
                 self._add_unread(found, call, call in effects.discarded, local)
         return found
 
-    def of_decorators(self, node: Any) -> set[str]:
+    def of_decorators(self, node: ast.AST) -> set[str]:
         """The functions to which a definition is attached, as by `@f.defjvp` or `@overload(f)`."""
         found: set[Any] = set()
         for each in getattr(node, "decorator_list", ()):
@@ -161,7 +161,7 @@ class Impacts:
                 else:
                     outer.add(Reach({name}) if owner is self else Reach(set(), {owner.root}))
 
-    def _of_function(self, function: Any) -> Impact:
+    def _of_function(self, function: ast.FunctionDef) -> Impact:
         """Its names are those of the file and of the function's parameters."""
         if function not in self._known:
             self._known[function] = Impact(is_light=False)  # recursion is a loop
@@ -181,7 +181,7 @@ class Impacts:
             self._known[function] = found
         return self._known[function]
 
-    def _is_module(self, method: Any) -> bool:
+    def _is_module(self, method: ast.AST) -> bool:
         """Whether a call is of a library's function, and not of a method of the user's object."""
         origins = self.origins.of(method)
         return bool(origins) and not any(map(self._find, origins))

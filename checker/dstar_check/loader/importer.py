@@ -10,7 +10,7 @@ import os
 import random
 import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -43,7 +43,9 @@ class Importer:
         self.files: list[str] = []  # also those that failed to load
         self.target, self._names = "", set[str]()
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
         spec = importlib.machinery.PathFinder.find_spec(name, path)
         own = spec and spec.origin and spec.origin.endswith(".py") and is_users_file(spec.origin)
         if not (spec and own) or name in sys.builtin_module_names:
@@ -166,7 +168,7 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
         forget_definitions()
 
 
-def _is_users(module: Any) -> bool:
+def _is_users(module: object) -> bool:
     spec = vars(module).get("__spec__") if isinstance(module, ModuleType) else None
     if spec is not None and isinstance(spec.loader, _Loader):
         return True

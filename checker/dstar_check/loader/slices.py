@@ -121,10 +121,10 @@ class Script:
         return found
 
     def _steps(
-        self, body: list[Any], around: tuple[ScriptStep, ...], guarded: bool
+        self, body: list[ast.stmt], around: tuple[ScriptStep, ...], guarded: bool
     ) -> Iterator[ScriptStep]:
         for node in body:
-            if is_main_guard(node):
+            if isinstance(node, ast.If) and is_main_guard(node):
                 yield from self._steps(node.body, around, True)
                 yield from self._steps(node.orelse, around, guarded)
                 continue
@@ -304,10 +304,10 @@ class Script:
         """The steps in their places. Those under the main guard come out of it."""
         nodes = {step.node for step in steps}
 
-        def kept(block: list[Any]) -> list[ast.stmt]:
+        def kept(block: list[ast.stmt]) -> list[ast.stmt]:
             found: list[ast.stmt] = []
             for node in block:
-                if is_main_guard(node):
+                if isinstance(node, ast.If) and is_main_guard(node):
                     found += kept(node.body + node.orelse)
                 elif node in nodes:
                     blank = [ast.copy_location(ast.Pass(), node)]

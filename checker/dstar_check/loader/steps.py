@@ -36,7 +36,7 @@ def is_main_guard(node: ast.AST) -> bool:
     return test in ("__name__ == '__main__'", "'__main__' == __name__")
 
 
-def blocks_of(node: Any) -> Iterator[tuple[Any, str]]:
+def blocks_of(node: ast.AST) -> Iterator[tuple[ast.AST, str]]:
     if not isinstance(node, DEFINITIONS):
         for owner in (node, *getattr(node, "handlers", ()), *getattr(node, "cases", ())):
             yield from ((owner, name) for name in _BLOCKS if getattr(owner, name, None))

@@ -1,4 +1,4 @@
-"""What the name of a call suggests, where its source cannot be read."""
+"""Guessing a call's side effects from its name, where its source cannot be read."""
 
 import ast
 import re

@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from dstar_check.loader.effects import base_name
 from dstar_check.repair.edits import Candidate, Source, Splice
@@ -31,7 +30,7 @@ def kept_stores(definition: Definition) -> list[tuple[str, ast.stmt]]:
     return found
 
 
-def _targets(statement: Any) -> list[ast.expr]:
+def _targets(statement: ast.stmt) -> list[ast.expr]:
     call = statement.value if isinstance(statement, ast.Expr) else None
     if isinstance(call, ast.Call):  # as in `np.add.at(buffer, ...)`
         return call.args[:1] if getattr(call.func, "attr", "") == "at" else []

@@ -31,14 +31,15 @@ _COMPARISONS = {
     ast.NotEq: ("==",),
 }
 MOST_NAMES = 20  # constants by which a test may be shifted; each gives two edits
+_CONNECTIVES = (ast.And, ast.Or, ast.BitAnd, ast.BitOr)
 _CLAMPS = ("clip", "maximum", "minimum", "max", "min")
 
 
-def condition_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def condition_edits(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     for node in own_nodes(statement):
         if isinstance(node, ast.Compare):
             yield from _of_comparison(source, node, scope)
-        elif isinstance(node, ast.BoolOp) or is_op(node, ast.BitAnd, ast.BitOr):
+        elif isinstance(node, ast.BoolOp | ast.BinOp) and is_op(node, *_CONNECTIVES):
             yield from _of_connective(source, node)
         elif isinstance(node, ast.Call) and called_name(node) in _CLAMPS:
             for bound in (each for each in node.args if number(each) is not None):
@@ -56,10 +57,12 @@ def condition_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Ca
             yield Candidate(source, node, (splice,), Cost.LOOP_EXIT, reason)
 
 
-def forgotten_options(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def forgotten_options(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     """A factor that the function applies under a test, as in `total / n if mean else total`."""
     value = statement.value if isinstance(statement, ast.Assign | ast.Return) else None
-    for theirs, other in scope.forward if value and is_real(scope.examples.get(value)) else ():
+    if not (value and is_real(scope.examples.get(value))):
+        return
+    for theirs, other in scope.forward:
         for test, sign, operand, holds in _conditional_factors(other):
             plain, scaled = within(source.text(value), SUM), within(source.text(value), PRODUCT)
             scaled += f" {sign} {within(theirs.text(operand), POWER)}"
@@ -69,7 +72,7 @@ def forgotten_options(source: Source, statement: Any, scope: Scope) -> Iterator[
             yield source.edit(value, new, Cost.LOST_OPTION, reason)
 
 
-def _conditional_factors(statement: Any) -> Iterator[tuple[Any, str, Any, bool]]:
+def _conditional_factors(statement: ast.AST) -> Iterator[tuple[ast.expr, str, ast.expr, bool]]:
     """The test, the operator and its operand, and whether the test holds where it is applied."""
     tests = [statement] if isinstance(statement, ast.If) else own_nodes(statement)
     for node in (each for each in tests if isinstance(each, ast.If | ast.IfExp)):
@@ -108,7 +111,7 @@ def _of_comparison(source: Source, node: ast.Compare, scope: Scope) -> Iterator[
                 yield source.correction(operand, new, cost)
 
 
-def _of_connective(source: Source, node: Any) -> Iterator[Candidate]:
+def _of_connective(source: Source, node: ast.BoolOp | ast.BinOp) -> Iterator[Candidate]:
     """`and` for `or`, and `&` for `|`."""
     if isinstance(node, ast.BoolOp):
         word = " or " if is_op(node, ast.And) else " and "

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 from dstar_check.blame.suspects import roots
 from dstar_core.source.definitions import Definition
@@ -54,7 +54,7 @@ class Candidate:
         return text
 
 
-def level(node: Any) -> int:
+def level(node: ast.AST) -> int:
     """How tightly an expression binds."""
     if isinstance(node, ast.BinOp):
         return _LEVELS.get(type(node.op), LOOSE)
@@ -71,7 +71,7 @@ def within(text: str, needed: int) -> str:
     return text if level(node) >= needed or bracketed else f"({text})"
 
 
-def is_op(node: Any, *operators: type) -> bool:
+def is_op(node: ast.AST | None, *operators: type) -> bool:
     return isinstance(getattr(node, "op", None), operators)
 
 
@@ -81,19 +81,20 @@ def spelt(node: ast.AST) -> str:
     return ast.unparse(node).replace("'", '"')
 
 
-def number(node: Any) -> float | None:
-    if is_op(node, ast.USub) and (inner := number(node.operand)) is not None:
-        return -inner
-    is_number = isinstance(node, ast.Constant) and type(node.value) in (int, float)
-    return node.value if is_number else None
+def number(node: ast.AST) -> float | None:
+    if isinstance(node, ast.UnaryOp) and is_op(node, ast.USub):
+        inner = number(node.operand)
+        return None if inner is None else -inner
+    value = node.value if isinstance(node, ast.Constant) else None
+    return value if type(value) is int or type(value) is float else None
 
 
-def factors(node: Any, power: int = 1) -> Iterator[tuple[Any, int]]:
+def factors(node: ast.AST, power: int = 1) -> Iterator[tuple[ast.AST, int]]:
     """The factors of a product, without signs, each with 1 or -1 for below the line."""
     if isinstance(node, ast.BinOp) and is_op(node, ast.Mult, ast.MatMult, ast.Div):
         yield from factors(node.left, power)
         yield from factors(node.right, -power if is_op(node, ast.Div) else power)
-    elif is_op(node, ast.USub):
+    elif isinstance(node, ast.UnaryOp) and is_op(node, ast.USub):
         yield from factors(node.operand, power)
     else:
         yield node, power
@@ -109,21 +110,21 @@ class Source:
             for child in ast.iter_child_nodes(node)
         }
 
-    def range(self, node: Any) -> tuple[int, int]:
-        span, starts = self.definition.span(node), self.line_starts
+    def range(self, node: ast.AST) -> tuple[int, int]:
+        span, starts = self.definition.span(cast(ast.expr, node)), self.line_starts
         start = starts[span.line - 1] + span.column - 1
         return start, starts[span.end_line - 1] + span.end_column - 1
 
-    def text(self, node: Any) -> str:
+    def text(self, node: ast.AST) -> str:
         return self.whole[slice(*self.range(node))]
 
-    def quoted(self, node: Any) -> str:
+    def quoted(self, node: ast.AST) -> str:
         text = self.text(node)
         text = ast.unparse(node) if "#" in text else " ".join(text.split())
         cut = text[: LONGEST_QUOTE - len("...")] + "..."
         return f"`{text if len(text) <= LONGEST_QUOTE else cut}`"
 
-    def operator(self, left: Any, right: Any) -> tuple[int, int]:
+    def operator(self, left: ast.AST, right: ast.AST) -> tuple[int, int]:
         """Where the operator between two operands is."""
         between = _OPERATOR.finditer(self.whole, self.range(left)[1], self.range(right)[0])
         return next(match.span() for match in between if match[1])
@@ -136,13 +137,13 @@ class Source:
         right = re.sub(r"\A(\s*#.*\n|[\s\\])*", "", self.whole[after:end])
         return self.whole[start : self.range(node.left)[1]] + left, right
 
-    def is_term(self, node: Any) -> bool:
+    def is_term(self, node: ast.AST) -> bool:
         """Whether it is a whole product, and not a factor of one."""
         parent = self.parents[node]
         in_product = isinstance(parent, ast.BinOp) and is_op(parent, ast.Mult, ast.Div, ast.MatMult)
         return not (in_product or is_op(parent, ast.USub))
 
-    def _needed(self, node: Any) -> int:
+    def _needed(self, node: ast.AST) -> int:
         parent = self.parents[node]
         if isinstance(parent, ast.BinOp):
             if is_op(parent, ast.Pow):
@@ -154,10 +155,10 @@ class Source:
             return SIGN
         return SUM if isinstance(parent, ast.Compare | ast.IfExp | ast.Starred) else LOOSE
 
-    def is_bracketed(self, node: Any) -> bool:
+    def is_bracketed(self, node: ast.AST) -> bool:
         return self._brackets(node) is not None
 
-    def _brackets(self, node: Any) -> tuple[int, int] | None:
+    def _brackets(self, node: ast.AST) -> tuple[int, int] | None:
         """The range of the node with brackets of its own, if it has them."""
         start, end = self.range(node)
         opening, closing = (
@@ -170,7 +171,7 @@ class Source:
         is_call = isinstance(parent, ast.Call) and closing + 1 == self.range(parent)[1]
         return None if is_call else (opening - 1, closing + 1)
 
-    def replace(self, node: Any, text: str) -> Splice:
+    def replace(self, node: ast.AST, text: str) -> Splice:
         """Brackets come where the new text needs them, and go where only the old did."""
         needed, (start, end) = self._needed(node), self.range(node)
         if brackets := self._brackets(node):
@@ -180,13 +181,13 @@ class Source:
             return Splice(start, end, text)
         return Splice(start, end, within(text, needed))
 
-    def edit(self, node: Any, text: str, cost: float, reason: str, **more: Any) -> Candidate:
+    def edit(self, node: ast.AST, text: str, cost: float, reason: str, **more: Any) -> Candidate:
         return Candidate(self, node, (self.replace(node, text),), cost, reason, **more)
 
     def correction(self, node: ast.AST, text: str, cost: float) -> Candidate:
         return self.edit(node, text, cost, f"{self.quoted(node)} should be `{text}`")
 
-    def negation(self, term: Any) -> tuple[Splice, bool]:
+    def negation(self, term: ast.AST) -> tuple[Splice, bool]:
         """The edit that a person would make to flip a term's sign, and whether a minus goes."""
         parent = self.parents[term]
         if isinstance(parent, ast.BinOp | ast.AugAssign) and is_op(parent, ast.Add, ast.Sub):
@@ -203,7 +204,7 @@ class Source:
             return self.replace(term, " - ".join(self.sides(term)[::-1])), False
         return self.replace(term, "-" + within(self.text(term), PRODUCT)), False
 
-    def without(self, node: ast.BinOp, operand: Any) -> Splice:
+    def without(self, node: ast.BinOp, operand: ast.AST) -> Splice:
         """The edit that drops one operand."""
         left, right = self.sides(node)
         if operand is node.right:
@@ -212,7 +213,7 @@ class Source:
         return self.replace(node, prefix + right)
 
 
-def arithmetic(node: Any) -> Iterator[Any]:
+def arithmetic(node: ast.expr) -> Iterator[ast.expr]:
     """An expression and its parts, apart from indices, options and the names of functions."""
     yield node
     parts: list[Any] = []
@@ -230,5 +231,5 @@ def arithmetic(node: Any) -> Iterator[Any]:
         yield from arithmetic(part)
 
 
-def arithmetic_in(statement: Any) -> list[Any]:
+def arithmetic_in(statement: ast.AST) -> list[ast.expr]:
     return [node for root in roots(statement) for node in arithmetic(root)]

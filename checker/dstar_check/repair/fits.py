@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations, product
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.blame.evidence import ENOUGH, Evidence
 from dstar_check.blame.hooks import is_real
 from dstar_check.repair.edits import (
@@ -53,7 +54,7 @@ class Move:
 
     source: Source
     scope: Scope
-    node: Any
+    node: ast.expr
     scales: bool
     slope: Any = None
 
@@ -61,7 +62,7 @@ class Move:
     def is_of_term(self) -> bool:
         return self.scales and is_op(self.source.parents[self.node], ast.Add, ast.Sub)
 
-    def change(self, t: float) -> Any:
+    def change(self, t: float) -> Callable[[Array], Array]:
         return (lambda value: value * (1 + t)) if self.scales else (lambda value: value + t)
 
 
@@ -88,7 +89,7 @@ def spellings(value: float) -> Iterator[tuple[Fraction | float, float]]:
             return
 
 
-def literal(value: Fraction | float, like: Any = 1) -> str:
+def literal(value: Fraction | float, like: float = 1) -> str:
     """In the style of the number that it replaces."""
     if isinstance(value, Fraction) and 10**SHORT_DIGITS % value.denominator:
         return f"{value.numerator} / {value.denominator}"
@@ -109,7 +110,7 @@ class Fitter:
         self.moves: list[Move] = []
         self._dropped: list[Move] = []  # terms whose best factor is zero
 
-    def _effect(self, changes: list[tuple[Move, float]]) -> Any:
+    def _effect(self, changes: list[tuple[Move, float]]) -> Array | None:
         self.probe.changes = {}
         for move, t in changes:
             first, then = self.probe.changes.get(move.node, lambda v: v), move.change(t)
@@ -123,10 +124,10 @@ class Fitter:
         effect = np.concatenate(parts)
         return effect if np.isfinite(effect).all() else None
 
-    def _misfit(self, left: Any) -> float:
+    def _misfit(self, left: Array) -> float:
         return float(np.linalg.norm(left) / np.linalg.norm(self.residual))
 
-    def fit(self, source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+    def fit(self, source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
         for node in arithmetic_in(statement):
             value = scope.examples.get(node)
             if not (is_real(value) or number(node) is not None):
@@ -159,7 +160,7 @@ class Fitter:
 
     def _solve(self, move: Move) -> float | None:
         """Secant steps, for an expression on which the result does not depend linearly."""
-        t, effect, slope, misfit = 0.0, 0.0, move.slope, 1.0
+        t, effect, slope, misfit = 0.0, np.zeros(()), move.slope, 1.0
         for _ in range(MOST_SECANTS):
             step = float(slope @ (self.residual - effect) / (slope @ slope))
             if self._misfit(self.residual - effect - step * slope) > PROMISING:
@@ -281,7 +282,7 @@ def _multiples(value: float, scope: Scope) -> Iterator[tuple[float, float]]:
             yield float(f"{times * own:.14g}"), Size.MULTIPLE
 
 
-def _dropping(source: Source, one: Any) -> Splice | None:
+def _dropping(source: Source, one: ast.AST) -> Splice | None:
     """The edit that leaves out a factor, where a person would not write `1 * x`."""
     signed = source.parents[one] if is_op(source.parents[one], ast.USub) else one
     parent = source.parents[signed]
@@ -326,8 +327,8 @@ def _affine(move: Move, s: float, t: float) -> Candidate | None:
         return None
     source, node = move.source, move.node
     scale, shift = literal(numbers[0][0]), literal(numbers[1][0])
-    is_negated = is_op(node, ast.USub)
-    text = within(source.text(node.operand if is_negated else node), PRODUCT)
+    unsigned = node.operand if isinstance(node, ast.UnaryOp) and is_op(node, ast.USub) else node
+    is_negated, text = unsigned is not node, within(source.text(unsigned), PRODUCT)
     scaled = ("" if scale == "1" else f"{scale} * ") + text
     new = f"{'-' * ((1 + s < 0) != is_negated)}{scaled} {'+-'[t < 0]} {shift}"
     cost = Cost.SCALE_AND_SHIFT + numbers[0][1] + numbers[1][1]

@@ -1,4 +1,4 @@
-"""From edits that were made one after another to one fix of the files as they are."""
+"""Merging successive edits into one fix of the original files."""
 
 from collections.abc import Iterator
 from itertools import groupby

@@ -1,4 +1,4 @@
-"""What code takes part in a derivative, so that an edit which silences some of it shows."""
+"""The code that contributes to a derivative, to detect an edit that switches some of it off."""
 
 import ast
 from collections import Counter

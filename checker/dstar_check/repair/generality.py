@@ -7,7 +7,7 @@ so it must hold for the other values of its arguments too.
 import ast
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import FunctionType
 from typing import Any
 
@@ -33,16 +33,16 @@ VECTOR = 3  # entries in place of a scalar
 OTHER_FACTOR, OTHER_ZERO = 1.17, 0.37  # near the given value, and unrelated to any in the code
 
 
-def _with_inputs(judge: Judge, changes: dict[str, Any], **flags: bool) -> Origin:
+def _with_inputs(judge: Judge, changes: Mapping[str, object], **flags: bool) -> Origin:
     """What the mark left open stays open."""
     declaration = judge.subject.declaration
     left_open = {*declaration.assumed, *declaration.guessed}
     left_open |= {"self"} if judge.subject.has_bound_object else set()
     inputs = {name: each for name, each in declaration.inputs.items() if name not in left_open}
-    return judge.subject.origin.with_inputs(inputs | changes, **flags)
+    return judge.subject.origin.with_inputs({**inputs, **changes}, **flags)
 
 
-def _fixed_points(judge: Judge) -> dict[str, Any]:
+def _fixed_points(judge: Judge) -> dict[str, kinds.Kind]:
     inputs, changes = judge.subject.declaration.inputs, {}
     for block in judge.samples[0].point.blocks:
         declared = declared_at(inputs, block.path)

@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Iterator
 from itertools import combinations, permutations
-from typing import Any
 
 from dstar_check.blame.hooks import is_whole
 from dstar_check.blame.suspects import own_nodes
@@ -16,7 +15,7 @@ _USUAL = (0, 1, 2, 3, -1)  # indices
 _SLICES = ("1:", ":-1", "1:-1", "2:", ":-2", ":", "::-1")
 
 
-def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def index_edits(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     for node in own_nodes(statement):
         if isinstance(node, ast.Subscript):
             parts = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
@@ -46,7 +45,7 @@ def index_edits(source: Source, statement: Any, scope: Scope) -> Iterator[Candid
 Change = tuple[tuple[Splice, ...], float]
 
 
-def _is_a_count(node: Any, parent: Any, scope: Scope) -> bool:
+def _is_a_count(node: ast.AST, parent: ast.AST | None, scope: Scope) -> bool:
     """A whole number that is assigned, or that meets floats."""
     is_outermost = isinstance(parent, ast.Assign | ast.BinOp) and not is_whole(
         scope.examples.get(parent)
@@ -54,7 +53,7 @@ def _is_a_count(node: Any, parent: Any, scope: Scope) -> bool:
     return is_outermost and number(node) is None and is_whole(scope.examples.get(node))
 
 
-def _renamed_throughout(source: Source, index: Any, scope: Scope) -> Iterator[Change]:
+def _renamed_throughout(source: Source, index: ast.AST, scope: Scope) -> Iterator[Change]:
     """As in `x[i : i + 3]`."""
     names = [each for each in ast.walk(index) if isinstance(each, ast.Name)]
     for first in {each.id: each for each in reversed(names)}.values():
@@ -63,7 +62,7 @@ def _renamed_throughout(source: Source, index: Any, scope: Scope) -> Iterator[Ch
             yield tuple(source.replace(each, other) for each in twins), Cost.INDEX_THROUGHOUT
 
 
-def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
+def _of_index(source: Source, node: ast.AST, scope: Scope) -> Iterator[Change]:
     if not isinstance(node, ast.Slice):
         yield from _of_integer(source, node, scope)
         return
@@ -73,7 +72,7 @@ def _of_index(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
         yield from _of_integer(source, bound, scope)
 
 
-def _of_integer(source: Source, node: Any, scope: Scope) -> Iterator[Change]:
+def _of_integer(source: Source, node: ast.AST, scope: Scope) -> Iterator[Change]:
     value, text, options = number(node), source.text(node), {}
     if isinstance(value, int):
         options = {str(n): Cost.OTHER_INTEGER for n in (*_USUAL, -value, value + 2, value - 2)}

@@ -61,7 +61,7 @@ def truncations(evidence: Evidence) -> Iterator[tuple[Site, Candidate]]:
             yield made, Candidate(source, node, (splice,), Cost.TRUNCATION, reason)
 
 
-def _as_floats(source: Source, node: Any) -> Iterator[Splice]:
+def _as_floats(source: Source, node: ast.AST) -> Iterator[Splice]:
     if isinstance(node, ast.Call) and (given := [*node.args, *node.keywords]):
         for keyword in (each for each in node.keywords if each.arg == "dtype"):
             yield source.replace(keyword.value, "float")

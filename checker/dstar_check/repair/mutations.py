@@ -1,7 +1,7 @@
 """The usual slips, undone: signs, operators, exponents, transposes, calls and names."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -51,7 +51,7 @@ _CONFUSED = [
 ]
 
 
-def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def mutations(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     yield from _of_assignment(source, statement, scope)
     yield from _from_function(source, statement, scope)
     yield from index_edits(source, statement, scope)
@@ -72,9 +72,11 @@ def mutations(source: Source, statement: Any, scope: Scope) -> Iterator[Candidat
             yield from _renamings(source, node, nodes, scope)
 
 
-def _from_function(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def _from_function(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     """A value that is computed again, and not as the function computes it."""
-    for target in statement.targets if isinstance(statement, ast.Assign) else ():
+    if not isinstance(statement, ast.Assign):
+        return
+    for target in statement.targets:
         name, text = ast.unparse(target), ast.unparse(statement.value)
         for new in scope.definitions.get(name, ()):
             if new != text:
@@ -82,7 +84,7 @@ def _from_function(source: Source, statement: Any, scope: Scope) -> Iterator[Can
                 yield source.edit(statement.value, new, Cost.UNLIKE_FUNCTION, reason)
 
 
-def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def _of_assignment(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     target: Any
     if isinstance(statement, ast.AugAssign):
         target = statement.target
@@ -114,7 +116,7 @@ def _of_assignment(source: Source, statement: Any, scope: Scope) -> Iterator[Can
         )
 
 
-def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
+def _of_value(source: Source, node: ast.AST, value: object) -> Iterator[Candidate]:
     if isinstance(node, ast.List | ast.Tuple | ast.Compare | ast.Starred | ast.GeneratorExp):
         return
     text, quoted, parent = (
@@ -157,18 +159,18 @@ def _of_value(source: Source, node: Any, value: Any) -> Iterator[Candidate]:
             yield source.edit(node, _power(text, power), cost, reason)
 
 
-def _is_magnitude(node: Any) -> bool:
+def _is_magnitude(node: ast.AST) -> bool:
     """People give a name to a square or a length, and seldom to its negative."""
-    if is_op(node, ast.Pow):
+    if isinstance(node, ast.BinOp) and is_op(node, ast.Pow):
         return number(node.right) == 2
     return isinstance(node, ast.Call) and called_name(node) in ("norm", "sqrt", "abs", "hypot")
 
 
-def _power(base: str, exponent: Any) -> str:
+def _power(base: str, exponent: int) -> str:
     return f"{base}**{exponent}" if base.isidentifier() else f"{base} ** {exponent}"
 
 
-def _of_operator(source: Source, node: ast.BinOp, value: Any) -> Iterator[Candidate]:
+def _of_operator(source: Source, node: ast.BinOp, value: object) -> Iterator[Candidate]:
     at, (left, right) = source.operator(node.left, node.right), source.sides(node)
     old = source.whole[slice(*at)]
     for new, cost in _OPERATORS.get(type(node.op), {}).items():
@@ -208,7 +210,9 @@ def _of_operator(source: Source, node: ast.BinOp, value: Any) -> Iterator[Candid
             yield source.edit(node, new, Cost.LOST_BRACKETS, reason)
 
 
-def _of_call(source: Source, node: ast.Call, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+def _of_call(
+    source: Source, node: ast.Call, nodes: list[ast.expr], scope: Scope
+) -> Iterator[Candidate]:
     callee = source.text(node.func)
     prefix, dot, name = callee.rpartition(".")
     others = [
@@ -259,7 +263,7 @@ def _of_sequence(source: Source, node: ast.List | ast.Tuple) -> Iterator[Candida
         )
 
 
-def _swaps(source: Source, node: Any, items: list[Any]) -> Iterator[Candidate]:
+def _swaps(source: Source, node: ast.expr, items: Sequence[ast.AST]) -> Iterator[Candidate]:
     for (i, a), (j, b) in combinations(enumerate(items), 2):
         if (j - i == 1 or len(items) <= MOST_SWAPPED) and source.text(a) != source.text(b):
             splices = (
@@ -272,13 +276,15 @@ def _swaps(source: Source, node: Any, items: list[Any]) -> Iterator[Candidate]:
             yield Candidate(source, node if one_line else a, splices, cost, reason)
 
 
-def _renamings(source: Source, node: Any, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+def _renamings(
+    source: Source, node: ast.AST, nodes: list[ast.expr], scope: Scope
+) -> Iterator[Candidate]:
     old = source.text(node)
     for new, cost in scope.lookalikes(old, scope.examples.get(node)):
         yield from everywhere(source, node, nodes, new, cost, f"`{old}` should be `{new}`")
 
 
-def _other_arrays(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def _other_arrays(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     """Another variable to index, or to add into."""
     names = [node.value for node in own_nodes(statement) if isinstance(node, ast.Subscript)]
     for node in [*names, *([statement.target] if isinstance(statement, ast.AugAssign) else [])]:
@@ -294,7 +300,7 @@ def _other_arrays(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
 
 
 def everywhere(
-    source: Source, node: Any, nodes: list[Any], new: str, cost: float, reason: str
+    source: Source, node: ast.AST, nodes: list[ast.expr], new: str, cost: float, reason: str
 ) -> Iterator[Candidate]:
     """Replace this occurrence, and then all in the statement."""
     yield source.edit(node, new, cost, reason)
@@ -304,7 +310,7 @@ def everywhere(
         yield Candidate(source, node, splices, cost + Extra.SLIGHT, reason)
 
 
-def _exchanges(source: Source, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+def _exchanges(source: Source, nodes: list[ast.expr], scope: Scope) -> Iterator[Candidate]:
     """Two variables, or two factors of a matrix product, each in the other's place."""
     names = [n for n in nodes if isinstance(n, ast.Name) and is_real(scope.examples.get(n))]
     for a, b in combinations(names if len(names) <= MOST_EXCHANGED else [], 2):

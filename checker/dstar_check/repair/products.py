@@ -4,10 +4,10 @@ import functools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.repair.edits import ATOM, POWER, PRODUCT, within
 from dstar_check.repair.fits import literal, spellings
 from dstar_check.repair.priors import Extra
@@ -24,7 +24,7 @@ COEFFICIENT, DEAREST = 1e-4, 2.5  # how near a typed number must be, and what it
 @dataclass
 class Atom:
     text: str
-    values: Any  # for each entry of each run of the expression, in each case
+    values: Array  # for each entry of each run of the expression, in each case
     cost: float
     divides: bool = False
 
@@ -50,7 +50,7 @@ class Products:
 
 
 @functools.lru_cache(maxsize=16)
-def _combinations(atoms: int, inverses: int) -> Any:
+def _combinations(atoms: int, inverses: int) -> Array:
     """Rows of three places in the table, where -1 stands for no factor."""
     total = atoms + inverses
     pairs = np.transpose(np.triu_indices(total))
@@ -63,7 +63,7 @@ def _combinations(atoms: int, inverses: int) -> Any:
     )
 
 
-def matches(terms: Products, effects: Any, target: Any) -> Iterator[tuple[str, str, float]]:
+def matches(terms: Products, effects: Array, target: Array) -> Iterator[tuple[str, str, float]]:
     """The sign, text and cost of the simplest terms whose effect is a multiple of the target."""
     lengths = np.einsum("ij,ij->i", effects, effects)
     amounts = effects @ target / lengths

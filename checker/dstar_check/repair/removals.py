@@ -11,7 +11,7 @@ from dstar_check.repair.edits import Candidate, Source, Splice, is_op
 from dstar_check.repair.priors import Cost
 
 
-def of_terms(source: Source, terms: list[Any]) -> Iterator[Candidate]:
+def of_terms(source: Source, terms: list[ast.expr]) -> Iterator[Candidate]:
     parents: list[Any] = [source.parents.get(each) for each in terms]
     if all(isinstance(each, ast.BinOp) for each in parents):
         splices = tuple(sorted(map(source.without, parents, terms)))
@@ -28,7 +28,7 @@ def of_terms(source: Source, terms: list[Any]) -> Iterator[Candidate]:
             )
 
 
-def of_statement(source: Source, statement: Any) -> Iterator[Candidate]:
+def of_statement(source: Source, statement: ast.AST) -> Iterator[Candidate]:
     """One that changes a value which is already there. Its lines stay, so that no other moves."""
     targets = getattr(statement, "targets", [])
     names = [each.id for each in own_nodes(statement) if isinstance(each, ast.Name)]
@@ -52,7 +52,7 @@ def of_statements(edit: Candidate) -> Iterator[Candidate]:
         yield replace(found[0], splices=splices, twins=tuple(each.node for each in found[1:]))
 
 
-def may_cancel(edit: Candidate, statement: Any, removal: Candidate) -> bool:
+def may_cancel(edit: Candidate, statement: ast.AST, removal: Candidate) -> bool:
     """Whether an edit that mends as much as a removal may only be undoing what that takes away.
 
     A plain slip elsewhere is another explanation, and so is any beside a mere rescaling.

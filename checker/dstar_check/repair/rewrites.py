@@ -30,7 +30,7 @@ COST = 6.0
 MOST_INSTRUCTIONS = 300  # of the function's trace; more would be no repair but a rewrite
 _serial = itertools.count()
 
-Place = tuple[Source, Any, Scope]
+Place = tuple[Source, ast.stmt | ast.expr, Scope]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +49,7 @@ def generated_edits(
     evidence: Evidence,
     stages: list[Intermediate],
     suspects: list[Suspect],
-    places: Mapping[Any, Place],
+    places: Mapping[ast.stmt | ast.expr, Place],
 ) -> Iterator[tuple[Suspect, Candidate]]:
     sample, subject = evidence.cases[0].sample, evidence.subject
     symbolic = evidence.judge.references.symbolic(sample)
@@ -170,7 +170,9 @@ def _target(function: Any, stage: tuple[str, int] | None, is_summed: bool) -> An
     return made
 
 
-def _edit(source: Source, statement: Any, request: _Request, snippet: Snippet) -> Candidate | None:
+def _edit(
+    source: Source, statement: ast.stmt | ast.expr, request: _Request, snippet: Snippet
+) -> Candidate | None:
     splices, start = [source.replace(request.node, snippet.result)], source.range(statement)[0]
     margin = source.whole[source.line_starts[statement.lineno - 1] : start]
     if snippet.statements:

@@ -1,8 +1,8 @@
-"""Whether an edit that makes a derivative pass may still not be what its author wants."""
+"""The reasons for which an edit that makes a derivative pass is still unsafe to apply."""
 
 import ast
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -161,7 +161,7 @@ def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:
     return False
 
 
-def _feeds_value(nodes: list[ast.AST], evidence: Evidence) -> bool:
+def _feeds_value(nodes: Sequence[ast.AST], evidence: Evidence) -> bool:
     probe = evidence.probe()
     probe.changes = dict.fromkeys(nodes, lambda value: SHAKE * value + SHIFT)
     for case in [*evidence.cases, *evidence.witnesses][:MOST_SAMPLES]:

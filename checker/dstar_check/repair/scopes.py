@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,7 @@ class Scope:
         stored |= dict.fromkeys(name for name in theirs if name not in own)
         return [name for name in stored if name != "_" and name in self.numbers]
 
-    def is_number(self, node: Any, source: Source) -> bool:
+    def is_number(self, node: ast.AST, source: Source) -> bool:
         """Whether it is a float or an array of them, or a whole number that may stand for one."""
         value, parent = self.examples.get(node), source.parents[node]
         is_operand = isinstance(parent, ast.AugAssign) or is_real(self.examples.get(parent))
@@ -181,7 +181,7 @@ class Scope:
         }
 
     @cached_property
-    def forward(self) -> list[tuple[Source, Any]]:
+    def forward(self) -> list[tuple[Source, ast.AST]]:
         """The statements of the function, outside this definition."""
         sites = self.evidence.forward.statements.values()
         others = [site for site in sites if site.definition is not self.definition]
@@ -281,7 +281,7 @@ class Scope:
                     found.setdefault(text, OF_TWIN)
         return sorted(found, key=found.__getitem__)
 
-    def relatives(self, node: Any) -> Iterator[str]:
+    def relatives(self, node: ast.AST) -> Iterator[str]:
         """Expressions from elsewhere in the code that this one may be a misprint of."""
         own, shape = spelt(node), np.shape(self.examples[node])
         is_alike = is_whole if is_whole(self.examples[node]) else is_real
@@ -291,7 +291,7 @@ class Scope:
                 if _head(other) == _head(node) != "" or own in map(spelt, sides):
                     yield spelt(other)
 
-    def evaluate(self, code: Any, frame: Frame) -> Any:
+    def evaluate(self, code: CodeType, frame: Frame) -> Any:
         """The value of a compiled expression, if it is a number or an array."""
         with suppress(UserCodeError):
             value = call_user_code(eval, code, self.globals, frame)

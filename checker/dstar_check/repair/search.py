@@ -1,5 +1,6 @@
 """Trying edits of the suspects, from the likeliest slip to the least."""
 
+import ast
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -133,7 +134,7 @@ class EditSearch:
                     return Lead(suspect, removal, lead.remaining)
         return lead
 
-    def _suspect_of(self, node: Any, source: Source) -> Suspect:
+    def _suspect_of(self, node: ast.AST, source: Source) -> Suspect:
         while node not in self._places:
             node = source.parents[node]
         return next(each for each in self.suspects if each.statement is node)

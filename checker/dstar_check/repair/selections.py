@@ -6,12 +6,12 @@ Generated code gives the untaken side of a branch harmless stand-ins, and weighs
 
 import ast
 import copy
-from typing import Any
+from typing import cast
 
 MOST_TESTS = 3
 
 
-def _selection(node: Any) -> tuple[ast.expr, list[ast.expr]] | None:
+def _selection(node: ast.AST) -> tuple[ast.expr, list[ast.expr]] | None:
     """The test and the two sides of `a if test else b`, or of `where`, without any `not`."""
     if isinstance(node, ast.IfExp):
         test, sides = node.test, [node.body, node.orelse]
@@ -34,12 +34,13 @@ class _Folder(ast.NodeTransformer):
     def __init__(self, test: str = "", holds: bool = True) -> None:
         self.test, self.holds = test, holds
 
-    def visit(self, node: ast.AST) -> Any:
+    def visit(self, node: ast.AST) -> ast.AST:
         if (found := _selection(node)) and ast.unparse(found[0]) == self.test:
             return self.visit(found[1][not self.holds])
-        return super().visit(node)
+        visited: ast.AST = super().visit(node)
+        return visited
 
-    def visit_BinOp(self, node: ast.BinOp) -> Any:
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         left, right, op = node.left, node.right, type(node.op)
         if op in (ast.Mult, ast.Div) and (_is(left, 0) or _is(right, 1)):
@@ -52,7 +53,7 @@ class _Folder(ast.NodeTransformer):
             return right if op is ast.Add else self.visit(ast.UnaryOp(ast.USub(), right))
         return node
 
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         self.generic_visit(node)
         inner = node.operand
         if not isinstance(node.op, ast.USub):
@@ -64,11 +65,11 @@ class _Folder(ast.NodeTransformer):
         return inner if _is(inner, 0) else node
 
 
-def folded(node: ast.AST) -> Any:
-    return _Folder().visit(copy.deepcopy(node))
+def folded(node: ast.AST) -> ast.expr:
+    return cast(ast.expr, _Folder().visit(copy.deepcopy(node)))
 
 
-def expanded(node: ast.AST, tests: int = MOST_TESTS) -> Any:
+def expanded(node: ast.AST, tests: int = MOST_TESTS) -> ast.expr:
     """Valid where the tests are of scalars, or everything is elementwise."""
     selector = next((each for each in ast.walk(node) if _selection(each)), None)
     found = _selection(selector) if selector and tests and isinstance(node, ast.expr) else None

@@ -32,7 +32,7 @@ class _Substitution(ast.NodeTransformer):
     def __init__(self, meanings: dict[str, ast.expr]) -> None:
         self.meanings = meanings
 
-    def visit_Name(self, node: ast.Name) -> Any:
+    def visit_Name(self, node: ast.Name) -> ast.expr:
         return copy.deepcopy(self.meanings.get(node.id, node))
 
 
@@ -40,7 +40,9 @@ def _parsed(text: str) -> ast.expr:
     return ast.parse(text, mode="eval").body
 
 
-def snippets(text: str, arguments: dict[str, Any], scope: Scope, scale: float) -> Iterator[Snippet]:
+def snippets(
+    text: str, arguments: dict[str, object], scope: Scope, scale: float
+) -> Iterator[Snippet]:
     """One expression if that is short, and otherwise a few statements before it."""
     *head, function = ast.parse(text).body
     assert isinstance(function, ast.FunctionDef)
@@ -75,7 +77,7 @@ def snippets(text: str, arguments: dict[str, Any], scope: Scope, scale: float) -
                 yield from [Snippet(lines, new)] if len(lines) <= MOST_STATEMENTS else []
 
 
-def _is_formality(statement: ast.stmt, arguments: dict[str, Any]) -> bool:
+def _is_formality(statement: ast.stmt, arguments: dict[str, object]) -> bool:
     """The docstring, and the conversions and checks of the arguments."""
     if isinstance(statement, ast.Assign):
         return ast.unparse(statement.targets[0]) in arguments
@@ -100,7 +102,7 @@ def _inlined(
     body: list[ast.stmt],
     result: ast.expr,
     meanings: dict[str, ast.expr],
-    values: dict[str, Any],
+    values: dict[str, object],
     scope: Scope,
     inlines_all: bool,
 ) -> tuple[list[ast.stmt], ast.expr]:

@@ -29,7 +29,7 @@ MOST_NAMES = 24  # that are put in as a factor or a term; each costs a run at ev
 MOST_WEIGHTS, LONGEST_WEIGHT = 20, 12  # of a carried term; the second in characters
 
 
-def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def substitutions(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     """An expression for a similar one from elsewhere, and a forgotten function."""
     nodes = arithmetic_in(statement)
     yield from _recurrences(source, statement, nodes, scope)
@@ -50,7 +50,7 @@ def substitutions(source: Source, statement: Any, scope: Scope) -> Iterator[Cand
                 yield from everywhere(source, node, nodes, new, cost, f"{quoted} should be `{new}`")
 
 
-def _rearrangements(source: Source, nodes: list[Any], scope: Scope) -> Iterator[Candidate]:
+def _rearrangements(source: Source, nodes: list[ast.expr], scope: Scope) -> Iterator[Candidate]:
     """A forgotten reversal, mask or conjugate."""
     masks = [n for n, v in scope.numbers.items() if np.ndim(v) and np.result_type(v).kind == "b"]
     for node in nodes:
@@ -65,10 +65,10 @@ def _rearrangements(source: Source, nodes: list[Any], scope: Scope) -> Iterator[
 
 
 def _recurrences(
-    source: Source, statement: Any, nodes: list[Any], scope: Scope
+    source: Source, statement: ast.AST, nodes: list[ast.expr], scope: Scope
 ) -> Iterator[Candidate]:
     """A missing term that is carried round a loop feeds on itself, so it cannot be solved for."""
-    loop = statement
+    loop: ast.AST | None = statement
     while loop is not None and not isinstance(loop, ast.For | ast.While):
         loop = source.parents.get(loop)
     if loop is None:
@@ -97,7 +97,7 @@ def _recurrences(
             yield source.edit(node, new, cost, reason, names=(name,))
 
 
-def insertions(source: Source, statement: Any, scope: Scope) -> Iterator[Candidate]:
+def insertions(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
     """A variable as a factor or a term, where arrays are too large to solve for it, or it feeds
     back through a loop, or the derivative gives no numbers."""
     entries = [text for text in scope.expressions if re.fullmatch(r"[\w.]+[\[(][^][()]*[])]", text)]

@@ -7,10 +7,12 @@ by S (g - e). With S in hand, thousands of products g are tried at the price of 
 import ast
 from collections.abc import Callable, Iterator
 from itertools import product, takewhile
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dstar_check.arrays import Array
 from dstar_check.blame.evidence import Case, Evidence, record
 from dstar_check.blame.hooks import is_real
 from dstar_check.repair.edits import (
@@ -42,7 +44,7 @@ FARTHEST = 1e3  # times its own size that a value is moved: compiled code may tr
 
 
 def syntheses(
-    evidence: Evidence, source: Source, statement: Any, scope: Scope, two_terms: bool
+    evidence: Evidence, source: Source, statement: ast.AST, scope: Scope, two_terms: bool
 ) -> Iterator[Candidate]:
     for node in arithmetic_in(statement):
         if scope.is_number(node, source) and not is_op(source.parents[node], ast.USub):
@@ -53,7 +55,7 @@ def syntheses(
                     yield from synthesis.candidates(two_terms and not shape)
 
 
-def _shapes(source: Source, scope: Scope, node: Any) -> list[tuple[int, ...]]:
+def _shapes(source: Source, scope: Scope, node: ast.AST) -> list[tuple[int, ...]]:
     """No shape, for the expression as it is; then those that it may have lost with a missing part.
 
     Broadcasting hides such a loss. The likely shapes are those of the arrays that it meets.
@@ -82,16 +84,21 @@ def _shapes(source: Source, scope: Scope, node: Any) -> list[tuple[int, ...]]:
 
 class _Synthesis:
     def __init__(
-        self, evidence: Evidence, source: Source, scope: Scope, node: Any, shape: tuple[int, ...]
+        self,
+        evidence: Evidence,
+        source: Source,
+        scope: Scope,
+        node: ast.expr,
+        shape: tuple[int, ...],
     ) -> None:
         self.evidence, self.source, self.scope, self.node = evidence, source, scope, node
         self.shape = shape
         self.runs: list[tuple[Any, Frame]] = []
 
-    def _spread(self, value: Any) -> Any:
+    def _spread(self, value: Array) -> Array:
         return np.broadcast_to(value, self.shape) if self.shape else value
 
-    def _sensitivity(self, case: Case) -> Any:
+    def _sensitivity(self, case: Case) -> tuple[Array, Array] | None:
         """S for one case, by a run for each entry of the expression, and the residual to match."""
         frames = Frames(self.node)
         record(self.evidence.judge, [case.sample], frames)
@@ -106,19 +113,20 @@ class _Synthesis:
         step = STEP * size
         probe = self.evidence.probe()
 
-        def effect(shift: Any) -> Any:
+        def effect(shift: Array) -> Array | None:
             parts = iter(np.split(shift, np.cumsum(sizes)[:-1]))
 
-            def shifted(value: Any) -> Any:
+            def shifted(value: Array) -> Array:
                 spread = self._spread(value)
-                return spread + next(parts).reshape(np.shape(spread))[()]
+                moved: Array = spread + next(parts).reshape(np.shape(spread))[()]
+                return moved
 
             probe.changes = {self.node: shifted}
             found = self.evidence.observe(case, probe)
             return None if found is None else np.nan_to_num(case.change(found))
 
         effects = (effect(step * unit) for unit in np.eye(sum(sizes)))
-        columns = list(takewhile(lambda column: column is not None, effects))
+        columns = cast(list[Array], list(takewhile(lambda column: column is not None, effects)))
         if len(columns) < sum(sizes):
             return None
         matrix = np.stack(columns, 1) / step
@@ -197,11 +205,12 @@ class _Synthesis:
         nodes = list(ast.walk(ast.parse(term or "0")))
         names = tuple(each.id for each in nodes if isinstance(each, ast.Name))
         candidate = self.source.edit(self.node, text, cost, reason, names=names, fitted=True)
-        if self.node.lineno != self.node.end_lineno and term and is_op(self.node, ast.Add, ast.Sub):
-            candidate.node = self.node.right  # the line on which the edit is made
+        node, is_long = self.node, self.node.lineno != self.node.end_lineno
+        if is_long and term and isinstance(node, ast.BinOp) and is_op(node, ast.Add, ast.Sub):
+            candidate.node = node.right  # the line on which the edit is made
         return candidate
 
-    def _two_terms(self, atoms: list[Atom], effects: Any, residual: Any) -> Iterator[Candidate]:
+    def _two_terms(self, atoms: list[Atom], effects: Array, residual: Array) -> Iterator[Candidate]:
         units = effects / np.linalg.norm(effects, axis=1, keepdims=True)
         gram, along = units @ units.T, units @ residual / np.linalg.norm(residual)
         shares = along[:, None] ** 2 + along**2 - 2 * np.outer(along, along) * gram
@@ -242,7 +251,9 @@ class _Synthesis:
             if (value := self.scope.evaluate(compile(text, "<term>", "eval"), frame)) is not None
         }
         around, parent = set(), self.node
-        while isinstance(parent := self.source.parents.get(parent), ast.expr):
+        while parent in self.source.parents and isinstance(
+            parent := self.source.parents[parent], ast.expr
+        ):
             around.add(ast.unparse(parent))
         yield from (text for text in shapes if text not in around)
         arrays = [n for n, shape in shapes.items() if shape and n in self.scope.numbers][
@@ -266,13 +277,15 @@ class _Synthesis:
                 yield from [f"{a}.T @ {b}", f"{a} @ {b}.T"] * (ranks == (2, 2))
 
 
-def _takes_factors(node: Any) -> bool:
+def _takes_factors(node: ast.AST) -> bool:
     """A factor goes missing from a product more often than from a sum or a plain name."""
     above = sum(power > 0 for _, power in factors(node))
     return above > 1 or isinstance(node, ast.Call | ast.Constant)
 
 
-def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any], limit: float) -> Any:
+def _linearised(
+    matrix: Array, residual: Array, effect: Callable[[Array], Array | None], limit: float
+) -> Array:
     """S times the shift that really removes the residual, where Broyden's method finds just one."""
     if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
         return residual
@@ -290,7 +303,7 @@ def _linearised(matrix: Any, residual: Any, effect: Callable[[Any], Any], limit:
     return residual
 
 
-def _broadcasts(value: Any, own: Any) -> bool:
+def _broadcasts(value: ArrayLike, own: ArrayLike) -> bool:
     shape, target = np.shape(value), np.shape(own)
     pairs = zip(shape[::-1], target[::-1], strict=False)
     return len(shape) <= len(target) and all(a in (1, b) for a, b in pairs)

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import CodeType, FunctionType
-from typing import Any
 
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
+from dstar_check.blame.hooks import Probe
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import keeps_lines
 from dstar_core.source.definitions import Definition, FunctionNode
@@ -145,7 +145,7 @@ class Trials(Patcher):
         called = set(re.findall(r"(\w+)\(", " ".join(each.text for each in candidate.splices)))
         return any(each.code.co_name in called - {*definition.code.co_names} for each in callers)
 
-    def _count(self, probe: Any) -> int | None:
+    def _count(self, probe: Probe | None) -> int | None:
         evidence, left = self.evidence, 0
         for position, case in enumerate([*evidence.cases, *evidence.witnesses]):
             is_witness = position >= len(evidence.cases)

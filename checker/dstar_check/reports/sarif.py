@@ -31,7 +31,7 @@ def as_sarif(results: list[Result]) -> str:
     return json.dumps({"$schema": SCHEMA, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
 
 
-def _rule(code: Code) -> dict[str, Any]:
+def _rule(code: Code) -> dict[str, object]:
     explanation = _LINK.sub(r"\1", code.explanation)
     is_error = code.effect in (Effect.FAILS, Effect.NO_CHECK)
     return {
@@ -43,8 +43,8 @@ def _rule(code: Code) -> dict[str, Any]:
     }
 
 
-def _result(finding: Finding) -> dict[str, Any]:
-    result = {
+def _result(finding: Finding) -> dict[str, object]:
+    result: dict[str, object] = {
         "ruleId": finding.code,
         "level": finding.severity,
         "message": _text(describe_finding(finding)),
@@ -60,7 +60,7 @@ def _result(finding: Finding) -> dict[str, Any]:
     return result
 
 
-def _fix(fix: Fix) -> dict[str, Any]:
+def _fix(fix: Fix) -> dict[str, object]:
     replacements: dict[str, list[Any]] = {}
     for edit in fix.edits:
         replacement = {"deletedRegion": _region(edit), "insertedContent": {"text": edit.text}}
@@ -82,7 +82,7 @@ def _is_in_file(span: Span) -> bool:
     return not span.file.endswith(".ipynb")
 
 
-def _location(span: Span) -> dict[str, Any]:
+def _location(span: Span) -> dict[str, object]:
     region = _region(span) if _is_in_file(span) else {"startLine": 1}
     return {"physicalLocation": {"artifactLocation": _artifact(span.file), "region": region}}
 

@@ -182,7 +182,7 @@ def told_apart(a: float, b: float) -> tuple[str, str]:
     return f"{a + 0.0:.{digits}g}", f"{b + 0.0:.{digits}g}"
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     if isinstance(value, dict):
         items = [f"{key}: {brief(each)}" for key, each in list(value.items())[:6]]
         while len(", ".join(items)) > WIDEST_OBJECT:

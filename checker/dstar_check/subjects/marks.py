@@ -6,7 +6,7 @@ import inspect
 import linecache
 import re
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
@@ -179,7 +179,7 @@ def _in_place(comment: CommentMark) -> tuple[ast.Call, str]:
     return call, file
 
 
-def _mark_name(decorator: Any) -> str | None:
+def _mark_name(decorator: ast.expr) -> str | None:
     callee = getattr(decorator, "func", None)
     name = getattr(callee, "attr", getattr(callee, "id", None))
     return name if name in DECORATORS else None
@@ -191,7 +191,7 @@ def _callable(made: Any, owner: Any) -> Any:
     return made.fget if isinstance(made, property) else made
 
 
-def find_named(dotted: str, namespace: Any) -> Any:
+def find_named(dotted: str, namespace: Mapping[str, object]) -> Any:
     found: Any = None
     for name in dotted.split("."):
         members = namespace if found is None else {n: getattr(found, n, None) for n in dir(found)}

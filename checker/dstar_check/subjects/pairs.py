@@ -56,7 +56,7 @@ class Pair:
         return name_of(self.function), name_of(self.derivative)
 
     def with_inputs(
-        self, inputs: dict[str, Any], *, frees_inputs: bool = False, are_guesses: bool = False
+        self, inputs: dict[str, object], *, frees_inputs: bool = False, are_guesses: bool = False
     ) -> "Pair":
         return dataclasses.replace(
             self,

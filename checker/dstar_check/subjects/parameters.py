@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 from dstar_core.errors import MarkError, did_you_mean
 from dstar_core.inputs.declarations import Declaration, Parameter
@@ -29,7 +28,7 @@ class Wiring:
 def wire(
     declaration: Declaration,
     parameters: dict[str, Parameter],
-    args: Any,
+    args: dict[str, str],
     kinds: tuple[str | None, ...],
 ) -> Wiring:
     own, args = list(declaration.parameters), dict(args or {})
@@ -92,7 +91,7 @@ def _needs(kinds: tuple[str | None, ...]) -> list[bool]:
 
 
 def likely_directions(
-    parameters: dict[str, Parameter], args: Any, kinds: tuple[str | None, ...]
+    parameters: dict[str, Parameter], args: dict[str, str] | None, kinds: tuple[str | None, ...]
 ) -> list[str]:
     """The directions as far as the derivative alone shows: those in `args`, else the last."""
     named = [name for name, source in (args or {}).items() if source == DIRECTION]
@@ -126,7 +125,7 @@ def _by_position(
 def aliases(
     own: dict[str, Parameter],
     parameters: dict[str, Parameter],
-    args: Any,
+    args: dict[str, str],
     kinds: tuple[str | None, ...],
     blocks: int,
 ) -> dict[str, str]:

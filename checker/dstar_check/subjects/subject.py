@@ -46,7 +46,7 @@ VALUE = Part("value", None)
 @dataclass(eq=False)
 class Sample:
     point: Point
-    value: Any  # the function's, as an array
+    value: Array  # the function's
     tangent: Any  # the direction of a jvp or hvp, in the point's coordinates
     adjoint: Any  # the direction of a vjp, in the shape of the value
     rng: np.random.Generator
@@ -89,7 +89,7 @@ class Origin(Protocol):
         """A new one, from the code as it is now. Raises `DstarError` for a wrong option."""
 
     def with_inputs(
-        self, inputs: dict[str, Any], *, frees_inputs: bool = False, are_guesses: bool = False
+        self, inputs: dict[str, object], *, frees_inputs: bool = False, are_guesses: bool = False
     ) -> "Origin":
         """The same pair at other inputs. The flags set `frees_inputs` and `is_discovered`."""
 
@@ -165,7 +165,7 @@ class Subject:
                 raise
         return call_user_code(np.fromiter, value, object)  # its parts differ in shape
 
-    def value_along(self, sample: Sample, step: Any) -> Any:
+    def value_along(self, sample: Sample, step: Array) -> Array:
         """The flat value a step away; NaN where the function has none."""
         try:
             value = self.value(sample.moved(step)).ravel()
@@ -175,7 +175,9 @@ class Subject:
             return np.full(sample.value.size, np.nan)
         return value if value.dtype.kind == "f" else value.astype(float)
 
-    def run(self, sample: Sample, hooks: Hooks | None = None, step: Any = None) -> tuple[Any, Any]:
+    def run(
+        self, sample: Sample, hooks: Hooks | None = None, step: Array | None = None
+    ) -> tuple[Any, Any]:
         """The function's value and the derivative's result. The function runs first."""
         drawn = sample.point.arguments if step is None else sample.moved(step)
         first, result = self.forward(drawn, hooks)
@@ -217,7 +219,7 @@ class Subject:
         return not all(np.array_equal(now, before, equal_nan=True) for now, before in arrays)
 
     def arguments(
-        self, sample: Sample, drawn: Arguments, first: Arguments, result: Any
+        self, sample: Sample, drawn: Arguments, first: Arguments, result: object
     ) -> Arguments:
         """The derivative's, after the function has given `result` for `first`."""
         arguments = self._directions(sample)
@@ -261,7 +263,7 @@ class Subject:
         return copied(arguments | own)  # type: ignore[no-any-return]
 
 
-def _hooked(function: Callable[..., Any], hooks: Hooks) -> Callable[..., Any]:
+def _hooked(function: Callable[..., object], hooks: Hooks) -> Callable[..., object]:
     try:
         hooked: Callable[..., Any] = hooks.hooked(function)
     except (RecursionError, SyntaxError) as error:  # Python limits how deeply code may nest

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dstar_check.subjects.user_code import call_user_code
 from dstar_core.inputs.paths import Arguments, Attribute, Path, copied
@@ -23,10 +24,10 @@ class Entries:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, value: Any) -> "Entries":
+    def of(cls, value: ArrayLike) -> "Entries":
         return cls(tuple(np.ravel(value).tolist()), type(value), np.shape(value))
 
-    def made(self) -> Any:
+    def made(self) -> object:
         is_array = self.container is np.ndarray
         return np.reshape(self.numbers, self.shape) if is_array else self.container(self.numbers)
 
@@ -35,7 +36,7 @@ Scalar = bool | int | float | str
 Value = Scalar | Entries | None
 
 
-def is_scalar(value: Any) -> bool:
+def is_scalar(value: object) -> bool:
     return isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
 
 
@@ -76,7 +77,7 @@ class Variation:
         return {str(option): value for option, value in self.values if value != option.default}
 
     @cached_property
-    def _object(self) -> Any:
+    def _object(self) -> object:
         """Weights that the constructor draws come out the same for every variation."""
         given = [
             (each, value) for each, value in self.values if each.place is OptionPlace.CONSTRUCTOR

@@ -1,7 +1,5 @@
 """The entries of a sample that range freely over intervals, as one vector."""
 
-from typing import Any
-
 import numpy as np
 
 from dstar_check.arrays import Array
@@ -16,7 +14,9 @@ FAR = 6.0  # ordinary draws of an unbounded entry stay within this
 MARGIN = 1e-6  # of an interval, left at each end as room for a difference step
 
 
-def interval(kind: Any, value: Array, reach: float, margin: Any = MARGIN) -> tuple[Array, Array]:
+def interval(
+    kind: kinds.Real | kinds.Near, value: Array, reach: float, margin: Array | float = MARGIN
+) -> tuple[Array, Array]:
     """Finite limits for a search, a little inside the declared ones."""
     if isinstance(kind, kinds.Near):
         centre, radius = neighbourhood(kind)

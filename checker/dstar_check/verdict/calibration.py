@@ -1,9 +1,10 @@
-"""Whether the comparisons that passed could have failed."""
+"""Whether the tolerances of a passing check were tight enough to show a fault."""
 
 from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.verdict.comparison import Comparison, References, off_diagonal
 from dstar_check.verdict.probes import entry_name
 from dstar_check.verdict.roundoff import SAFETY
@@ -19,11 +20,11 @@ CLAIMED = 100  # times the bound on its rounding: an entry that is surely not me
 NEGLIGIBLE_NOISE, NEGLIGIBLE_SLOPE = 1e-10, 1e-4
 
 
-def decided(references: References, comparison: Comparison) -> Any:
+def decided(references: References, comparison: Comparison) -> Array:
     size = np.abs(np.nan_to_num(comparison.expected))
     claimed = OF_CLAIM * (references.subject.rtol or 0)
     limit = np.maximum(min(OF_ENTRY + claimed, LOOSEST) * size, (OF_LARGEST + claimed) * size.max())
-    mask = (comparison.tolerance <= limit) & (size.max() > 0)
+    mask: Array = (comparison.tolerance <= limit) & (size.max() > 0)
     if (
         references.is_diagonal(comparison.part, comparison.sample)
         and comparison.probes.right is None

@@ -1,4 +1,4 @@
-"""Holding one part of a derivative against the references at one sample."""
+"""Comparing one part of a derivative with the symbolic and numeric references at a sample."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict import layouts
@@ -36,16 +37,16 @@ class Comparison:
     sample: Sample
     part: Part
     probes: Probes
-    expected: Any
-    tolerance: Any  # infinite where the references know nothing
-    found: Any
+    expected: Array
+    tolerance: Array  # infinite where the references know nothing
+    found: Array
     oracles: tuple[str, ...]
 
-    def misses(self, found: Any) -> Any:
-        return Estimate(self.expected, self.tolerance).rules_out(found)
+    def misses(self, found: Array) -> Array:
+        return np.asarray(Estimate(self.expected, self.tolerance).rules_out(found))
 
     @property
-    def wrong(self) -> Any:
+    def wrong(self) -> Array:
         return self.misses(self.found)
 
 
@@ -77,10 +78,10 @@ class References:
         exact = self.symbolic(sample)
         return len(exact.instructions) >= LONG_TRACE if exact else self.is_long
 
-    def matrix(self, result: Any, sample: Sample, part: Part) -> Any:
+    def matrix(self, result: object, sample: Sample, part: Part) -> Any:
         return layouts.read(result, part, len(self.subject.kinds), sample, self.subject.layout)
 
-    def found(self, result: Any, sample: Sample, part: Part, probes: Probes) -> Any:
+    def found(self, result: object, sample: Sample, part: Part, probes: Probes) -> Array:
         return project(self.matrix(result, sample, part), sample, part, probes)
 
     def is_diagonal(self, part: Part, sample: Sample) -> bool:
@@ -117,7 +118,7 @@ class References:
         return symbolic
 
     def compare(
-        self, sample: Sample, part: Part, result: Any, probes: Probes | None = None
+        self, sample: Sample, part: Part, result: object, probes: Probes | None = None
     ) -> Comparison:
         """`result` is None where the derivative gave none; every entry is then wrong."""
         if part.order == 0:
@@ -132,7 +133,7 @@ class References:
             comparison = self._by_rolled(sample, part, result)
         return comparison or self._by_differences(sample, part, result, probes)
 
-    def _blank(self, sample: Sample, part: Part, result: Any, probes: Probes) -> Any:
+    def _blank(self, sample: Sample, part: Part, result: object, probes: Probes) -> Array:
         """What was found, as a multiple of the true derivative."""
         if result is not None:
             return self.found(result, sample, part, probes)
@@ -144,7 +145,7 @@ class References:
         )
         return np.full(shape, np.nan)
 
-    def _compare_value(self, sample: Sample, part: Part, result: Any) -> Comparison:
+    def _compare_value(self, sample: Sample, part: Part, result: object) -> Comparison:
         expected, found = sample.value.reshape(-1, 1), self._blank(sample, part, result, Probes())
         comparison = Comparison(sample, part, Probes(), expected, 0 * expected, found, ())
         self._allow(comparison)
@@ -155,7 +156,7 @@ class References:
         return comparison
 
     def _by_trace(
-        self, symbolic: Symbolic, part: Part, result: Any, probes: Probes | None
+        self, symbolic: Symbolic, part: Part, result: object, probes: Probes | None
     ) -> Comparison | None:
         sample, scale = symbolic.sample, self.subject.scale
         if probes is None:
@@ -190,7 +191,7 @@ class References:
             return None
         return comparison
 
-    def _by_rolled(self, sample: Sample, part: Part, result: Any) -> Comparison | None:
+    def _by_rolled(self, sample: Sample, part: Part, result: object) -> Comparison | None:
         if (exact := self.rolled.derivative(sample, part)) is None:
             return None
         # The generated code counts only where differences of the function bear it out.
@@ -224,12 +225,12 @@ class References:
         direction = grouped_directions(sample, 1)
         runs: dict[bytes, Any] = {}
 
-        def run(step: Any) -> Any:
+        def run(step: Array) -> Any:
             key = step.tobytes()
             runs[key] = runs.get(key) or subject.run(sample, step=step)
             return runs[key]
 
-        def lower(step: Any) -> Any:
+        def lower(step: Array) -> Array:
             value, result = run(step)
             return np.ravel(
                 self.subject.scale * sample.comparable(value)
@@ -285,7 +286,7 @@ class References:
         )
 
     def _by_differences(
-        self, sample: Sample, part: Part, result: Any, probes: Probes | None
+        self, sample: Sample, part: Part, result: object, probes: Probes | None
     ) -> Comparison:
         n, scale = len(sample.point.scales), self.subject.scale
         if probes is None and self._columns and n**part.order > self._columns:
@@ -331,7 +332,7 @@ class References:
             self.has_solver, self.accuracy = True, sample.memo["solver"]
         return self.has_solver
 
-    def _allow(self, comparison: Comparison, noise: Any = None) -> None:
+    def _allow(self, comparison: Comparison, noise: Array | None = None) -> None:
         """Widen the tolerance: first by what the user declared, then by the rounding noise."""
         sample, part = comparison.sample, comparison.part
         size = np.abs(np.nan_to_num(comparison.expected))
@@ -359,16 +360,15 @@ class References:
             allowance += off_diagonal(comparison)
         comparison.tolerance = comparison.tolerance + allowance
 
-    def own_noise(self, comparison: Comparison) -> Any:
+    def own_noise(self, comparison: Comparison) -> Array:
         """How far rounding errors move the hand-written entries."""
         sample, hooks, rng = comparison.sample, Jitter(), np.random.default_rng(0)
         noise = np.zeros(comparison.found.shape)
 
-        def change(through: Hooks | None, step: Any) -> Any:
+        def change(through: Hooks | None, step: Array) -> Array:
             result = self.subject.run(sample, through, step)[1]
-            return np.abs(
-                self.found(result, sample, comparison.part, comparison.probes) - comparison.found
-            )
+            found = self.found(result, sample, comparison.part, comparison.probes)
+            return np.asarray(np.abs(found - comparison.found))
 
         # In a long run the last digits of the input stir every rounding anyway.
         ways = [None] if self.is_long else [hooks, None]
@@ -385,7 +385,7 @@ class References:
         return np.where(np.isfinite(noise), noise, 0.0)
 
 
-def _dust(comparison: Comparison, noise: Any) -> Any:
+def _dust(comparison: Comparison, noise: Array) -> Array:
     """Room for a zero written where the other side has the likes of cos(pi / 2)."""
     size, found = np.abs(np.nan_to_num(comparison.expected)), comparison.found
     beside = np.where(found.any(axis=1), size.max(axis=1), size.max())[:, None]
@@ -397,12 +397,9 @@ def _dust(comparison: Comparison, noise: Any) -> Any:
     return SAFETY * EPS * np.where(size <= noise, around, np.where(found == 0, beside, 0.0))
 
 
-def off_diagonal(comparison: Comparison) -> Any:
+def off_diagonal(comparison: Comparison) -> Array | float:
     """Infinite for the entries that a diagonal leaves out."""
-    rows, columns = np.indices(comparison.found.shape)
-    stride = 1 if len(rows) == rows.shape[1] else rows.shape[1] + 1
-    return (
-        np.where(rows == columns * stride, 0.0, np.inf)
-        if comparison.probes.right is None
-        else np.inf
-    )
+    if comparison.probes.right is not None:
+        return np.inf
+    (height, width), (rows, columns) = comparison.found.shape, np.indices(comparison.found.shape)
+    return np.where(rows == columns * (1 if height == width else width + 1), 0.0, np.inf)

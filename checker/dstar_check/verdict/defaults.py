@@ -29,7 +29,7 @@ def drifted_defaults(subject: Subject) -> Iterator[Drift]:
                 yield Drift(name, parameter.default, source.parameter, wanted)
 
 
-def default_of(function: Any, name: str) -> tuple[Definition, ast.expr] | None:
+def default_of(function: object, name: str) -> tuple[Definition, ast.expr] | None:
     """The place where a parameter's default is written."""
     if (definition := definition_of(innermost(function))) is None:
         return None

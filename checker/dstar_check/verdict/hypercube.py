@@ -5,10 +5,10 @@ each picks out the suspects. It is too crude to fail anything: the suspects are 
 """
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Part, Sample
 from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.boxes import interval
@@ -69,7 +69,7 @@ def _affordable(sampler: Sampler, model: Sample) -> int:
     return POINTS if calls * POINTS <= WORK else FEW_POINTS
 
 
-def _placed(sampler: Sampler, model: Sample, shares: Any) -> Any:
+def _placed(sampler: Sampler, model: Sample, shares: Array) -> Array:
     """Rows of entries that lie these shares of the way through their intervals."""
     columns, start = [], 0
     for block in model.point.blocks:
@@ -90,7 +90,9 @@ def _placed(sampler: Sampler, model: Sample, shares: Any) -> Any:
     return np.hstack(columns)
 
 
-def _mismatch(references: References, model: Sample, part: Part, step: Any, nudge: Any) -> float:
+def _mismatch(
+    references: References, model: Sample, part: Part, step: Array, nudge: Array
+) -> float:
     """The relative gap between the function's change over a nudge and the predicted change."""
     value, result = references.subject.run(model, step=step)
     value = model.comparable(value)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.codes import Code
 from dstar_check.results import Finding
 from dstar_check.subjects.subject import Sample, Subject
@@ -250,12 +251,12 @@ class Judge:
             return Failure(Code.WRONG_SHAPE, f"returns the wrong shape: {error}", sample)
         return result
 
-    def _entries(self, result: Any, sample: Sample) -> Iterator[Any]:
+    def _entries(self, result: object, sample: Sample) -> Iterator[Array]:
         for part in self.subject.parts:
             matrix = self.references.matrix(result, sample, part)
             yield matrix.values if isinstance(matrix, SparseMatrix) else matrix
 
-    def _repeats(self, sample: Sample, result: Any) -> bool:
+    def _repeats(self, sample: Sample, result: object) -> bool:
         again = self.outcome(sample)
         is_whole = not (isinstance(result, Failure) or isinstance(again, Failure))
         return is_whole and all(
@@ -388,7 +389,7 @@ def _omitting(name: str, sample: Sample) -> Sample:
     return replace(sample, variation=variation, memo={})
 
 
-def _same(a: Any, b: Any, slack: float = REPEATABLE) -> bool:
+def _same(a: Array, b: Array, slack: float = REPEATABLE) -> bool:
     if a.shape != b.shape:
         return False
     slack = max(slack, 10 * float(np.finfo(a.dtype).eps))

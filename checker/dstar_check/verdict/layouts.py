@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Part, Sample
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_core.errors import MarkError
@@ -27,24 +28,24 @@ class ComplexError(ShapeError):
 
 @dataclass(frozen=True)
 class SparseMatrix:
-    rows: Any
-    columns: Any
-    values: Any
+    rows: Array
+    columns: Array
+    values: Array
     shape: tuple[int, int]
     is_pattern: bool = False  # the user chose which entries to store
 
-    def toarray(self) -> Any:
+    def toarray(self) -> Array:
         dense = np.zeros(self.shape, self.values.dtype)
         np.add.at(dense, (self.rows, self.columns), self.values)
         return dense
 
-    def __matmul__(self, probes: Any) -> Any:
+    def __matmul__(self, probes: Array) -> Array:
         product = np.zeros((self.shape[0], probes.shape[1]))
         np.add.at(product, self.rows, self.values[:, None] * probes[self.columns])
         return product
 
 
-def dense(matrix: Any) -> Any:
+def dense(matrix: Array | SparseMatrix) -> Array:
     return matrix.toarray() if isinstance(matrix, SparseMatrix) else matrix
 
 
@@ -79,7 +80,7 @@ def read(result: Any, part: Part, count: int, sample: Sample, layout: str | None
     return dense(matrix).reshape(-1, 1) if part.kind == "hvp" else matrix
 
 
-def _described(result: Any) -> str:
+def _described(result: object) -> str:
     if isinstance(result, tuple | list | dict):
         return f"a {type(result).__name__} of {len(result)}"
     return f"of shape {result.shape}" if hasattr(result, "shape") else f"{result!r:.40}"
@@ -113,7 +114,9 @@ def _fits(shape: Shape, *readings: Shape) -> bool:
     return any([n for n in shape if n != 1] == [n for n in each if n != 1] for each in readings)
 
 
-def _matrix(array: Any, shape: tuple[int, int], flipped: bool = False) -> Any:
+def _matrix(
+    array: Array | SparseMatrix, shape: tuple[int, int], flipped: bool = False
+) -> Array | SparseMatrix:
     if isinstance(array, SparseMatrix) and array.shape == (shape[::-1] if flipped else shape):
         rows, columns = (array.columns, array.rows) if flipped else (array.rows, array.columns)
         return SparseMatrix(rows, columns, array.values, shape, True)

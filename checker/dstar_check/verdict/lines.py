@@ -102,7 +102,7 @@ class LineScan:
         return False
 
     def _root(self, switch: Switch, entry: int, edge: float, a: float, b: float) -> float:
-        """By the Illinois form of regula falsi (Dowell and Jarratt, 1971)."""
+        """By the Illinois form of regula falsi."""
 
         def gap(reading: Reading) -> float:
             level = reading.levels.get(switch)

@@ -1,11 +1,10 @@
 """The numeric reference: central differences of the function alone."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from dstar_check.arrays import TINY
+from dstar_check.arrays import TINY, Array
 from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict.probes import Probes
 from dstar_check.verdict.solvers import largest_jump
@@ -37,8 +36,8 @@ class Numeric:
         self.subject, self.sample, self.has_solver = subject, sample, has_solver
         self.scales = sample.point.scales
 
-    def _function(self, part: Part) -> Callable[[Any], Any]:
-        def value(step: Any) -> Any:
+    def _function(self, part: Part) -> Callable[[Array], Array]:
+        def value(step: Array) -> Array:
             flat = self.subject.value_along(self.sample, step)
             if part.kind != "vjp":
                 return flat
@@ -46,22 +45,24 @@ class Numeric:
 
         return value
 
-    def _reach(self, direction: Any) -> float:
+    def _reach(self, direction: Array) -> float:
         """The multiple of a direction that is large, yet stays within the bounds."""
         moving = direction != 0
         return (
             float(np.min(self.scales[moving] / np.abs(direction[moving]))) if moving.any() else 1.0
         )
 
-    def directions(self, probes: Any) -> list[Any]:
+    def directions(self, probes: Array | None) -> list[int] | list[Array]:
         return list(range(len(self.scales))) if probes is None else list(probes.T)
 
-    def _vector(self, direction: Any) -> Any:
+    def _vector(self, direction: int | Array) -> Array:
         return (
             np.eye(1, len(self.scales), direction)[0] if isinstance(direction, int) else direction
         )
 
-    def slope(self, part: Part, right: Any, left: Any, found: Any) -> Estimate:
+    def slope(
+        self, part: Part, right: int | Array, left: int | Array | None, found: Array
+    ) -> Estimate:
         """The derivative of each output along one direction, or along two for second order.
 
         `found` only saves work, and chooses between two slopes that the function really has.
@@ -70,6 +71,7 @@ class Numeric:
         unit = self._reach(v)
         v = unit * v
         if part.order == 2:
+            assert left is not None
             u = self._vector(left)
             unit, u = unit * self._reach(u), self._reach(u) * u
             rough = mixed_difference(lambda s, t: value(s * u + t * v))
@@ -94,10 +96,12 @@ class Numeric:
             chosen.value / unit, (chosen.error + AGREEMENT * np.abs(chosen.value)) / unit
         )
 
-    def _chosen(self, readings: Readings, found: Any) -> Estimate:
+    def _chosen(self, readings: Readings, found: Array) -> Estimate:
         return readings.coarsest() if self.has_solver else readings.closest_to(found)
 
-    def derivative(self, part: Part, probes: Probes, found: Any, only: Any = None) -> Estimate:
+    def derivative(
+        self, part: Part, probes: Probes, found: Array, only: Array | None = None
+    ) -> Estimate:
         """The part in the form of `probes.project`. With the mask `only`, just those entries."""
         given = part.kind in ("jvp", "hvp")
         rights = [self.sample.tangent] if given else self.directions(probes.right)
@@ -119,7 +123,7 @@ class Numeric:
         return Estimate(value.reshape(found.shape), error.reshape(found.shape))
 
 
-def _magnified(along: Callable[[float], Any], estimate: Estimate, found: Any) -> Estimate:
+def _magnified(along: Callable[[float], Array], estimate: Estimate, found: Array) -> Estimate:
     """Look below the ladder before failing: a wave shorter than its steps reads as noise."""
     refuted = estimate.rules_out(found)
     if not np.any(refuted & (estimate.error > AGREEMENT * np.abs(estimate.value))):
@@ -131,7 +135,7 @@ def _magnified(along: Callable[[float], Any], estimate: Estimate, found: Any) ->
 
 
 def _settled(
-    along: Callable[[float], Any], fine: Estimate, chosen: Estimate, found: Any
+    along: Callable[[float], Array], fine: Estimate, chosen: Estimate, found: Array
 ) -> Estimate:
     """Two slopes belong to a sawtooth alone. Under a smooth ripple, the fine one is the slope."""
     refuted = fine.rules_out(found)
@@ -150,7 +154,7 @@ def _settled(
     return fine.where(excused & is_material, chosen)
 
 
-def _confirms(rough: Estimate, found: Any) -> bool:
+def _confirms(rough: Estimate, found: Array) -> bool:
     """Close agreement is no accident, provided that rounding leaves it some meaning."""
     size = np.abs(rough.value)
     resolved = (rough.error <= AGREEMENT * size) | (
@@ -160,10 +164,11 @@ def _confirms(rough: Estimate, found: Any) -> bool:
 
 
 def schroeder_score(
-    value: Callable[[Any], Any], slope: Callable[[Any], Any], direction: Any
+    value: Callable[[Array], Array], slope: Callable[[Array], Array], direction: Array
 ) -> tuple[float, float, float]:
-    """Schroeder's test (section 4.1): a central difference against a central average.
+    """A central difference against a central average.
 
+    From Schroeder, "Practical course on computing derivatives in code", section 4.1.
     Given z and z' * direction as functions of a step, gives the size of each side and their
     relative error, which is of order DELTA**2 for a right derivative and 1 for a wrong one.
     """

@@ -3,9 +3,9 @@
 import dataclasses
 import inspect
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def _is_constant(value: Value) -> bool:
     return isinstance(value, float) and float(f"{value:.9g}") != value
 
 
-def are_coefficients(value: Any) -> bool:
+def are_coefficients(value: object) -> bool:
     """A few floats that are no labels, and obey no constraint that moving them would break."""
     array = np.asarray(value) if is_numeric(value) else np.zeros(0, int)
     if array.dtype.kind != "f" or array.size > SHORT:
@@ -86,12 +86,13 @@ def are_coefficients(value: Any) -> bool:
     return bool(np.any(array % 1)) and not (is_symmetric or is_normal)
 
 
-def _are_free(name: str, value: Any, is_freed: bool) -> bool:
+def _are_free(name: str, value: object, is_freed: bool) -> bool:
     """Whether a vector's entries may be varied. All 0 or all 1, they hide a term or a factor.
 
     Any others may be ordered or normalised, so only a repair is tried with those varied.
     """
-    is_flat = type(value) in (tuple, list) and all(isinstance(each, float) for each in value)
+    is_plain = type(value) is tuple or type(value) is list
+    is_flat = is_plain and all(isinstance(each, float) for each in cast(Sequence[object], value))
     if not (is_flat or (type(value) is np.ndarray and value.dtype == float)):
         return False
     array = np.asarray(value)
@@ -101,9 +102,10 @@ def _are_free(name: str, value: Any, is_freed: bool) -> bool:
     return is_blank or (is_freed and (is_flat or are_coefficients(array)))
 
 
-def _of_settings(parameter: str, settings: Any) -> Iterator[Option]:
-    is_instance = dataclasses.is_dataclass(settings) and not isinstance(settings, type)
-    for each in dataclasses.fields(settings) if is_instance else ():
+def _of_settings(parameter: str, settings: object) -> Iterator[Option]:
+    if not dataclasses.is_dataclass(settings) or isinstance(settings, type):
+        return
+    for each in dataclasses.fields(settings):
         if each.init and is_scalar(value := getattr(settings, each.name)):
             yield Option(
                 each.name, OptionPlace.FIELD, value, parameter=parameter, settings=settings

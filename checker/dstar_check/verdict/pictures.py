@@ -3,11 +3,10 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any
 
 import numpy as np
 
-from dstar_check.arrays import TINY
+from dstar_check.arrays import TINY, Array
 from dstar_check.results import Cell, Pictures, StepScore
 from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.comparison import Comparison
@@ -63,8 +62,9 @@ def _finer(judge: Judge, comparison: Comparison) -> Comparison:
     return comparison
 
 
-def _relative(a: Any, b: Any) -> Any:
-    return np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), np.finfo(float).tiny)
+def _relative(a: Array, b: Array) -> Array:
+    size = np.maximum(np.maximum(np.abs(a), np.abs(b)), np.finfo(float).tiny)
+    return np.asarray(np.abs(a - b) / size)
 
 
 def _blocks(count: int, most: int) -> list[range]:
@@ -90,7 +90,7 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
             "wrong" if wrong[at] else "right" if known[at] else "unchecked",
         )
 
-    def coordinate(directions: Any, index: int, end: int) -> str:
+    def coordinate(directions: Array | None, index: int, end: int) -> str:
         flat = index if directions is None else np.flatnonzero(directions[:, index])[end]
         return direction_name(sample.point, None, int(flat))
 
@@ -165,20 +165,20 @@ def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list
     return entries, sorted(steps, key=lambda step: step.size)
 
 
-def _direction(comparison: Comparison, directions: Any, index: int) -> Any:
+def _direction(comparison: Comparison, directions: Array | None, index: int) -> Array:
     n = len(comparison.sample.point.scales)
     return np.eye(1, n, index)[0] if directions is None else directions[:, index]
 
 
-def _distance(a: Any, b: Any) -> float | None:
+def _distance(a: Array, b: Array) -> float | None:
     size = max(float(np.linalg.norm(a)), float(np.linalg.norm(b)), TINY)
     error = float(np.linalg.norm(a - b) / size)
     return error if np.isfinite(error) else None
 
 
 def _quotients(
-    judge: Judge, comparison: Comparison, directions: list[Any]
-) -> Iterator[tuple[float, Any]]:
+    judge: Judge, comparison: Comparison, directions: list[Array]
+) -> Iterator[tuple[float, Array]]:
     """Central differences of every output, along one direction or across two."""
     sample = comparison.sample
     reaches = [np.min(sample.point.scales[d != 0] / np.abs(d[d != 0])) for d in directions]
@@ -186,7 +186,7 @@ def _quotients(
         size, total = 10.0**-power, np.zeros(sample.value.size)
         for signs in itertools.product((1, -1), repeat=len(directions)):
             step = size * sum(s * r * d for s, r, d in zip(signs, reaches, directions, strict=True))
-            total = total + np.prod(signs) * judge.subject.value_along(sample, step)
+            total = total + np.prod(signs) * judge.subject.value_along(sample, np.asarray(step))
         if comparison.part.kind == "vjp":
             total = np.array([total @ sample.adjoint.ravel()])
         yield size, judge.subject.scale * total / np.prod(2 * size * np.array(reaches))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.verdict.layouts import dense
 from dstar_core.inputs.points import Point
@@ -19,7 +20,7 @@ class Probes:
     left: Any = None  # for the other input axis of a second derivative
 
 
-def grouped_directions(sample: Sample, groups: int) -> Any:
+def grouped_directions(sample: Sample, groups: int) -> Array:
     """Random directions that share out the coordinates. Never all ones, in which errors cancel."""
     scales, rng = sample.point.scales, sample.rng
     n = len(scales)
@@ -29,7 +30,7 @@ def grouped_directions(sample: Sample, groups: int) -> Any:
     return directions
 
 
-def block_diagonal(point: Point, perturbed_too: bool) -> Any:
+def block_diagonal(point: Point, perturbed_too: bool) -> Array | None:
     """The matrix from coordinates to entries, or None where they are the same."""
     mapped = [bool(b.plus) and (perturbed_too or b.is_constrained) for b in point.blocks]
     if not any(mapped):
@@ -43,21 +44,22 @@ def block_diagonal(point: Point, perturbed_too: bool) -> Any:
     return matrix
 
 
-def compose(basis: Any, directions: Any) -> Any:
+def compose(basis: Array | None, directions: Array | None) -> Array | None:
     if basis is None or directions is None:
         return directions if basis is None else basis
     return basis @ directions
 
 
-def contract_left(matrix: Any, outputs: int, left: Any) -> Any:
+def contract_left(matrix: Array, outputs: int, left: Array | None) -> Array:
     """Apply directions to the input axis that a second derivative has among its rows."""
     if left is None:
         return matrix
     stacked = matrix.reshape(outputs, len(left), -1)
-    return np.einsum("ijk,jl->ilk", stacked, left).reshape(-1, stacked.shape[2])
+    contracted: Array = np.einsum("ijk,jl->ilk", stacked, left)
+    return contracted.reshape(-1, stacked.shape[2])
 
 
-def project(matrix: Any, sample: Sample, part: Part, probes: Probes) -> Any:
+def project(matrix: Array, sample: Sample, part: Part, probes: Probes) -> Array:
     """A matrix from `layouts.read`, in the form that the references have."""
     basis = block_diagonal(sample.point, perturbed_too=False)
     right = None if part.kind in ("value", "jvp", "hvp") else compose(basis, probes.right)
@@ -68,7 +70,7 @@ def project(matrix: Any, sample: Sample, part: Part, probes: Probes) -> Any:
 
 
 def entry_name(
-    subject: Subject, sample: Sample, part: Part, probes: Probes, row: Any, column: Any
+    subject: Subject, sample: Sample, part: Part, probes: Probes, row: int, column: int
 ) -> str:
     """Such as `d f[1]/d x[0]`."""
     point, name = sample.point, subject.short_name
@@ -88,7 +90,7 @@ def indexed(name: str, shape: tuple[int, ...], flat: int) -> str:
     return f"{name}[{', '.join(map(str, np.unravel_index(flat, shape)))}]" if shape else name
 
 
-def direction_name(point: Point, directions: Any, column: int) -> str:
+def direction_name(point: Point, directions: Array | None, column: int) -> str:
     if directions is not None:
         support = np.flatnonzero(directions[:, column])
         if len(support) != 1:

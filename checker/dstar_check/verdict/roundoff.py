@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dstar_check.arrays import Array
+from dstar_core.inputs.paths import copied
 from dstar_core.inputs.points import Point
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
@@ -29,10 +31,10 @@ def jitter(value: Any, rng: np.random.Generator) -> Any:
     return (value * factor).astype(value.dtype)
 
 
-def last_digits(point: Point, rng: np.random.Generator) -> Any:
+def last_digits(point: Point, rng: np.random.Generator) -> Array:
     """A step that changes only the last digits of a point."""
     step = ULPS * point.resolution * rng.standard_normal(len(point.scales))
-    return np.clip(step, -point.scales, point.scales)
+    return np.asarray(np.clip(step, -point.scales, point.scales))
 
 
 class Jitter(Hooks):
@@ -53,7 +55,7 @@ class Jitter(Hooks):
 
     def _held(self, site: Site, outcome: T) -> T:
         if self.rng is None:
-            self._outcomes[site].append(outcome.copy() if type(outcome) is np.ndarray else outcome)
+            self._outcomes[site].append(copied(outcome) if type(outcome) is np.ndarray else outcome)
             return outcome
         self._replayed[site] += 1
         held: T = self._outcomes[site][self._replayed[site] - 1]

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dstar_check.arrays import Array
 from dstar_check.codes import Code
 from dstar_check.results import FindingError
 from dstar_check.subjects.subject import Sample, Subject
@@ -58,7 +60,7 @@ class Sampler:
         self.admits: Callable[[Sample], bool] = lambda sample: True
         self.failure: Exception | None = None
 
-    def _name_axes(self, name: str, shape: Any) -> None:
+    def _name_axes(self, name: str, shape: object) -> None:
         sizes = enumerate(shape if isinstance(shape, tuple) else (shape,))
         own = tuple(f"{size}{name}{axis}" if size == GUESSED_SIZE else size for axis, size in sizes)
         self.guessed_axes += [size for size in own if str(size).startswith(GUESSED_SIZE)]
@@ -167,9 +169,10 @@ class Sampler:
         point, wiring = sample.point, self.subject.wiring
         own = point.arguments.keys() - self.subject.declaration.parameters.keys()
 
-        def direction(names: tuple[str, ...], size: int) -> Any:
+        def direction(names: tuple[str, ...], size: int) -> Array:
             if not own.issuperset(names) or not names:
-                return sample.rng.choice([-1.0, 1.0], size) * sample.rng.uniform(0.5, 1.5, size)
+                signs: Array = sample.rng.choice([-1.0, 1.0], size)
+                return signs * sample.rng.uniform(0.5, 1.5, size)
             drawn = [point.arguments[name] for name in names]
             parts = [
                 p for each in drawn for p in (each if isinstance(each, tuple | list) else [each])
@@ -246,7 +249,7 @@ class Sampler:
                 path.set(arguments, new.astype(np.asarray(value).dtype)[()])
         return self.sample(arguments, model.role, variation)
 
-    def _shares(self, like: Any) -> Any:
+    def _shares(self, like: ArrayLike) -> Array:
         return self.rng.uniform(-1, 1, np.shape(like))
 
     def special(self, model: Sample) -> Iterator[tuple[str, Sample]]:
@@ -278,7 +281,7 @@ def _kinds(declared: Any) -> Iterator[Any]:
         yield from _kinds(each) if type(each) in (dict, list, tuple) else [each]
 
 
-def _features(arguments: Arguments) -> Iterator[tuple[Path, Any]]:
+def _features(arguments: Arguments) -> Iterator[tuple[Path, object]]:
     for path, value in leaves(Path(""), arguments):
         if isinstance(value, str | int | np.integer | np.bool_):
             yield path, value
@@ -286,7 +289,7 @@ def _features(arguments: Arguments) -> Iterator[tuple[Path, Any]]:
             yield path, len(np.unique(value)) < np.size(value)
 
 
-def plain_inputs(sample: Sample) -> dict[str, Any]:
+def plain_inputs(sample: Sample) -> dict[str, object]:
     """The arguments and directions as JSON values. What is too large is only described."""
     directions = {"direction": sample.tangent if sample.adjoint is None else sample.adjoint}
     extra = {name: value for name, value in directions.items() if value is not None}

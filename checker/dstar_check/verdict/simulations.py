@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.subjects.subject import Part, Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.roundoff import RUNS, last_digits
 from dstar_core.errors import DstarError
 from dstar_core.frontend.traces import trace_everywhere
@@ -37,7 +38,7 @@ class _Counter(Hooks):
 def affordable_columns(harness: Subject, sample: Sample) -> int | None:
     """None unless the function runs long. Cost is counted, so that a seed fixes the verdict."""
     counter = _Counter()
-    with suppress(Exception, _EnoughError):
+    with suppress(UserCodeError, _EnoughError):
         harness.value(copied(sample.point.arguments), counter)
     return WORK // counter.statements if counter.statements > LONG_RUN else None
 
@@ -58,7 +59,7 @@ class Rolled:
         if shapes not in self._generated:
             self._generated[shapes] = self._generate(sample)
         # The code refuses a count, flag or shape other than the one that it was generated for.
-        with suppress(Exception):
+        with suppress(ArithmeticError, LookupError, ValueError):
             value, matrix = self._evaluate(sample, part, np.zeros(n))
             same = np.abs(value - sample.value).max() <= 1e-6 * np.abs(sample.value).max()
             return matrix if same and np.isfinite(matrix).all() else None

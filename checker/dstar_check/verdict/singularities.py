@@ -39,7 +39,7 @@ class _Origins(Hooks):
             self._stored = self.origin is not None
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> bool:
     if isinstance(value, np.ndarray | np.floating | float) and np.result_type(value).kind == "f":
         return bool(np.isfinite(value).all())
     return not isinstance(value, tuple | list) or all(map(_is_finite, value))

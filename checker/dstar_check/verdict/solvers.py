@@ -8,10 +8,10 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
-from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.probes import grouped_directions
@@ -66,7 +66,7 @@ def solver_accuracy(subject: Subject, sample: Sample) -> float | None:
     return SOLVER if SMALLEST_JUMP < jump < LARGEST_JUMP else None
 
 
-def largest_jump(along: Callable[[float], Any]) -> float:
+def largest_jump(along: Callable[[float], Array]) -> float:
     """A jump on (-1, 1) as a share of the variation, or 0. A loop makes one as it gains a turn.
 
     Halving the step shrinks a high difference of a smooth curve, and even of a kink, but not

@@ -9,7 +9,7 @@ import enum
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -127,7 +127,7 @@ class Threshold:
         return self.value + (level.values if self.side else -level.values)
 
 
-def numbers(value: Any) -> Array | None:
+def numbers(value: object) -> Array | None:
     """A number or an array of them as a plain array, else None."""
     is_array = isinstance(getattr(value, "dtype", None), np.dtype) and hasattr(value, "__array__")
     if not (is_array or type(value) in (int, float)):

@@ -1,10 +1,8 @@
-"""What can be said about wrong entries without reading the source."""
-
-from typing import Any
+"""Patterns in the wrong entries, such as a common factor or a transpose."""
 
 import numpy as np
 
-from dstar_check.arrays import TINY
+from dstar_check.arrays import TINY, Array
 from dstar_check.codes import Code
 from dstar_check.results import Entry
 from dstar_check.verdict.comparison import Comparison
@@ -17,7 +15,7 @@ CRUDEST = 1e-4  # the relative error of an approximation, such as a difference q
 _SPLIT = 8
 
 
-def severity(comparison: Comparison) -> Any:
+def severity(comparison: Comparison) -> Array:
     """The relative error of each wrong entry, and -1 for the others."""
     gap = np.abs(comparison.found - comparison.expected)
     scale = np.maximum(np.abs(comparison.found), np.abs(comparison.expected))
@@ -61,7 +59,7 @@ def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[Code, 
     if comparison.probes.right is not None:
         return []
 
-    def first(mask: Any) -> str:
+    def first(mask: Array) -> str:
         return entry_name(judge.subject, sample, part, comparison.probes, *np.argwhere(mask)[0])
 
     faults = []
@@ -105,7 +103,7 @@ def approximation(comparisons: list[Comparison]) -> float | None:
 
 
 def is_transposed(comparisons: list[Comparison]) -> bool:
-    def flipped(each: Comparison) -> Any:
+    def flipped(each: Comparison) -> Array:
         shape = each.sample.point.blocks[0].shape
         if len(each.found) == 1 and len(shape) == 2 and each.found.size == shape[0] ** 2:
             return each.found.reshape(shape).T.reshape(1, -1)

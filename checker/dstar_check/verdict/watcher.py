@@ -10,6 +10,7 @@ from types import FunctionType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample, Subject
@@ -115,7 +116,7 @@ class Watcher(Hooks):
         owner = getattr(function, "__self__", None)
         receiver = [owner] if isinstance(owner, np.ndarray | np.generic) else []
 
-        def watched(*arguments: Any, **options: Any) -> Any:
+        def watched(*arguments: object, **options: object) -> object:
             with suppress(TypeError, ValueError):  # another function of the same name
                 rule(self, site, *receiver, *arguments, **options)
             return function(*arguments, **options)
@@ -145,7 +146,13 @@ class Watcher(Hooks):
         return True
 
     def _against(
-        self, site: Site, number: int, form: Form, left: Any, right: Any, ties_up: bool = False
+        self,
+        site: Site,
+        number: int,
+        form: Form,
+        left: object,
+        right: object,
+        ties_up: bool = False,
     ) -> Array | None:
         a, b = numbers(left), numbers(right)
         if a is None or b is None or self._are_counts(site, a, b):
@@ -157,12 +164,12 @@ class Watcher(Hooks):
         self._note(switch, level, AT_ZERO, ties_up)
         return level
 
-    def _keep_test(self, node: ast.AST, outcome: Any, level: Array) -> None:
+    def _keep_test(self, node: ast.AST, outcome: object, level: Array) -> None:
         self._tests[node] = outcome, level
         if type(outcome) is np.ndarray:  # it is kept, so that its id stays its own
             self._tests[id(outcome)] = outcome, level
 
-    def _follow_tests(self, site: Site, value: Any) -> None:
+    def _follow_tests(self, site: Site, value: object) -> None:
         """Through names, `~`, `&` and `|`: two conditions at once are a switch of their own."""
         node, tests = site.node, self._tests
         if type(node) is ast.Name and id(value) in tests:
@@ -175,10 +182,12 @@ class Watcher(Hooks):
             self._keep_test(node, value, level)
             self._note(self._switch(site, 0, Form.TEST), level)
 
-    def _kink(self, site: Site, x: Any, *more: Any, **options: Any) -> None:
+    def _kink(self, site: Site, x: object, *more: object, **options: object) -> None:
         self._against(site, 0, Form.KINK, x, 0)
 
-    def _clip(self, site: Site, x: Any, low: Any = None, high: Any = None, **options: Any) -> None:
+    def _clip(
+        self, site: Site, x: object, low: object = None, high: object = None, **options: object
+    ) -> None:
         self._against(site, 0, Form.FLOOR, x, options.get("a_min", options.get("min", low)))
         self._against(site, 1, Form.CEILING, x, options.get("a_max", options.get("max", high)))
 
@@ -199,28 +208,28 @@ class Watcher(Hooks):
             for number, lead in enumerate(entries - np.where(entries == first, second, first)):
                 self._note(self._switch(site, number, Form.WINNER), np.asarray(lead))
 
-    def _steps(self, site: Site, x: Any, shift: float = 0.0, digits: int | None = 0) -> None:
+    def _steps(self, site: Site, x: object, shift: float = 0.0, digits: int | None = 0) -> None:
         if (array := numbers(x)) is not None and array.dtype.kind == "f":
             level = np.asarray(array * 10.0 ** (digits or 0) + shift)
             self._note(self._switch(site, 0, Form.STEPS), level, None)
 
-    def _remainder(self, site: Site, dividend: Any, divisor: Any) -> None:
+    def _remainder(self, site: Site, dividend: object, divisor: object) -> None:
         a, b = numbers(dividend), numbers(divisor)
         if a is not None and b is not None and not self._are_counts(site, a, b):
             self._steps(site, a / b)
 
-    def _table(self, site: Site, x: Any, knots: Any) -> None:
+    def _table(self, site: Site, x: object, knots: ArrayLike) -> None:
         values, edges = numbers(x), numbers(np.asarray(knots))
         if values is not None and edges is not None and values.dtype.kind == "f":
             edges = np.unique(edges).astype(float)
             chosen = np.unique(np.linspace(0, len(edges) - 1, MOST_KNOTS).round().astype(int))
             self._note(self._switch(site, 0, Form.TABLE), values, edges[chosen])
 
-    def _huber(self, site: Site, delta: Any, residual: Any) -> None:
+    def _huber(self, site: Site, delta: ArrayLike, residual: object) -> None:
         self._against(site, 0, Form.KINK, residual, np.negative(delta))
         self._against(site, 1, Form.KINK, residual, delta)
 
-    def _quadrant(self, site: Site, y: Any, x: Any) -> None:
+    def _quadrant(self, site: Site, y: object, x: object) -> None:
         for number, side in enumerate((y, x)):
             self._against(site, number, Form.WINNER, side, 0)
 

@@ -21,12 +21,12 @@ from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
 from dstar_core.errors import Span
 from dstar_core.marks import returned_kinds
-from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.text import line_span
 
 
 class Channel(Protocol):
-    def send(self, event: str, **fields: Any) -> None: ...
+    def send(self, event: str, **fields: object) -> None: ...
 
 
 def load_marks(importer: Importer, file: str, *names: str) -> Marks:
@@ -93,9 +93,16 @@ class _Job:
         whole = {self.file: None} if self._rests_on_all else {}
         self.channel.send("files", files=self.importer.names_run() | whole)
 
-    def _report(self, number: int, result: Result, places: list[Span], final: bool = True) -> None:
+    def _report(
+        self,
+        number: int,
+        result: Result,
+        places: list[Span],
+        final: bool = True,
+        cause: Code | None = None,
+    ) -> None:
         if not any(each.code == Code.SKIPPED_CELL for each in result.findings):
-            name_skipped(result, self.importer, places)
+            name_skipped(result, self.importer, places, cause)
         self._rests_on_all |= any(each.code == Code.SKIPPED_CELL for each in result.findings)
         name_cells(result)
         self.channel.send("result", number=number, final=final, result=result.to_json())
@@ -122,7 +129,8 @@ class _Job:
         blank = blank_of(guess, self.file)
         if self._is_chosen(blank.function, blank.derivative):
             cause = error.findings[0]
-            self._report(number, unchecked(blank, cause), [at_line(self.file, guess.line)])
+            places = [at_line(self.file, guess.line)]
+            self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
         """Each guess is read by itself, so that one which raises or hangs loses no other."""
@@ -194,14 +202,14 @@ class _Job:
             final = blaming or not check.verdict.failure
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))
-                self._report(number, early, places, False)  # in case scoring hangs
+                self._report(number, early, places, False, check.cause)  # in case scoring hangs
             # Made to fit a function that is itself a wrong derivative, it would be wrong too.
             source = _failing_source(pair, self.checks) if blaming else None
             protected = _protected(pair, self.marked, self.checks)
             result = check.result(protected, blame=final and not source)
             if source:
                 result.notes.append(f"`{source}` fails a check of its own; mend that first")
-            self._report(number, judged(check, result), places, final)
+            self._report(number, judged(check, result), places, final, check.cause)
 
 
 def _failing_source(own: Pair, checks: dict[int, Check[Pair]]) -> str | None:
@@ -215,10 +223,11 @@ def _failing_source(own: Pair, checks: dict[int, Check[Pair]]) -> str | None:
     return None
 
 
-def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check[Pair]]) -> set[Any]:
+def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check[Pair]]) -> set[Definition]:
     """Other checks' functions, and the derivatives of which every result has passed."""
     others = [pair.function for pair in pairs if pair.function is not pair.derivative]
     passed = [check.origin for check in checks.values() if check.verdict.status == "pass"]
     others += [pair.derivative for pair in passed if all(returned_kinds(pair.mark.returns))]
     exempt = {definition_of(innermost(each)) for each in (own.function, own.derivative)}
-    return {definition_of(innermost(each)) for each in others} - exempt
+    found = filter(None, (definition_of(innermost(each)) for each in others))
+    return {each for each in found if each not in exempt}

@@ -92,7 +92,7 @@ class Worker:
             )
             reader.start()
 
-    def request(self, job: str, timeout: float, **fields: Any) -> Iterator[dict[str, Any]]:
+    def request(self, job: str, timeout: float, **fields: object) -> Iterator[dict[str, Any]]:
         """The events of one job. The time limit holds between one event and the next."""
         if self._is_spent or self._only_for not in (None, fields.get("file")):
             self.close()
@@ -132,7 +132,7 @@ class Worker:
             timer.daemon = True
             timer.start()
 
-    def _send(self, request: dict[str, Any]) -> None:
+    def _send(self, request: dict[str, object]) -> None:
         with suppress(OSError, ValueError):
             if self._process and self._process.stdin:
                 self._process.stdin.write(json.dumps(request) + "\n")

@@ -15,11 +15,16 @@ from dstar_core.errors import Span
 _RAISING = (Code.CANNOT_LOAD, Code.BAD_MARK, Code.FUNCTION_FAILS, Code.RAISES, Code.UNKNOWN_INPUTS)
 
 
-def name_skipped(result: Result, importer: Importer, places: Collection[Span]) -> None:
-    """`places` are those of the functions and the mark that the result is about."""
+def name_skipped(
+    result: Result, importer: Importer, places: Collection[Span], cause: Code | None
+) -> None:
+    """`places` are those of the functions and the mark that the result is about.
+
+    `cause` is the code with which the check ended, before blame or a guess gave it another.
+    """
     first = next((each for each in result.findings if each.severity == "error"), None)
     first = first or next((f for f in result.findings if f.code == Code.UNMATCHED_GUESS), None)
-    raised = first is not None and (first.code in _RAISING or "raises" in first.message)
+    raised = first is not None and (first.code in _RAISING or cause in _RAISING)
     if first and not raised and result.status == "error":
         return
     level = skips.RAISED if raised else skips.FAILED if first else skips.PASSED

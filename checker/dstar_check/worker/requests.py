@@ -27,7 +27,7 @@ def check_file(
     worker: Worker,
     file: str,
     texts: Mapping[str, str],
-    options: dict[str, Any],
+    options: Mapping[str, object],
     timeout: float = TIMEOUT,
     names: Sequence[str] = (),
     is_cancelled: Callable[[], bool] = lambda: False,
@@ -109,7 +109,7 @@ def generate_draft(
     file: str,
     texts: Mapping[str, str],
     name: str,
-    options: dict[str, Any],
+    options: Mapping[str, object],
     timeout: float = GENERATION_TIMEOUT,
     on_progress: Callable[[float], object] = lambda share: None,
 ) -> Draft:

@@ -35,7 +35,7 @@ class PipeChannel:
         self._events, self._log = events, log
         self.timeout = 0.0
 
-    def send(self, event: str, **fields: Any) -> None:
+    def send(self, event: str, **fields: object) -> None:
         """Each event starts the time limit anew. At the limit the stack goes to the log."""
         faulthandler.dump_traceback_later(self.timeout or 1e6, file=self._log, exit=True)
         self._events.write(json.dumps({"event": event, **fields}) + "\n")

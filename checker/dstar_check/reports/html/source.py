@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from dstar_check.codes import Code
 from dstar_check.reports.html.markup import Content, Markup, badge, tag
-from dstar_check.results import Finding, Result, StageScore
+from dstar_check.results import UNCERTAIN, Finding, Result, StageScore
 from dstar_core.errors import DstarError
 from dstar_core.source.text import split_lines
 
@@ -53,7 +53,7 @@ def _blame(finding: Finding) -> str | None:
     """What a finding says of the statement at which it points."""
     if finding.severity != "error" or not (finding.stage or finding.code == Code.WRONG_STAGE):
         return None
-    return "suspect" if "the line is not certain" in finding.message else "wrong"
+    return "suspect" if UNCERTAIN in finding.message else "wrong"
 
 
 def marked_stages(result: Result) -> list[StageScore]:
