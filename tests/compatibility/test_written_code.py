@@ -125,6 +125,18 @@ def test_code_for_a_rewritten_function_is_accepted(code, old, new):
     assert run(code) == 0
 
 
+def test_rounding_near_a_singular_matrix_is_no_fault(capsys):
+    Path("inverse.py").write_text(
+        "import numpy as np\n"
+        '# dstar: differentiable(inputs={"x": real(3)})\n'
+        "def f(x):\n"
+        "    return np.linalg.inv(np.ones((3, 3)) + np.diag(x))\n"
+    )
+    assert main(["inverse.py::f", "--no-unroll", "--write"]) == 0
+    assert main(["inverse.py::f", "--unroll", "--effort", "quick", "--check"]) == 0
+    assert "differ only in form" in capsys.readouterr().out
+
+
 def test_code_for_one_point_is_not_code_for_batches(capsys):
     assert main(["model.py::spring", "--target", "numpy", "--check"]) == 1
     assert "wrong for a batch" in capsys.readouterr().out

@@ -71,11 +71,12 @@ class _RangeJitter(Jitter):
 
 
 def disagree(
-    expected: Array, found: Array, routines: list[Routine], arguments: Arguments, floor: Array
+    expected: Array, found: Array, routines: list[Routine], arguments: Arguments, floor: Array, is_ordinary: bool
 ) -> bool:
     """Whether an entry differs by more than `floor` and the rounding of the `routines`.
 
-    Rounding is measured entry by entry, so a small entry cannot hide beside a large one.
+    Rounding is measured entry by entry, so a small entry cannot hide beside a large one. A point
+    that is not ordinary shows nothing if a result has no digit left there, as near a singular matrix.
     """
     gap = np.where(np.isfinite(found), np.abs(found - expected), np.inf)
     wrong = np.isfinite(expected) & (gap > LAST_DIGITS * np.abs(expected) + floor)
@@ -101,7 +102,9 @@ def disagree(
                 other = run(routine, _jittered(arguments, rng))
                 # Where the last digits decide whether there is a result, rounding is unbounded.
                 wrong &= np.isfinite(other) == np.isfinite(first)
-                wrong &= ~(np.isfinite(gap) & (gap <= SAFETY * np.abs(other - first)))
+                noise = SAFETY * np.abs(other - first)
+                wrong &= ~(np.isfinite(gap) & (gap <= noise))
+                wrong &= is_ordinary or not noise.max() > np.abs(first).max()
     return bool(wrong.any())
 
 

@@ -195,7 +195,8 @@ class _Comparer:
         wanted = flat(expected)
         given = flat(found) if isinstance(found, list) else np.full(wanted.shape, np.nan)
         routines = [fresh] if self.new.target == "c" else [fresh, self.stored]
-        if not disagree(wanted, given, routines, arguments, COMPILED_ROUNDING * self.usual):
+        floor, is_ordinary = COMPILED_ROUNDING * self.usual, sample.role == "ordinary"
+        if not disagree(wanted, given, routines, arguments, floor, is_ordinary):
             return None
         return (
             "it gives other numbers" if isinstance(found, list) else f"it raises {describe(found)}"

@@ -25,7 +25,8 @@ from dstar_core.inputs.paths import Path, copied, leaves
 
 EFFORT = 2  # times the ordinary samples of a check
 SIZES = (*range(1, 14), 16, 25, 60, 257)  # the small ones meet most strides and remainders
-SCALES = (1e-16, 1e-12, 1e-8, 1e-4, 1e-2, 1e2, 1e4, 1e8, 1e12, 1e16)
+# No larger: some special functions take a time that grows with their argument.
+SCALES = (1e-16, 1e-12, 1e-8, 1e-4, 1e-2, 1e2, 1e4, 1e6)
 MOST_ENTRIES = 4_000_000  # of an argument or a result
 MOST_NUMBERS, MOST_PLACES, MOST_EDGES = 40, 6, 60  # limit the time that large code takes
 CLOSEST = 1e-12  # relative distance from an edge: well clear of the rounding of a test
