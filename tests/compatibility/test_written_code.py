@@ -107,7 +107,8 @@ def test_reformatted_code_of_version_1_is_accepted(code, monkeypatch, capsys):
     command = [sys.executable, "-m", "ruff", "format", "--isolated", "--line-length", "50"]
     subprocess.run([*command, "--config", "format.quote-style='single'"], check=True)
     for file in [*Path().glob("*.py"), *Path().glob("*.c")]:
-        file.write_text(file.read_text().replace("    ", "\t"))
+        licence = "/* A licence. */\n" * (file.suffix == ".c")
+        file.write_text(licence + file.read_text().replace("    ", "\t"))
     assert run(code) == 0
     assert "differ only in form" in capsys.readouterr().out
 
@@ -135,6 +136,23 @@ def test_rounding_near_a_singular_matrix_is_no_fault(capsys):
     assert main(["inverse.py::f", "--no-unroll", "--write"]) == 0
     assert main(["inverse.py::f", "--unroll", "--effort", "quick", "--check"]) == 0
     assert "differ only in form" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("np.sin(x[0]) / x[0]", "1.0 if x[0] == 0 else np.sin(x[0]) / x[0]"),
+        ("np.sin(x @ x) / (x @ x)", "np.sin(x @ x) / (x @ x) if x @ x > 0 else 1.0"),
+        ("x[0] * x[1] ** 2", "0.0 if x[0] == 1.5 else x[0] * x[1] ** 2"),
+        ("x[i[0]] * x[i[1]] ** 2", "x[0] * x[1] ** 2"),
+    ],
+)
+def test_a_special_case_or_an_index_counts(before, after):
+    mark = '# dstar: differentiable(inputs={"x": real(2), "i": np.array([0, 1])})'
+    Path("case.py").write_text(f"import numpy as np\n{mark}\ndef f(x, i):\n    return {before}\n")
+    assert main(["case.py::f", "--write"]) == 0
+    edit(before, after, "case.py")
+    assert main(["case.py::f", "--check"]) == 1
 
 
 def test_code_for_one_point_is_not_code_for_batches(capsys):

@@ -71,12 +71,17 @@ class _RangeJitter(Jitter):
 
 
 def disagree(
-    expected: Array, found: Array, routines: list[Routine], arguments: Arguments, floor: Array, is_ordinary: bool
+    expected: Array,
+    found: Array,
+    routines: list[Routine],
+    arguments: Arguments,
+    floor: Array,
+    is_ordinary: bool,
 ) -> bool:
     """Whether an entry differs by more than `floor` and the rounding of the `routines`.
 
     Rounding is measured entry by entry, so a small entry cannot hide beside a large one. A point
-    that is not ordinary shows nothing if a result has no digit left there, as near a singular matrix.
+    that is not ordinary shows nothing if no digit of a result is left, as near a singular matrix.
     """
     gap = np.where(np.isfinite(found), np.abs(found - expected), np.inf)
     wrong = np.isfinite(expected) & (gap > LAST_DIGITS * np.abs(expected) + floor)

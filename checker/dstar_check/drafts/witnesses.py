@@ -60,6 +60,7 @@ class Witnesses:
         for model in self.ordinary[:2]:
             yield from filter(None, self._at_far_scales(model))
             yield from filter(None, self._at_numbers(model))
+            yield from filter(None, self._at_other_indices(model))
 
     def _at_other_sizes(self) -> Iterator[Sample | None]:
         if not (names := [*self.sampler.names, *self.sampler.guessed_axes]):
@@ -119,6 +120,13 @@ class Witnesses:
                 for number in (*self.numbers, *np.negative(self.numbers)):
                     for place in places:
                         yield self._with(model, [(path, _replaced(array, place, number))])
+
+    def _at_other_indices(self, model: Sample) -> Iterator[Sample | None]:
+        """A fixed array of integers, too, gives generated code only a shape."""
+        for path, value in leaves(Path(""), model.point.arguments):
+            if isinstance(value, list | np.ndarray) and np.asarray(value).dtype.kind in "iu":
+                own = Path(path.steps[0], path.steps[1:])
+                yield self._with(model, [(own, np.roll(value, 1))])
 
     def _with(self, model: Sample, changes: Iterable[tuple[Path, Array]]) -> Sample | None:
         """The model with other values. None where one lies outside its declared range."""

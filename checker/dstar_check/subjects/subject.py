@@ -12,11 +12,7 @@ from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_us
 from dstar_check.subjects.variations import AS_GIVEN, Variation
 from dstar_core.errors import Span
 from dstar_core.frontend.traces import value_of
-from dstar_core.inputs.declarations import (
-    Declaration,
-    Parameter,
-    call_with,
-)
+from dstar_core.inputs.declarations import Declaration, Parameter, call_with
 from dstar_core.inputs.paths import Arguments, Path, copied
 from dstar_core.inputs.points import Point, real_leaves
 from dstar_core.marks import ORDER, Returns

@@ -137,12 +137,7 @@ class Approximations:
         return np.quantile(sizes, TYPICAL, axis=0) if sizes else size
 
     def _shrinks(
-        self,
-        comparison: Comparison,
-        excess: Array,
-        branch: Branch,
-        is_small: bool,
-        size: Array,
+        self, comparison: Comparison, excess: Array, branch: Branch, is_small: bool, size: Array
     ) -> bool | None:
         """Whether the error falls off faster than the last terms do. None if it cannot be told."""
         sample, wrong = comparison.sample, comparison.wrong

@@ -15,15 +15,7 @@ from numpy.typing import ArrayLike
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.user_code import UserCodeError
-from dstar_check.verdict.switches import (
-    AT_ZERO,
-    Form,
-    Level,
-    Reading,
-    Switch,
-    Threshold,
-    numbers,
-)
+from dstar_check.verdict.switches import AT_ZERO, Form, Level, Reading, Switch, Threshold, numbers
 from dstar_core.inputs.paths import Arguments
 from dstar_core.ir.program import TOLERANCE
 from dstar_core.source.definitions import definition_of
@@ -124,11 +116,7 @@ class Watcher(Hooks):
         return watched
 
     def _note(
-        self,
-        switch: Switch,
-        values: Array,
-        edges: Array | None = AT_ZERO,
-        ties_up: bool = False,
+        self, switch: Switch, values: Array, edges: Array | None = AT_ZERO, ties_up: bool = False
     ) -> None:
         self.work += NOTE_WORK + values.size // 50
         level = self._reading.levels.setdefault(switch, Level([], edges, ties_up))
