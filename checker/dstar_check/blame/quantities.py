@@ -22,6 +22,8 @@ MOST_DIRECTIONS = 64
 MOST_ENTRIES = 3_000_000  # of one sweep
 MOST_STEPS = 6000  # operations in all the sweeps for local partials
 STEP = 1e-3  # of differences of stages: above the tolerance of any solver
+# The relative accuracy of a stage: from sweeps, from differences, and in roundings of its type.
+SWEPT, DIFFERENCED, ROUNDINGS = 1e-7, 1e-4, 1e3
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Catalogue:
         self.harness, self.sample = judge.subject, sample
         self.arrays: dict[Quantity, Any] = {}
         self.named: dict[str, list[Value]] = defaultdict(list)
-        self.accuracy = max(1e-7, 1e3 * float(np.finfo(sample.value.dtype).eps))
+        self.accuracy = max(SWEPT, ROUNDINGS * float(np.finfo(sample.value.dtype).eps))
         self.function_name = judge.subject.names[0].rpartition(".")[2].replace("<lambda>", "f")
         with suppress(DstarError, np.linalg.LinAlgError, MemoryError):
             if symbolic := judge.references.symbolic(sample):
@@ -117,7 +119,7 @@ class Catalogue:
     def _from_differences(self) -> None:
         """Values and tangents of the first and the last binding by each statement."""
         point = self.sample.point
-        n, self.accuracy = len(point.scales), max(self.accuracy, 1e-4)
+        n, self.accuracy = len(point.scales), max(self.accuracy, DIFFERENCED)
 
         def stages(step: Any) -> dict[Any, Any]:
             recording = Recording()

@@ -20,6 +20,8 @@ from dstar_core.errors import DstarError
 from dstar_core.numerics.differences import DELTA
 from dstar_core.source.rewriter import target_named
 
+SHARP = 1e-6  # stages less accurate than this are in single precision, or are differences already
+
 
 def score_stages(judge: Judge, reader: StageReader, passed: bool) -> list[StageScore]:
     """A name is only a hint, so a derivative that passes has no wrong stage."""
@@ -58,7 +60,7 @@ class _Scorer:
     def score(self, stage: Intermediate, pairing: Pairing) -> tuple[float, float, float]:
         array = pairing.catalogue.arrays[pairing.quantity]
         places = pairing.reading.places if pairing.reading else _nearest(array, pairing.found)
-        if pairing.quantity.kind in ("tangent", "second") and pairing.catalogue.accuracy < 1e-6:
+        if pairing.quantity.kind in ("tangent", "second") and pairing.catalogue.accuracy < SHARP:
             with suppress(LookupError, ValueError, DstarError):
                 return self._by_differences(stage, pairing, places)
         # A value or an adjoint is not the slope of anything along a step of the input.

@@ -26,7 +26,7 @@ from dstar_core.inputs.paths import copied
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.text import remember
 
-COST = 6.0
+COST = 6.0  # on the scale of `priors`: a new formula ranks after the usual slips
 MOST_INSTRUCTIONS = 300  # of the function's trace; more would be no repair but a rewrite
 _serial = itertools.count()
 

@@ -27,6 +27,7 @@ from dstar_core.source.rewriter import Site
 THIN = 1e-6  # a threshold this near 0 or 1 guards a singularity
 WIDEST_CLAMP = 1e-3  # and so does a clamp's; a test's may choose a series instead
 WIDEST_SINGULAR = 0.05  # for a clamp without which the function would have no value there
+TWIN = 1.01  # times a guard's offset: the other end of its `clip` is as far in, but for rounding
 OVERFLOWING = 30.0  # the least threshold of a clamp that may be there to stop an overflow
 ADVICE_DRAWS = 40
 FAR_OUT = 1e4  # an argument at which an exponential surely overflows
@@ -85,7 +86,7 @@ class Guards:
         """With the other end of a `clip`, if that is a guard too."""
         sites = {guard.site for guard in guards}
         offsets = (_offset(self.watcher.thresholds[guard].value) for guard in guards)
-        widest = max(WIDEST_CLAMP, min(1.01 * max(offsets, default=0), WIDEST_SINGULAR))
+        widest = max(WIDEST_CLAMP, min(TWIN * max(offsets, default=0), WIDEST_SINGULAR))
         twins = (each for each in self.watcher.thresholds if each.site in sites)
         near = [e for e in twins if 0 < _offset(self.watcher.thresholds[e].value) <= widest]
         self.avoided |= dict.fromkeys([*guards, *near])

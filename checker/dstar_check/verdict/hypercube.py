@@ -26,7 +26,7 @@ WORK = 200_000  # calls of Python functions that the function may make over all 
 MOST_ENTRIES = 256
 SUSPECTS = 3
 SPAN = 4.0  # how far the draws of an unbounded input reach
-STEP = 1e-7
+STEP = 1e-7  # of an input's range: near the root of the rounding, as a one-sided difference wants
 SUSPICIOUS = 1e-4  # a mismatch that is worth a full comparison; the cheap step errs by less
 
 

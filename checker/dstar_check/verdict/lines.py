@@ -12,7 +12,10 @@ from dstar_check.verdict.switches import NOWHERE, Level, Reading, Switch
 
 GRID = (0.4, 1.7, 4.3)  # on each side of the start, in widths; not round, so that none is on a kink
 MOST_STRIDES, LONGEST_STRIDE = 7, 8.0  # beyond the grid, towards an edge that lies ahead
-MOST_ITERATIONS = 24
+OVERSHOOT = 1.3  # times the estimated distance to an edge, so that a stride crosses it
+MOST_ITERATIONS = 24  # of the search for one crossing
+ON_EDGE = 1e-13  # of the level's change over a bracket: an end this near is the crossing
+OFF_CENTRE = 0.43  # of a piece: its very middle is often a special point such as 0
 MOST_PER_EDGE, MOST_PER_SWITCH = 2, 4  # crossings in each direction; the second is for steps
 SOLVED = 1e-9  # the share of a level's first distance from its edge that may be left
 SAME = 1e-6  # crossings this close are one, as when a threshold is typed to seven digits
@@ -78,7 +81,7 @@ class LineScan:
                 edge = level.edge(int(level.pieces[entry]), bool(slopes[entry] > 0))
                 if slopes[entry] and math.isfinite(edge) and is_wanted((switch, edge)):
                     strides.append((edge - level.values[entry]) / slopes[entry] * abs(b - a))
-        return 1.3 * (abs(b) + min(strides)) if strides else 0.0
+        return OVERSHOOT * (abs(b) + min(strides)) if strides else 0.0
 
     def _split(self, a: float, b: float) -> bool:
         """Solve for one crossing between two places, if there is one that is not yet known."""
@@ -112,7 +115,7 @@ class LineScan:
         ga, gb = gap(self.at(a)), gap(self.at(b))
         t, reading = (a, self.at(a)) if abs(ga) < abs(gb) else (b, self.at(b))
         enough = SOLVED * min(abs(ga), abs(gb))
-        for _ in range(MOST_ITERATIONS if min(abs(ga), abs(gb)) > 1e-13 * abs(ga - gb) else 0):
+        for _ in range(MOST_ITERATIONS if min(abs(ga), abs(gb)) > ON_EDGE * abs(ga - gb) else 0):
             t = (a * gb - b * ga) / (gb - ga) if math.isfinite(ga - gb) and ga != gb else math.nan
             t = t if min(a, b) < t < max(a, b) else (a + b) / 2
             g = gap(reading := self._read(t))
@@ -145,8 +148,7 @@ class LineScan:
             for t, sign in ((roots[0], -1), (roots[-1], 1))
         )
         limits = [float(low), *roots, float(high)]
-        # Not the very middle, which is often a special point such as 0.
-        between = [a + 0.43 * (b - a) for a, b in pairwise(limits) if a < b]
+        between = [a + OFF_CENTRE * (b - a) for a, b in pairwise(limits) if a < b]
         yield from ((t, []) for t in sorted(between, key=abs))
         for crossing, before, after in zip(crossings, limits, limits[2:], strict=False):
             for limit in (before, after):

@@ -23,6 +23,8 @@ from dstar_check.verdict.symptoms import severity
 SIDE = 20  # cells; beyond, each stands for a block of entries
 FEW_RUNGS = 4  # of the ladder, for a function that runs long
 TRIES = 4  # columns, since a linear one shows no truncation
+NEGLIGIBLE = 1e-6  # of the largest entry: the plot of a smaller one would show only rounding
+RISE, FLOOR = 1e3, 1e-12  # truncation shows in an error so many times the least, and above rounding
 # Powers of ten, in an order that still shows the curve's shape if it is cut short.
 LADDER = (5, 2, 8, 11, 3, 7, 1, 4, 6, 9, 10, 12)
 
@@ -130,10 +132,10 @@ def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Ste
     ladders = []
     for block in _blocks(len(sizes), TRIES):
         entry = block.start + int(sizes[block.start : block.stop].argmax())
-        if sizes[entry] > 1e-6 * sizes.max():
+        if sizes[entry] > NEGLIGIBLE * sizes.max():
             ladders.append(_ladder(judge, comparison, entry))
             errors = [step.error for step in ladders[-1][1]]
-            if errors and errors[-1] > 1e3 * min(errors) + 1e-12:
+            if errors and errors[-1] > RISE * min(errors) + FLOOR:
                 return ladders[-1]
     return ladders[0] if ladders else ("", [])
 

@@ -30,6 +30,13 @@ MOST_BARREN = 6  # lines in a row that bring nothing new
 MOST_AXES = 6  # lines through one sample that move a single entry
 LINE_MARGIN = 7e-4  # of an interval: lines keep about as far from the bounds as ordinary draws do
 NEWTON_STEPS, LEAST_STEP = 16, 1e-7  # the second leads off an edge
+# A difference step is a share of the distance to the edge, so as not to cross it, within limits.
+PROBE_SHARE, WIDEST_PROBE, LEAST_DISTANCE = 1e-2, 1e-5, 1e-9
+LENGTHS = (1.05, 1.0005, 0.5, 0.1)  # of a Newton step: past the edge, just past it, then damped
+PARABOLIC = (0.1, 0.5)  # of the distance: a Newton step on a parabola leaves a quarter
+# Of the budget: for lines, for missed pieces, and for lines again.
+FIRST_SCAN, APPROACH, SECOND_SCAN = 0.5, 0.5, 0.2
+REDRAW_SHARE = 0.1  # where lines can move every input, new draws add little
 REDRAWS, PATIENT_REDRAWS = 40, 4000
 VANISHED = 1e-13  # of its old size: what rounding leaves of an entry that was moved to 0
 
@@ -77,13 +84,18 @@ class PieceSearch:
         self._patience, self._most = PATIENCE * cost + LEAST_WORK / 20, MOST_SOUGHT * effort
         budget = effort * min(max(RUNS * cost, LEAST_WORK), MOST_WORK)
         # Each way has a share of its own, so that none can starve the others.
-        for share, way in ((0.5, self._scan), (0.5, self._approach_missed), (0.2, self._scan)):
+        for share, way in (
+            (FIRST_SCAN, self._scan),
+            (APPROACH, self._approach_missed),
+            (SECOND_SCAN, self._scan),
+        ):
             self._limit = self.watcher.work + share * budget
             try:
                 way()
             except _SpentError:
                 continue
-        self._limit = self.watcher.work + (0.1 if self.sampler.has_only_boxes else 1) * budget
+        share = REDRAW_SHARE if self.sampler.has_only_boxes else 1
+        self._limit = self.watcher.work + share * budget
         try:
             self._redraw(samples[0])
         except _SpentError:
@@ -206,7 +218,7 @@ class PieceSearch:
             if piece in self.coverage.tried[switch]:
                 return
             probes = np.eye(x.size) if x.size <= 32 else rng.normal(size=(8, x.size))
-            h = min(1e-5, max(distance, 1e-9) * 1e-2)
+            h = min(WIDEST_PROBE, max(distance, LEAST_DISTANCE) * PROBE_SHARE)
             inward = np.where(x + x < box.low + box.high, box.widths, -box.widths)
             slopes = (
                 np.array([distance_at(x + h * inward * each) - distance for each in probes]) / h
@@ -217,9 +229,9 @@ class PieceSearch:
             self.coverage.moving.add(switch)
             step = -(distance or LEAST_STEP) * inward * (slopes @ probes) / (slopes @ slopes)
             # A level that only touches its edge is a parabola there, and needs a step of twice.
-            for length in (1.05, 1.0005, 0.5, 0.1):
+            for length in LENGTHS:
                 reached = distance_at(x + length * step, True)
-                if 0.1 * distance < reached < 0.5 * distance:
+                if PARABOLIC[0] * distance < reached < PARABOLIC[1] * distance:
                     further = distance_at(x + 2 * step, True)
                     length, reached = (2, further) if further < reached else (length, reached)
                 if reached < distance:

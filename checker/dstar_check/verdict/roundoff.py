@@ -14,7 +14,7 @@ from dstar_core.source.rewriter import Site
 
 T = TypeVar("T")
 
-RUNS = 3
+RUNS = 3  # with other last digits; one alone may happen to round the same way
 ULPS = 8  # the size of a jitter
 SAFETY = 16.0  # an error bound is this many times the largest change seen
 _STEPPED = frozenset(("floor", "ceil", "round", "rint", "trunc", "sign"))

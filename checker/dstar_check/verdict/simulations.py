@@ -20,6 +20,7 @@ LONG_RUN, LONGEST_RUN = 10_000, 100_000  # statements; counting stops at the sec
 WORK = 6 * LONGEST_RUN  # statements, over one call for each column of a derivative
 MOST_UNROLLED = 24  # steps
 WIDEST = 64  # directions that one sweep carries
+SAME_VALUE = 1e-6  # relative: generated code further than this from a plain run is not trusted
 
 
 class _EnoughError(BaseException):
@@ -61,7 +62,7 @@ class Rolled:
         # The code refuses a count, flag or shape other than the one that it was generated for.
         with suppress(ArithmeticError, LookupError, ValueError):
             value, matrix = self._evaluate(sample, part, np.zeros(n))
-            same = np.abs(value - sample.value).max() <= 1e-6 * np.abs(sample.value).max()
+            same = np.abs(value - sample.value).max() <= SAME_VALUE * np.abs(sample.value).max()
             return matrix if same and np.isfinite(matrix).all() else None
         return None
 

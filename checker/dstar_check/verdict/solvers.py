@@ -17,7 +17,7 @@ from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.probes import grouped_directions
 
 SOLVER = 1e-4  # the accuracy asked of a derivative through a loop that ends on a tolerance
-LOOSEST = 5e-3
+LOOSEST = 5e-3  # however loose the solver, so that a slip of a percent still shows
 LARGEST_STATED, OF_STATED = 0.01, 5  # a larger number is no tolerance; a slope errs by more than it
 SMALLEST_JUMP, LARGEST_JUMP = 1e-9, 1e-2  # a smaller one is rounding, and a larger one a branch
 HALVINGS, SPECK = (

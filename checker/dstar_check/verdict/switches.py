@@ -17,6 +17,7 @@ from dstar_check.arrays import Array
 from dstar_core.source.rewriter import Site
 
 NOWHERE = -(2**40)  # the piece of a level that is NaN
+WIDE_SPREAD = 0.9  # a side's range over its size, which is 1 where it changes its sign
 AT_ZERO = np.zeros(1)
 
 
@@ -116,7 +117,7 @@ class Threshold:
             (high - low) / (abs(high) + abs(low) or 1.0) if low <= high else math.inf
             for low, high in zip(self.low, self.high, strict=True)
         ]
-        return None if min(spreads) >= 0.9 else int(spreads[1] <= spreads[0])
+        return None if min(spreads) >= WIDE_SPREAD else int(spreads[1] <= spreads[0])
 
     @property
     def value(self) -> float:

@@ -18,7 +18,7 @@ from dstar_core.ir.program import Instruction, ancestors
 from dstar_core.primitives import OPERATIONS
 
 MAX_INSTRUCTIONS = 60_000
-DUST = 1e-12
+DUST = 1e-12  # a constant below this, but not 0, may be what rounding left of a zero
 MAX_WORK = 60_000_000  # entries of all tangents in one sweep
 
 

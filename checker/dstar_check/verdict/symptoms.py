@@ -12,16 +12,17 @@ from dstar_check.verdict.probes import Probes, entry_name
 
 SHOWN = 5
 CRUDEST = 1e-4  # the relative error of an approximation, such as a difference quotient
-_SPLIT = 8
+TIE_BREAK = 1e-3  # among entries that are wholly wrong, the largest comes first
+NOT_FINITE = 3.0  # the severity of such an entry: a wrong sign has 2
+_SPLIT = 8  # groups into which a wrong direction is divided, to find its wrong entries
 
 
 def severity(comparison: Comparison) -> Array:
     """The relative error of each wrong entry, and -1 for the others."""
     gap = np.abs(comparison.found - comparison.expected)
     scale = np.maximum(np.abs(comparison.found), np.abs(comparison.expected))
-    # Among entries that are wholly wrong, the largest comes first.
-    share = gap / scale + 1e-3 * gap / np.nanmax(gap, initial=TINY)
-    return np.where(comparison.wrong, np.nan_to_num(share, nan=3.0, posinf=3.0), -1.0)
+    share = gap / scale + TIE_BREAK * gap / np.nanmax(gap, initial=TINY)
+    return np.where(comparison.wrong, np.nan_to_num(share, nan=NOT_FINITE, posinf=NOT_FINITE), -1.0)
 
 
 def worst_entries(judge: Judge, comparison: Comparison) -> list[Entry]:
