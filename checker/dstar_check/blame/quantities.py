@@ -49,7 +49,7 @@ class Catalogue:
     """Each array has the shape of its value, then an axis for each differentiation."""
 
     def __init__(self, judge: Judge, sample: Sample) -> None:
-        self.harness, self.sample = judge.subject, sample
+        self.subject, self.sample = judge.subject, sample
         self.arrays: dict[Quantity, Any] = {}
         self.named: dict[str, list[Value]] = defaultdict(list)
         self.accuracy = max(SWEPT, ROUNDINGS * float(np.finfo(sample.value.dtype).eps))
@@ -63,7 +63,7 @@ class Catalogue:
     def _from_trace(self, symbolic: Symbolic) -> None:
         program, sample, inputs = symbolic.trace.program, self.sample, symbolic.inputs
         stages: list[Any] = [(s.name, s.site.span, s.instruction) for s in program.stages]
-        if self.harness.is_own_derivative:  # the derivative's stages are no witnesses to themselves
+        if self.subject.is_own_derivative:  # the derivative's stages are no witnesses to themselves
             forward = set(ancestors([symbolic.output]))
             stages = [stage for stage in stages if stage[2] in forward]
         stages = [(each.params[0], None, each) for each in inputs] + stages
@@ -96,7 +96,7 @@ class Catalogue:
             is_plain = symbolic.basis is None or any(b.is_constrained for b in sample.point.blocks)
             seeds = sweeps.split_rows(np.eye(n) if is_plain else symbolic.basis, inputs)
             keep("tangent", sweeps.forward(everything, examples, seeds))
-            if self.harness.parts[-1].order == 2 and n * n * size <= MOST_ENTRIES // 4:
+            if self.subject.parts[-1].order == 2 and n * n * size <= MOST_ENTRIES // 4:
                 traced = sweeps.forward(everything, symbolic.traced(everything), seeds)
                 first = {e: symbolic.recorder.lift(t).instruction for e, t in traced.items()}
                 extended = ancestors(first.values())
@@ -124,7 +124,7 @@ class Catalogue:
         def stages(step: Any) -> dict[Any, Any]:
             recording = Recording()
             with suppress(UserCodeError):
-                self.harness.value(self.sample.moved(step), recording)
+                self.subject.value(self.sample.moved(step), recording)
             first = {(b.key, 0): b for b in reversed(recording.bindings)}
             return dict(reversed(first.items())) | {(b.key, -1): b for b in recording.bindings}
 

@@ -23,15 +23,15 @@ def written_cost(pair: Pair) -> int:
     """Along the branches of one sample. Work that is repeated counts once."""
     with quietly():
         judge = Judge(pair.subject(), 0)
-        harness, sample = judge.subject, judge.sampler.ordinary()[0]
+        subject, sample = judge.subject, judge.sampler.ordinary()[0]
         first = copied(sample.point.arguments)
-        result = harness.declaration.call(first)
-        arguments = harness.arguments(sample, sample.point.arguments, first, result)
+        result = subject.declaration.call(first)
+        arguments = subject.arguments(sample, sample.point.arguments, first, result)
         with tracing(follow_branches=True) as tracer:
             for name, argument in list(arguments.items()):
                 for path, value in real_leaves(Path(name), argument):
                     path.set(arguments, tracer.recorder.input(str(path), value))
-            result = call_with(tracer.hooked(harness.derivative), harness.parameters, arguments)
+            result = call_with(tracer.hooked(subject.derivative), subject.parameters, arguments)
             roots = [tracer.recorder.lift(part).instruction for part in _parts(result)]
     if sum(each.example.size for each in tracer.program.instructions) > MOST_ENTRIES:
         raise DstarError("it is too large to count")

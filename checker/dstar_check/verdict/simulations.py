@@ -36,19 +36,19 @@ class _Counter(Hooks):
             raise _EnoughError
 
 
-def affordable_columns(harness: Subject, sample: Sample) -> int | None:
+def affordable_columns(subject: Subject, sample: Sample) -> int | None:
     """None unless the function runs long. Cost is counted, so that a seed fixes the verdict."""
     counter = _Counter()
     with suppress(UserCodeError, _EnoughError):
-        harness.value(copied(sample.point.arguments), counter)
+        subject.value(copied(sample.point.arguments), counter)
     return WORK // counter.statements if counter.statements > LONG_RUN else None
 
 
 class Rolled:
     """The exact first derivative, by generated code in which the loops stay loops."""
 
-    def __init__(self, harness: Subject) -> None:
-        self.harness = harness
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
         self._generated: dict[Any, Callable[..., Any] | None] = {}  # by the shapes of the inputs
 
     def derivative(self, sample: Sample, part: Part) -> Any:
@@ -78,7 +78,7 @@ class Rolled:
         generated = self._generated[tuple(block.shape for block in sample.point.blocks)]
         if generated is None:
             raise LookupError
-        value, blocks = self.harness.declaration.call(sample.point.moved(step), generated)
+        value, blocks = self.subject.declaration.call(sample.point.moved(step), generated)
         blocks = blocks if isinstance(blocks, tuple) else [blocks]
         matrix = np.hstack([np.reshape(each, (sample.value.size, -1)) for each in blocks])
         if part.kind == "vjp":
@@ -89,7 +89,7 @@ class Rolled:
         from dstar_core.generation.array_code import vectorised
         from dstar_core.generation.request import Request
 
-        declaration, kinds = self.harness.declaration, ("value", "jacobian")
+        declaration, kinds = self.subject.declaration, ("value", "jacobian")
         request = Request(
             declaration, kinds, False, "python", "quick", None, False, None, lambda share: None
         )

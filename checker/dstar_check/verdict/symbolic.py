@@ -23,11 +23,11 @@ MAX_WORK = 60_000_000  # entries of all tangents in one sweep
 
 
 class Symbolic:
-    def __init__(self, harness: Subject, sample: Sample) -> None:
+    def __init__(self, subject: Subject, sample: Sample) -> None:
         """Raises `UnsupportedError` where the trace cannot stand for the function."""
         self.sample = sample
         self.trace = trace_near(
-            harness.declaration, sample.point, harness.returns, MAX_INSTRUCTIONS
+            subject.declaration, sample.point, subject.returns, MAX_INSTRUCTIONS
         )
         self.output, self.inputs = self.trace.output, self.trace.wrt
         self.basis = block_diagonal(sample.point, perturbed_too=True)
