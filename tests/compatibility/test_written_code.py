@@ -166,6 +166,15 @@ def test_the_message_gives_the_input(capsys):
     assert "mode=83" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(("before", "after"), [("k=2.0", "k=2.5"), ("*, k=2.0", "k=2.0")])
+def test_the_message_gives_both_signatures(before, after, capsys):
+    Path("case.py").write_text(f"def f(x, {before}):\n    return k * x**3\n")
+    assert main(["case.py::f", "--write"]) == 0
+    edit(before, after, "case.py")
+    assert main(["case.py::f", "--check"]) == 1
+    assert f"it takes (x, {before}), not (x, {after})" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("code", ["python_file", "c"])
 def test_a_file_of_its_own_is_written_and_then_current(code, capsys):
     edit(*CHANGES["last_digits"][1:])

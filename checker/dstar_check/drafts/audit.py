@@ -6,7 +6,6 @@ new code, and must give the same numbers to within rounding. This runs in the wo
 
 import ast
 import copy
-import inspect
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -46,7 +45,7 @@ NUDGE = 64, 256  # gaps between floats: off a tie, and well short of the nearest
 # The rounding inside stored C cannot be measured, so it gets this share of an entry's usual size.
 COMPILED_ROUNDING = 1e-13
 BATCH, BATCH_ROUNDING = 11, 1e-9  # more points than C takes side by side; this test is of layout
-MOST_SHOWN = 6  # entries of an input in a message
+MOST_SHOWN, LONGEST_SHOWN = 6, 200  # entries of an input in a message, and characters
 
 
 class StaleError(Exception):
@@ -143,20 +142,22 @@ class _Comparer:
     def __init__(self, new: Generation, stored: Callable[..., object]) -> None:
         self.new, generated = new, new.generated
         self.declaration = declare(new.function, new.wrt, new.inputs)
-        if self._signature(stored) != self._signature(generated.function):
-            raise StaleError("it has other parameters")
+        has, needs = self._signature(stored), self._signature(generated.function)
+        if has != needs:
+            raise StaleError(f"it takes {has:.{LONGEST_SHOWN}}, not {needs:.{LONGEST_SHOWN}}")
         names = tuple(parameters_of(stored))
         self.stored = Routine(stored, names)
         self.fresh = Routine(generated.reference or generated.function, names)
 
-    def _signature(self, function: Callable[..., object]) -> list[str]:
-        """A direction may have any name."""
-        return [
-            str(each.replace(annotation=inspect.Parameter.empty))
-            if name in self.declaration.parameters
-            else "direction"
-            for name, each in parameters_of(function).items()
-        ]
+    def _signature(self, function: Callable[..., object]) -> str:
+        """Without annotations. A direction may have any name."""
+        words: list[str] = []
+        for name, each in parameters_of(function).items():
+            if each.kind is each.KEYWORD_ONLY and "*" not in words:
+                words.append("*")
+            is_own = name in self.declaration.parameters
+            words.append(str(each.replace(annotation=each.empty)) if is_own else "<direction>")
+        return f"({', '.join(words)})"
 
     def compare(self, witnesses: Witnesses) -> None:
         self.subject, self.usual = witnesses.subject, np.zeros(())
@@ -271,6 +272,6 @@ def _shown(sample: Sample) -> str:
     return ", ".join(
         f"{name} of length {len(value)}"
         if isinstance(value, list) and len(value) > MOST_SHOWN
-        else f"{name}={value!r:.200}"
+        else f"{name}={value!r:.{LONGEST_SHOWN}}"
         for name, value in plain_inputs(sample).items()
     )
