@@ -155,6 +155,32 @@ def test_a_special_case_or_an_index_counts(before, after):
     assert main(["case.py::f", "--check"]) == 1
 
 
+@pytest.mark.parametrize(
+    ("kind", "lookup"),
+    [
+        ("integer(low=0, high=699)", "TABLE[t]"),
+        ("integer(3, low=0, high=699)", "TABLE[t].sum()"),
+        ("real()", "np.interp(t, KNOTS, TABLE)"),
+        ("real(low=-30, high=30)", "np.interp(t, KNOTS, TABLE)"),
+    ],
+)
+def test_one_entry_of_a_long_table_counts(kind, lookup):
+    Path("case.py").write_text(
+        "import numpy as np\n"
+        "KNOTS = np.linspace(-3, 3, 700) ** 3\n"
+        "TABLE = np.cos(np.arange(700.0))\n"
+        "TABLE[217] += 0\n"
+        f'# dstar: differentiable(inputs={{"x": real(), "t": {kind}}})\n'
+        f"def f(x, t):\n    return x**2 * {lookup}\n"
+    )
+    command = ["case.py::f", "--output", "stored.py"]
+    assert main([*command, "--write"]) == 0
+    edit("import", "import ", "stored.py")
+    assert main([*command, "--check"]) == 0
+    edit("+= 0", "+= 1e-6", "case.py")
+    assert main([*command, "--check"]) == 1
+
+
 def test_code_for_one_point_is_not_code_for_batches(capsys):
     assert main(["model.py::spring", "--target", "numpy", "--check"]) == 1
     assert "wrong for a batch" in capsys.readouterr().out

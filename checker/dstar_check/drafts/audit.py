@@ -18,7 +18,7 @@ from dstar_check.arrays import Array
 from dstar_check.checks.check import quietly
 from dstar_check.drafts.agreement import Routine, disagree, flat
 from dstar_check.drafts.draft import Generation
-from dstar_check.drafts.witnesses import Witnesses, numbers_in
+from dstar_check.drafts.witnesses import Witnesses
 from dstar_check.files.insertion import Audit, StoredCode, same_derivative
 from dstar_check.files.sources import at_line, shown
 from dstar_check.subjects.marks import find_named
@@ -95,17 +95,17 @@ def _c_interface(source: str) -> list[str]:
 def _compare(new: Generation, code: Callable[..., object], stored: StoredCode) -> list[str]:
     """Raises `StaleError`. Otherwise, warnings about the pieces that no point reached."""
     comparer = _Comparer(new, code)
-    mentioned = numbers_in(stored.source, new.generated.source)
+    sources = stored.source, new.generated.source
     # Sampling reads no result, but a subject must name a derivative.
     has_order = any(ORDER[str(kind)] for kind in returned_kinds(new.returns))
     mark = Mark(new.function, new.wrt, new.returns if has_order else "jacobian", new.inputs)
     pair = Pair(new.function, code, mark, at_line(stored.file))
-    witnesses = Witnesses(pair.subject(), mentioned)
+    witnesses = Witnesses(pair.subject(), *sources)
     comparer.compare(witnesses)
     if freed := _freed_inputs(witnesses):
         with suppress(UnusableError):  # the function may be defined only near the given values
             inputs = witnesses.subject.declaration.inputs | freed
-            witnesses = Witnesses(pair.with_inputs(inputs).subject(), mentioned)
+            witnesses = Witnesses(pair.with_inputs(inputs).subject(), *sources)
             comparer.compare(witnesses)
     unreached = witnesses.exploration.unreached().items()
     return [f"{shown(place.file)}:{place.line}: {message}" for place, message in unreached]

@@ -1,7 +1,8 @@
 """The points at which stored code is compared with new code.
 
 They are those of a check, and more that are aimed at small changes: both sides of each edge
-between pieces, far scales, and every number that either piece of code mentions.
+between pieces, far scales, the numbers that either piece of code mentions, and each entry of
+a table.
 """
 
 import re
@@ -29,8 +30,10 @@ SIZES = (*range(1, 14), 16, 25, 60, 257)  # the small ones meet most strides and
 SCALES = (1e-16, 1e-12, 1e-8, 1e-4, 1e-2, 1e2, 1e4, 1e6)
 MOST_ENTRIES = 4_000_000  # of an argument or a result
 MOST_NUMBERS, MOST_PLACES, MOST_EDGES = 40, 6, 60  # limit the time that large code takes
+MOST_SWEPT = 20_000  # values of one input in a sweep: no longer table is written into code
 CLOSEST = 1e-12  # relative distance from an edge: well clear of the rounding of a test
-_NUMBER = re.compile(r"(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d*)?(?:e[-+]?\d+)?", re.IGNORECASE)
+_TABLE = re.compile(rf"(?:{_NUMBER.pattern}[\])}}]*,[-\s\[({{]*){{8,}}[\d.e+-]*", re.IGNORECASE)
 
 
 def numbers_in(stored: str, new: str) -> list[float]:
@@ -40,11 +43,19 @@ def numbers_in(stored: str, new: str) -> list[float]:
     return [each for each in ordered if np.isfinite(each)][:MOST_NUMBERS]
 
 
+def tables_in(*sources: str) -> list[Array]:
+    """The sizes of the entries in each long list of numbers."""
+    found = (each for text in sources for each in _TABLE.findall(text))
+    return [np.array([float(each) for each in _NUMBER.findall(table)]) for table in found]
+
+
 class Witnesses:
     """Raises `UnusableError` where the function has no finite value at any input."""
 
-    def __init__(self, subject: Subject, numbers: list[float]) -> None:
-        self.subject, self.numbers = subject, numbers
+    def __init__(self, subject: Subject, stored: str, new: str) -> None:
+        """`stored` and `new` are the sources of the two pieces of code."""
+        self.subject, self.numbers = subject, numbers_in(stored, new)
+        self.tables = tables_in(stored, new)
         self.sampler, self.watcher = Sampler(subject, np.random.default_rng(0)), Watcher(subject)
         self.exploration = Exploration(self.sampler, References(subject), self.watcher, EFFORT)
         self.ordinary = self.exploration.ordinary
@@ -61,6 +72,8 @@ class Witnesses:
             yield from filter(None, self._at_far_scales(model))
             yield from filter(None, self._at_numbers(model))
             yield from filter(None, self._at_other_indices(model))
+        if self.tables:
+            yield from filter(None, self._across_tables(self.ordinary[0]))
 
     def _at_other_sizes(self) -> Iterator[Sample | None]:
         if not (names := [*self.sampler.names, *self.sampler.guessed_axes]):
@@ -121,6 +134,33 @@ class Witnesses:
                     for place in places:
                         yield self._with(model, [(path, _replaced(array, place, number))])
 
+    def _across_tables(self, model: Sample) -> Iterator[Sample | None]:
+        """A table has more entries than a check has points, and any input may choose among them."""
+        for name, argument in model.point.arguments.items():
+            for path, value in leaves(Path(name), argument):
+                kind, array = declared_at(self.sampler.inputs, path), np.asarray(value)
+                if isinstance(kind, kinds.Real | kinds.Integer) and array.size:
+                    sweep = self._sweep(kind, array.shape).astype(array.dtype)
+                    for start in range(0, len(sweep), array.size):
+                        part = np.resize(sweep[start : start + array.size], array.shape)
+                        yield self._with(model, [(path, part)])
+
+    def _sweep(self, kind: kinds.Real | kinds.Integer, shape: tuple[int, ...]) -> Array:
+        """Values for an input that may be an index, lie among knots, or lie on an even grid."""
+        longest = max(map(len, self.tables))
+        lows, highs = _limits(kind, shape)
+        low, high = np.max(lows), np.min(highs)
+        if isinstance(kind, kinds.Integer):
+            values = np.unique(np.linspace(low, high, 2 * longest).round())
+        else:
+            knots = [each for each in self.tables if _is_sorted(each)]
+            sizes = np.unique(np.concatenate([[0.0], *knots]))
+            between = (sizes[1:] + sizes[:-1]) / 2
+            grid = np.linspace(low, high, 2 * longest) if np.isfinite(high - low) else np.zeros(0)
+            values = np.concatenate([between, -between, grid])
+        inside: Array = values[(low <= values) & (values <= high)]
+        return inside[:: 1 + len(inside) // MOST_SWEPT]
+
     def _at_other_indices(self, model: Sample) -> Iterator[Sample | None]:
         """A fixed array of integers, too, gives generated code only a shape."""
         for path, value in leaves(Path(""), model.point.arguments):
@@ -133,12 +173,23 @@ class Witnesses:
         arguments = copied(model.point.arguments)
         for path, value in changes:
             kind = declared_at(self.sampler.inputs, path)
-            is_whole = isinstance(kind, kinds.Integer)
-            low, high = (kind.low, kind.high) if is_whole else bounds(kind, value.shape)
+            low, high = _limits(kind, value.shape)
             if not np.all((low <= value) & (value <= high)):
                 return None
             path.set(arguments, value if value.ndim else value.item())
         return self.sampler.sample(arguments, "sought", model.variation)
+
+
+def _limits(kind: object, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    if isinstance(kind, kinds.Integer):
+        return np.asarray(kind.low), np.asarray(kind.high)
+    return bounds(kind, shape)
+
+
+def _is_sorted(sizes: Array) -> bool:
+    """Whether these can be the sizes of rising numbers: they fall towards 0, and then rise."""
+    steps, least = np.diff(sizes), sizes.argmin()
+    return bool(np.all(steps[:least] <= 0) and np.all(steps[least:] >= 0))
 
 
 def _replaced(array: Array, place: int, number: float) -> Array:
