@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from dstar_check.codes import Code
 from dstar_check.results import Result
 from dstar_core.marks import Returns, Wrt
 from dstar_core.source.text import line_span
@@ -29,15 +30,17 @@ def check(
     An option that is left out comes from the derivative's own mark, if it has one. Wrong options
     give a result with the status "error"; nothing is raised.
     """
-    from dstar_check.checking import Options, check_pair
-    from dstar_check.pairs import pair_of
+    from dstar_check.checks.check import Options, check_pair
+    from dstar_check.subjects.pairs import pair_of
 
     caller = sys._getframe(1)
     while caller.f_globals is globals() and caller.f_back:
         caller = caller.f_back
     span = line_span(caller.f_code.co_filename, caller.f_lineno)
     if not hasattr(seed, "__index__") or seed < 0:
-        return Result.error(span, "bad-mark", f"`seed` must be a whole number from 0, not {seed!r}")
+        return Result.error(
+            span, Code.BAD_MARK, f"`seed` must be a whole number from 0, not {seed!r}"
+        )
     layouts: Any = {"args": args, "scale": scale, "layout": layout, "rtol": rtol}
     pair = pair_of(span, function, derivative, wrt=wrt, returns=returns, inputs=inputs, **layouts)
     return check_pair(pair, Options(seed, stages, thorough))

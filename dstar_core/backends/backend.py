@@ -45,10 +45,14 @@ class Routine:
         return self.interface.summary + (f" Holds only for {fixed}." if fixed else "")
 
 
+Linker = Callable[
+    [Routine, str, EntryPoint], Foreign
+]  # compiles a source, and finds an entry point
+
+
 @dataclass(frozen=True)
 class Backend:
     source: Callable[[Routine], str]  # a file that stands alone
-    # Compiles that source, and finds an entry point. None where the source is Python.
-    link: Callable[[Routine, str, EntryPoint], Foreign] | None = None
+    link: Linker | None = None  # None where the source is Python
     has_arrays: bool = False  # whole-array code may stand in for its scalar code
     has_sparse: bool = False  # it returns sparse matrices

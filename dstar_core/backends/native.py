@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from dstar_core.backends.backend import EntryPoint, Foreign, Routine
+from dstar_core.backends.backend import EntryPoint, Foreign, Linker, Routine
 from dstar_core.backends.results import Result, mapped, parts_of
 from dstar_core.ir.primitive import Array
 
@@ -20,16 +20,20 @@ class Compiled:
     """Takes one point or a batch. Each entry point is compiled when it is first needed."""
 
     def __init__(
-        self, routine: Routine, reader: Callable[..., Result], link: Callable[[EntryPoint], Foreign]
+        self, routine: Routine, source: str, reader: Callable[..., Result], link: Linker
     ) -> None:
         interface, result = routine.interface, routine.result
         self.__name__, self.__doc__ = interface.name, interface.summary
         self.__signature__ = inspect.signature(reader)
-        self._read, self._link = reader, link
+        self._routine, self._source, self._read, self._link = routine, source, reader, link
         self._entry = cache(self._typed)
         self._inputs = [tuple(map(int, argument.shape)) for argument in interface.arguments]
         self._outputs = [part.shape for part in parts_of(result)]
         self._nesting = mapped(lambda part: None, result)
+
+    def with_source(self, source: str) -> "Compiled":
+        """Other code, which must take and give arrays of the same shapes."""
+        return Compiled(self._routine, source, self._read, self._link)
 
     def __call__(self, /, *arguments: object, **keywords: object) -> Result:
         batch, *arrays = self._read(*arguments, **keywords)
@@ -53,7 +57,11 @@ class Compiled:
         entry(math.prod(batch), *given, *map(_address, outputs))
 
     def _typed(self, kind: EntryPoint) -> Foreign:
-        entry, pointer, count = self._link(kind), ctypes.c_void_p, ctypes.c_ssize_t
+        entry, pointer, count = (
+            self._link(self._routine, self._source, kind),
+            ctypes.c_void_p,
+            ctypes.c_ssize_t,
+        )
         inputs = len(self._inputs)
         given = [pointer] * inputs if kind == "point" else [count, *[pointer, count] * inputs]
         entry.argtypes, entry.restype = [*given, *[pointer] * len(self._outputs)], None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -96,9 +95,7 @@ def printed(
         raise UnsupportedError(error.message, next(spans, None)) from None
     if backend.link:
         reader = load(batched.reader(interface), interface)
-        function: Callable[..., Result] = Compiled(
-            routine, reader, partial(backend.link, routine, source)
-        )
+        function: Callable[..., Result] = Compiled(routine, source, reader, backend.link)
         reference = load(python.source(routine), interface)
     else:
         function, reference = load(source, interface), None

@@ -9,10 +9,10 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from dstar_check.checking import Options, check_pair, quietly
-from dstar_check.pairs import pair_of
+from dstar_check.checks.check import Options, check_pair, quietly
 from dstar_check.reports.html import render_page
 from dstar_check.results import Result
+from dstar_check.subjects.pairs import pair_of
 from dstar_check.verdict import pictures
 from dstar_check.verdict.judge import Judge
 from dstar_core import real
@@ -169,7 +169,7 @@ def test_one_wrong_entry_in_a_million_shows_in_a_small_map():
         return matrix
 
     with quietly():
-        judge = Judge(pair_of(SPAN, waves, jacobian, inputs={"x": real(1000)}), 0)
+        judge = Judge(pair_of(SPAN, waves, jacobian, inputs={"x": real(1000)}).subject(), 0)
         drawn = pictures.pictures_of(judge, judge.decide().failure)
     ((i, j),) = np.argwhere([[cell.status == "wrong" for cell in row] for row in drawn.cells])
     assert (drawn.rows[i], drawn.columns[j]) == ("waves[700] … waves[749]", "x[100] … x[149]")
@@ -193,6 +193,7 @@ def test_a_picture_that_fails_leaves_the_verdict(monkeypatch, error):
     monkeypatch.setattr("dstar_check.blame.scores.score_stages", fail)
     result = checked(lambda x: 3 * np.cos(3 * x))
     assert (result.status, result.pictures.steps) == ("pass", [])
+    assert any(note.startswith("internal-error: the pictures stopped") for note in result.notes)
 
 
 def test_a_stage_that_is_updated_uses_its_earlier_value():

@@ -72,15 +72,27 @@ CASES = [  # a function, its targets, and the other options
     (spring, TARGETS, {"returns": BOTH, "inputs": {"x": V3, "k": 2.0}}),
     (rosenbrock, ["python", "rust"], {"returns": "hessian", "inputs": {"x": V3}}),
     (polar, ["python", "numpy", "c", "rust"], {"inputs": {"x": V2}}),
-    (huber, ["python", "numpy", "c", "rust"], {"returns": BOTH, "inputs": {"x": 0.3, "width": 1.0}}),
+    (
+        huber,
+        ["python", "numpy", "c", "rust"],
+        {"returns": BOTH, "inputs": {"x": 0.3, "width": 1.0}},
+    ),
     (guarded, ["python", "staged"], {"inputs": {"x": V2}}),
     (wrapped, ["python", "rust"], {"returns": BOTH, "inputs": {"x": V2}}),
-    (determinant, ["python", "rust"], {"returns": BOTH, "inputs": {"x": np.outer(V2, V2) + np.eye(2)}}),
+    (
+        determinant,
+        ["python", "rust"],
+        {"returns": BOTH, "inputs": {"x": np.outer(V2, V2) + np.eye(2)}},
+    ),
     (lookup, ["python"], {"inputs": {"x": V3, "i": integer(low=0, high=2)}}),
     (chain, ["python"], {"sparse": True, "inputs": {"x": V3}}),
     (polar, ["python"], {"returns": "vjp", "inputs": {"x": V2}}),
     (rosenbrock, ["python"], {"inputs": {"x": real("n")}}),
-    (least_squares, ["python"], {"inputs": {"x": real("n"), "a": real(("m", "n")), "b": real("m")}}),
+    (
+        least_squares,
+        ["python"],
+        {"inputs": {"x": real("n"), "a": real(("m", "n")), "b": real("m")}},
+    ),
     (decay, ["python"], {"inputs": {"x": 0.3, "steps": integer(low=1, high=20)}}),
 ]
 

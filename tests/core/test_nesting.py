@@ -107,4 +107,6 @@ def test_expressions_nest(order):
     expression = smooth(x)
     for _ in range(order):
         expression = np.stack([D(expression, each) for each in x], axis=-1)
-    assert_right(evaluate(expression, dict(zip(x, POINTS[0], strict=True))), smooth, POINTS[0], order)
+    assert_right(
+        evaluate(expression, dict(zip(x, POINTS[0], strict=True))), smooth, POINTS[0], order
+    )

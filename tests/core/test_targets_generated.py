@@ -107,7 +107,9 @@ def Awkward(self_, fn, None_, unused, α):
 def test_rust_compiles_without_warnings_whatever_the_names(tmp_path):
     inputs = [real(2), real(), real(), real(3), real()]
     awkward = generate(Awkward, returns=ALL, inputs=inputs, target="rust")
-    np.testing.assert_allclose(awkward.function([1, 2], 3, 4, [0] * 3, 5)[0], Awkward([1], 3, 4, 0, 5))
+    np.testing.assert_allclose(
+        awkward.function([1, 2], 3, 4, [0] * 3, 5)[0], Awkward([1], 3, 4, 0, 5)
+    )
     (tmp_path / "all.rs").write_text(made("rust").source + awkward.source)
     command = [*rustc(), "--edition=2021", "--crate-type=lib", "-D", "warnings", "all.rs"]
     run = subprocess.run(command, cwd=tmp_path, text=True, capture_output=True)

@@ -10,7 +10,15 @@ from dstar_core import generate, real
 
 # A cube that two products round otherwise than `pow` does.
 BASE = next(x for x in np.linspace(1, 2, 100).tolist() if x * x * x != x**3)
-POINTS = [(BASE, BASE**3), (1000.0, 3.0), (1.0, 0.1), (2.0, 2.0), (0.0, 0.0), (0.3, 0.1), (49.0, 49.0)]
+POINTS = [
+    (BASE, BASE**3),
+    (1000.0, 3.0),
+    (1.0, 0.1),
+    (2.0, 2.0),
+    (0.0, 0.0),
+    (0.3, 0.1),
+    (49.0, 49.0),
+]
 
 
 def decisions(x):

@@ -1,4 +1,4 @@
-"""All that an intermediate of a derivative might rightly be, at one sample."""
+"""The values, tangents and adjoints at one sample, with which intermediates are compared."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.recording import Recording
-from dstar_check.verdict.harness import Sample
+from dstar_check.arrays import Array
+from dstar_check.blame.hooks import Recording
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.autodiff import sweeps
@@ -20,6 +22,8 @@ MOST_DIRECTIONS = 64
 MOST_ENTRIES = 3_000_000  # of one sweep
 MOST_STEPS = 6000  # operations in all the sweeps for local partials
 STEP = 1e-3  # of differences of stages: above the tolerance of any solver
+# The relative accuracy of a stage: from sweeps, from differences, and in roundings of its type.
+SWEPT, DIFFERENCED, ROUNDINGS = 1e-7, 1e-4, 1e3
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,11 @@ class Catalogue:
     """Each array has the shape of its value, then an axis for each differentiation."""
 
     def __init__(self, judge: Judge, sample: Sample) -> None:
-        self.harness, self.sample = judge.harness, sample
+        self.subject, self.sample = judge.subject, sample
         self.arrays: dict[Quantity, Any] = {}
         self.named: dict[str, list[Value]] = defaultdict(list)
-        self.accuracy = max(1e-7, 1e3 * float(np.finfo(sample.value.dtype).eps))
-        self.function_name = judge.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
+        self.accuracy = max(SWEPT, ROUNDINGS * float(np.finfo(sample.value.dtype).eps))
+        self.function_name = judge.subject.names[0].rpartition(".")[2].replace("<lambda>", "f")
         with suppress(DstarError, np.linalg.LinAlgError, MemoryError):
             if symbolic := judge.references.symbolic(sample):
                 self._from_trace(symbolic)
@@ -59,7 +63,7 @@ class Catalogue:
     def _from_trace(self, symbolic: Symbolic) -> None:
         program, sample, inputs = symbolic.trace.program, self.sample, symbolic.inputs
         stages: list[Any] = [(s.name, s.site.span, s.instruction) for s in program.stages]
-        if self.harness.is_own_derivative:  # the derivative's stages are no witnesses to themselves
+        if self.subject.is_own_derivative:  # the derivative's stages are no witnesses to themselves
             forward = set(ancestors([symbolic.output]))
             stages = [stage for stage in stages if stage[2] in forward]
         stages = [(each.params[0], None, each) for each in inputs] + stages
@@ -68,9 +72,10 @@ class Catalogue:
         size = sum(each.example.size for each in everything)
         if size > MOST_ENTRIES:
             return
-        values = {each: Value(each.index, None, each.span) for each in everything if each.is_real}
+        numbers = {each: number for number, each in enumerate(everything)}
+        values = {e: Value(numbers[e], None, e.span) for e in everything if e.is_real}
         for name, span, each in reversed(stages):
-            values[each] = Value(each.index, name, span)
+            values[each] = Value(numbers[each], name, span)
         for name, _, each in stages:
             self.named[name].append(values[each])
         examples = {each: each.example for each in everything}
@@ -92,7 +97,7 @@ class Catalogue:
             is_plain = symbolic.basis is None or any(b.is_constrained for b in sample.point.blocks)
             seeds = sweeps.split_rows(np.eye(n) if is_plain else symbolic.basis, inputs)
             keep("tangent", sweeps.forward(everything, examples, seeds))
-            if self.harness.parts[-1].order == 2 and n * n * size <= MOST_ENTRIES // 4:
+            if self.subject.parts[-1].order == 2 and n * n * size <= MOST_ENTRIES // 4:
                 traced = sweeps.forward(everything, symbolic.traced(everything), seeds)
                 first = {e: symbolic.recorder.lift(t).instruction for e, t in traced.items()}
                 extended = ancestors(first.values())
@@ -115,12 +120,12 @@ class Catalogue:
     def _from_differences(self) -> None:
         """Values and tangents of the first and the last binding by each statement."""
         point = self.sample.point
-        n, self.accuracy = len(point.scales), max(self.accuracy, 1e-4)
+        n, self.accuracy = len(point.scales), max(self.accuracy, DIFFERENCED)
 
         def stages(step: Any) -> dict[Any, Any]:
             recording = Recording()
-            with suppress(Exception):
-                self.harness.value(point.moved(step), recording)
+            with suppress(UserCodeError):
+                self.subject.value(self.sample.moved(step), recording)
             first = {(b.key, 0): b for b in reversed(recording.bindings)}
             return dict(reversed(first.items())) | {(b.key, -1): b for b in recording.bindings}
 
@@ -148,7 +153,7 @@ class Catalogue:
         return None
 
     @cached_property
-    def _pool(self) -> tuple[Any, Any, list[Quantity]]:
+    def _pool(self) -> tuple[Array, Array, list[Quantity]]:
         """Every entry that is not zero, sorted, and whose it is. Named values come first."""
         quantities = sorted(self.arrays, key=lambda q: (q.kind != "value", q.of.name is None))
         parts = [self.arrays[q][self.arrays[q] != 0].ravel() for q in quantities]
@@ -157,7 +162,7 @@ class Catalogue:
         order = np.argsort(entries)
         return entries[order], owners[order], quantities
 
-    def containing(self, array: Any) -> Quantity | None:
+    def containing(self, array: Array) -> Quantity | None:
         """A quantity that has all these entries, in whatever arrangement."""
         entries, owners, quantities = self._pool
         wanted = np.unique(array[np.abs(array) > self.accuracy**2 * np.abs(array).max()])

@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.claims import Claim, Reading, claims_of, readings
+from dstar_check.arrays import Array
+from dstar_check.blame.claims import Arrangement, Claim, claims_of, readings
 from dstar_check.blame.evidence import Allowance, Case, Evidence, record
+from dstar_check.blame.hooks import Binding, Probe, Recording
 from dstar_check.blame.quantities import Catalogue, Quantity
-from dstar_check.blame.recording import Binding, Probe, Recording
-from dstar_check.verdict.harness import Sample
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import NoResultError, UserCodeError
 from dstar_check.verdict.judge import Judge
 from dstar_core.comments import read_comments
 from dstar_core.inputs.paths import copied
 from dstar_core.source.rewriter import Site
 
 RUNS_READ = 4  # of one statement in a loop
+OF_LARGEST = 0.01  # a small entry of a stage is held to the accuracy of one this large
+# The doubt that is added to a statement as a suspect: where its stage is wrong, right as its name
+# claims, or equal to a derivative of a named value, to one of another, or to a mere value.
+WRONG, AS_CLAIMED, OF_NAMED, OF_UNNAMED, OF_VALUE = -0.5, 2.0, 1.0, 0.5, 0.2
 
 
 @dataclass
@@ -27,25 +33,26 @@ class Pairing:
 
     catalogue: Catalogue
     run: int
-    found: Any
+    found: Array
     right: bool
     quantity: Quantity
-    reading: Reading | None = None  # where a name or a comment says what it is
+    reading: Arrangement | None = None  # where a name or a comment says what it is
     scale: float = 1.0
 
     @property
-    def expected(self) -> Any:
+    def expected(self) -> Array:
         assert self.reading
-        return self.scale * self.catalogue.arrays[self.quantity].ravel()[self.reading.places]
+        entries: Array = self.catalogue.arrays[self.quantity].ravel()[self.reading.places]
+        return self.scale * entries
 
     @property
-    def tolerance(self) -> Any:
+    def tolerance(self) -> Array:
         size = np.abs(self.expected)
-        return self.catalogue.accuracy * (size + size.max() / 100)
+        return np.asarray(self.catalogue.accuracy * (size + OF_LARGEST * size.max()))
 
 
 @dataclass
-class Stage:
+class Intermediate:
     binding: Binding
     pairings: list[Pairing] = field(default_factory=list)
     strays: int = 0  # executions that are paired with nothing
@@ -69,9 +76,9 @@ class Stage:
     def credit(self) -> float:
         """How much it speaks for its statement. A mere match of constants says little."""
         if self.status != "right":
-            return -0.5 if self.miss else 0.0
+            return WRONG if self.miss else 0.0
         if all(each.reading for each in self.pairings):
-            return 2.0
+            return AS_CLAIMED
         rescales = isinstance(getattr(self.site.statement, "op", None), ast.Mult | ast.Div)
         constant = len({each.found.tobytes() for each in self.pairings}) == 1
         if (
@@ -82,7 +89,9 @@ class Stage:
         ):
             return 0.0
         quantity = self.pairings[0].quantity
-        return 1.0 if quantity.of.name else 0.2 if quantity.kind == "value" else 0.5
+        return (
+            OF_NAMED if quantity.of.name else OF_VALUE if quantity.kind == "value" else OF_UNNAMED
+        )
 
     @property
     def meaning(self) -> str | None:
@@ -92,7 +101,7 @@ class Stage:
         return pairing.reading.meaning if pairing.reading else _describe(pairing)
 
 
-def _is_round(array: Any) -> bool:
+def _is_round(array: Array) -> bool:
     return bool(np.all(array == array.round(2)))
 
 
@@ -113,21 +122,21 @@ class StageReader:
     def __init__(self, judge: Judge, samples: list[Sample]) -> None:
         self.judge = judge
         self.catalogues = [Catalogue(judge, sample) for sample in samples]
-        self._readings: dict[Any, list[Reading]] = {}
+        self._readings: dict[Any, list[Arrangement]] = {}
 
-    def read(self) -> list[Stage]:
+    def read(self) -> list[Intermediate]:
         """The stages of the derivative as its code is now, in the order in which they ran."""
-        stages: dict[Any, Stage] = {}
+        stages: dict[Any, Intermediate] = {}
         for catalogue in self.catalogues:
             runs: dict[Any, int] = {}
             for binding in own_bindings(self.judge, catalogue.sample):
                 run = runs[binding.key] = runs.get(binding.key, -1) + 1
                 if binding.value.dtype.kind == "f" and (run < RUNS_READ or not binding.is_partial):
-                    stage = stages.setdefault(binding.key, Stage(binding))
+                    stage = stages.setdefault(binding.key, Intermediate(binding))
                     if len(stage.pairings) + stage.strays < 4 * RUNS_READ:
                         pairing = self._pair(binding, run, catalogue)
                         stage.pairings += [pairing] if pairing else []
-                        stage.strays += not pairing and binding.value.any()
+                        stage.strays += not pairing and bool(binding.value.any())
         seen = set()
         # Of stages with the same values, one whose name says what it is counts as the original.
         for stage in sorted(stages.values(), key=lambda s: not any(p.reading for p in s.pairings)):
@@ -137,7 +146,7 @@ class StageReader:
         return list(stages.values())
 
     def _pair(self, binding: Binding, run: int, catalogue: Catalogue) -> Pairing | None:
-        found, scales = binding.value, dict.fromkeys((1.0, self.judge.harness.mark.scale))
+        found, scales = binding.value, dict.fromkeys((1.0, self.judge.subject.scale))
         claimed = [
             Pairing(catalogue, run, found, False, reading.quantity, reading, scale)
             for reading in self._claimed(binding, catalogue)
@@ -163,7 +172,7 @@ class StageReader:
             return None
         return claimed[int(np.argmin([np.nan_to_num(gap.sum(), nan=np.inf) for gap in gaps]))]
 
-    def _claimed(self, binding: Binding, catalogue: Catalogue) -> list[Reading]:
+    def _claimed(self, binding: Binding, catalogue: Catalogue) -> list[Arrangement]:
         comments = _comment_claims(tuple(binding.site.definition.lines))
         lines = range(binding.site.statement.lineno, binding.site.statement.end_lineno + 1)
         stated = tuple(comments[line] for line in lines if line in comments)
@@ -182,9 +191,9 @@ def _comment_claims(lines: tuple[str, ...]) -> dict[int, Claim]:
 def own_bindings(judge: Judge, sample: Sample) -> list[Binding]:
     """Those of the derivative's run, without those of the function's run before it."""
     before = Recording()
-    if not judge.harness.is_own_derivative:
-        with suppress(Exception):
-            judge.harness.value(copied(sample.point.arguments), before)
+    if not judge.subject.is_own_derivative:
+        with suppress(UserCodeError):
+            judge.subject.value(copied(sample.point.arguments), before)
     bindings = record(judge, [sample], Recording()).bindings[len(before.bindings) :]
     return bindings[:-1] if bindings and bindings[-1].name.endswith("()") else bindings
 
@@ -194,7 +203,7 @@ class StageEvidence(Evidence):
 
     needs_hooks = True
 
-    def __init__(self, judge: Judge, stage: Stage, allowance: Allowance) -> None:
+    def __init__(self, judge: Judge, stage: Intermediate, allowance: Allowance) -> None:
         self.key = stage.binding.key
         misses = {p.catalogue: p for p in reversed(stage.pairings) if not p.right}.values()
         self.runs = {p.catalogue.sample: p.run for p in misses}
@@ -207,12 +216,15 @@ class StageEvidence(Evidence):
     def probe(self) -> Probe:
         return Recording(self.patience)
 
-    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Any:
+    def observe(self, case: Case, probe: Probe | None, is_free: bool = False) -> Array | None:
         assert isinstance(probe, Recording)
         probe.bindings.clear()
         return super().observe(case, probe, is_free)
 
-    def _entries(self, case: Case, result: Any, probe: Probe | None) -> Any:
+    def _entries(self, case: Case, result: object, probe: Probe | None) -> Array:
         assert isinstance(probe, Recording)
         values = [each.value for each in probe.bindings if each.key == self.key]
-        return values[self.runs[case.sample]].reshape(case.found.shape)
+        run = self.runs[case.sample]
+        if run >= len(values) or values[run].size != case.found.size:
+            raise NoResultError("the stage no longer runs, or has another size")
+        return values[run].reshape(case.found.shape)

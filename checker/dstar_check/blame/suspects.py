@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import is_real, is_whole
-from dstar_check.blame.stages import Stage
+from dstar_check.blame.hooks import is_real, is_whole
+from dstar_check.blame.stages import Intermediate
 from dstar_check.verdict.uses import has_effects
 from dstar_core.source.definitions import Definition
 from dstar_core.source.purity import free_value
@@ -21,6 +21,7 @@ from dstar_core.source.rewriter import Site
 FLOWS_INTO_RIGHT, MISSES_SOME, FLOW_UNKNOWN, FLOWS_INTO_NONE = 0.7, 2.0, 1.5, 4.0
 AFTER_WRONG, IN_ADAPTER, IN_FORWARD = 1.0, 1.0, 1.0
 MANY_STATEMENTS, SHORTLIST = 200, 12
+SHAKE = 0.01, 0.1  # the range of a random change: above rounding, and seldom across a threshold
 _MATHEMATICS = ("math", "numpy", "scipy", "jax", "torch", "builtins")
 
 
@@ -34,11 +35,12 @@ class Suspect:
     in_adapter: bool = False  # its function only passes on the result of the real derivative
 
     @property
-    def statement(self) -> Any:
-        return self.site.statement
+    def statement(self) -> ast.stmt | ast.expr:
+        statement: ast.stmt | ast.expr = self.site.statement
+        return statement
 
 
-def roots(statement: Any) -> list[Any]:
+def roots(statement: ast.AST) -> list[ast.expr]:
     """The expressions that a statement itself evaluates."""
     if isinstance(statement, ast.expr):
         return [statement]
@@ -46,7 +48,7 @@ def roots(statement: Any) -> list[Any]:
     return [part for part in parts if isinstance(part, ast.expr)]
 
 
-def own_nodes(statement: Any) -> list[Any]:
+def own_nodes(statement: ast.AST) -> list[ast.AST]:
     """Every part of its expressions and of its targets, but not of the statements under it."""
     targets = getattr(statement, "targets", None) or [getattr(statement, "target", None)]
     return [node for root in (*roots(statement), *filter(None, targets)) for node in ast.walk(root)]
@@ -71,7 +73,9 @@ def _is_adapter(definition: Definition, entered: Mapping[Definition, FunctionTyp
     return False
 
 
-def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) -> Iterator[ast.AST]:
+def _results(
+    node: ast.AST, examples: dict[ast.AST, object], is_entry: bool = False
+) -> Iterator[ast.AST]:
     """The outermost parts of an expression that are real numbers or arrays, or entries of lists."""
     value = examples.get(node)
     if is_real(value) or (is_entry and is_whole(value)):
@@ -81,7 +85,7 @@ def _results(node: Any, examples: dict[ast.AST, Any], is_entry: bool = False) ->
             yield from _results(child, examples, isinstance(node, ast.List))
 
 
-def _shortlist(evidence: Evidence, stages: list[Stage]) -> Collection[ast.AST]:
+def _shortlist(evidence: Evidence, stages: list[Intermediate]) -> Collection[ast.AST]:
     """Each statement costs a run to try. Of very many, take the first that are not known right."""
     statements = evidence.recording.statements
     if len(statements) <= MANY_STATEMENTS:
@@ -95,7 +99,7 @@ def _shortlist(evidence: Evidence, stages: list[Stage]) -> Collection[ast.AST]:
 
 
 def find_suspects(
-    evidence: Evidence, stages: list[Stage], protected: Collection[Definition]
+    evidence: Evidence, stages: list[Intermediate], protected: Collection[Definition]
 ) -> list[Suspect]:
     """Likeliest first. A statement on which the function's own value depends is none."""
     recording, cases = evidence.recording, evidence.wrong_cases[:2]
@@ -109,7 +113,7 @@ def find_suspects(
 
     def shaken(value: Any) -> Any:
         size = np.abs(value) + (np.abs(value).max(initial=0) or 1.0) / 10
-        return _plus(value, size * rng.uniform(0.01, 0.1, np.shape(value)))
+        return _plus(value, size * rng.uniform(*SHAKE, np.shape(value)))
 
     def steers(nodes: list[ast.AST]) -> bool:
         """Whether only a hard push reaches the wrong entries, as it does through a threshold."""
@@ -182,7 +186,7 @@ def _pushed(sign: int, value: Any) -> Any:
     return _plus(value, sign * (1 + 2 * np.abs(value)))
 
 
-def is_proved(evidence: Evidence, stage: Stage) -> bool:
+def is_proved(evidence: Evidence, stage: Intermediate) -> bool:
     """Whether the result is right once the stage is given the value that its name claims."""
     miss, statement = stage.miss, stage.site.statement
     case = next((c for c in evidence.cases if miss and c.sample is miss.catalogue.sample), None)

@@ -2,13 +2,11 @@
 
 import ast
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from dstar_check.loading.effects import base_name
-from dstar_check.repair.editing import Candidate, Source, Splice
+from dstar_check.loader.effects import base_name
+from dstar_check.repair.edits import Candidate, Source, Splice
+from dstar_check.repair.priors import Cost
 from dstar_core.source.definitions import Definition
-
-COST = 1.0
 
 
 def kept_stores(definition: Definition) -> list[tuple[str, ast.stmt]]:
@@ -32,7 +30,7 @@ def kept_stores(definition: Definition) -> list[tuple[str, ast.stmt]]:
     return found
 
 
-def _targets(statement: Any) -> list[ast.expr]:
+def _targets(statement: ast.stmt) -> list[ast.expr]:
     call = statement.value if isinstance(statement, ast.Expr) else None
     if isinstance(call, ast.Call):  # as in `np.add.at(buffer, ...)`
         return call.args[:1] if getattr(call.func, "attr", "") == "at" else []
@@ -56,4 +54,6 @@ def clearings(definitions: Iterable[Definition]) -> Iterator[Candidate]:
             listed = " and ".join(f"`{name}`" for name in group)
             reason = f"{listed} {'are' if group[1:] else 'is'} not cleared"
             node = getattr(first, "test", None) or getattr(first, "iter", first)
-            yield Candidate(source, node, (Splice(start, start, text),), COST, reason)
+            yield Candidate(
+                source, node, (Splice(start, start, text),), Cost.UNCLEARED_BUFFER, reason
+            )

@@ -1,4 +1,4 @@
-"""What code takes part in a derivative, so that an edit which silences some of it shows."""
+"""The code that contributes to a derivative, to detect an edit that switches some of it off."""
 
 import ast
 from collections import Counter
@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dstar_check.blame.evidence import record
-from dstar_check.blame.recording import Changes, Probe, Recording
-from dstar_check.loading import effects
-from dstar_check.repair.editing import number, spelt
-from dstar_check.repair.safety import MOST_SAMPLES, SMALL, Risk, switches_off
-from dstar_check.verdict.harness import Sample
+from dstar_check.blame.hooks import Changes, Probe, Recording
+from dstar_check.loader import effects
+from dstar_check.repair.edits import number, spelt
+from dstar_check.repair.safety import MOST_SAMPLES, SHAKE, SMALL, Risk, switches_off
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.switches import NOWHERE, Form, called_name
 
@@ -73,12 +74,12 @@ def _muted_numbers(judge: Judge, samples: list[Sample], recording: Recording) ->
     def results(changes: Changes) -> list[str]:
         probe = Probe()
         probe.changes = changes
-        with suppress(Exception), np.printoptions(precision=17):
-            return [repr(judge.harness.run(sample, probe)) for sample in samples]
+        with suppress(UserCodeError), np.printoptions(floatmode="unique"):
+            return [call_user_code(repr, judge.subject.run(sample, probe)) for sample in samples]
         return []
 
     for node in (each for values in choices for each in values if _is_small(each)):
-        if node in recording.examples and results({}) == results({node: lambda v: 1.5 * v}):
+        if node in recording.examples and results({}) == results({node: lambda v: SHAKE * v}):
             yield spelt(node)
 
 

@@ -1,21 +1,21 @@
-"""Whether an edit that makes a derivative pass may still not be what its author wants."""
+"""The reasons for which an edit that makes a derivative pass is still unsafe to apply."""
 
 import ast
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import is_real
+from dstar_check.blame.hooks import is_real
 from dstar_check.blame.suspects import Suspect, roots
-from dstar_check.loading.effects import base_name
-from dstar_check.repair.editing import Candidate, spelt
+from dstar_check.loader.effects import base_name
+from dstar_check.repair.edits import Candidate, spelt
 from dstar_check.repair.trials import edited_node
-from dstar_core.source.definitions import definition_of, innermost
 
-MOST_SAMPLES = 40
+MOST_SAMPLES = 40  # at which the effects of an edit are sought; each costs a run
+SHAKE, SHIFT = 1.5, 0.5  # a change of a value that no rounding hides, and that moves a zero too
 _ATOMS = (ast.Name, ast.Attribute, ast.Constant)
 SMALL = 0.01  # a number this small may be put in on purpose, to damp, to leak or to guard
 
@@ -48,16 +48,16 @@ def risk_of_edit(
     for unused in _dead_stores(edited) - _dead_stores(definition.node):
         return Risk(f"it leaves `{unused}` unused, which may be there on purpose")
     if _is_in_function(candidate, evidence):
-        return Risk(f"it changes code that `{evidence.judge.pair.names[0]}` runs too")
+        return Risk(f"it changes code that `{evidence.judge.subject.names[0]}` runs too")
     if suspect.in_adapter:
         return Risk(f"`{name}` only passes on a result, so the fault may be in what it calls")
-    is_helper = definition is not definition_of(innermost(evidence.harness.derivative))
+    is_helper = definition is not evidence.subject.derivative_source
     elsewhere = [each for each in rivals if each.source.definition is not definition]
     if is_helper and elsewhere and _has_other_callers(candidate, evidence):
         return Risk(f"other code calls `{name}`, and an edit elsewhere would do as well", True)
-    if candidate.is_generated and evidence.judge.pair.is_discovered:
+    if candidate.is_generated and evidence.judge.subject.is_discovered:
         return Risk("it overwrites code in a pair that was only guessed", is_final=True)
-    if candidate.is_generated and evidence.harness.parts[-1].order == 2 and _computes(candidate):
+    if candidate.is_generated and evidence.subject.parts[-1].order == 2 and _computes(candidate):
         return Risk("it overwrites a Hessian that may be meant as an approximation", is_final=True)
     return None
 
@@ -106,7 +106,7 @@ def _dropped_numbers(candidate: Candidate, evidence: Evidence) -> Iterator[str]:
     stored = set(map(spelt, assigned))
     theirs |= stored
     is_deletion = not after - before
-    variables = {path.parameter for path in evidence.harness.declaration.wrt}
+    variables = {path.parameter for path in evidence.subject.declaration.wrt}
     scalars = {
         spelt(node)
         for node, value in evidence.forward.examples.items()
@@ -161,9 +161,9 @@ def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:
     return False
 
 
-def _feeds_value(nodes: list[ast.AST], evidence: Evidence) -> bool:
+def _feeds_value(nodes: Sequence[ast.AST], evidence: Evidence) -> bool:
     probe = evidence.probe()
-    probe.changes = dict.fromkeys(nodes, lambda value: 1.5 * value + 0.5)
+    probe.changes = dict.fromkeys(nodes, lambda value: SHAKE * value + SHIFT)
     for case in [*evidence.cases, *evidence.witnesses][:MOST_SAMPLES]:
         evidence.observe(case, probe, is_free=True)
         if evidence.changed_value:

@@ -7,16 +7,18 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.recording import Probe, is_real, is_whole
+from dstar_check.blame.hooks import Probe, is_real, is_whole
 from dstar_check.blame.suspects import own_nodes
-from dstar_check.loading.effects import called_name
-from dstar_check.repair.editing import Source, is_op, number, spelt
+from dstar_check.loader.effects import called_name
+from dstar_check.repair.edits import Source, is_op, number, spelt
+from dstar_check.repair.priors import Cost, Extra
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.purity import pure_dependencies
@@ -25,6 +27,12 @@ from dstar_core.source.rewriter import Site
 Frame = dict[str, Any]
 MOST_RUNS = 200  # of one expression whose variables are kept
 LARGEST = 16  # parts of an expression that may be taken over from elsewhere
+MOST_MEMBERS = 50  # attributes or items of one object that count as names
+# A literal that is small and a whole number of quarters is too common to say anything.
+LARGEST_COMMON, COMMON_STEP = 8, 0.25
+# The sizes at which new expressions rank among those of the code, the likelier first.
+OF_SIBLING, OF_SELECTOR, OF_TWIN = 3, 4, 5
+_TWINS = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}
 _FAMOUS = {
     "@.pi": math.pi,
     "@.log(2)": math.log(2),
@@ -95,7 +103,7 @@ class Scope:
         found = dict(self.variables)
         for name, owner in self.variables.items():
             inside = members(owner) if not isinstance(owner, list | tuple) else None
-            for step, value in (inside or [])[:50]:
+            for step, value in (inside or [])[:MOST_MEMBERS]:
                 spelt = (
                     f".{step.name}" if hasattr(step, "name") else f"[{step!r}]".replace("'", '"')
                 )
@@ -120,7 +128,7 @@ class Scope:
         stored |= dict.fromkeys(name for name in theirs if name not in own)
         return [name for name in stored if name != "_" and name in self.numbers]
 
-    def is_number(self, node: Any, source: Source) -> bool:
+    def is_number(self, node: ast.AST, source: Source) -> bool:
         """Whether it is a float or an array of them, or a whole number that may stand for one."""
         value, parent = self.examples.get(node), source.parents[node]
         is_operand = isinstance(parent, ast.AugAssign) or is_real(self.examples.get(parent))
@@ -136,7 +144,8 @@ class Scope:
             alike = np.shape(candidate) == np.shape(value) or not self.evidence.has_numbers
             if other != name and (unknown or (alike and is_real(candidate) == is_real(value))):
                 related = other[0] == name[0] or other[-1] == name[-1]
-                yield other, 2.0 + 0.3 * (not related) + 0.3 * (other in self.globals)
+                cost = Cost.OTHER_NAME + Extra.SLIGHT * (not related)
+                yield other, cost + Extra.SLIGHT * (other in self.globals)
 
     @cached_property
     def pure_functions(self) -> dict[str, FunctionType]:
@@ -168,11 +177,11 @@ class Scope:
         return {
             f"{v:.15g}".replace("e+", "e"): float(v)
             for v in values
-            if isinstance(v, float) and (v > 8 or 4 * v % 1)
+            if isinstance(v, float) and (v > LARGEST_COMMON or v % COMMON_STEP)
         }
 
     @cached_property
-    def forward(self) -> list[tuple[Source, Any]]:
+    def forward(self) -> list[tuple[Source, ast.AST]]:
         """The statements of the function, outside this definition."""
         sites = self.evidence.forward.statements.values()
         others = [site for site in sites if site.definition is not self.definition]
@@ -259,23 +268,20 @@ class Scope:
             is_plain &= not re.fullmatch(r"[\d.]+ \* \w+", ast.unparse(node))
             if numeric and size <= LARGEST and is_plain:
                 found.setdefault(spelt(node), size)
-        found |= {text: 4 for text in self.selectors if text not in found}
+        found |= {text: OF_SELECTOR for text in self.selectors if text not in found}
         for node in list(self.examples):
             if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
                 arguments = ", ".join(map(ast.unparse, node.args))
                 for sibling in self.siblings(node.func.id):
-                    found.setdefault(f"{sibling}({arguments})", 3)
+                    found.setdefault(f"{sibling}({arguments})", OF_SIBLING)
             elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-                twin = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}.get(
-                    node.func.attr
-                )
+                twin = _TWINS.get(node.func.attr)
                 if twin and len(node.args) == 1:
-                    found.setdefault(
-                        f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})", 5
-                    )
+                    text = f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})"
+                    found.setdefault(text, OF_TWIN)
         return sorted(found, key=found.__getitem__)
 
-    def relatives(self, node: Any) -> Iterator[str]:
+    def relatives(self, node: ast.AST) -> Iterator[str]:
         """Expressions from elsewhere in the code that this one may be a misprint of."""
         own, shape = spelt(node), np.shape(self.examples[node])
         is_alike = is_whole if is_whole(self.examples[node]) else is_real
@@ -285,10 +291,10 @@ class Scope:
                 if _head(other) == _head(node) != "" or own in map(spelt, sides):
                     yield spelt(other)
 
-    def evaluate(self, code: Any, frame: Frame) -> Any:
+    def evaluate(self, code: CodeType, frame: Frame) -> Any:
         """The value of a compiled expression, if it is a number or an array."""
-        with suppress(Exception):
-            value = eval(code, self.globals, frame)
+        with suppress(UserCodeError):
+            value = call_user_code(eval, code, self.globals, frame)
             if isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
                 return value
         return None

@@ -1,5 +1,6 @@
 """Trying edits of the suspects, from the likeliest slip to the least."""
 
+import ast
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -9,22 +10,24 @@ from heapq import heappop, heappush
 from itertools import chain, combinations, count, pairwise
 from typing import Any
 
-from dstar_check.blame.evidence import Evidence, SpentError, record
-from dstar_check.blame.stages import Stage
+from dstar_check.blame.evidence import RECORDED, Evidence, SpentError, record
+from dstar_check.blame.stages import Intermediate
 from dstar_check.blame.suspects import FLOWS_INTO_NONE, Suspect
 from dstar_check.repair.conditions import condition_edits
-from dstar_check.repair.editing import Candidate, Source
-from dstar_check.repair.fitting import CHEAPEST_FIT, Fitter
-from dstar_check.repair.generated import generated_edits
+from dstar_check.repair.edits import Candidate, Source
+from dstar_check.repair.fits import Fitter
 from dstar_check.repair.integers import truncations
-from dstar_check.repair.mutations import CHEAPEST_SLIP, mutations
+from dstar_check.repair.mutations import mutations
+from dstar_check.repair.priors import Cost
 from dstar_check.repair.removals import may_cancel, of_statement, of_statements, of_terms
+from dstar_check.repair.rewrites import generated_edits
 from dstar_check.repair.scopes import Frames, Scope
 from dstar_check.repair.substitutions import insertions, substitutions
 from dstar_check.repair.terms import syntheses
 from dstar_check.repair.trials import Trials
 
 MARGIN = 2.0  # edits that are this much less likely than one that works are still tried
+OWN_MARGIN = 0.5  # the same, within one statement, where a dearer edit names no other line
 REVIVES = 0.4  # in favour of an edit that reads a variable which nothing else reads
 LIKELY = 2.0  # the largest doubt about a suspect of the first rounds
 MOST_TWINS, MOST_JOINED = 4, 400  # edits that are tried in pairs, and joined edits in all
@@ -61,15 +64,17 @@ def _slip(candidate: Candidate) -> Hashable:
     return candidate.source.definition, changes
 
 
-class Search:
-    def __init__(self, evidence: Evidence, suspects: list[Suspect], stages: list[Stage]) -> None:
+class EditSearch:
+    def __init__(
+        self, evidence: Evidence, suspects: list[Suspect], stages: list[Intermediate]
+    ) -> None:
         self.evidence, self.suspects, self.trials = evidence, suspects, Trials(evidence)
         self.stages = stages
         self.partial: list[Lead] = []
         self.on_lead: Callable[[Lead], None] = lambda lead: None
         self.fitter = Fitter(evidence)
         frames = Frames()
-        record(evidence.judge, [case.sample for case in evidence.wrong_cases[:3]], frames)
+        record(evidence.judge, [case.sample for case in evidence.wrong_cases[:RECORDED]], frames)
         sources = {each: Source(each) for each in {s.site.definition for s in suspects}}
         self._places = {
             s.statement: (
@@ -129,7 +134,7 @@ class Search:
                     return Lead(suspect, removal, lead.remaining)
         return lead
 
-    def _suspect_of(self, node: Any, source: Source) -> Suspect:
+    def _suspect_of(self, node: ast.AST, source: Source) -> Suspect:
         while node not in self._places:
             node = source.parents[node]
         return next(each for each in self.suspects if each.statement is node)
@@ -139,7 +144,8 @@ class Search:
             key = candidate.source.definition, candidate.splices
             limit = min((lead.price for lead in leads), default=float("inf")) + MARGIN
             beaten = any(
-                x.suspect is suspect and x.candidate.cost + 0.5 < candidate.cost for x in leads
+                x.suspect is suspect and x.candidate.cost + OWN_MARGIN < candidate.cost
+                for x in leads
             )
             if key in self._tried or suspect.doubt + candidate.cost > limit or beaten:
                 continue
@@ -159,10 +165,9 @@ class Search:
     def _simple(self, suspects: list[Suspect]) -> Iterator[tuple[Suspect, Candidate]]:
         """Cheapest first. Edits are dear to list, so none is made before it could be the next."""
         makers: list[tuple[float, Any]] = [
-            (CHEAPEST_SLIP, mutations),
-            (CHEAPEST_SLIP, condition_edits),
+            (Cost.STRAY_MINUS, each) for each in (mutations, condition_edits)
         ]
-        makers += [(CHEAPEST_FIT, self.fitter.fit)] * self.evidence.has_numbers
+        makers += [(Cost.NUMBER, self.fitter.fit)] * self.evidence.has_numbers
         serial = count()
         queue = sorted(
             (s.doubt + least, next(serial), s, m) for s in suspects for least, m in makers

@@ -6,17 +6,18 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import CodeType, FunctionType
-from typing import Any
 
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.repair.editing import Candidate
+from dstar_check.blame.hooks import Probe
+from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import keeps_lines
 from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.text import remember
 
 COMPILE_COST = 12  # for each character, in the units of `Recording.work`
+HOOKED = 8  # times as dear, where the edit is compiled with hooks
 LARGE = 1000  # entries of an array
 _NEW_AXIS = re.compile(r"None\]|\bouter\b")
 
@@ -117,7 +118,7 @@ class Trials(Patcher):
         # In a loop, an edit that adds an axis adds one in every step.
         grows = self.has_loop and any(_NEW_AXIS.search(each.text) for each in candidate.splices)
         hooked = self.hooked or grows
-        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (8 if hooked else 1))
+        self.evidence.allowance.spend(COMPILE_COST * (end - start) * (HOOKED if hooked else 1))
         if node is None or self._recurses(candidate):
             return None
         try:
@@ -144,7 +145,7 @@ class Trials(Patcher):
         called = set(re.findall(r"(\w+)\(", " ".join(each.text for each in candidate.splices)))
         return any(each.code.co_name in called - {*definition.code.co_names} for each in callers)
 
-    def _count(self, probe: Any) -> int | None:
+    def _count(self, probe: Probe | None) -> int | None:
         evidence, left = self.evidence, 0
         for position, case in enumerate([*evidence.cases, *evidence.witnesses]):
             is_witness = position >= len(evidence.cases)

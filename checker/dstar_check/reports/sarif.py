@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from dstar_check.codes import Code, Effect
 from dstar_check.reports.text import describe_finding
 from dstar_check.results import Finding, Fix, Result
 from dstar_check.version import installed_version
@@ -14,12 +16,13 @@ from dstar_core.errors import Span
 SCHEMA = (
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
 )
+_LINK = re.compile(r"\[([^]]+)\]\([^)]+\)")  # to another page of the docs
 
 
 def as_sarif(results: list[Result]) -> str:
     findings = [finding for result in results for finding in result.findings]
     codes = sorted({finding.code for finding in findings})
-    rules = [{"id": code, "shortDescription": _text(code.replace("-", " "))} for code in codes]
+    rules = [_rule(Code.named(code)) for code in codes]
     run = {
         "tool": {"driver": {"name": "dstar", "version": installed_version(), "rules": rules}},
         "columnKind": "unicodeCodePoints",
@@ -28,8 +31,20 @@ def as_sarif(results: list[Result]) -> str:
     return json.dumps({"$schema": SCHEMA, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
 
 
-def _result(finding: Finding) -> dict[str, Any]:
-    result = {
+def _rule(code: Code) -> dict[str, object]:
+    explanation = _LINK.sub(r"\1", code.explanation)
+    is_error = code.effect in (Effect.FAILS, Effect.NO_CHECK)
+    return {
+        "id": code,
+        "shortDescription": _text(code.summary),
+        "fullDescription": _text(explanation),
+        "help": _text(explanation),
+        "defaultConfiguration": {"level": "error" if is_error else "warning"},
+    }
+
+
+def _result(finding: Finding) -> dict[str, object]:
+    result: dict[str, object] = {
         "ruleId": finding.code,
         "level": finding.severity,
         "message": _text(describe_finding(finding)),
@@ -45,7 +60,7 @@ def _result(finding: Finding) -> dict[str, Any]:
     return result
 
 
-def _fix(fix: Fix) -> dict[str, Any]:
+def _fix(fix: Fix) -> dict[str, object]:
     replacements: dict[str, list[Any]] = {}
     for edit in fix.edits:
         replacement = {"deletedRegion": _region(edit), "insertedContent": {"text": edit.text}}
@@ -67,7 +82,7 @@ def _is_in_file(span: Span) -> bool:
     return not span.file.endswith(".ipynb")
 
 
-def _location(span: Span) -> dict[str, Any]:
+def _location(span: Span) -> dict[str, object]:
     region = _region(span) if _is_in_file(span) else {"startLine": 1}
     return {"physicalLocation": {"artifactLocation": _artifact(span.file), "region": region}}
 

@@ -15,12 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.comparison import SERIES, Comparison, References
-from dstar_check.verdict.harness import Sample
 from dstar_check.verdict.probes import Probes
-from dstar_check.verdict.sampling import Sampler
-from dstar_check.verdict.switches import Array, Form, Switch, outcome
+from dstar_check.verdict.sampler import Sampler
+from dstar_check.verdict.switches import Form, Switch, outcome
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
@@ -33,6 +35,12 @@ MOST_ENTRIES, MOST_SERIES, MOST_OUTSIDE = 64, 60, 8
 STANDS_IN = (
     0.01  # the most by which the two sides of a test differ, if one is a series for the other
 )
+TYPICAL = 0.75  # the quantile that stands for an entry's size outside the branch
+LEEWAY = 0.9  # of half an order, so that an error which gains just that much does not pass
+CLEAR = 10  # times its tolerance: an error whose rate of decay can be measured
+MOST_STEPS, STEP, NEAR_ENOUGH = 6, 1e-6, 0.05  # of Newton's method, which need only go deeper
+GAINS = 1e-3, 1e3, 1e9  # a term of high order is lost in the rounding of its sum
+VISIBLE, FOR_ZERO = 1e-11, 1e-9  # a relative change above rounding; what is scaled in place of 0
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp)
 
 Branch = dict[Switch, Array]  # the entries of each switch that lie in it
@@ -66,7 +74,7 @@ class _Scaler(Hooks):
             self.roots[node] = None
         if node is not self.node:
             return value
-        return value + self.gain * (1e-9 if getattr(node, "value", None) == 0 else value)
+        return value + self.gain * (FOR_ZERO if getattr(node, "value", None) == 0 else value)
 
 
 class Approximations:
@@ -79,7 +87,7 @@ class Approximations:
     ) -> None:
         """`compare` holds the same part of the derivative against the references elsewhere."""
         self.sampler, self.watcher, self.compare = sampler, watcher, compare
-        self.harness, self.references, self.scaler = sampler.harness, references, _Scaler()
+        self.subject, self.references, self.scaler = sampler.subject, references, _Scaler()
 
     def branches(self, sample: Sample) -> Iterator[tuple[Branch, bool]]:
         """Those for small arguments together, then those for large ones; with which it is."""
@@ -126,15 +134,10 @@ class Approximations:
                 sample.memo[key] = np.abs(np.nan_to_num(other.expected)) if other else 0 * size
             theirs = sample.memo[key]
             sizes.append(theirs if theirs.shape == size.shape else np.median(theirs) + 0 * size)
-        return np.quantile(sizes, 0.75, axis=0) if sizes else size
+        return np.quantile(sizes, TYPICAL, axis=0) if sizes else size
 
     def _shrinks(
-        self,
-        comparison: Comparison,
-        excess: Array,
-        branch: Branch,
-        is_small: bool,
-        size: Array,
+        self, comparison: Comparison, excess: Array, branch: Branch, is_small: bool, size: Array
     ) -> bool | None:
         """Whether the error falls off faster than the last terms do. None if it cannot be told."""
         sample, wrong = comparison.sample, comparison.wrong
@@ -162,7 +165,8 @@ class Approximations:
             last = lowering * min(of_value) if of_value else np.fmin.reduce(of_entries)
             rate = np.fmax(rate, np.where(np.isfinite(last), last, np.nan))
         # A truncation gains a whole order, which is a factor of `ratio`; ask for half of that.
-        return bool(np.all(left <= 0.9 * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess))
+        allowed = LEEWAY * math.sqrt(ratio) * np.nan_to_num(rate, nan=1.0) * excess
+        return bool(np.all(left <= allowed))
 
     def _moves(
         self, comparison: Comparison, branch: Branch, is_small: bool
@@ -176,7 +180,7 @@ class Approximations:
                 there = self.compare(deeper, comparison)
                 if there and there.found.shape == wrong.shape:
                     found.append((there, ratio))
-                    if np.all(_excess(there, wrong) > 10 * there.tolerance[wrong]):
+                    if np.all(_excess(there, wrong) > CLEAR * there.tolerance[wrong]):
                         break
         return found
 
@@ -202,13 +206,13 @@ class Approximations:
         try:
             start = arguments(x)
             moves = np.abs(start) > 0
-            for _ in range(6):
+            for _ in range(MOST_STEPS):
                 now = arguments(x)
-                steps = 1e-6 * np.where(x != 0, np.abs(x), 1e-6) * np.eye(len(x))
+                steps = STEP * np.where(x != 0, np.abs(x), STEP) * np.eye(len(x))
                 slopes = np.array([(arguments(x + steps[i]) - now) / steps[i, i] for i in free]).T
                 moves &= slopes.any(axis=1)
                 misfit = (factor - now[moves] / start[moves]) / factor
-                if not moves.any() or np.abs(misfit).max() < 0.05:
+                if not moves.any() or np.abs(misfit).max() < NEAR_ENOUGH:
                     break
                 weighted = slopes[moves] / (factor * start[moves, None])
                 x = x.copy()
@@ -232,33 +236,35 @@ class Approximations:
         flips, own = dict[Site, bool](), list[ast.AST]()
         for switch, mask in branch.items():
             scaler.forced = {switch.site: not outcome(switch, int(levels[switch].pieces[mask][0]))}
-            with suppress(Exception):  # the user's formula, at an argument not meant for it
+            with suppress(NoResultError):  # the user's formula, at an argument not meant for it
                 other_value, other = self._run(None, 0.0, comparison, sample)
                 is_close = np.all(np.abs(other - found)[comparison.wrong] <= STANDS_IN * size)
                 if is_close and np.allclose(other_value, value, STANDS_IN, STANDS_IN * size.max()):
                     flips |= scaler.forced
         scaler.forced = flips
-        with suppress(Exception):
+        with suppress(NoResultError):
             own = [e for e in roots if not any(map(np.any, self._effect(e, comparison, sample)))]
         scaler.forced = {}
         return [_Series(root, (root, *_terms(root))) for root in own]
 
     def _run(self, node: ast.AST | None, gain: float, like: Comparison, at: Sample) -> list[Array]:
         self.scaler.node, self.scaler.gain = node, gain
-        value, result = self.harness.run(at, self.scaler)
+        value, result = self.subject.run(at, self.scaler)
         probes = like.probes if at.point.scales.size == like.sample.point.scales.size else Probes()
-        return [value, self.references.found(result, at, like.part, probes)]
+        return [at.comparable(value), self.references.found(result, at, like.part, probes)]
 
     def _effect(self, node: ast.AST, like: Comparison, at: Sample) -> list[Array]:
         """How much an expression adds to the function's value, and to each entry of the result."""
         plain = self._run(None, 0.0, like, at)
         effects = [np.zeros(each.shape) for each in plain]
-        for gain in (1e-3, 1e3, 1e9):  # a term of high order is lost in the rounding of its sum
-            with suppress(Exception):
+        for gain in GAINS:
+            with suppress(NoResultError):
                 moved = self._run(node, gain, like, at)
                 changes = [np.nan_to_num(np.abs(a - b)) for a, b in zip(moved, plain, strict=True)]
                 effects = [each / gain for each in changes]
-                if any(np.any(c > 1e-11 * np.abs(p)) for c, p in zip(changes, plain, strict=True)):
+                if any(
+                    np.any(c > VISIBLE * np.abs(p)) for c, p in zip(changes, plain, strict=True)
+                ):
                     break
         return effects
 

@@ -1,4 +1,4 @@
-"""Holding one part of a derivative against the references at one sample."""
+"""Comparing one part of a derivative with the symbolic and numeric references at a sample."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
+from dstar_check.subjects.subject import Part, Sample, Subject
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict import layouts
-from dstar_check.verdict.harness import Harness, Part, Sample
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
-from dstar_check.verdict.rounding import RUNS, SAFETY, ULPS, Jitter, last_digits
+from dstar_check.verdict.roundoff import RUNS, SAFETY, ULPS, Jitter, last_digits
 from dstar_check.verdict.simulations import Rolled, affordable_columns
 from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.errors import DstarError
 from dstar_core.kinds import Perturbed
 from dstar_core.numerics.differences import Estimate
-from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.hooks import Hooks
 
 TYPED = 1e-8  # the accuracy of a constant typed to nine digits
@@ -26,6 +27,9 @@ SATURATED = 1e-13  # and what rounding may leave of it far out, where the slope 
 MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
 LONG_TRACE = 1000  # instructions
 EPS = 2.0**-52
+SMALL_ENTRY = 0.1  # of the largest: a smaller entry gets the declared slack of one this large
+GROUPS, SECOND_GROUPS = 32, 8  # directions in place of all columns, and on a Hessian's other side
+MANY_DECISIONS = 8  # in one trace: more suggest a loop that ends on a tolerance
 
 
 @dataclass
@@ -33,33 +37,32 @@ class Comparison:
     sample: Sample
     part: Part
     probes: Probes
-    expected: Any
-    tolerance: Any  # infinite where the references know nothing
-    found: Any
+    expected: Array
+    tolerance: Array  # infinite where the references know nothing
+    found: Array
     oracles: tuple[str, ...]
 
-    def misses(self, found: Any) -> Any:
-        return Estimate(self.expected, self.tolerance).rules_out(found)
+    def misses(self, found: Array) -> Array:
+        return np.asarray(Estimate(self.expected, self.tolerance).rules_out(found))
 
     @property
-    def wrong(self) -> Any:
+    def wrong(self) -> Array:
         return self.misses(self.found)
 
 
 class References:
     """Both references for one pair, and what has been learnt about which to trust."""
 
-    def __init__(self, harness: Harness) -> None:
-        self.harness, self.mark = harness, harness.mark
-        pair = harness.function, harness.derivative
-        self.has_source = all(definition_of(innermost(each)) for each in pair)
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
+        self.has_source = bool(subject.function_source and subject.derivative_source)
         self.forget()
 
     def forget(self) -> None:
         """For when the inputs are drawn in another way."""
         self.obstacle: DstarError | None = None  # why there is no symbolic reference
         self._columns: int | None = None  # for differences, where each call is costly
-        self.rolled = Rolled(self.harness)
+        self.rolled = Rolled(self.subject)
         self.has_solver = False
         self.accuracy = SOLVER  # of the solver, if there is one
         self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
@@ -75,14 +78,14 @@ class References:
         exact = self.symbolic(sample)
         return len(exact.instructions) >= LONG_TRACE if exact else self.is_long
 
-    def matrix(self, result: Any, sample: Sample, part: Part) -> Any:
-        return layouts.read(result, part, len(self.harness.kinds), sample, self.mark.layout)
+    def matrix(self, result: object, sample: Sample, part: Part) -> Any:
+        return layouts.read(result, part, len(self.subject.kinds), sample, self.subject.layout)
 
-    def found(self, result: Any, sample: Sample, part: Part, probes: Probes) -> Any:
+    def found(self, result: object, sample: Sample, part: Part, probes: Probes) -> Array:
         return project(self.matrix(result, sample, part), sample, part, probes)
 
     def is_diagonal(self, part: Part, sample: Sample) -> bool:
-        return self.mark.layout == "diagonal" and layouts.has_diagonal(part, sample)
+        return self.subject.layout == "diagonal" and layouts.has_diagonal(part, sample)
 
     def learn_sizes(self, comparison: Comparison) -> None:
         if comparison.sample.role == "ordinary":
@@ -102,20 +105,20 @@ class References:
 
     def _trace(self, sample: Sample) -> Symbolic | None:
         try:
-            symbolic = Symbolic(self.harness, sample)
+            symbolic = Symbolic(self.subject, sample)
         except DstarError as error:
             if sample.role == "ordinary":
-                self.obstacle, self._columns = error, affordable_columns(self.harness, sample)
+                self.obstacle, self._columns = error, affordable_columns(self.subject, sample)
             return None
-        self.harness.runner = symbolic.trace.function
-        if loop := symbolic.trace.program.tolerance_loop:
+        self.subject.runner = symbolic.trace.function
+        if loop := symbolic.trace.tolerance_loop:
             self.obstacle = DstarError("it has a loop that ends on a tolerance", loop)
             self.has_solver = True
             return None
         return symbolic
 
     def compare(
-        self, sample: Sample, part: Part, result: Any, probes: Probes | None = None
+        self, sample: Sample, part: Part, result: object, probes: Probes | None = None
     ) -> Comparison:
         """`result` is None where the derivative gave none; every entry is then wrong."""
         if part.order == 0:
@@ -130,7 +133,7 @@ class References:
             comparison = self._by_rolled(sample, part, result)
         return comparison or self._by_differences(sample, part, result, probes)
 
-    def _blank(self, sample: Sample, part: Part, result: Any, probes: Probes) -> Any:
+    def _blank(self, sample: Sample, part: Part, result: object, probes: Probes) -> Array:
         """What was found, as a multiple of the true derivative."""
         if result is not None:
             return self.found(result, sample, part, probes)
@@ -142,7 +145,7 @@ class References:
         )
         return np.full(shape, np.nan)
 
-    def _compare_value(self, sample: Sample, part: Part, result: Any) -> Comparison:
+    def _compare_value(self, sample: Sample, part: Part, result: object) -> Comparison:
         expected, found = sample.value.reshape(-1, 1), self._blank(sample, part, result, Probes())
         comparison = Comparison(sample, part, Probes(), expected, 0 * expected, found, ())
         self._allow(comparison)
@@ -153,9 +156,9 @@ class References:
         return comparison
 
     def _by_trace(
-        self, symbolic: Symbolic, part: Part, result: Any, probes: Probes | None
+        self, symbolic: Symbolic, part: Part, result: object, probes: Probes | None
     ) -> Comparison | None:
-        sample, scale = symbolic.sample, self.mark.scale
+        sample, scale = symbolic.sample, self.subject.scale
         if probes is None:
             whole = part.kind in ("jvp", "hvp") or symbolic.affords_entries(symbolic.subject(part))
             probes = Probes(None if whole else grouped_directions(sample, 2))
@@ -188,16 +191,16 @@ class References:
             return None
         return comparison
 
-    def _by_rolled(self, sample: Sample, part: Part, result: Any) -> Comparison | None:
+    def _by_rolled(self, sample: Sample, part: Part, result: object) -> Comparison | None:
         if (exact := self.rolled.derivative(sample, part)) is None:
             return None
         # The generated code counts only where differences of the function bear it out.
         probes = Probes(None if part.kind == "jvp" else grouped_directions(sample, 1))
         slope = exact if probes.right is None else exact @ probes.right
-        estimate = Numeric(self.harness, sample, False).derivative(part, probes, slope)
+        estimate = Numeric(self.subject, sample, False).derivative(part, probes, slope)
         if estimate.rules_out(slope).any():
             return None
-        scale, found = self.mark.scale, self._blank(sample, part, result, Probes())
+        scale, found = self.subject.scale, self._blank(sample, part, result, Probes())
         comparison = Comparison(
             sample, part, Probes(), scale * exact, 0 * exact, found, ("symbolic", "numeric")
         )
@@ -209,33 +212,33 @@ class References:
 
     def _passes_schroeder(self, comparison: Comparison) -> bool:
         """The hand-written part against the function, or against the gradient returned with it."""
-        sample, part, harness = comparison.sample, comparison.part, self.harness
+        sample, part, subject = comparison.sample, comparison.part, self.subject
         whole = {
-            each.order: each for each in harness.parts if each.kind not in ("jvp", "vjp", "hvp")
+            each.order: each for each in subject.parts if each.kind not in ("jvp", "vjp", "hvp")
         }
         if (
             whole.get(part.order) != part
             or (part.order == 2 and 1 not in whole)
-            or self.mark.layout == "diagonal"
+            or self.subject.layout == "diagonal"
         ):
             return False
         direction = grouped_directions(sample, 1)
         runs: dict[bytes, Any] = {}
 
-        def run(step: Any) -> Any:
+        def run(step: Array) -> Any:
             key = step.tobytes()
-            runs[key] = runs.get(key) or harness.run(sample, step=step)
+            runs[key] = runs.get(key) or subject.run(sample, step=step)
             return runs[key]
 
-        def lower(step: Any) -> Any:
+        def lower(step: Array) -> Array:
             value, result = run(step)
             return np.ravel(
-                self.mark.scale * value
+                self.subject.scale * sample.comparable(value)
                 if part.order == 1
                 else self.found(result, sample, whole[1], Probes())
             )
 
-        with suppress(Exception):
+        with suppress(NoResultError):
             slope = lambda step: self.found(run(step)[1], sample, part, Probes(direction)).ravel()  # noqa: E731
             return schroeder_score(lower, slope, direction[:, 0])[2] <= AGREEMENT / 10
         return False
@@ -250,7 +253,9 @@ class References:
             probes = Probes(grouped_directions(sample, 1), grouped_directions(sample, 1))
             traced = symbolic.derivative(part_at_large, probes)
             # A trace that made decisions may be of a search, whose small steps have another slope.
-            numeric = Numeric(self.harness, sample, len(symbolic.trace.program.decisions) > 8)
+            numeric = Numeric(
+                self.subject, sample, len(symbolic.trace.program.decisions) > MANY_DECISIONS
+            )
             estimate = numeric.derivative(part_at_large, probes, traced)
             faithful = not estimate.rules_out(traced).any() or not (
                 estimate.rules_out(traced, SAFETY * symbolic.noise(part_at_large, probes)).any()
@@ -269,11 +274,11 @@ class References:
     def _differences_side_with(self, comparison: Comparison) -> bool:
         """Whether, at the worst entry, differences confirm the user and contradict the trace."""
         found, expected = (
-            each / self.mark.scale for each in (comparison.found, comparison.expected)
+            each / self.subject.scale for each in (comparison.found, comparison.expected)
         )
         gap = np.where(comparison.wrong, np.nan_to_num(np.abs(found - expected), nan=0.0), -1.0)
         worst = np.arange(gap.size).reshape(gap.shape) == np.argmax(gap)
-        numeric = Numeric(self.harness, comparison.sample, False)
+        numeric = Numeric(self.subject, comparison.sample, False)
         estimate = numeric.derivative(comparison.part, comparison.probes, found, worst)
         sharp = estimate.error <= SOLVER * np.abs(estimate.value)
         return bool(
@@ -281,9 +286,9 @@ class References:
         )
 
     def _by_differences(
-        self, sample: Sample, part: Part, result: Any, probes: Probes | None
+        self, sample: Sample, part: Part, result: object, probes: Probes | None
     ) -> Comparison:
-        n, scale = len(sample.point.scales), self.mark.scale
+        n, scale = len(sample.point.scales), self.subject.scale
         if probes is None and self._columns and n**part.order > self._columns:
             groups = int(self._columns ** (1 / part.order))
             probes = Probes(grouped_directions(sample, groups), grouped_directions(sample, groups))
@@ -292,12 +297,12 @@ class References:
             and part.order == 2
             and n * (n if part.kind == "hessian" else 1) > MOST_COLUMNS / 2
         ):
-            right = grouped_directions(sample, 8) if part.kind == "hessian" else None
-            probes = Probes(right, grouped_directions(sample, 32))
+            right = grouped_directions(sample, SECOND_GROUPS) if part.kind == "hessian" else None
+            probes = Probes(right, grouped_directions(sample, GROUPS))
         large = n > MOST_COLUMNS or n * sample.value.size > 1000 * MOST_COLUMNS
-        probes = probes or Probes(grouped_directions(sample, 32) if large else None)
+        probes = probes or Probes(grouped_directions(sample, GROUPS) if large else None)
         found = self._blank(sample, part, result, probes)
-        estimate = Numeric(self.harness, sample, self.has_solver).derivative(
+        estimate = Numeric(self.subject, sample, self.has_solver).derivative(
             part, probes, found / scale
         )
         expected, error = scale * estimate.value, abs(scale) * estimate.error
@@ -305,7 +310,7 @@ class References:
             error = error + np.inf  # along a curve, second differences hold more than the Hessian
         if self.has_solver:
             size = np.abs(np.nan_to_num(expected))
-            error = error + self.accuracy * (size + size.max(axis=1, keepdims=True) / 10)
+            error = error + self.accuracy * (size + SMALL_ENTRY * size.max(axis=1, keepdims=True))
         comparison = Comparison(sample, part, probes, expected, error, found, ("numeric",))
         self._allow(comparison)
         if comparison.wrong.any():
@@ -322,12 +327,12 @@ class References:
         if self.has_solver or not self.obstacle or not near:
             return False
         if "solver" not in sample.memo:
-            sample.memo["solver"] = solver_accuracy(self.harness, sample)
+            sample.memo["solver"] = solver_accuracy(self.subject, sample)
         if sample.memo["solver"]:
             self.has_solver, self.accuracy = True, sample.memo["solver"]
         return self.has_solver
 
-    def _allow(self, comparison: Comparison, noise: Any = None) -> None:
+    def _allow(self, comparison: Comparison, noise: Array | None = None) -> None:
         """Widen the tolerance: first by what the user declared, then by the rounding noise."""
         sample, part = comparison.sample, comparison.part
         size = np.abs(np.nan_to_num(comparison.expected))
@@ -340,8 +345,8 @@ class References:
             return
         eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(sample.value.dtype).eps)
         allowance = max(TYPED, SAFETY * float(eps)) * size
-        if rtol := self.mark.rtol:
-            allowance += rtol * np.maximum(size, size.max() / 10)
+        if rtol := self.subject.rtol:
+            allowance += rtol * np.maximum(size, SMALL_ENTRY * size.max())
             allowance += rtol * self.usual.get((part, size.shape), 0.0)
         if any(block.plus for block in sample.point.blocks):
             allowance += TYPED * size.max()  # the basis of the coordinates is found by differences
@@ -355,33 +360,32 @@ class References:
             allowance += off_diagonal(comparison)
         comparison.tolerance = comparison.tolerance + allowance
 
-    def own_noise(self, comparison: Comparison) -> Any:
+    def own_noise(self, comparison: Comparison) -> Array:
         """How far rounding errors move the hand-written entries."""
         sample, hooks, rng = comparison.sample, Jitter(), np.random.default_rng(0)
         noise = np.zeros(comparison.found.shape)
 
-        def change(through: Hooks | None, step: Any) -> Any:
-            result = self.harness.run(sample, through, step)[1]
-            return np.abs(
-                self.found(result, sample, comparison.part, comparison.probes) - comparison.found
-            )
+        def change(through: Hooks | None, step: Array) -> Array:
+            result = self.subject.run(sample, through, step)[1]
+            found = self.found(result, sample, comparison.part, comparison.probes)
+            return np.asarray(np.abs(found - comparison.found))
 
         # In a long run the last digits of the input stir every rounding anyway.
         ways = [None] if self.is_long else [hooks, None]
         if hooks in ways:
-            with suppress(Exception):
-                self.harness.run(sample, hooks)
+            with suppress(NoResultError):
+                self.subject.run(sample, hooks)
         for _ in range(RUNS):
             hooks.rewind(rng)
             step = last_digits(sample.point, rng)
             for through in ways:
-                with suppress(Exception):
+                with suppress(NoResultError):
                     noise = np.fmax(noise, change(through, step))
                     break
         return np.where(np.isfinite(noise), noise, 0.0)
 
 
-def _dust(comparison: Comparison, noise: Any) -> Any:
+def _dust(comparison: Comparison, noise: Array) -> Array:
     """Room for a zero written where the other side has the likes of cos(pi / 2)."""
     size, found = np.abs(np.nan_to_num(comparison.expected)), comparison.found
     beside = np.where(found.any(axis=1), size.max(axis=1), size.max())[:, None]
@@ -393,12 +397,9 @@ def _dust(comparison: Comparison, noise: Any) -> Any:
     return SAFETY * EPS * np.where(size <= noise, around, np.where(found == 0, beside, 0.0))
 
 
-def off_diagonal(comparison: Comparison) -> Any:
+def off_diagonal(comparison: Comparison) -> Array | float:
     """Infinite for the entries that a diagonal leaves out."""
-    rows, columns = np.indices(comparison.found.shape)
-    stride = 1 if len(rows) == rows.shape[1] else rows.shape[1] + 1
-    return (
-        np.where(rows == columns * stride, 0.0, np.inf)
-        if comparison.probes.right is None
-        else np.inf
-    )
+    if comparison.probes.right is not None:
+        return np.inf
+    (height, width), (rows, columns) = comparison.found.shape, np.indices(comparison.found.shape)
+    return np.where(rows == columns * (1 if height == width else width + 1), 0.0, np.inf)

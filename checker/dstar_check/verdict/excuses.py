@@ -7,8 +7,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.comparison import Comparison
-from dstar_check.verdict.harness import Harness, Sample
 from dstar_core.errors import Span
 
 STRAY = 1e-2  # how far a solver's slope may be off at an unlucky input
@@ -40,18 +41,18 @@ def is_stray(
     return witnesses >= 2 * max(misses, 1)
 
 
-def leaves_float_range(harness: Harness, sample: Sample) -> bool:
+def leaves_float_range(subject: Subject, sample: Sample) -> bool:
     """Whether the derivative overflows, underflows or divides by a rounded zero."""
     events: list[str] = []
-    with suppress(Exception):
-        first, result = harness.forward(sample.point.arguments)
+    with suppress(UserCodeError):
+        first, result = subject.forward(sample.point.arguments)
         with np.errstate(all="call", invalid="ignore", call=lambda event, _: events.append(event)):
             try:
-                if harness.is_own_derivative:
-                    harness.forward(sample.point.arguments)
-                harness.backward(sample, sample.point.arguments, first, result)
-            except (OverflowError, ZeroDivisionError):
-                return True
+                if subject.is_own_derivative:
+                    subject.forward(sample.point.arguments)
+                subject.backward(sample, sample.point.arguments, first, result)
+            except UserCodeError as error:
+                return bool(events) or isinstance(error.cause, OverflowError | ZeroDivisionError)
     return bool(events)
 
 

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.codes import Code
 from dstar_check.results import Finding
+from dstar_check.subjects.subject import Sample
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.verdict.comparison import Comparison
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.sampling import Sampler
+from dstar_check.verdict.sampler import Sampler
 from dstar_check.verdict.switches import Form, Level, Reading, Switch
 from dstar_check.verdict.watcher import Watcher
 from dstar_core import kinds
@@ -25,8 +27,10 @@ from dstar_core.source.rewriter import Site
 THIN = 1e-6  # a threshold this near 0 or 1 guards a singularity
 WIDEST_CLAMP = 1e-3  # and so does a clamp's; a test's may choose a series instead
 WIDEST_SINGULAR = 0.05  # for a clamp without which the function would have no value there
+TWIN = 1.01  # times a guard's offset: the other end of its `clip` is as far in, but for rounding
 OVERFLOWING = 30.0  # the least threshold of a clamp that may be there to stop an overflow
 ADVICE_DRAWS = 40
+FAR_OUT = 1e4  # an argument at which an exponential surely overflows
 _RANGES = ((0, None), (None, 1), (-1, 1), (0, 1), (0.1, 0.9), (-0.1, 0.1))
 _CLAMPS = (Form.FLOOR, Form.CEILING)
 
@@ -82,7 +86,7 @@ class Guards:
         """With the other end of a `clip`, if that is a guard too."""
         sites = {guard.site for guard in guards}
         offsets = (_offset(self.watcher.thresholds[guard].value) for guard in guards)
-        widest = max(WIDEST_CLAMP, min(1.01 * max(offsets, default=0), WIDEST_SINGULAR))
+        widest = max(WIDEST_CLAMP, min(TWIN * max(offsets, default=0), WIDEST_SINGULAR))
         twins = (each for each in self.watcher.thresholds if each.site in sites)
         near = [e for e in twins if 0 < _offset(self.watcher.thresholds[e].value) <= widest]
         self.avoided |= dict.fromkeys([*guards, *near])
@@ -117,31 +121,28 @@ class Guards:
         """Whether the function has no finite value at the end that this clamp keeps it from."""
         try:
             unclamped = _Unclamped(switch.site, end)
-            value = self.sampler.harness.value(copied(sample.point.arguments), unclamped)
-        except (ArithmeticError, ValueError):
-            return True
-        except Exception:  # the user's code, at a value that it was never meant for
-            return False
+            value = self.sampler.subject.value(copied(sample.point.arguments), unclamped)
+        except UserCodeError as error:
+            return isinstance(error.cause, ArithmeticError | ValueError)
         return not np.isfinite(value).all()
 
     def _overflows(self, switch: Switch, sample: Sample) -> bool:
         """Whether the function would overflow without this clamp, further out."""
-        unclamped = _Unclamped(switch.site, 1e4 * (1 if switch.form is Form.CEILING else -1))
+        unclamped = _Unclamped(switch.site, FAR_OUT * (1 if switch.form is Form.CEILING else -1))
         for sign in (1, -1):  # a clip has one result for both of its ends
             unclamped.far *= sign
             try:
                 with np.errstate(over="raise"):
-                    self.sampler.harness.value(copied(sample.point.arguments), unclamped)
-            except (FloatingPointError, OverflowError):
-                return True
-            except Exception:  # the user's code, at a value that it was never meant for
-                continue
+                    self.sampler.subject.value(copied(sample.point.arguments), unclamped)
+            except UserCodeError as error:
+                if isinstance(error.cause, FloatingPointError | OverflowError):
+                    return True
         return False
 
     def warnings(self) -> Iterator[Finding]:
         """One for each place in the function; those in the derivative only if it has none."""
         own = [switch for switch in self.avoided if not switch.in_derivative] or self.avoided
-        function, derivative = self.sampler.harness.pair.names
+        function, derivative = self.sampler.subject.names
         for span in dict.fromkeys(switch.site.span for switch in own):
             message = (
                 f"`{derivative}` differs from the slope of `{function}` where this guard is "
@@ -149,7 +150,7 @@ class Guards:
             )
             advice = f"if such inputs are outside the domain, say so with {self._advice()}"
             notes = [advice, "if they are not, declare them in `inputs`, and the check will fail"]
-            yield Finding.at(span, "guarded-domain", message, "warning", notes=notes)
+            yield Finding.at(span, Code.GUARDED_DOMAIN, message, "warning", notes=notes)
 
     def _advice(self) -> str:
         """The widest simple range for the unbounded inputs in which no guard is active."""
@@ -160,7 +161,7 @@ class Guards:
             if isinstance(kind, kinds.Real) and kind.low is None and kind.high is None
         ]
         variables = [
-            n for n in free if any(p.parameter == n for p in sampler.harness.declaration.wrt)
+            n for n in free if any(p.parameter == n for p in sampler.subject.declaration.wrt)
         ]
         try:
             for names in (variables, free):
@@ -174,5 +175,5 @@ class Guards:
                         return f"inputs={{{spelt}}}"
         finally:
             sampler.inputs = declared
-        name = (variables or free or [str(sampler.harness.declaration.wrt[0])])[0]
+        name = (variables or free or [str(sampler.subject.declaration.wrt[0])])[0]
         return f'inputs={{"{name}": near(a value within the domain)}}'

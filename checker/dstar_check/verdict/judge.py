@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.pairs import Pair
+from dstar_check.arrays import Array
+from dstar_check.codes import Code
 from dstar_check.results import Finding
+from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
+from dstar_check.subjects.variations import AS_GIVEN
 from dstar_check.verdict import calibration, excuses
 from dstar_check.verdict.approximations import Approximations
 from dstar_check.verdict.boxes import Box
@@ -16,26 +20,25 @@ from dstar_check.verdict.comparison import Comparison, References
 from dstar_check.verdict.defaults import Drift, default_of, drifted_defaults
 from dstar_check.verdict.exploration import Exploration
 from dstar_check.verdict.guards import Guards
-from dstar_check.verdict.harness import Harness, Sample
-from dstar_check.verdict.history import History
-from dstar_check.verdict.layouts import ComplexError, ShapeError, Sparse
-from dstar_check.verdict.sampling import Sampler, UnusableError, is_about_inputs, plain_inputs
-from dstar_check.verdict.screening import screen
+from dstar_check.verdict.history import CallHistory
+from dstar_check.verdict.hypercube import screen
+from dstar_check.verdict.layouts import ComplexError, ShapeError, SparseMatrix
+from dstar_check.verdict.sampler import Sampler, UnusableError, is_about_inputs, plain_inputs
 from dstar_check.verdict.singularities import first_non_finite, is_flat_across
-from dstar_check.verdict.variations import AS_GIVEN
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
-from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import describe, raised_at
 
+Seed = int | tuple[int, int]
 COMPARISON_WORK = 3000  # of tracing a sample and comparing at it, in calls of a hook
 REPEATABLE = 1e-9  # of the largest entry: room for threads that add in another order
+SOLVER_REPEATABLE = 1e-6  # a solver that starts from its last answer repeats only to its tolerance
 
 
 @dataclass
 class Failure:
-    code: str
+    code: Code
     message: str
     sample: Sample
     span: Span | None = None
@@ -60,10 +63,10 @@ class _RedrawError(Exception):
 class Judge:
     """With more `effort` than 1, so many times as many samples are drawn."""
 
-    def __init__(self, pair: Pair, seed: Any, effort: int = 1) -> None:
-        self.pair, self.harness, self.effort = pair, Harness(pair), effort
-        self.sampler = Sampler(self.harness, np.random.default_rng(seed))
-        self.references, self.watcher = References(self.harness), Watcher(self.harness)
+    def __init__(self, subject: Subject, seed: Seed, effort: int = 1) -> None:
+        self.subject, self.effort = subject, effort
+        self.sampler = Sampler(self.subject, np.random.default_rng(seed))
+        self.references, self.watcher = References(self.subject), Watcher(self.subject)
         self.guards = Guards(self.sampler, self.watcher)
         self.sampler.admits = self.guards.admits
         self.approximations = Approximations(
@@ -96,11 +99,11 @@ class Judge:
             except _RedrawError:
                 continue
             except UnusableError as error:
-                if self.guards.avoided and error.code == "function-fails":
+                if self.guards.avoided and error.code == Code.FUNCTION_FAILS:
                     doubt = "a guard is active at every input tried"
                     return Verdict("inconclusive", None, list(self.guards.warnings()), doubt)
                 first_error = first_error or error
-                may_be_shape = error.code in ("function-fails", "unknown-inputs")
+                may_be_shape = error.code in (Code.FUNCTION_FAILS, Code.UNKNOWN_INPUTS)
                 if not (may_be_shape and self.sampler.guess_arrays()):
                     raise first_error from None
 
@@ -112,14 +115,16 @@ class Judge:
         failure = self.examine(self.exploration.ordinary) or self._examine_further()
         if failure:
             self._require_usable(failure)
-            is_of_value = failure.code == "wrong-derivative" and "self" not in self.sampler.inputs
+            is_of_value = (
+                failure.code == Code.WRONG_DERIVATIVE and "self" not in self.sampler.inputs
+            )
             failure = (self._examine_history([failure.sample]) if is_of_value else None) or failure
             return Verdict("fail", failure, self.warnings)
         self.warnings += self.guards.warnings()
         for span, message in self.exploration.unreached().items():
             note = "widen `inputs`, or draw an input that takes it with `drawn`"
             self.warnings.append(
-                Finding.at(span, "unreached-branch", message, "warning", notes=[note])
+                Finding.at(span, Code.UNREACHED_BRANCH, message, "warning", notes=[note])
             )
         doubt = calibration.doubt(self.references, self.comparisons)
         return Verdict("inconclusive" if doubt else "pass", None, self.warnings, doubt)
@@ -135,15 +140,15 @@ class Judge:
         first = next(iter(results), None)
         if first is self.samples[0] and not self._repeats(first, results[first]):
             message = "gives another result when it is called again with the same input"
-            return Failure("not-repeatable", message, first)
-        for part in self.harness.parts:
+            return Failure(Code.NOT_REPEATABLE, message, first)
+        for part in self.subject.parts:
             for sample, result in results.items():
                 comparison = self.references.compare(sample, part, result)
                 if not self.guards.admits(sample) or self._is_guarded(comparison):
                     continue
                 self.comparisons.append(comparison)
                 if comparison.wrong.any() and not self._excuse(comparison):
-                    code = "wrong-derivative" if part.order else "wrong-value"
+                    code = Code.WRONG_DERIVATIVE if part.order else Code.WRONG_VALUE
                     return Failure(code, f"returns a wrong {part.title}", sample, None, comparison)
                 self.references.learn_sizes(comparison)
         return None
@@ -152,7 +157,7 @@ class Judge:
         """Every part at one sample, as evidence of a known fault. Nothing if it is no evidence."""
         outcome = self.outcome(sample)
         result = None if isinstance(outcome, Failure) else outcome
-        comparisons = [self.references.compare(sample, each, result) for each in self.harness.parts]
+        comparisons = [self.references.compare(sample, each, result) for each in self.subject.parts]
         if is_failure:
             return comparisons
         with suppress(_RedrawError):
@@ -177,7 +182,7 @@ class Judge:
             return True
         if not self._is_differentiable(sample) or self._is_out_of_range(sample):
             return False
-        blank = self.references.compare(sample, self.harness.parts[-1], None)
+        blank = self.references.compare(sample, self.subject.parts[-1], None)
         return not (isinstance(error, ValueError | ArithmeticError) and self._is_guarded(blank))
 
     def _excuse(self, comparison: Comparison) -> bool:
@@ -207,8 +212,8 @@ class Judge:
     def _is_out_of_range(self, sample: Sample) -> bool:
         """Far out, where dstar went to find a piece, a right formula may still overflow."""
         is_far = sample.role == "sought" and Box(self.sampler, sample).is_far
-        if is_far and excuses.leaves_float_range(self.harness, sample):
-            span = first_non_finite(self.harness, sample)
+        if is_far and excuses.leaves_float_range(self.subject, sample):
+            span = first_non_finite(self.subject, sample)
             self._warn_of_singularity(sample, span, "overflows or underflows at a large input")
             return True
         return False
@@ -219,7 +224,7 @@ class Judge:
         if not (comparison.wrong.any() and (guards := list(self.guards.over(comparison)))):
             return False
         is_far = sample.role != "ordinary" and Box(self.sampler, sample).is_far
-        if not (self.harness.guessed or is_far):
+        if not (self.subject.guessed or is_far):
             return False
         is_new = not self.guards.avoided.keys() >= set(guards)
         self.guards.avoid(guards)
@@ -230,30 +235,28 @@ class Judge:
     def outcome(self, sample: Sample) -> Any:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
         try:
-            result = copied(self.harness.run(sample)[1])
+            result = copied(self.subject.run(sample)[1])
+            for part in self.subject.parts:
+                self.references.matrix(result, sample, part)
         except MemoryError:
             raise
-        except Exception as error:
-            return Failure(
-                "raises", f"raises {describe(error)}", sample, raised_at(error), error=error
-            )
-        for part in self.harness.parts:
-            try:
-                self.references.matrix(result, sample, part)
-            except ShapeError as error:
-                is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
-                if isinstance(error, ComplexError) and is_first:
-                    message = f"{error}; dstar checks real ones"
-                    raise UnusableError("complex-values", message) from None
-                return Failure("wrong-shape", f"returns the wrong shape: {error}", sample)
+        except UserCodeError as error:
+            message, span = f"raises {describe(error.cause)}", raised_at(error.cause)
+            return Failure(Code.RAISES, message, sample, span, error=error.cause)
+        except ShapeError as error:
+            is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
+            if isinstance(error, ComplexError) and is_first:
+                message = f"{error}; dstar checks real ones"
+                raise UnusableError(Code.COMPLEX_VALUES, message) from None
+            return Failure(Code.WRONG_SHAPE, f"returns the wrong shape: {error}", sample)
         return result
 
-    def _entries(self, result: Any, sample: Sample) -> Iterator[Any]:
-        for part in self.harness.parts:
+    def _entries(self, result: object, sample: Sample) -> Iterator[Array]:
+        for part in self.subject.parts:
             matrix = self.references.matrix(result, sample, part)
-            yield matrix.values if isinstance(matrix, Sparse) else matrix
+            yield matrix.values if isinstance(matrix, SparseMatrix) else matrix
 
-    def _repeats(self, sample: Sample, result: Any) -> bool:
+    def _repeats(self, sample: Sample, result: object) -> bool:
         again = self.outcome(sample)
         is_whole = not (isinstance(result, Failure) or isinstance(again, Failure))
         return is_whole and all(
@@ -262,41 +265,40 @@ class Judge:
 
     def _require_repeatable_function(self) -> None:
         for sample in self.samples[:3]:
-            again = self.harness.value_along(sample, np.zeros(len(sample.point.scales)))
-            # A solver that starts from its last answer repeats only to its tolerance.
-            slack = 1e-6 if self.references.obstacle else REPEATABLE
+            again = self.subject.value_along(sample, np.zeros(len(sample.point.scales)))
+            slack = SOLVER_REPEATABLE if self.references.obstacle else REPEATABLE
             if _same(sample.value.ravel(), again, slack):
                 continue
             if "self" in self.sampler.inputs and not self.sampler.warms_up:
                 self.sampler.warms_up = True
                 raise _RedrawError
             raise UnusableError(
-                "random-function",
-                f"`{self.pair.names[0]}` gives another value when it is called again with the "
+                Code.RANDOM_FUNCTION,
+                f"`{self.subject.names[0]}` gives another value when it is called again with the "
                 "same input; seed its random numbers inside it, or pass them as an argument",
             )
 
     def _is_differentiable(self, sample: Sample) -> bool:
         """Whether every entry of the true derivative is known to be finite here."""
-        comparisons = (self.references.compare(sample, p, None) for p in self.harness.parts)
+        comparisons = (self.references.compare(sample, p, None) for p in self.subject.parts)
         return all(calibration.is_sharp(self.references, each) for each in comparisons) or (
             sample.role != "guard" and not self.references.at_kink(sample)
         )
 
     def _require_usable(self, failure: Failure) -> None:
         """Neither a shape that dstar guessed nor a missing file is evidence of a wrong formula."""
-        declaration = self.harness.declaration
-        is_stub = self.pair.is_discovered and excuses.is_refusal(failure.error, failure.span)
+        declaration = self.subject.declaration
+        is_stub = self.subject.is_discovered and excuses.is_refusal(failure.error, failure.span)
         if is_stub or isinstance(failure.error, ImportError | OSError | EOFError):
-            message = f"`{self.pair.names[1]}` {failure.message}"
-            raise UnusableError("function-fails", message, failure.error)
-        if failure.code not in ("raises", "wrong-shape") or not declaration.guessed:
+            message = f"`{self.subject.names[1]}` {failure.message}"
+            raise UnusableError(Code.FUNCTION_FAILS, message, failure.error)
+        if failure.code not in (Code.RAISES, Code.WRONG_SHAPE) or not declaration.guessed:
             return
         if failure.error and not is_about_inputs(failure.error):
             return
         if all(isinstance(self.outcome(sample), Failure) for sample in self.exploration.ordinary):
-            message = f"`{self.pair.names[1]}` {failure.message}; {declaration.advice}"
-            error = UnusableError("unknown-inputs", message)
+            message = f"`{self.subject.names[1]}` {failure.message}; {declaration.advice}"
+            error = UnusableError(Code.UNKNOWN_INPUTS, message)
             error.span = failure.span
             raise error
 
@@ -312,7 +314,7 @@ class Judge:
     def _examine_defaults(self) -> Failure | None:
         """A caller who leaves an argument out of both functions must get a matching pair."""
         failures = {}
-        for drift in drifted_defaults(self.harness):
+        for drift in drifted_defaults(self.subject):
             at_default = (each for each in self.samples if drift.twin not in each.variation.changes)
             twins = ((each, _omitting(drift.name, each)) for each in at_default)
             changed = [b for a, b in twins if not self._repeats(b, self.outcome(a))]
@@ -321,26 +323,28 @@ class Judge:
         for drift, failure in failures.items():
             message = (
                 f"has the default `{drift.name}={drift.own!r:.40}`, where "
-                f"`{self.pair.names[0]}` has `{drift.twin}={drift.wanted!r:.40}`"
+                f"`{self.subject.names[0]}` has `{drift.twin}={drift.wanted!r:.40}`"
             )
-            place = default_of(self.harness.derivative, drift.name)
+            place = default_of(self.subject.derivative, drift.name)
             span, drifts = place[0].span(place[1]) if place else None, tuple(failures)
-            return replace(failure, code="wrong-default", message=message, span=span, drifts=drifts)
+            return replace(
+                failure, code=Code.WRONG_DEFAULT, message=message, span=span, drifts=drifts
+            )
         return None
 
     def _examine_history(self, more: list[Sample]) -> Failure | None:
         samples = list(dict.fromkeys([*self.samples, *more]))
-        if not (found := History(self.references).dependence(samples)):
+        if not (found := CallHistory(self.references).dependence(samples)):
             return None
         message = "keeps something from the call before, and so returns a wrong derivative"
-        return Failure("stale-state", message, found.sample, before=found.before)
+        return Failure(Code.STALE_STATE, message, found.sample, before=found.before)
 
     def _examine_blindly(self) -> Failure | None:
         """For the pieces of code whose switches cannot be watched."""
         untraced = self.references.obstacle and not (
             self.references.is_long and "symbolic" in self.oracles
         )
-        if not untraced and definition_of(innermost(self.pair.derivative)):
+        if not untraced and self.subject.derivative_source:
             return None
         if failure := self.examine(screen(self.sampler, self.references, self.samples[0])):
             self.samples.append(failure.sample)
@@ -353,26 +357,26 @@ class Judge:
         outcome = self.outcome(sample)
         failed = isinstance(outcome, Failure)
         if failed or not all(np.isfinite(each).all() for each in self._entries(outcome, sample)):
-            if self._is_differentiable(sample) and is_flat_across(self.harness, sample):
+            if self._is_differentiable(sample) and is_flat_across(self.subject, sample):
                 what = outcome.message if failed else "is NaN or infinite"
-                span = outcome.span if failed else first_non_finite(self.harness, sample)
+                span = outcome.span if failed else first_non_finite(self.subject, sample)
                 self._warn_of_singularity(sample, span, f"{what} at {label}")
             return None
-        for part in self.harness.parts:
+        for part in self.subject.parts:
             if compared and part.order == 1:
                 comparison = self.references.compare(sample, part, outcome)
                 if comparison.wrong.any() and not self._is_guarded(comparison):
                     message = f"returns a wrong {part.title} at {label}"
-                    return Failure("wrong-derivative", message, sample, None, comparison)
+                    return Failure(Code.WRONG_DERIVATIVE, message, sample, None, comparison)
         return None
 
     def _warn_of_singularity(self, sample: Sample, span: Span | None, what: str) -> None:
-        if not any(each.code == "singular-point" for each in self.warnings):
-            message = f"`{self.pair.names[1]}` {what}, where the derivative is finite"
+        if not any(each.code == Code.SINGULAR_POINT for each in self.warnings):
+            message = f"`{self.subject.names[1]}` {what}, where the derivative is finite"
             self.warnings.append(
                 Finding.at(
-                    span or self.pair.heading,
-                    "singular-point",
+                    span or self.subject.origin.heading,
+                    Code.SINGULAR_POINT,
                     message,
                     "warning",
                     inputs=plain_inputs(sample),
@@ -385,7 +389,7 @@ def _omitting(name: str, sample: Sample) -> Sample:
     return replace(sample, variation=variation, memo={})
 
 
-def _same(a: Any, b: Any, slack: float = REPEATABLE) -> bool:
+def _same(a: Array, b: Array, slack: float = REPEATABLE) -> bool:
     if a.shape != b.shape:
         return False
     slack = max(slack, 10 * float(np.finfo(a.dtype).eps))

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Part, Sample
+from dstar_check.arrays import Array
+from dstar_check.subjects.subject import Part, Sample
+from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_core.errors import MarkError
 from dstar_core.inputs.paths import Attribute, is_numeric, members
 from dstar_core.inputs.points import Block
@@ -16,7 +18,7 @@ from dstar_core.inputs.points import Block
 Shape = tuple[int, ...]
 
 
-class ShapeError(Exception):
+class ShapeError(NoResultError):
     """The result fits no reading."""
 
 
@@ -25,26 +27,26 @@ class ComplexError(ShapeError):
 
 
 @dataclass(frozen=True)
-class Sparse:
-    rows: Any
-    columns: Any
-    values: Any
+class SparseMatrix:
+    rows: Array
+    columns: Array
+    values: Array
     shape: tuple[int, int]
     is_pattern: bool = False  # the user chose which entries to store
 
-    def toarray(self) -> Any:
+    def toarray(self) -> Array:
         dense = np.zeros(self.shape, self.values.dtype)
         np.add.at(dense, (self.rows, self.columns), self.values)
         return dense
 
-    def __matmul__(self, probes: Any) -> Any:
+    def __matmul__(self, probes: Array) -> Array:
         product = np.zeros((self.shape[0], probes.shape[1]))
         np.add.at(product, self.rows, self.values[:, None] * probes[self.columns])
         return product
 
 
-def dense(matrix: Any) -> Any:
-    return matrix.toarray() if isinstance(matrix, Sparse) else matrix
+def dense(matrix: Array | SparseMatrix) -> Array:
+    return matrix.toarray() if isinstance(matrix, SparseMatrix) else matrix
 
 
 def has_diagonal(part: Part, sample: Sample) -> bool:
@@ -78,7 +80,7 @@ def read(result: Any, part: Part, count: int, sample: Sample, layout: str | None
     return dense(matrix).reshape(-1, 1) if part.kind == "hvp" else matrix
 
 
-def _described(result: Any) -> str:
+def _described(result: object) -> str:
     if isinstance(result, tuple | list | dict):
         return f"a {type(result).__name__} of {len(result)}"
     return f"of shape {result.shape}" if hasattr(result, "shape") else f"{result!r:.40}"
@@ -86,15 +88,17 @@ def _described(result: Any) -> str:
 
 def _array(result: Any) -> Any:
     if hasattr(result, "tocoo"):
-        coo = result.tocoo()
+        coo = call_user_code(result.tocoo)
         if coo.ndim != 2:
             return _array(coo.toarray())
-        return Sparse(coo.row.copy(), coo.col.copy(), _array(coo.data), coo.shape, True)
+        return SparseMatrix(coo.row.copy(), coo.col.copy(), _array(coo.data), coo.shape, True)
     if hasattr(result, "matmat"):  # a linear operator
-        result = result.matmat(np.eye(result.shape[1]))
+        result = call_user_code(result.matmat, np.eye(result.shape[1]))
     try:
-        array = np.array(result)
-    except ValueError:
+        array = call_user_code(np.array, result)
+    except UserCodeError as error:
+        if not isinstance(error.cause, ValueError):
+            raise
         raise ShapeError(
             f"the result is {_described(result)} whose parts differ in shape"
         ) from None
@@ -110,19 +114,23 @@ def _fits(shape: Shape, *readings: Shape) -> bool:
     return any([n for n in shape if n != 1] == [n for n in each if n != 1] for each in readings)
 
 
-def _matrix(array: Any, shape: tuple[int, int], flipped: bool = False) -> Any:
-    if isinstance(array, Sparse) and array.shape == (shape[::-1] if flipped else shape):
+def _matrix(
+    array: Array | SparseMatrix, shape: tuple[int, int], flipped: bool = False
+) -> Array | SparseMatrix:
+    if isinstance(array, SparseMatrix) and array.shape == (shape[::-1] if flipped else shape):
         rows, columns = (array.columns, array.rows) if flipped else (array.rows, array.columns)
-        return Sparse(rows, columns, array.values, shape, True)
+        return SparseMatrix(rows, columns, array.values, shape, True)
     return dense(array).reshape(shape[::-1]).T if flipped else dense(array).reshape(shape)
 
 
-def _diagonal(array: Any, stride: int = 1) -> Sparse:
+def _diagonal(array: Any, stride: int = 1) -> SparseMatrix:
     places = np.arange(n := math.prod(array.shape))
-    return Sparse(places * stride, places, dense(array).ravel(), (n * (n if stride > 1 else 1), n))
+    return SparseMatrix(
+        places * stride, places, dense(array).ravel(), (n * (n if stride > 1 else 1), n)
+    )
 
 
-def _diagonal_of_jacobian(result: Any, output: Shape, blocks: list[Block]) -> Sparse:
+def _diagonal_of_jacobian(result: Any, output: Shape, blocks: list[Block]) -> SparseMatrix:
     """Of the joined inputs: blocks that are each a diagonal would not make a square."""
     m, n = math.prod(output), sum(math.prod(block.shape) for block in blocks)
     if m != n:

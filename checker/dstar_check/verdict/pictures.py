@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 import numpy as np
 
-from dstar_check.results import Cell, Pictures, Step
+from dstar_check.arrays import TINY, Array
+from dstar_check.results import Cell, Pictures, StepScore
+from dstar_check.subjects.user_code import NoResultError
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
 from dstar_check.verdict.probes import (
@@ -22,14 +23,18 @@ from dstar_check.verdict.symptoms import severity
 SIDE = 20  # cells; beyond, each stands for a block of entries
 FEW_RUNGS = 4  # of the ladder, for a function that runs long
 TRIES = 4  # columns, since a linear one shows no truncation
+NEGLIGIBLE = 1e-6  # of the largest entry: the plot of a smaller one would show only rounding
+RISE, FLOOR = 1e3, 1e-12  # truncation shows in an error so many times the least, and above rounding
 # Powers of ten, in an order that still shows the curve's shape if it is cut short.
 LADDER = (5, 2, 8, 11, 3, 7, 1, 4, 6, 9, 10, 12)
 
 
-def pictures_of(judge: Judge, failure: Failure | None) -> Pictures | None:
-    """Gives what it can and raises nothing, since the verdict stands without it."""
+def pictures_of(
+    judge: Judge, failure: Failure | None, guard: AbstractContextManager[None] | None = None
+) -> Pictures | None:
+    """Where the `guard` takes an exception, the pictures that were finished before it."""
     pictures = None
-    with suppress(Exception, SystemExit):
+    with guard or nullcontext():
         comparison = failure.comparison if failure else _highest(judge)
         if comparison:
             comparison = _finer(judge, comparison)
@@ -52,15 +57,16 @@ def _finer(judge: Judge, comparison: Comparison) -> Comparison:
     sample, probes = comparison.sample, comparison.probes
     if probes.right is None or probes.right.shape[1] > 2 or not comparison.wrong.any():
         return comparison
-    with suppress(Exception):
+    with suppress(NoResultError):
         probes = Probes(grouped_directions(sample, SIDE), probes.left)
         finer = judge.references.compare(sample, comparison.part, judge.outcome(sample), probes)
         return finer if finer.wrong.any() else comparison
     return comparison
 
 
-def _relative(a: Any, b: Any) -> Any:
-    return np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), np.finfo(float).tiny)
+def _relative(a: Array, b: Array) -> Array:
+    size = np.maximum(np.maximum(np.abs(a), np.abs(b)), np.finfo(float).tiny)
+    return np.asarray(np.abs(a - b) / size)
 
 
 def _blocks(count: int, most: int) -> list[range]:
@@ -79,19 +85,19 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
         i, j = np.unravel_index(block.argmax(), block.shape)
         at = rows[i], columns[j]
         return Cell(
-            entry_name(judge.harness, sample, part, probes, *at),
+            entry_name(judge.subject, sample, part, probes, *at),
             float(comparison.expected[at]),
             float(comparison.found[at]),
             float(errors[at]),
             "wrong" if wrong[at] else "right" if known[at] else "unchecked",
         )
 
-    def coordinate(directions: Any, index: int, end: int) -> str:
+    def coordinate(directions: Array | None, index: int, end: int) -> str:
         flat = index if directions is None else np.flatnonzero(directions[:, index])[end]
         return direction_name(sample.point, None, int(flat))
 
     def row_name(row: int, end: int) -> str:
-        name: str = judge.pair.names[0].rpartition(".")[2].replace("<lambda>", "f")
+        name = judge.subject.short_name
         if part.order < 2:
             return "vjp" if part.kind == "vjp" else indexed(name, sample.value.shape, row)
         output, inner = divmod(row, len(wrong) // sample.value.size)
@@ -118,7 +124,7 @@ def _heat_map(judge: Judge, comparison: Comparison) -> Pictures:
     )
 
 
-def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Step]]:
+def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[StepScore]]:
     """For the worst entry if one is wrong; else for a column in which the function is curved."""
     if comparison.wrong.any():
         return _ladder(judge, comparison, int(severity(comparison).argmax()))
@@ -126,15 +132,15 @@ def _telling_ladder(judge: Judge, comparison: Comparison) -> tuple[str, list[Ste
     ladders = []
     for block in _blocks(len(sizes), TRIES):
         entry = block.start + int(sizes[block.start : block.stop].argmax())
-        if sizes[entry] > 1e-6 * sizes.max():
+        if sizes[entry] > NEGLIGIBLE * sizes.max():
             ladders.append(_ladder(judge, comparison, entry))
             errors = [step.error for step in ladders[-1][1]]
-            if errors and errors[-1] > 1e3 * min(errors) + 1e-12:
+            if errors and errors[-1] > RISE * min(errors) + FLOOR:
                 return ladders[-1]
     return ladders[0] if ladders else ("", [])
 
 
-def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list[Step]]:
+def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list[StepScore]]:
     sample, part, probes = comparison.sample, comparison.part, comparison.probes
     count, columns = comparison.found.shape
     inner = count // sample.value.size if part.order == 2 else 1
@@ -155,26 +161,26 @@ def _ladder(judge: Judge, comparison: Comparison, entry: int) -> tuple[str, list
         error = _distance(quotient, comparison.found[rows, column])
         reference = _distance(quotient, comparison.expected[rows, column]) if traced else None
         if error is not None:
-            steps.append(Step(size, error, reference))
-    subject = entry_name(judge.harness, sample, part, probes, row, column)
-    subject += " and the rest of its column" * (len(rows) > 1)
-    return subject, sorted(steps, key=lambda step: step.size)
+            steps.append(StepScore(size, error, reference))
+    entries = entry_name(judge.subject, sample, part, probes, row, column)
+    entries += " and the rest of its column" * (len(rows) > 1)
+    return entries, sorted(steps, key=lambda step: step.size)
 
 
-def _direction(comparison: Comparison, directions: Any, index: int) -> Any:
+def _direction(comparison: Comparison, directions: Array | None, index: int) -> Array:
     n = len(comparison.sample.point.scales)
     return np.eye(1, n, index)[0] if directions is None else directions[:, index]
 
 
-def _distance(a: Any, b: Any) -> float | None:
-    size = max(float(np.linalg.norm(a)), float(np.linalg.norm(b)), 1e-300)
+def _distance(a: Array, b: Array) -> float | None:
+    size = max(float(np.linalg.norm(a)), float(np.linalg.norm(b)), TINY)
     error = float(np.linalg.norm(a - b) / size)
     return error if np.isfinite(error) else None
 
 
 def _quotients(
-    judge: Judge, comparison: Comparison, directions: list[Any]
-) -> Iterator[tuple[float, Any]]:
+    judge: Judge, comparison: Comparison, directions: list[Array]
+) -> Iterator[tuple[float, Array]]:
     """Central differences of every output, along one direction or across two."""
     sample = comparison.sample
     reaches = [np.min(sample.point.scales[d != 0] / np.abs(d[d != 0])) for d in directions]
@@ -182,7 +188,7 @@ def _quotients(
         size, total = 10.0**-power, np.zeros(sample.value.size)
         for signs in itertools.product((1, -1), repeat=len(directions)):
             step = size * sum(s * r * d for s, r, d in zip(signs, reaches, directions, strict=True))
-            total = total + np.prod(signs) * judge.harness.value_along(sample, step)
+            total = total + np.prod(signs) * judge.subject.value_along(sample, np.asarray(step))
         if comparison.part.kind == "vjp":
             total = np.array([total @ sample.adjoint.ravel()])
-        yield size, judge.harness.mark.scale * total / np.prod(2 * size * np.array(reaches))
+        yield size, judge.subject.scale * total / np.prod(2 * size * np.array(reaches))

@@ -11,13 +11,14 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from dstar_check.arrays import Array
+from dstar_check.subjects.subject import Sample
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.coverage import Coverage, Goal
 from dstar_check.verdict.guards import is_tiny, thin_guards
-from dstar_check.verdict.harness import Sample
-from dstar_check.verdict.lines import Edge, Line
-from dstar_check.verdict.sampling import Sampler
-from dstar_check.verdict.switches import Array, Form, Reading
+from dstar_check.verdict.lines import Edge, LineScan
+from dstar_check.verdict.sampler import Sampler
+from dstar_check.verdict.switches import Form, Reading
 from dstar_check.verdict.watcher import Watcher
 from dstar_core.inputs.paths import Arguments
 
@@ -29,7 +30,15 @@ MOST_BARREN = 6  # lines in a row that bring nothing new
 MOST_AXES = 6  # lines through one sample that move a single entry
 LINE_MARGIN = 7e-4  # of an interval: lines keep about as far from the bounds as ordinary draws do
 NEWTON_STEPS, LEAST_STEP = 16, 1e-7  # the second leads off an edge
+# A difference step is a share of the distance to the edge, so as not to cross it, within limits.
+PROBE_SHARE, WIDEST_PROBE, LEAST_DISTANCE = 1e-2, 1e-5, 1e-9
+LENGTHS = (1.05, 1.0005, 0.5, 0.1)  # of a Newton step: past the edge, just past it, then damped
+PARABOLIC = (0.1, 0.5)  # of the distance: a Newton step on a parabola leaves a quarter
+# Of the budget: for lines, for missed pieces, and for lines again.
+FIRST_SCAN, APPROACH, SECOND_SCAN = 0.5, 0.5, 0.2
+REDRAW_SHARE = 0.1  # where lines can move every input, new draws add little
 REDRAWS, PATIENT_REDRAWS = 40, 4000
+VANISHED = 1e-13  # of its old size: what rounding leaves of an entry that was moved to 0
 
 
 class _SpentError(Exception):
@@ -40,7 +49,7 @@ def _has_vanished(sample: Sample, model: Sample) -> bool:
     """Whether an entry was moved to 0, where a right formula is often singular."""
     blocks = zip(sample.point.blocks, model.point.blocks, strict=False)
     plain = ((a.value, b.value) for a, b in blocks if not a.plus and a.shape == b.shape)
-    return any(np.any(np.abs(new) < 1e-13 * np.abs(old)) for new, old in plain)
+    return any(np.any(np.abs(new) < VANISHED * np.abs(old)) for new, old in plain)
 
 
 class PieceSearch:
@@ -75,13 +84,18 @@ class PieceSearch:
         self._patience, self._most = PATIENCE * cost + LEAST_WORK / 20, MOST_SOUGHT * effort
         budget = effort * min(max(RUNS * cost, LEAST_WORK), MOST_WORK)
         # Each way has a share of its own, so that none can starve the others.
-        for share, way in ((0.5, self._scan), (0.5, self._approach_missed), (0.2, self._scan)):
+        for share, way in (
+            (FIRST_SCAN, self._scan),
+            (APPROACH, self._approach_missed),
+            (SECOND_SCAN, self._scan),
+        ):
             self._limit = self.watcher.work + share * budget
             try:
                 way()
             except _SpentError:
                 continue
-        self._limit = self.watcher.work + (0.1 if self.sampler.has_only_boxes else 1) * budget
+        share = REDRAW_SHARE if self.sampler.has_only_boxes else 1
+        self._limit = self.watcher.work + share * budget
         try:
             self._redraw(samples[0])
         except _SpentError:
@@ -156,7 +170,7 @@ class PieceSearch:
         def arguments_at(t: float) -> Arguments:
             return box.at(np.clip(box.x + t * direction, low, high))
 
-        line = Line(lambda t: self._read(seed, arguments_at(t)), (reach.min(), reach.max()))
+        line = LineScan(lambda t: self._read(seed, arguments_at(t)), (reach.min(), reach.max()))
         line.readings[0.0] = self.watcher.of(seed)
         crossings = line.scan(self._is_wanted, places)
         for t in (min(line.readings), max(line.readings)):
@@ -204,7 +218,7 @@ class PieceSearch:
             if piece in self.coverage.tried[switch]:
                 return
             probes = np.eye(x.size) if x.size <= 32 else rng.normal(size=(8, x.size))
-            h = min(1e-5, max(distance, 1e-9) * 1e-2)
+            h = min(WIDEST_PROBE, max(distance, LEAST_DISTANCE) * PROBE_SHARE)
             inward = np.where(x + x < box.low + box.high, box.widths, -box.widths)
             slopes = (
                 np.array([distance_at(x + h * inward * each) - distance for each in probes]) / h
@@ -215,9 +229,9 @@ class PieceSearch:
             self.coverage.moving.add(switch)
             step = -(distance or LEAST_STEP) * inward * (slopes @ probes) / (slopes @ slopes)
             # A level that only touches its edge is a parabola there, and needs a step of twice.
-            for length in (1.05, 1.0005, 0.5, 0.1):
+            for length in LENGTHS:
                 reached = distance_at(x + length * step, True)
-                if 0.1 * distance < reached < 0.5 * distance:
+                if PARABOLIC[0] * distance < reached < PARABOLIC[1] * distance:
                     further = distance_at(x + 2 * step, True)
                     length, reached = (2, further) if further < reached else (length, reached)
                 if reached < distance:

@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import Harness, Sample
+from dstar_check.subjects.subject import Sample, Subject
+from dstar_check.subjects.user_code import UserCodeError
 from dstar_core.errors import Span
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Site
+
+STEPS = 1e-2, 1e-4  # far enough apart for a smooth change to shrink by more than half
+ROUNDINGS, DUST = 1e5, 1e-6  # of the value, which the fine step magnifies; of the coarse change
 
 
 class _Origins(Hooks):
@@ -35,7 +39,7 @@ class _Origins(Hooks):
             self._stored = self.origin is not None
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> bool:
     if isinstance(value, np.ndarray | np.floating | float) and np.result_type(value).kind == "f":
         return bool(np.isfinite(value).all())
     return not isinstance(value, tuple | list) or all(map(_is_finite, value))
@@ -45,17 +49,17 @@ def _encloses(outer: Site, inner: Site) -> bool:
     return outer.statement is inner.statement and inner.node in ast.walk(outer.node)
 
 
-def first_non_finite(harness: Harness, sample: Sample) -> Span | None:
+def first_non_finite(subject: Subject, sample: Sample) -> Span | None:
     """None where the derivative has no source. The function's own NaNs do not count."""
     hooks = _Origins()
-    with suppress(Exception):
+    with suppress(UserCodeError):
         drawn = sample.point.arguments
-        first, result = harness.forward(drawn, hooks if harness.is_own_derivative else None)
-        harness.backward(sample, drawn, first, result, hooks)
+        first, result = subject.forward(drawn, hooks if subject.is_own_derivative else None)
+        subject.backward(sample, drawn, first, result, hooks)
     return hooks.origin.span if hooks.origin else None
 
 
-def is_flat_across(harness: Harness, sample: Sample) -> bool:
+def is_flat_across(subject: Subject, sample: Sample) -> bool:
     """Whether the slopes on both sides meet along a slanted line, as they may along every axis.
 
     The change over a step must shrink with it, and its even part must shrink faster.
@@ -63,8 +67,8 @@ def is_flat_across(harness: Harness, sample: Sample) -> bool:
     scales = sample.point.scales
     direction = scales * np.random.default_rng(0).uniform(0.5, 1.5, len(scales))
     centre, changes = sample.value.ravel(), []
-    for step in (1e-2, 1e-4):
-        ahead, behind = (harness.value_along(sample, h * direction) - centre for h in (step, -step))
+    for step in STEPS:
+        ahead, behind = (subject.value_along(sample, h * direction) - centre for h in (step, -step))
         changes.append(np.array([np.abs(ahead) + np.abs(behind), np.abs(ahead + behind) / step]))
-    rounding = 1e5 * np.finfo(centre.dtype).eps * np.abs(centre)
-    return not np.any(changes[1] > changes[0] / 2 + rounding + 1e-6 * changes[0][0])
+    rounding = ROUNDINGS * np.finfo(centre.dtype).eps * np.abs(centre)
+    return not np.any(changes[1] > changes[0] / 2 + rounding + DUST * changes[0][0])

@@ -9,14 +9,15 @@ import enum
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_core.source.rewriter import Site
 
-Array = np.ndarray[Any, Any]
 NOWHERE = -(2**40)  # the piece of a level that is NaN
+WIDE_SPREAD = 0.9  # a side's range over its size, which is 1 where it changes its sign
 AT_ZERO = np.zeros(1)
 
 
@@ -116,7 +117,7 @@ class Threshold:
             (high - low) / (abs(high) + abs(low) or 1.0) if low <= high else math.inf
             for low, high in zip(self.low, self.high, strict=True)
         ]
-        return None if min(spreads) >= 0.9 else int(spreads[1] <= spreads[0])
+        return None if min(spreads) >= WIDE_SPREAD else int(spreads[1] <= spreads[0])
 
     @property
     def value(self) -> float:
@@ -127,7 +128,7 @@ class Threshold:
         return self.value + (level.values if self.side else -level.values)
 
 
-def numbers(value: Any) -> Array | None:
+def numbers(value: object) -> Array | None:
     """A number or an array of them as a plain array, else None."""
     is_array = isinstance(getattr(value, "dtype", None), np.dtype) and hasattr(value, "__array__")
     if not (is_array or type(value) in (int, float)):

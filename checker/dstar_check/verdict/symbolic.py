@@ -5,34 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.verdict.harness import VALUE, Harness, Part, Sample
+from dstar_check.subjects.subject import VALUE, Part, Sample, Subject
 from dstar_check.verdict.probes import Probes, block_diagonal, compose, contract_left
-from dstar_check.verdict.rounding import RUNS, SAFETY, jitter
+from dstar_check.verdict.roundoff import RUNS, SAFETY, jitter
+from dstar_core import primitives as ops
 from dstar_core.arrays import library
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.autodiff import sweeps
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import trace_near
+from dstar_core.ir.primitive import Elementwise
 from dstar_core.ir.program import Instruction, ancestors
-from dstar_core.primitives import OPERATIONS
 
 MAX_INSTRUCTIONS = 60_000
-DUST = 1e-12
+DUST = 1e-12  # a constant below this, but not 0, may be what rounding left of a zero
 MAX_WORK = 60_000_000  # entries of all tangents in one sweep
 
 
 class Symbolic:
-    def __init__(self, harness: Harness, sample: Sample) -> None:
+    def __init__(self, subject: Subject, sample: Sample) -> None:
         """Raises `UnsupportedError` where the trace cannot stand for the function."""
         self.sample = sample
         self.trace = trace_near(
-            harness.declaration, sample.point, harness.returns, MAX_INSTRUCTIONS
+            subject.declaration, sample.point, subject.returns, MAX_INSTRUCTIONS
         )
         self.output, self.inputs = self.trace.output, self.trace.wrt
         self.basis = block_diagonal(sample.point, perturbed_too=True)
-        self.recorder = Recorder(True, library.call)
-        self.recorder.program = self.trace.program
+        self.recorder = Recorder(library.call, follow_branches=True)
+        self.recorder.max_instructions = MAX_INSTRUCTIONS
         self.instructions = ancestors([self.output, *self.inputs])
         self._subjects: dict[str, Instruction] = {}
         if not self._reproduces(sample.value):
@@ -52,11 +53,11 @@ class Symbolic:
         """Whether a slope here may be a mere convention: a tie, or the tip of a root."""
         for each in ancestors([self.output, *self.trace.program.decisions]):
             values = [arg.example for arg in each.args]
-            if each.op == "max":
+            if each.op is ops.MAX:
                 winners = values[0] == np.expand_dims(each.example, each.params[0])
                 if winners.sum() > each.example.size:
                     return True
-            kink = OPERATIONS[each.op].kink if each.op in OPERATIONS else None
+            kink = each.op.kink if isinstance(each.op, Elementwise) else None
             if kink and any(arg.is_real for arg in each.args) and np.any(kink(*values)):
                 return True
         return False

@@ -1,27 +1,28 @@
-"""What can be said about wrong entries without reading the source."""
-
-from typing import Any
+"""Patterns in the wrong entries, such as a common factor or a transpose."""
 
 import numpy as np
 
+from dstar_check.arrays import TINY, Array
+from dstar_check.codes import Code
 from dstar_check.results import Entry
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Judge
-from dstar_check.verdict.layouts import Sparse
+from dstar_check.verdict.layouts import SparseMatrix
 from dstar_check.verdict.probes import Probes, entry_name
 
 SHOWN = 5
 CRUDEST = 1e-4  # the relative error of an approximation, such as a difference quotient
-_SPLIT = 8
+TIE_BREAK = 1e-3  # among entries that are wholly wrong, the largest comes first
+NOT_FINITE = 3.0  # the severity of such an entry: a wrong sign has 2
+_SPLIT = 8  # groups into which a wrong direction is divided, to find its wrong entries
 
 
-def severity(comparison: Comparison) -> Any:
+def severity(comparison: Comparison) -> Array:
     """The relative error of each wrong entry, and -1 for the others."""
     gap = np.abs(comparison.found - comparison.expected)
     scale = np.maximum(np.abs(comparison.found), np.abs(comparison.expected))
-    # Among entries that are wholly wrong, the largest comes first.
-    share = gap / scale + 1e-3 * gap / np.nanmax(gap, initial=1e-300)
-    return np.where(comparison.wrong, np.nan_to_num(share, nan=3.0, posinf=3.0), -1.0)
+    share = gap / scale + TIE_BREAK * gap / np.nanmax(gap, initial=TINY)
+    return np.where(comparison.wrong, np.nan_to_num(share, nan=NOT_FINITE, posinf=NOT_FINITE), -1.0)
 
 
 def worst_entries(judge: Judge, comparison: Comparison) -> list[Entry]:
@@ -30,7 +31,7 @@ def worst_entries(judge: Judge, comparison: Comparison) -> list[Entry]:
     entries = []
     for flat in np.argsort(-scores, axis=None, kind="stable")[: min(SHOWN, (scores >= 0).sum())]:
         at = np.unravel_index(flat, scores.shape)
-        name = entry_name(judge.harness, comparison.sample, comparison.part, comparison.probes, *at)
+        name = entry_name(judge.subject, comparison.sample, comparison.part, comparison.probes, *at)
         entries.append(Entry(name, float(comparison.expected[at]), float(comparison.found[at])))
     return entries
 
@@ -53,14 +54,14 @@ def _narrowed(judge: Judge, comparison: Comparison) -> Comparison:
     return comparison
 
 
-def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[str, str]]:
+def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[Code, str]]:
     """The code and message of an asymmetric Hessian, or of a hole in a sparse pattern."""
     sample, part, found = comparison.sample, comparison.part, comparison.found
     if comparison.probes.right is not None:
         return []
 
-    def first(mask: Any) -> str:
-        return entry_name(judge.harness, sample, part, comparison.probes, *np.argwhere(mask)[0])
+    def first(mask: Array) -> str:
+        return entry_name(judge.subject, sample, part, comparison.probes, *np.argwhere(mask)[0])
 
     faults = []
     if part.kind == "hessian" and len(found) == sample.value.size * found.shape[1]:
@@ -68,14 +69,14 @@ def structural_faults(judge: Judge, comparison: Comparison) -> list[tuple[str, s
         mirrored = found.reshape(-1, n, n).swapaxes(1, 2).reshape(found.shape)
         if (odd := comparison.wrong & (np.abs(found - mirrored) > 2 * comparison.tolerance)).any():
             message = f"the Hessian is not symmetric: {first(odd)} differs from its mirror image"
-            faults.append(("asymmetric-hessian", message))
+            faults.append((Code.ASYMMETRIC_HESSIAN, message))
     matrix = judge.references.matrix(judge.outcome(sample), sample, part)
-    if isinstance(matrix, Sparse) and matrix.is_pattern and matrix.shape == found.shape:
+    if isinstance(matrix, SparseMatrix) and matrix.is_pattern and matrix.shape == found.shape:
         holes = comparison.wrong
         holes[matrix.rows, matrix.columns] = False
         if holes.any():
             message = f"{first(holes)} is not zero, but is missing from the sparse pattern"
-            faults.append(("missing-entry", message))
+            faults.append((Code.MISSING_ENTRY, message))
     return faults
 
 
@@ -103,7 +104,7 @@ def approximation(comparisons: list[Comparison]) -> float | None:
 
 
 def is_transposed(comparisons: list[Comparison]) -> bool:
-    def flipped(each: Comparison) -> Any:
+    def flipped(each: Comparison) -> Array:
         shape = each.sample.point.blocks[0].shape
         if len(each.found) == 1 and len(shape) == 2 and each.found.size == shape[0] ** 2:
             return each.found.reshape(shape).T.reshape(1, -1)

@@ -3,29 +3,30 @@
 from functools import partial
 from typing import Any, Protocol
 
-from dstar_check.checking import Check, Options
+from dstar_check.checks.check import Check, Options
+from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
+from dstar_check.codes import Code
 from dstar_check.discovery import Guess, guess_pairs, guesses_in
-from dstar_check.discovery.pairing import readings_of
-from dstar_check.discovery.readable import Reader
-from dstar_check.discovery.trying import best_check, with_benefit_of_doubt
-from dstar_check.discovery.unchecked import blank_of, unchecked
-from dstar_check.files import at_line, is_notebook
-from dstar_check.loading import omitted
-from dstar_check.loading.collecting import Marks
-from dstar_check.loading.importing import Importer, Loaded, importing
-from dstar_check.pairs import Pair
+from dstar_check.discovery.blanks import blank_of, unchecked
+from dstar_check.discovery.reader import Reader
+from dstar_check.files.sources import at_line, is_notebook
+from dstar_check.loader import omissions
+from dstar_check.loader.importer import Importer, Loaded, importing
 from dstar_check.results import Result
+from dstar_check.subjects.guesses import readings_of
+from dstar_check.subjects.marks import Marks
+from dstar_check.subjects.pairs import Pair
 from dstar_check.worker.errors import catching
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
 from dstar_core.errors import Span
 from dstar_core.marks import returned_kinds
-from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.text import line_span
 
 
 class Channel(Protocol):
-    def send(self, event: str, **fields: Any) -> None: ...
+    def send(self, event: str, **fields: object) -> None: ...
 
 
 def load_marks(importer: Importer, file: str, *names: str) -> Marks:
@@ -65,7 +66,7 @@ class _Job:
         self.names, self.skip, self.settings = names, skip, settings
         self.marked: list[Pair] = []
         self.readings: dict[int, list[Pair]] = {}  # a guess may have several
-        self.checks: dict[int, Check] = {}
+        self.checks: dict[int, Check[Pair]] = {}
         self._rests_on_all = False  # whether lines that did not run have shaped a result
 
     def run(self) -> None:
@@ -92,10 +93,17 @@ class _Job:
         whole = {self.file: None} if self._rests_on_all else {}
         self.channel.send("files", files=self.importer.names_run() | whole)
 
-    def _report(self, number: int, result: Result, places: list[Span], final: bool = True) -> None:
-        if not any(each.code == omitted.CODE for each in result.findings):
-            name_skipped(result, self.importer, places)
-        self._rests_on_all |= any(each.code == omitted.CODE for each in result.findings)
+    def _report(
+        self,
+        number: int,
+        result: Result,
+        places: list[Span],
+        final: bool = True,
+        cause: Code | None = None,
+    ) -> None:
+        if not any(each.code == Code.SKIPPED_CELL for each in result.findings):
+            name_skipped(result, self.importer, places, cause)
+        self._rests_on_all |= any(each.code == Code.SKIPPED_CELL for each in result.findings)
         name_cells(result)
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
@@ -104,7 +112,7 @@ class _Job:
         return not self.names or not parts.isdisjoint(self.names)
 
     def _omitted_marks(self) -> list[Result]:
-        found = omitted.omitted_marks(self.file) if is_notebook(self.file) else ()
+        found = omissions.omitted_marks(self.file) if is_notebook(self.file) else ()
         return [Result(f.file, f.line, None, None, "inconclusive", [], [f]) for f in found]
 
     def _cannot_load(self, error: Result) -> None:
@@ -121,7 +129,8 @@ class _Job:
         blank = blank_of(guess, self.file)
         if self._is_chosen(blank.function, blank.derivative):
             cause = error.findings[0]
-            self._report(number, unchecked(blank, cause), [at_line(self.file, guess.line)])
+            places = [at_line(self.file, guess.line)]
+            self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
         """Each guess is read by itself, so that one which raises or hangs loses no other."""
@@ -168,7 +177,7 @@ class _Job:
         places = [pair.span, pair.heading, *([function.heading] if function else [])]
         self._begin(number, blank)
 
-        def judged(check: Check, result: Result) -> Result:
+        def judged(check: Check[Pair], result: Result) -> Result:
             return with_benefit_of_doubt(check, result) if is_guess else result
 
         def lead(result: Result) -> None:
@@ -193,20 +202,20 @@ class _Job:
             final = blaming or not check.verdict.failure
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))
-                self._report(number, early, places, False)  # in case scoring hangs
+                self._report(number, early, places, False, check.cause)  # in case scoring hangs
             # Made to fit a function that is itself a wrong derivative, it would be wrong too.
             source = _failing_source(pair, self.checks) if blaming else None
             protected = _protected(pair, self.marked, self.checks)
             result = check.result(protected, blame=final and not source)
             if source:
                 result.notes.append(f"`{source}` fails a check of its own; mend that first")
-            self._report(number, judged(check, result), places, final)
+            self._report(number, judged(check, result), places, final, check.cause)
 
 
-def _failing_source(own: Pair, checks: dict[int, Check]) -> str | None:
+def _failing_source(own: Pair, checks: dict[int, Check[Pair]]) -> str | None:
     """The name of a pair's function, if that is the derivative in another check that fails."""
     for check in checks.values():
-        other = check.pair
+        other = check.origin
         is_derived = innermost(other.derivative) is innermost(own.function)
         is_whole = other.function is not other.derivative and isinstance(other.mark.returns, str)
         if check.verdict.failure and is_derived and is_whole and own.derivative != own.function:
@@ -214,10 +223,11 @@ def _failing_source(own: Pair, checks: dict[int, Check]) -> str | None:
     return None
 
 
-def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check]) -> set[Any]:
+def _protected(own: Pair, pairs: list[Pair], checks: dict[int, Check[Pair]]) -> set[Definition]:
     """Other checks' functions, and the derivatives of which every result has passed."""
     others = [pair.function for pair in pairs if pair.function is not pair.derivative]
-    passed = [check.pair for check in checks.values() if check.verdict.status == "pass"]
+    passed = [check.origin for check in checks.values() if check.verdict.status == "pass"]
     others += [pair.derivative for pair in passed if all(returned_kinds(pair.mark.returns))]
     exempt = {definition_of(innermost(each)) for each in (own.function, own.derivative)}
-    return {definition_of(innermost(each)) for each in others} - exempt
+    found = filter(None, (definition_of(innermost(each)) for each in others))
+    return {each for each in found if each not in exempt}

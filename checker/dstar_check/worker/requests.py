@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from dstar_check.discovery.unchecked import unchecked
-from dstar_check.files import at_line
+from dstar_check.discovery.blanks import unchecked
+from dstar_check.files.insertion import Audit, Draft, StoredCode
+from dstar_check.files.sources import at_line
 from dstar_check.results import Finding, Result
 from dstar_check.worker.process import Worker, WorkerError
-from dstar_check.writing.insertion import Draft
 from dstar_core.errors import DstarError
 
 TIMEOUT = 60.0  # seconds, for loading a file and for each check in it
@@ -27,7 +27,7 @@ def check_file(
     worker: Worker,
     file: str,
     texts: Mapping[str, str],
-    options: dict[str, Any],
+    options: Mapping[str, object],
     timeout: float = TIMEOUT,
     names: Sequence[str] = (),
     is_cancelled: Callable[[], bool] = lambda: False,
@@ -87,14 +87,20 @@ def list_pairs(
 
 
 def count_operations(
-    worker: Worker, file: str, texts: Mapping[str, str], timeout: float
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    timeout: float,
+    on_fault: Callable[[str], object],
 ) -> dict[str, tuple[int, int | None]]:
-    """By derivative: its own count, and that of generated code."""
+    """By derivative: its own count, and that of generated code. `on_fault` hears of our bugs."""
     counts = {}
     with suppress(WorkerError):
         for event in worker.request("count", timeout, file=file, texts=dict(texts)):
             if event["event"] == "cost":
                 counts[event["derivative"]] = tuple(event["counts"])
+            elif event["event"] == "fault":
+                on_fault(event["message"])
     return counts
 
 
@@ -103,12 +109,35 @@ def generate_draft(
     file: str,
     texts: Mapping[str, str],
     name: str,
-    options: dict[str, Any],
+    options: Mapping[str, object],
     timeout: float = GENERATION_TIMEOUT,
     on_progress: Callable[[float], object] = lambda share: None,
 ) -> Draft:
     """Raises `DstarError` with the user's line where no code can be given."""
     request = {"file": file, "texts": dict(texts), "name": name, "options": options}
+    return Draft(**_generated(worker, request, timeout, on_progress)["draft"])
+
+
+def audit_code(
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    name: str,
+    options: Mapping[str, object],
+    stored: StoredCode,
+) -> Audit:
+    """Raises `DstarError` where there is no new code to compare with."""
+    request = {"file": file, "texts": dict(texts), "name": name, "stored": asdict(stored)}
+    quick = {**options, "effort": "quick"}  # any right code will do
+    return Audit(**_generated(worker, request | {"options": quick}, GENERATION_TIMEOUT)["audit"])
+
+
+def _generated(
+    worker: Worker,
+    request: Mapping[str, object],
+    timeout: float,
+    on_progress: Callable[[float], object] = lambda share: None,
+) -> dict[str, Any]:
     events = []
     for event in worker.request("generate", timeout, **request):
         if event["event"] == "progress":
@@ -117,7 +146,7 @@ def generate_draft(
             events.append(event)
     for event in events:
         if event["event"] == "generated":
-            return Draft(**event["draft"])
+            return event
         if event["event"] == "result":
             finding = Result.from_json(event["result"]).findings[0]
             raise DstarError(finding.message, finding.span)
