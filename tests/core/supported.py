@@ -16,7 +16,7 @@ import scipy.stats
 
 from dstar_core import rotations
 from dstar_core.arrays.library import is_known
-from dstar_core.primitives import FORMULAS, OPERATIONS
+from dstar_core.primitives import FORMULAS, ELEMENTWISE
 from dstar_core.source.text import remember
 
 PAGE = Path(__file__).parents[2] / "docs" / "supported.md"
@@ -81,8 +81,8 @@ def elementwise(name):
 
 OF_ORDER = ("jv", "yv", "iv", "kv", "ive", "kve")
 # Reached through `math`, through other functions, or with a constant order.
-INDIRECT = ("frozen", "lgamma", "tgamma", "polygamma", *OF_ORDER)
-NAMES = [name for name in (*OPERATIONS, *FORMULAS) if name not in INDIRECT]
+INDIRECT = ("frozen", "absolute_right", "lgamma", "tgamma", "polygamma", *OF_ORDER)
+NAMES = [name for name in (*ELEMENTWISE, *FORMULAS) if name not in INDIRECT]
 OF_NUMPY = [name for name in NAMES if hasattr(np, name) and name != "i0"]
 NOT_IN_C = [
     name for name in NAMES if re.fullmatch(r"[jyik][01]e?|erfinv|erfcx|ndtri|log_ndtr", name)

@@ -12,7 +12,7 @@ from dstar_core.arrays.traced import Traced
 from dstar_core.autodiff.sweeps import forward, join_rows, replay, reverse, split_rows
 from dstar_core.frontend.tracer import tracing
 from dstar_core.ir.program import ancestors
-from dstar_core.primitives import OPERATIONS
+from dstar_core.primitives import ELEMENTWISE
 
 
 def by_forward(instructions, values, output, x):
@@ -64,7 +64,7 @@ def test_both_sweeps_match_differences_at_first_and_second_order(case):
 def test_the_table_reaches_every_rule_and_operation(monkeypatch):
     # Singular values and eigenvalues have a suite of their own.
     modules = {key: getattr(rule, "func", rule).__module__ for key, rule in RULES.items()}
-    unused = {key for key in RULES if not modules[key].endswith(".spectral")} | set(OPERATIONS)
+    unused = {key for key in RULES if not modules[key].endswith(".spectral")} | set(ELEMENTWISE)
 
     def noting(key, rule):
         return lambda *arguments, **options: unused.discard(key) or rule(*arguments, **options)

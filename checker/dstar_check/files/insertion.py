@@ -64,6 +64,9 @@ def is_generated(node: ast.FunctionDef) -> bool:
 
 def is_replaceable(text: str, draft: Draft) -> bool:
     """Whether a file is empty, or holds one generated derivative and its helpers alone."""
+    if text.startswith("///"):
+        comment = text.partition("pub fn")[0].replace("///", " ")
+        return SIGNATURE in " ".join(comment.split()) and text.count("pub fn") == 1
     if text.startswith("/*"):
         return SIGNATURE in " ".join(text.partition("*/")[0].replace("*", " ").split())
     try:
