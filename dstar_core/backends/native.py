@@ -25,11 +25,16 @@ class Compiled:
         interface, result = routine.interface, routine.result
         self.__name__, self.__doc__ = interface.name, interface.summary
         self.__signature__ = inspect.signature(reader)
+        self.reference: Callable[..., Result] | None = None  # the same operations in Python
         self._routine, self._source, self._read, self._link = routine, source, reader, link
         self._entry = cache(self._typed)
         self._inputs = [tuple(map(int, argument.shape)) for argument in interface.arguments]
         self._outputs = [part.shape for part in parts_of(result)]
         self._nesting = mapped(lambda part: None, result)
+
+    def __dstar_source__(self) -> Callable[..., Result]:
+        """What a tracer follows in its place."""
+        return self.reference or self
 
     def with_source(self, source: str) -> "Compiled":
         """Other code, which must take and give arrays of the same shapes."""

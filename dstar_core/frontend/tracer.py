@@ -122,6 +122,8 @@ class Tracer(SharingHooks):
         return self.callable_for(function, site)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
+        if hasattr(type(function), "__dstar_source__"):  # compiled by dstar
+            function = function.__dstar_source__()
         if residual := residual_of(function):
             return functools.partial(
                 solved, self.recorder, self.run, self.order, function, residual

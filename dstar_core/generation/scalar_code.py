@@ -93,10 +93,12 @@ def printed(
     except NoSpellingError as error:
         spans = (each.span for each in trace.program.instructions if each.op is error.op)
         raise UnsupportedError(error.message, next(spans, None)) from None
+    function: Callable[..., Result]
     if backend.link:
         reader = load(batched.reader(interface), interface)
-        function: Callable[..., Result] = Compiled(routine, source, reader, backend.link)
-        reference = load(python.source(routine), interface)
+        compiled = Compiled(routine, source, reader, backend.link)
+        compiled.reference = load(python.source(routine), interface)
+        function, reference = compiled, compiled.reference
     else:
         function, reference = load(source, interface), None
     operations = count_operations(routine.roots)

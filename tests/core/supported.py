@@ -36,6 +36,7 @@ TARGETS = {
     "python": {"unroll": True},
     "numpy": {"target": "numpy"},
     "c": {"target": "c"},
+    "rust": {"target": "rust"},
     "staged": {"target": "staged"},
     "arrays": {"unroll": False},
 }

@@ -28,7 +28,7 @@ def by_reverse(instructions, values, output, x):
 
 def swept(f, point, *sweeps):
     """The program of f, then each sweep's program in turn, and the value of the last."""
-    with tracing(follow_branches=True) as tracer:
+    with tracing() as tracer:
         recorder = tracer.recorder
         x = recorder.input("x", point)
         start, output = x.instruction, recorder.lift(tracer.run(f, x)).instruction
@@ -64,7 +64,8 @@ def test_both_sweeps_match_differences_at_first_and_second_order(case):
 def test_the_table_reaches_every_rule_and_operation(monkeypatch):
     # Singular values and eigenvalues have a suite of their own.
     modules = {key: getattr(rule, "func", rule).__module__ for key, rule in RULES.items()}
-    unused = {key for key in RULES if not modules[key].endswith(".spectral")} | set(ELEMENTWISE)
+    unused = {key for key in RULES if not modules[key].endswith(".spectral")}
+    unused |= {op for name, op in ELEMENTWISE.items() if name != "absolute_right"}  # made by a pass
 
     def noting(key, rule):
         return lambda *arguments, **options: unused.discard(key) or rule(*arguments, **options)

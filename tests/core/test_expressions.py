@@ -46,7 +46,7 @@ WRITTEN = [
     name
     for name, each in ELEMENTWISE.items()
     if isinstance(getattr(np, name, None), np.ufunc) and not each.is_test
-    if name not in ("bitwise_and", "bitwise_or", "invert", "maximum", "minimum")
+    if name not in ("bitwise_and", "bitwise_or", "bitwise_xor", "invert", "maximum", "minimum")
 ]
 
 

@@ -160,7 +160,7 @@ def test_a_refusal_names_the_users_line_inside_a_helper():
 
 def test_a_random_function_gets_no_code():
     rng = np.random.default_rng(0)
-    with pytest.raises(DstarError, match="disagrees"):
+    with pytest.raises(DstarError, match="different values for the same arguments"):
         generate(lambda x: x * rng.normal(), returns=("value", "gradient"))
 
 

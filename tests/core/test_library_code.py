@@ -125,11 +125,18 @@ def test_a_long_sort_is_refused():
 
 @EVERY_KIND
 def test_the_conventions_at_kinks(options):
-    f = of_x("""np.array([abs(x[0] - 1), max(x[0], x[1]), np.clip(x[0], 1, 2), np.max(x),
-        np.sort(x)[1], np.interp(x[0], [0, 1, 2], [0, 1, 4]), np.interp(x[0], [0, 1], [0, 5])])""")
-    shared = [0.5, 0.5] if options.get("unroll") is False else [1, 0]
-    found = code_for(f, {"x": real(2)}, "jacobian", **options)(np.ones(2))
-    assert found.tolist() == [[0, 0], [1, 0], [1, 0], shared, [0, 1], [3, 0], [5, 0]]
+    slopes = {
+        "abs(x[0] - 1)": [0, 0],
+        "max(x[0], x[1])": [1, 0],
+        "np.clip(x[0], 1, 2)": [1, 0],
+        "np.max(x)": [0.5, 0.5] if options.get("unroll") is False else [1, 0],
+        "np.sort(x)[1]": [0, 1],
+        "np.interp(x[0], [0, 1, 2], [0, 1, 4])": [3, 0],
+        "np.interp(x[0], [0, 1], [0, 5])": [5, 0],
+    }
+    for text, slope in slopes.items():
+        code = code_for(of_x(text), {"x": real(2)}, "jacobian", **options)
+        assert code(np.ones(2)).tolist() == slope, text
 
 
 @pytest.mark.parametrize("text", ["math.lgamma(x)", "special.gammaln(x)"])

@@ -36,6 +36,7 @@ np.r_[0.0, x, x[0]]; np.c_[x, x**2]; sum(a * b for a, b in zip(x, x[1:]))
 np.sum([x[i] * x[:1] for i in range(n)]); np.mean(x[x < 2] ** 2)
 np.tri(n) @ x; np.tri(n, k=-1) @ x; np.hanning(n) * x; np.fft.fftfreq(n, 2 + x[0]) * x
 np.logspace(-1, x[0], n) * x; np.geomspace(1, 2, n) * x
+np.mean(x[:20]); np.mean(x[:100]); x[::40]; x[n // 100 :]
 """),
 )
 def test_these_hold_at_every_size(text):
@@ -47,10 +48,6 @@ def test_these_hold_at_every_size(text):
     [
         ('np.convolve(x, [1, -2, 3], "same")', [1, 2], "n >= 3"),
         ('np.pad(x, 1, "reflect")', [1], "n >= 2"),
-        ("np.mean(x[:20])", [1, 2, 3, 4, 5, 6, 12], "n >= 20"),
-        ("np.mean(x[:100])", [102], "n <= 100"),
-        ("x[::40]", [102], "[::40]"),
-        ("x[n // 100 :]", [102], "100"),
         ("x if n != 6 else 2 * x", [6], "n != 6"),
         ("x if np.size(x) < 100 else 2 * x", [], ""),
         ("x.reshape(-1, 3) @ [1, 2, 3]", [1, 2, 4, 5], "(3 * n,)"),
@@ -67,7 +64,7 @@ def test_a_comparison_of_two_sizes_is_tested_at_run_time():
     def f(x):
         return np.sum(x**2) if x.shape[0] <= x.shape[1] else np.sum(x**3)
 
-    with pytest.raises(ValueError, match="m <= n"):
+    with pytest.raises(ValueError, match="n >= m"):
         generate(f, inputs=[real(("m", "n"))]).function(np.ones((3, 2)))
 
 

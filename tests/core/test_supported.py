@@ -15,7 +15,7 @@ from supported import (
 )
 
 from dstar_core import generate, rotations
-from dstar_core.backends import compiler
+from dstar_core.backends import c, rust
 from dstar_core.errors import UnsupportedError
 
 JOINED = """\
@@ -52,12 +52,10 @@ def wrong_cases(cases, target):
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("section", SECTIONS, ids=lambda section: section.title)
 def test_each_target_matches_differences_or_refuses(section, target, monkeypatch):
-    # Optimising is slow. The rewriting is the same for all scalar targets, and the two largest
-    # sections meet it in test_library_code.py and test_rotations.py.
-    if target != "python" or section.title in ("Linear algebra", "Rotations"):
-        monkeypatch.setattr("dstar_core.scalar.derivatives.contest.LARGEST", 0)
-    monkeypatch.setattr(compiler, "PORTABLE", (*compiler.PORTABLE, "-O0"))
-    monkeypatch.setattr(compiler, "NATIVE", ())
+    # dstar's own optimiser is on. The compilers' optimisers take minutes on code of this length.
+    monkeypatch.setattr(c, "PORTABLE", (*c.PORTABLE, "-O0"))
+    monkeypatch.setattr(c, "NATIVE", ())
+    monkeypatch.setattr(rust, "OPTIMISED", ())
     if target not in section.refused_by:
         assert wrong_cases(section.cases, target) == []
         return

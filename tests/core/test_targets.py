@@ -3,7 +3,6 @@
 import inspect
 import itertools
 import subprocess
-from functools import partial
 
 import mpmath
 import numpy as np
@@ -55,9 +54,7 @@ def built(target, roots):
     source = backend.source(routine)
     if not backend.link:
         return loaded(source)
-    return Compiled(
-        routine, loaded(batched.reader(INTERFACE)), partial(backend.link, routine, source)
-    )
+    return Compiled(routine, source, loaded(batched.reader(INTERFACE)), backend.link)
 
 
 def expected(roots, points):
