@@ -221,7 +221,10 @@ class MergingTracer(Tracer):
     def shares_variables(self, site: Site) -> None:
         if self.history.path:
             self.recorder.site = site
-            raise self.recorder.refusal("a `global` or `nonlocal` variable changes within a branch")
+            raise self.recorder.refusal(
+                "a `global` or `nonlocal` variable changes within a branch; return the new value, "
+                "and assign it in the caller"
+            )
 
     def assumed(self, test: Any) -> Any:
         if type(test) is not Traced or self.recorder.is_static(test):

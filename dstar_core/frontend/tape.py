@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from dstar_core import primitives as ops
 from dstar_core.arrays import library
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
@@ -11,6 +12,7 @@ from dstar_core.errors import UnsupportedError
 from dstar_core.frontend import fallbacks, places
 from dstar_core.frontend.loops import Rolling
 from dstar_core.frontend.states import History
+from dstar_core.ir.indices import require_inside
 from dstar_core.ir.primitive import Operand, Params, Primitive
 from dstar_core.ir.program import Instruction
 from dstar_core.ir.sizes import Scope
@@ -45,7 +47,10 @@ class MergingRecorder(Recorder):
     ) -> Instruction:
         if self.history.caught:
             self.history.may_raise(*fallbacks.errors_of(op, args, params))
-        return super().build(op, args, params, values)
+        new = super().build(op, args, params, values)
+        if self.history.path and op in (ops.GETITEM, ops.SETITEM, ops.ADD_AT):
+            require_inside(args[0].shape, params[0])  # the code reads it on both sides
+        return new
 
     @contextmanager
     def attempting(self, caught: fallbacks.Errors) -> Iterator[None]:

@@ -92,6 +92,18 @@ def indexed_shape(shape: Shape, index: Index, slots: Sequence[Shape] = ()) -> Sh
     return (*result[: place or 0], *broadcast(*chosen), *result[place or 0 :])
 
 
+def require_inside(shape: Shape, index: Index) -> None:
+    """Make it a condition on the open sizes that each fixed place of the index exists."""
+    axis = 0
+    for part in spelt_out(index, len(shape)):
+        is_table = isinstance(part, np.ndarray) and part.size and not is_mask(part)
+        places = (int(part.min()), int(part.max())) if is_table else (part,)
+        for place in filter(is_size, places):
+            if not (is_mask(place) or -shape[axis] <= place < shape[axis]):
+                raise IndexError(f"the index {place} is out of bounds")
+        axis += width(part)
+
+
 def _shape_of(part: Any, slots: Sequence[Shape]) -> Shape:
     if type(part) is Slot:
         return slots[part.position]

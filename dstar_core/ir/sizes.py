@@ -260,7 +260,7 @@ class Dim:
         return holds
 
     def __gt__(self, other: "Size") -> bool:
-        return self >= other + 1
+        return bool(self >= other + 1)
 
     def __lt__(self, other: "Size") -> bool:
         return not self >= other

@@ -199,7 +199,10 @@ class Graph:
     def expanded(self, op: Primitive, arrays: Sequence[Array], params: Params) -> Array:
         """The scalar form of an operation on whole arrays."""
         if op.scalar is None:
-            raise UnsupportedError(f"`{op}` of an argument cannot be written as scalar code")
+            raise UnsupportedError(
+                f"`{op}` of an argument cannot be written as scalar code; use the `python` target "
+                "with `unroll=False`"
+            )
         return boxed(op.scalar(self, *arrays, *params))
 
     def negative(self, a: Node) -> Node:

@@ -89,7 +89,8 @@ def _concatenate(r: Recorder, arrays: Iterable[object], axis: int | None = 0) ->
 @traces(np.stack)
 def _stack(r: Recorder, arrays: Iterable[object], axis: int = 0) -> Traced:
     stacked = r.record(ops.STACK, list(arrays))
-    return _permuted(np.moveaxis, r, stacked, 0, axis) if axis else stacked
+    # A copy has NumPy's layout, which decides whether a later `ravel` is a view.
+    return _permuted(np.moveaxis, r, stacked, 0, axis).copy() if axis else stacked
 
 
 def _at_least(r: Recorder, parts: Iterable[object], rank: int) -> list[Traced]:

@@ -51,6 +51,14 @@ def opening(
         listed = ", ".join(f"{path} of shape {shape}" for _, shape, path in checked)
         wanted = listed if len(listed) < LONGEST_MESSAGE else "arguments of the declared shapes"
         lines += rejection("", f"expected {wanted}")[1:]
+    # An array that is filled with an int would drop the fractions that are later added to it.
+    scalars = [
+        variables[p]
+        for _, shape, p in checked
+        if not shape and p in used and program.inputs[p].is_real
+    ]
+    if scalars:
+        lines += wrapped(f"{', '.join(scalars)} = {', '.join(f'float({x})' for x in scalars)}")
     return lines
 
 

@@ -171,21 +171,15 @@ def wrapped(statement: str, depth: int = 1) -> list[str]:
     margin = INDENT * depth
     if len(margin + statement) <= WIDTH:
         return [margin + statement]
-    head = re.match(r"return |if |[^=(]*? [-+]?= ", statement)
-    if head:
+    # No index has an equals sign between spaces, so the first one is that of an assignment.
+    if head := re.match(r"return |if |.*? [-+]?= ", statement):
         opening, inner, closing = head[0] + "(", statement[head.end() :], ")"
         inner, closing = (inner[:-1], "):") if head[0] == "if " else (inner, closing)
     else:
-        opening, inner, closing = (
-            statement[: statement.index("(") + 1],
-            statement[statement.index("(") + 1 : -1],
-            ")",
-        )
-    return [
-        margin + opening,
-        *(margin + INDENT + row for row in _filled(inner, WIDTH - len(margin + INDENT))),
-        margin + closing,
-    ]
+        cut = statement.index("(") + 1
+        opening, inner, closing = statement[:cut], statement[cut:-1], ")"
+    rows = _filled(inner, WIDTH - len(margin + INDENT))
+    return [margin + opening, *(margin + INDENT + row for row in rows), margin + closing]
 
 
 def _filled(text: str, width: int) -> Iterator[str]:

@@ -79,7 +79,8 @@ class Algebra:
 
     def size(self, length: Size) -> Factor:
         """An open length, as a number."""
-        return Factor(self.graph.node(ops.SIZE, (), str(length)), ())
+        self.whole.add(node := self.graph.node(ops.SIZE, (), str(length)))
+        return Factor(node, ())
 
     def spelt(self, template: str, *args: Node) -> Node:
         return self.graph.node(SPELT, args, template)
