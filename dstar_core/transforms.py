@@ -37,8 +37,8 @@ def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[.
     def derivative(*arguments: Any, **keywords: Any) -> Any:
         call = signature.bind(*arguments, **keywords)
         call.arguments.setdefault(name, signature.parameters[name].default)
-        if tracer := ACTIVE.get():
-            return _differentiate(tracer, function, call, name, tracer.order)[1]
+        if outer := ACTIVE.get():
+            return _differentiate(outer, function, call, name, outer.order)[1]
         given, x = dict(call.arguments), np.array(call.arguments[name], float)
 
         def at(step: Array | float) -> tuple[Tracer, Program, Array]:

@@ -121,9 +121,9 @@ class Recorder(Builder):
             if op is ops.ADD:  # Python's `bool` counts, where NumPy's gives `or`
                 raise self.refusal("a sum of two tests may be 2 or True; use `int(...)`, or `or`")
             return self.record(op, [self.lift(each).astype(int) for each in arguments])
-        if op is ops.POWER and _is_whole(arguments[0]) and _is_whole(arguments[1]):
-            if examples(arguments[1]) < 0:  # Python gives a float, where NumPy raises
-                return self.record(op, [self.lift(arguments[0]).astype(float), arguments[1]])
+        if op is ops.POWER and all(map(_is_whole, arguments)) and examples(arguments[1]) < 0:
+            # Python gives a float, where NumPy raises.
+            return self.record(op, [self.lift(arguments[0]).astype(float), arguments[1]])
         if self._sizes and all(map(_is_size, arguments)):
             size = statics.folded(op, [self.lift(each).instruction for each in arguments])
             if size is not None:

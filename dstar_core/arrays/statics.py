@@ -32,15 +32,9 @@ _COMPARISONS: dict[Primitive, Callable[[Size, Size], bool]] = {
     ops.NOT_EQUAL: differ,
 }
 _KEEPING_SIGN = (
-    ops.ADD,
-    ops.MULTIPLY,
-    ops.DIVIDE,
-    ops.FLOOR_DIVIDE,
-    ops.SQRT,
-    ops.POWER,
-    ops.ASTYPE,
+    *(ops.ADD, ops.MULTIPLY, ops.DIVIDE, ops.FLOOR_DIVIDE, ops.SQRT, ops.POWER, ops.ASTYPE),
+    *(ops.COPY, ops.FLOOR, ops.CEIL, ops.TRUNC, ops.RINT, ops.MAXIMUM, ops.MINIMUM),
 )
-_KEEPING_SIGN += (ops.COPY, ops.FLOOR, ops.CEIL, ops.TRUNC, ops.RINT, ops.MAXIMUM, ops.MINIMUM)
 
 
 def is_static(each: Instruction, known: set[Instruction]) -> bool:

@@ -31,7 +31,7 @@ def stored(array: Traced, index: Index, value: object) -> Traced:
         return shorter
     if is_fixed and any(isinstance(part, np.ndarray) for part in index):
         # Where an index repeats, the last store wins.
-        places = np.arange(array.size).reshape(array.example.shape)[index].ravel()
+        places = np.arange(int(array.size)).reshape(array.example.shape)[index].ravel()
         places, from_end = np.unique(places[::-1], return_index=True)
         index = np.unravel_index(places, array.example.shape)
         new = tape.record(ops.BROADCAST_TO, (new,), shape).reshape(-1)[-1 - from_end]

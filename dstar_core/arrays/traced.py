@@ -169,7 +169,9 @@ class Traced:
         if self.example.flags.c_contiguous:
             return self.reshape(-1)
         shape = tuple(map(int, self.shape))
-        return self.view(ops.GETITEM, np.unravel_index(np.arange(self.size), shape), always=True)
+        return self.view(
+            ops.GETITEM, np.unravel_index(np.arange(int(self.size)), shape), always=True
+        )
 
     __add__, __radd__, __iadd__ = _binary(ops.ADD)
     __sub__, __rsub__, __isub__ = _binary(ops.SUBTRACT)

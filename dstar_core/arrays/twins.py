@@ -60,4 +60,4 @@ def _addresses(array: Array) -> Array:
     """Where each entry lies in memory."""
     grids = np.indices(array.shape, sparse=True)
     start = np.full(array.shape, array.__array_interface__["data"][0])
-    return sum((grid * stride for grid, stride in zip(grids, array.strides, strict=True)), start)
+    return sum((grid * stride for grid, stride in zip(grids, array.strides, strict=True)), start)  # type: ignore[var-annotated]

@@ -173,8 +173,8 @@ class _Deriver:
             self._tangent_names = dict(list(self.derived.names.items())[before:])
         else:
             self._adjoints = self._reverse(self._identity(self.output))
-            for each, x in zip(self._adjoints, self.inputs, strict=True):
-                rows = each.reshape(x.size, self.output.size).T if m > 1 else each
+            for bar, x in zip(self._adjoints, self.inputs, strict=True):
+                rows = bar.reshape(x.size, self.output.size).T if m > 1 else bar
                 self._firsts.append(rows.reshape((*self.output.shape, x.size)))
         return self._firsts
 

@@ -1,7 +1,8 @@
 """The diagonals on which a Jacobian can differ from zero, by following each entry's sources.
 
 An array's sources are an array with one more axis, of the numbers of input entries from 1 and
-zeros for padding. That needs fixed sizes; `bands` serves open ones. Operations that only move entries move them by their own tangent rules.
+zeros for padding. That needs fixed sizes; `bands` serves open ones.
+Operations that only move entries move them by their own tangent rules.
 """
 
 from collections.abc import Sequence

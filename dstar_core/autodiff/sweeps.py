@@ -116,7 +116,8 @@ def reverse(
 
 def split_rows(matrix: Array, over: Sequence[Instruction]) -> dict[Instruction, Array]:
     """Seeds from a matrix that has a row for each entry of each instruction."""
-    seeds, start = dict[Instruction, Array](), 0
+    seeds: dict[Instruction, Array] = {}
+    start: Size = 0
     for each in over:
         end = start + each.size
         seeds[each], start = matrix[start:end].reshape((*each.shape, matrix.shape[1])), end

@@ -69,7 +69,7 @@ class Rolling:
         bounds = steps.bounds if isinstance(steps, Range) else (steps.start, steps.stop, steps.step)
         self.bounds = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
         start = np.int64(self.recorder.lift(self.bounds[0]).example)
-        self.counter = self.recorder.leaf(ops.PARAMETER, ("i",), start).instruction
+        self.counter = self.recorder.leaf(ops.PARAMETER, ("i",), start).instruction  # type: ignore[arg-type]
         while self.is_trial:
             yield Traced(self.recorder, self.counter)
 

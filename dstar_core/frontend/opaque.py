@@ -12,7 +12,7 @@ from dstar_core import primitives as ops
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.ir.primitive import Array
-from dstar_core.ir.sizes import Dim
+from dstar_core.ir.sizes import Dim, Size
 from dstar_core.primitives.leaves import Callee
 from dstar_core.source.definitions import name_of
 
@@ -49,9 +49,11 @@ def opaque_call(
         ops.CALL, arrays, Callee(name, function, run, f"{name}({listed})")
     ).instruction
     # Nothing tells the result's type, so a length that equals an open one is taken to be that one.
-    known = {n.example: n for x in reversed(arrays) for n in x.shape if isinstance(n, Dim)}
+    known: dict[int, Size] = {
+        n.example: n for x in reversed(arrays) for n in x.shape if isinstance(n, Dim)
+    }
     shape = tuple(known.get(n, n) for n in made.example.shape)
-    return recorder.traced(recorder.append(ops.CALL, made.args, made.params, made.example, shape))
+    return recorder.traced(recorder.append(ops.CALL, made.args, made.params, made.example, shape))  # type: ignore[arg-type]
 
 
 def frozen(value: Traced) -> Traced:

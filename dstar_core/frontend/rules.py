@@ -24,7 +24,7 @@ class OwnRules:
         self._by_module: dict[int, dict[int, Rules]] = {}
 
     def through(self, function: Function, site: Site | None, traced: Function) -> Function:
-        """`traced`, falling back on a derivative that is marked in the caller's module or its own."""
+        """`traced`, falling back on a derivative marked in its module or in the caller's."""
         if not site or not hasattr(function, "__name__") or isinstance(function, type):
             return traced
         rules: Rules = []
@@ -49,7 +49,7 @@ def _rules_in(namespace: Mapping[str, object]) -> dict[int, Rules]:
                 namespace.get(mark.function) if isinstance(mark.function, str) else mark.function
             )
             if function is not None and not (mark.args or mark.layout):
-                found.setdefault(id(function), []).append((value, mark))
+                found.setdefault(id(function), []).append((value, mark))  # type: ignore[arg-type]
     return found
 
 

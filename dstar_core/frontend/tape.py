@@ -63,7 +63,8 @@ class MergingRecorder(Recorder):
         except Exception as error:  # the user's own, which is raised again
             if history.path != path and not self.refused:
                 raise self.refusal(
-                    "an exception leaves a branch for a handler outside it; test for its cause with an `if`"
+                    "an exception leaves a branch for a handler outside it; "
+                    "test for its cause with an `if`"
                 ) from error
             raise
         finally:

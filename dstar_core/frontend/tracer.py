@@ -43,7 +43,7 @@ class Tracer(SharingHooks):
     """The hooks that turn a run into a program."""
 
     def __init__(self, recorder: Recorder | None = None, order: int = HIGHEST_ORDER) -> None:
-        """By default it follows the branches that are taken. `order` is of the highest derivative."""
+        """By default it follows the branches that are taken. `order` bounds the derivatives."""
         super().__init__()
         self.recorder, self.order = recorder or Recorder(library.call, True), order
         self.tolerance_loop: Span | None = None  # the test of a loop whose end depends on an input

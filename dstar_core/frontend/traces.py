@@ -1,5 +1,6 @@
 """Tracing a declared function at a point."""
 
+import ast
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -103,7 +104,7 @@ def trace_everywhere(
         for path, value in leaves(Path(name), argument)
         if path not in [block.path for block in point.blocks]
     ]
-    unrolled, assumes_all_sizes = set[object](), False
+    unrolled, assumes_all_sizes = set[ast.AST](), False
     while True:
         scope = Scope()
         lengths = {
@@ -119,10 +120,8 @@ def trace_everywhere(
         except UnsupportedError:
             # A loop of a known count can still be unrolled: the one that failed, else any.
             known = [loop for loop in tracer.rolled if type(loop.steps) is range and loop.site]
-            if known:
-                unrolled.add(
-                    ([loop for loop in known if not loop.has_ended] or known)[-1].site.node
-                )
+            if known and (site := ([e for e in known if not e.has_ended] or known)[-1].site):
+                unrolled.add(site.node)
             elif tracer.recorder.has_size_selects and not assumes_all_sizes:
                 assumes_all_sizes = True  # the other side of a test of sizes may not fit these
             else:

@@ -57,7 +57,7 @@ def spelt_out(index: Index, rank: int) -> Index:
 
 
 def slice_range(part: slice, length: Size) -> tuple[Size, Size, Size]:
-    """The first place, the step and the count. The first place counts only if the count is not 0."""
+    """The first place, the step and the count. With a count of 0, the first place is void."""
     step = 1 if part.step is None else part.step
     start, stop = part.start, part.stop
     if step > 0:

@@ -255,12 +255,12 @@ class Dim:
 
     def __ge__(self, other: "Size") -> bool:
         excess = self.formula - formula_of(other)
-        holds = self.example >= example_of(other)
+        holds: bool = self.example >= example_of(other)
         self.scope.require_nonnegative(excess if holds else -excess - 1)
         return holds
 
     def __gt__(self, other: "Size") -> bool:
-        return bool(self >= other + 1)
+        return self >= other + 1
 
     def __lt__(self, other: "Size") -> bool:
         return not self >= other

@@ -29,9 +29,9 @@ def _can_fail(each: Instruction) -> bool:
     if not (each.is_real and each.op.harmless):
         return False
     operand, exponent = each.args[each.op.harmless[0]], each.args[-1]
-    if each.op is ops.POWER and exponent.op is ops.CONSTANT:
-        if np.all((exponent.example >= 0) & (exponent.example % 1 == 0)):
-            return False
+    is_fixed_power = each.op is ops.POWER and exponent.op is ops.CONSTANT
+    if is_fixed_power and np.all((exponent.example >= 0) & (exponent.example % 1 == 0)):
+        return False
     return not (operand.op is ops.CONSTANT and np.all(operand.example != 0))
 
 

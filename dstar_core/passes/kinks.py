@@ -29,8 +29,19 @@ TESTS: dict[Primitive, int] = {
     ops.SIGNBIT: 1,
 }
 # These vanish where one of their arguments does.
-_FACTORING = (ops.MULTIPLY, ops.NEGATIVE, ops.COPY, ops.TANH, ops.SINH, ops.ARCTAN, ops.ARCSINH)
-_FACTORING += (ops.EXPM1, ops.LOG1P, ops.ERF, ops.CBRT)
+_FACTORING = (
+    ops.MULTIPLY,
+    ops.NEGATIVE,
+    ops.COPY,
+    ops.TANH,
+    ops.SINH,
+    ops.ARCTAN,
+    ops.ARCSINH,
+    ops.EXPM1,
+    ops.LOG1P,
+    ops.ERF,
+    ops.CBRT,
+)
 KEY_PROBES, SIGN_PROBES = 3, 8  # a wrong orientation passes the latter once in 2**8, for each entry
 KEY_DIGITS, MOST_KEYS, MOST_FACTORS = 7, 2048, 8
 

@@ -3,6 +3,7 @@
 The chain rule would multiply infinity by zero there.
 """
 
+import operator
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -11,6 +12,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.traced import Traced
+from dstar_core.ir.primitive import Primitive
 from dstar_core.ir.program import Instruction, Program
 from dstar_core.passes.editor import Editor
 
@@ -43,7 +45,7 @@ def with_tails(program: Program) -> Program:
             share = editor.operate(ops.EXPIT, -editor.now(exponent))
             return share if _is(old.args[0], 1) else editor.now(old.args[0]) * share
         far = [_overflows(editor, each) for each in _vanishing(old, growths)]
-        return editor.operate(ops.WHERE, reduce(np.logical_or, far), 0.0, new) if far else None
+        return editor.operate(ops.WHERE, reduce(operator.or_, far), 0.0, new) if far else None
 
     return editor.rewritten(rule)
 
@@ -79,7 +81,7 @@ def _growths(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[
         ]
     if op is ops.MULTIPLY and args[0] is args[1]:
         return [replace(g, degree=2 * g.degree, sign=1) for g in own[0]]
-    signs = {
+    signs: dict[Primitive, tuple[int, ...]] = {
         ops.ADD: (1, 1),
         ops.SUBTRACT: (1, -1),
         ops.NEGATIVE: (-1,),
@@ -91,7 +93,7 @@ def _growths(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[
         replace(g, sign=g.sign * s)
         for gs, s in zip(own, signs.get(op, ()), strict=False)
         for g in gs
-    ]  # type: ignore[call-overload]
+    ]
 
 
 def _vanishing(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[Growth]:

@@ -113,7 +113,7 @@ def _cofactors(a: Array) -> Array:
     if n == 1:
         return full(a.shape, 1.0, a)
     if n == 2:
-        return a[..., ::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
+        return a[..., ::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])  # type: ignore[no-any-return]
     if n == 3:
         return np.cross(np.roll(a, -1, -2), np.roll(a, -2, -2))
     others = np.nonzero(1 - np.eye(n))[1].reshape(n, n - 1)

@@ -94,7 +94,7 @@ def _solve(scalars: Scalars, a: Array, b: Array) -> Array:
         for i, j in np.ndindex(n, n):
             minor = _by_minors(scalars, np.delete(np.delete(a, i, 0), j, 1))
             adjugate[j, i] = (-1) ** (i + j) * minor
-        return adjugate @ b / _by_minors(scalars, a)
+        return adjugate @ b / _by_minors(scalars, a)  # type: ignore[no-any-return]
     x = np.empty(b.shape, object)
     for i, row in reversed(list(enumerate(_triangular(scalars, np.hstack([a, b]))))):
         known = (row[1 : n - i, None] * x[i + 1 :]).sum(0, initial=scalars.zero)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dstar_core.ir.primitive import Array
 from dstar_core.primitives import special
+from dstar_core.primitives.piecewise import WHERE
 from dstar_core.primitives.special import ERFC, GAMMALN
 
 FORMULAS: dict[str, Callable[..., Array]] = {
@@ -40,8 +41,8 @@ FORMULAS: dict[str, Callable[..., Array]] = {
     "pseudo_huber": lambda d, r: r * r / (1 + np.sqrt(1 + (r / d) ** 2)),
     "exp10": lambda x: np.power(10.0, x),
     "logaddexp2": lambda a, b: np.logaddexp(a * math.log(2), b * math.log(2)) / math.log(2),
-    "fmax": lambda a, b: np.where(np.logical_or(np.greater_equal(a, b), np.isnan(b)), a, b),
-    "fmin": lambda a, b: np.where(np.logical_or(np.less_equal(a, b), np.isnan(b)), a, b),
+    "fmax": lambda a, b: WHERE(np.greater_equal(a, b) | np.isnan(b), a, b),
+    "fmin": lambda a, b: WHERE(np.less_equal(a, b) | np.isnan(b), a, b),
 }
 for _order in (0, 1):
     for _kind in "jyik":

@@ -40,7 +40,7 @@ def _winners(step: Step) -> Array:
     """Entries that tie for the maximum share its slope."""
     axes = step.params[0]
     mask = 1.0 * np.equal(step.args[0], np.expand_dims(step.result, axes))
-    return (mask / np.sum(mask, axes, keepdims=True))[..., None]
+    return (mask / np.sum(mask, axes, keepdims=True))[..., None]  # type: ignore[no-any-return]
 
 
 def _scalar_max(scalars: Scalars, x: Array, axes: Axes) -> Array:
@@ -65,7 +65,7 @@ MAX = Primitive(
 
 def _reversed_cumsum(step: Step, position: int, c: Array) -> Array:
     backwards = (slice(None),) * step.params[0] + (slice(None, None, -1),)
-    return np.cumsum(c[backwards], step.params[0])[backwards]
+    return np.cumsum(c[backwards], step.params[0])[backwards]  # type: ignore[no-any-return]
 
 
 CUMSUM = Primitive(

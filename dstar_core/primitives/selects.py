@@ -62,7 +62,7 @@ def _cases(x: Array, index: Index, slots: Sequence[Array]) -> Iterator[tuple[Ind
             )
             for test in rest:
                 first = LOGICAL_AND(first, test)
-            yield entry, first, places[entry]
+            yield entry, first, int(places[entry])
 
 
 def _axis_of(index: Index, at: int, rank: int) -> int:

@@ -33,7 +33,7 @@ def _polygamma(n: Array, x: Array) -> Array:
 
 
 def _gaussian(x: Array) -> Array:
-    return 2 / math.sqrt(math.pi) * np.exp(-(x * x))
+    return 2 / math.sqrt(math.pi) * np.exp(-(x * x))  # type: ignore[no-any-return]
 
 
 def _digamma(x: Array) -> Array:
@@ -47,7 +47,7 @@ def _digamma(x: Array) -> Array:
     steps = sum((1.0 / (z + k) for k in range(1, _SHIFT)), 1.0 / z)
     angle = math.pi * WHERE(reflected, x - np.rint(x), 0.25)
     pole = WHERE(reflected, math.pi / np.tan(angle), 0.0)
-    return np.log(far) - 0.5 / far - series - steps - pole
+    return np.log(far) - 0.5 / far - series - steps - pole  # type: ignore[no-any-return]
 
 
 def _of_scipy(name: str, *partials: Partial, **rest: Any) -> Elementwise:
@@ -108,7 +108,7 @@ GAMMALN = define(
     safe=0.5,
     total=within("{0} > 0.0 or {0} % 1.0", "lgamma", "math.inf"),
 )
-PSI = define(
+PSI: Elementwise = define(
     "psi",
     "float(scipy.special.psi({}))",
     lambda y, x: POLYGAMMA(1, x),

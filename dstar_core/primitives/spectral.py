@@ -52,27 +52,27 @@ def _turn(op: Primitive, s: Array, e: Array, transposed: bool) -> Array:
         (flipped - e) if transposed else -e - flipped
     )
     if op not in OF_SVD:
-        return odd / 2
+        return odd / 2  # type: ignore[no-any-return]
     even = reciprocal_gaps(s, -s, diagonal)[..., None] * (e - flipped)
-    return (odd + even if op is SVD_U else odd - even) / 2
+    return (odd + even if op is SVD_U else odd - even) / 2  # type: ignore[no-any-return]
 
 
 def _jvp(step: Step, position: int, t: Array) -> Array:
     u, s, v = _frames(step)
     if step.op in VALUES:
-        return np.einsum("...ai,...abz,...bi->...iz", u, t, v)
+        return np.einsum("...ai,...abz,...bi->...iz", u, t, v)  # type: ignore[no-any-return]
     turn = _turn(step.op, s, np.einsum("...ai,...abz,...bk->...ikz", u, t, v), False)
     moved = np.einsum("...ai,...ikz->...akz", v if step.op is SVD_VT else u, turn)
-    return np.swapaxes(moved, -2, -3) if step.op is SVD_VT else moved
+    return np.swapaxes(moved, -2, -3) if step.op is SVD_VT else moved  # type: ignore[no-any-return]
 
 
 def _vjp(step: Step, position: int, c: Array) -> Array:
     u, s, v = _frames(step)
     if step.op in VALUES:
-        return np.einsum("...ai,...iz,...bi->...abz", u, c, v)
+        return np.einsum("...ai,...iz,...bi->...abz", u, c, v)  # type: ignore[no-any-return]
     frame, c = (v, np.swapaxes(c, -2, -3)) if step.op is SVD_VT else (u, c)
     e = _turn(step.op, s, np.einsum("...ai,...akz->...ikz", frame, c), True)
-    return np.einsum("...ai,...ikz,...bk->...abz", u, e, v)
+    return np.einsum("...ai,...ikz,...bk->...abz", u, e, v)  # type: ignore[no-any-return]
 
 
 def _truncation(step: Step, position: int, t: Array) -> Array:

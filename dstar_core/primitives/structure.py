@@ -10,6 +10,8 @@ from dstar_core.ir.primitive import Array, Operand, Primitive, Scalars, Step, bi
 from dstar_core.ir.sizes import Shape, Size, broadcast, is_open, product
 from dstar_core.primitives import piecewise, selects
 
+TYPE_NAMES = {"b": "bool", "f": "float"}  # by the kind of a dtype; any other is `int`
+
 
 def full(shape: Shape, value: float, like: object) -> Array:
     """An open size makes the result traced, as `like` then is."""
@@ -65,9 +67,7 @@ ASTYPE = Primitive(  # (dtype, whether a fraction may be dropped)
     each_argument(_same),
     _same,
     _scalar_astype,
-    lambda dtype, rounds: (
-        "np.asarray({}).astype(%s)" % {"b": "bool", "f": "float"}.get(dtype.kind, "int")
-    ),
+    lambda dtype, rounds: f"np.asarray({{}}).astype({TYPE_NAMES.get(dtype.kind, 'int')})",
     is_linear=True,
 )
 
@@ -204,7 +204,7 @@ def _concatenated_shape(*shapes_and_axis: Any) -> Shape:
 def _segment(step: Step, position: int, c: Array) -> Array:
     axis = step.params[0]
     start: Size = sum(part.shape[axis] for part in step.args[:position])
-    return c[(slice(None),) * axis + (slice(start, start + step.args[position].shape[axis]),)]
+    return c[(slice(None),) * axis + (slice(start, start + step.args[position].shape[axis]),)]  # type: ignore[no-any-return]
 
 
 STACK = _move(

@@ -5,7 +5,7 @@ is `np.name(...)`. The backend of each other language has its own table of spell
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -50,6 +50,7 @@ def _scaled(step: Step, position: int, t: Array) -> Array:
     partial = rule(step.result, *step.args)
     if isinstance(partial, float) and type(partial) is float:
         return t if partial == 1.0 else partial * t
+    partial = cast(Array, partial)
     weight = partial[..., None] if partial.ndim else partial
     if np.isfinite(getattr(partial, "example", partial)).all():
         return weight * t

@@ -16,7 +16,7 @@ import scipy.stats
 
 from dstar_core import rotations
 from dstar_core.arrays.library import is_known
-from dstar_core.primitives import FORMULAS, ELEMENTWISE
+from dstar_core.primitives import ELEMENTWISE, FORMULAS
 from dstar_core.source.text import remember
 
 PAGE = Path(__file__).parents[2] / "docs" / "supported.md"

@@ -94,8 +94,8 @@ class Catalogue:
             keep("directional", sweeps.forward(everything, examples, seeds))
         m, n = sample.value.size, sum(each.example.size for each in inputs)
         if affords(n):
-            is_plain = symbolic.basis is None or any(b.is_constrained for b in sample.point.blocks)
-            seeds = sweeps.split_rows(np.eye(n) if is_plain else symbolic.basis, inputs)
+            basis = None if any(b.is_constrained for b in sample.point.blocks) else symbolic.basis
+            seeds = sweeps.split_rows(np.eye(n) if basis is None else basis, inputs)
             keep("tangent", sweeps.forward(everything, examples, seeds))
             if self.subject.parts[-1].order == 2 and n * n * size <= MOST_ENTRIES // 4:
                 traced = sweeps.forward(everything, symbolic.traced(everything), seeds)

@@ -113,7 +113,9 @@ class Symbolic:
             matrix = sweeps.jacobian_matrix(instructions, values, subject, self.inputs, rounding)
             matrix = matrix if self.basis is None else matrix @ self.basis
         else:
-            seeds = sweeps.split_rows(compose(self.basis, right), self.inputs)
+            seeds = sweeps.split_rows(
+                right if self.basis is None else self.basis @ right, self.inputs
+            )
             tangents = sweeps.forward(instructions, values, seeds, rounding, {subject})
             matrix = sweeps.join_rows(tangents, [subject], right.shape[1])
         if part.order == 2:

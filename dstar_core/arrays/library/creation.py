@@ -32,7 +32,7 @@ def _array(
         result = result.copy() if result is x else result
         result.is_array = True
     # The order in memory decides which later reshapes are views.
-    if order in ("C", "F") and result.ndim and not result.example.flags[order]:
+    if order in ("C", "F") and result.ndim and not result.example.flags[order]:  # type: ignore[index]
         result = result.copy(order)
     return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin else result
 
@@ -126,8 +126,8 @@ def eye(
 ) -> Traced | Array:
     sizes = r.shape_from((N, N if M is None else M, k))
     if is_open(*sizes):
-        return r.record(ops.EYE, (), *sizes).astype(dtype, copy=False)
-    return np.eye(*examples(sizes), dtype=dtype)
+        return r.record(ops.EYE, (), *sizes).astype(dtype, copy=False)  # type: ignore[arg-type]
+    return np.eye(*examples(sizes), dtype=dtype)  # type: ignore[arg-type]
 
 
 traces(np.identity)(lambda r, n, dtype=float: eye(r, n, dtype=dtype))

@@ -16,7 +16,7 @@ from dstar_core.ir.sizes import greatest, least
 
 @for_open_sizes(np.diagonal)
 def _diagonal(r: Recorder, a: object, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Traced:
-    x, k = r.lift(np.moveaxis(r.lift(a), (axis1, axis2), (-2, -1))), r.count_from(offset)
+    x, k = r.lift(np.moveaxis(r.lift(a), (axis1, axis2), (-2, -1))), r.count_from(offset)  # type: ignore[type-var]
     row, column = greatest(-k, 0), greatest(k, 0)
     count = greatest(least(x.shape[-2] - row, x.shape[-1] - column), 0)
     index = (..., *(arange(r, start, start + count) for start in (row, column)))
@@ -54,7 +54,7 @@ def _fill_diagonal(r: Recorder, a: object, val: object) -> None:
 def _triangle(is_lower: bool, r: Recorder, m: object, k: int = 0) -> Traced:
     x = r.lift(m)
     x = x if x.ndim > 1 else r.record(ops.BROADCAST_TO, (x,), x.shape * 2)
-    below, zero = tri(r, *x.shape[-2:], k - (not is_lower), bool), x.dtype.type(0)
+    below, zero = tri(r, x.shape[-2], x.shape[-1], k - (not is_lower), bool), x.dtype.type(0)
     return r.operate(ops.WHERE, below, *((x, zero) if is_lower else (zero, x)))
 
 

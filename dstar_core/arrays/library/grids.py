@@ -135,7 +135,7 @@ for _function in numpy_functions("bartlett blackman hamming hanning"):
 def _frequencies(r: Recorder, n: object, d: Operand = 1.0) -> Traced:
     count = r.count_from(n)
     places = r.lift(arange(r, count))
-    return r.operate(ops.WHERE, places < (count + 1) // 2, places, places - count) / (
+    return r.operate(ops.WHERE, places < (count + 1) // 2, places, places - count) / (  # type: ignore[no-any-return]
         r.lift(d) * count
     )
 
@@ -143,4 +143,4 @@ def _frequencies(r: Recorder, n: object, d: Operand = 1.0) -> Traced:
 @traces(np.fft.rfftfreq)
 def _real_frequencies(r: Recorder, n: object, d: Operand = 1.0) -> Traced:
     count = r.count_from(n)
-    return r.lift(arange(r, count // 2 + 1)) / (r.lift(d) * count)
+    return r.lift(arange(r, count // 2 + 1)) / (r.lift(d) * count)  # type: ignore[no-any-return]

@@ -117,6 +117,6 @@ def along(x: Traced, axis: int, part: object) -> Traced:
     return x[(slice(None),) * (axis % x.ndim) + (part,)]
 
 
-def numpy_functions(names: str) -> list[Callable[..., object]]:
+def numpy_functions(names: str) -> list[Callable[..., Any]]:
     """Those of the named functions that this version of NumPy has."""
     return [getattr(np, name) for name in names.split() if name in dir(np)]

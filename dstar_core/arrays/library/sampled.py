@@ -32,8 +32,8 @@ def _interp(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right: Any 
             column = at[..., None]
             holds = np.logical_and(knots[:-1] <= column, column < knots[1:])
             inside = np.sum(np.where(holds, values[:-1] + slopes * (column - knots[:-1]), 0.0), -1)
-        inside = np.where(at < knots[-1], inside, last)
-    inside = np.where(at > knots[-1], values[-1] if right is None else right, inside)
+        inside = np.where(at < knots[-1], inside, last)  # type: ignore[assignment]
+    inside = np.where(at > knots[-1], values[-1] if right is None else right, inside)  # type: ignore[assignment]
     return np.where(at < knots[0], values[0] if left is None else left, inside)
 
 

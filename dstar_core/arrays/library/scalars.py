@@ -29,7 +29,7 @@ def _of_math(function: Callable[..., float], name: str, r: Recorder, *arguments:
     """Near one point, `math` raises as it would on plain numbers, so that a handler is followed."""
     if r.follow_branches:
         function(*(r.lift(each).example.item() for each in arguments))
-    return _operation(name, r, *arguments)
+    return _operation(name, r, *arguments)  # type: ignore[no-any-return]
 
 
 for _name, _function in vars(math).items():

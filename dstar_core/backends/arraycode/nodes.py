@@ -1,4 +1,4 @@
-"""The operations that only the graph of array expressions has. Each says what its node's value is."""
+"""The operations that only array expressions have. A comment says what the node's value is."""
 
 from dstar_core.ir.primitive import Primitive
 

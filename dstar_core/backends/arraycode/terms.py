@@ -258,7 +258,7 @@ class Algebra:
     def elementwise(
         self, apply: Callable[..., Node], terms: Sequence[Term], raw: Container[int] = ()
     ) -> Term:
-        """Of terms of one shape. At the positions in `raw`, booleans and integers keep their type."""
+        """Of terms of one shape. At the positions in `raw`, whole numbers keep their type."""
         terms = [self.without_deltas(self.settled(each)) for each in terms]
         axes = _common_order([factor for each in terms for factor in each.factors])
         nodes = [

@@ -61,7 +61,7 @@ class Translation(Indexing):
         op, terms = instruction.op, [self.terms[arg] for arg in instruction.args]
         if isinstance(op, Elementwise):
             return self._elementwise(
-                instruction, [self._spread(t, instruction.shape) for t in terms]
+                op, instruction, [self._spread(t, instruction.shape) for t in terms]
             )
         rule = _RULES.get(op) or (_OF_REALS.get(op) if instruction.is_real else None)
         return rule(self, instruction, *terms) if rule else self._as_written(instruction)
@@ -136,12 +136,12 @@ class Translation(Indexing):
         algebra.whole |= set() if array.dtype.kind == "f" else {node}
         return algebra.single(shape, node, varying)
 
-    def _elementwise(self, instruction: Instruction, terms: list[Term]) -> Term:
-        op, algebra = instruction.op, self.algebra
+    def _elementwise(self, op: Elementwise, instruction: Instruction, terms: list[Term]) -> Term:
+        algebra = self.algebra
         # A derivative that a test reads is still kept as a product, which may be far smaller.
         is_tested = instruction in self._tested and not any(t.deltas or t.patches for t in terms)
         if not instruction.is_real or op is ops.WHERE or is_tested:
-            return self._verbatim(instruction, terms)
+            return self._verbatim(op, instruction, terms)
         a, b = terms[0], terms[-1]
         if op in (ops.ADD, ops.SUBTRACT):
             return algebra.add(a, b if op is ops.ADD else scaled(b, -1.0))
@@ -153,20 +153,20 @@ class Translation(Indexing):
             return a
         return algebra.elementwise(partial(algebra.graph.apply, op), terms)
 
-    def _verbatim(self, instruction: Instruction, terms: list[Term]) -> Term:
-        """Tests, what they read, selects and whole numbers: no law of the reals may change these."""
+    def _verbatim(self, op: Elementwise, instruction: Instruction, terms: list[Term]) -> Term:
+        """For tests, what they read, selects and whole numbers: no law of the reals applies."""
         algebra, args = self.algebra, instruction.args
 
         def apply(*nodes: Node) -> Node:
             if instruction.is_real and None not in (node.number for node in nodes):
-                return algebra.graph.verbatim(instruction.op, *nodes)
+                return algebra.graph.verbatim(op, *nodes)
             typed = [
                 algebra.spelt(repr(arg.example.dtype.type(n.number).item()))
                 if n.number is not None and not arg.is_real
                 else n
                 for n, arg in zip(nodes, args, strict=True)
             ]
-            node = algebra.graph.node(VERBATIM, tuple(typed), instruction.op)
+            node = algebra.graph.node(VERBATIM, tuple(typed), op)
             algebra.whole |= set() if instruction.is_real else {node}
             return node
 

@@ -43,7 +43,7 @@ class Expander(Recorder):
         self._renewed: dict[Instruction, Instruction] = {}
 
     def frozen(self, each: Instruction) -> Any:
-        return bind(ops.FROZEN, [self.traced(each)])
+        return bind(ops.FROZEN, [self.traced(each)])  # type: ignore[list-item]
 
     def total(self, corrections: list[Instruction]) -> Instruction:
         total: Any = sum(map(self.traced, corrections), self.traced(self.output))
@@ -79,7 +79,7 @@ class Expander(Recorder):
         seeds = {each: self.lift(seed) for each, seed in seeds.items()}
         count = next(iter(seeds.values())).shape[-1]
         zero = self.full((*result.shape, count), 0.0)
-        return self.lift(sweeps.forward(instructions, values, seeds).get(result, zero))
+        return self.lift(sweeps.forward(instructions, values, seeds).get(result, zero))  # type: ignore[arg-type]
 
     def expansion(self, found: Decomposition) -> tuple[Any, Any, Any, Any]:
         """Frozen U, s and V, and E = U.T (A - frozen A) V, which is 0 but has a slope."""
@@ -89,4 +89,4 @@ class Expander(Recorder):
         else:
             u = v = bind(ops.EIGH_V, fixed)
             s = bind(ops.EIGH_W, fixed)
-        return u, s, v, u.mT @ (bind(ops.INCREMENT, a) + bind(ops.TRUNCATION, a, 2)) @ v
+        return u, s, v, u.mT @ (bind(ops.INCREMENT, a) + bind(ops.TRUNCATION, a, 2)) @ v  # type: ignore[arg-type]

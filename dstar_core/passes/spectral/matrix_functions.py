@@ -53,7 +53,7 @@ def expand_product(editor: Expander, found: Decomposition, product: Product) -> 
         )
         left = left / 2
         # s_i and -s_i are not coupled, so a flat element keeps its rotation.
-        idle = np.roll(eye(2 * n, s) > 0, n, 0) & (parity < 0)
+        idle = np.roll(eye(2 * n, s) > 0, n, 0) & (parity < 0)  # type: ignore[assignment]
     first, second = _differences(s, g, slope, bend, probe, idle)
     middle = g[..., None] * eye(s.shape[-1], s) + first * e
     middle = middle + np.einsum("...imk,...im,...mk->...ik", second, e, e)
