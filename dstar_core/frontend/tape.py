@@ -15,7 +15,7 @@ from dstar_core.frontend.states import History
 from dstar_core.ir.indices import require_inside
 from dstar_core.ir.primitive import Operand, Params, Primitive
 from dstar_core.ir.program import Instruction
-from dstar_core.ir.sizes import Scope
+from dstar_core.ir.sizes import Scope, is_open
 
 
 class MergingRecorder(Recorder):
@@ -45,12 +45,19 @@ class MergingRecorder(Recorder):
         params: Params,
         values: Sequence[Operand] | None = None,
     ) -> Instruction:
-        if self.history.caught:
-            self.history.may_raise(*fallbacks.errors_of(op, args, params))
-        new = super().build(op, args, params, values)
-        if self.history.path and op in (ops.GETITEM, ops.SETITEM, ops.ADD_AT):
-            require_inside(args[0].shape, params[0])  # the code reads it on both sides
-        return new
+        history = self.history
+        if history.caught:
+            history.may_raise(*fallbacks.errors_of(op, args, params))
+        # The code reads a place on both sides of a branch, and has no handler.
+        is_indexed = op in (ops.GETITEM, ops.SETITEM, ops.ADD_AT) and is_open(*args[0].shape)
+        if is_indexed and (history.path or history.caught):
+            require_inside(args[0].shape, params[0])
+        try:
+            return super().build(op, args, params, values)
+        except ValueError:  # these shapes may fit at other sizes
+            if any(is_open(*arg.shape) for arg in args):
+                history.may_raise(ValueError)
+            raise
 
     @contextmanager
     def attempting(self, caught: fallbacks.Errors) -> Iterator[None]:

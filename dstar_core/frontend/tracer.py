@@ -2,9 +2,11 @@
 
 import ast
 import functools
+import traceback
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from types import GeneratorType
 from typing import Any
 
@@ -248,6 +250,17 @@ class _Target:
         delattr(container, name)
 
 
+def _stopped(error: Exception) -> str:
+    """A slip in dstar's own code is not passed off as the user's."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    is_slip = isinstance(error, AssertionError | NameError | KeyError | AttributeError)
+    file = Path(frame.filename)
+    if is_slip and "dstar_core" in file.parts and not frame.name.startswith(("__", "attribute")):
+        place = f"{file.name}:{frame.lineno}"
+        return f"dstar failed while tracing, at {place} ({describe(error)}); please report this"
+    return f"tracing stopped at {describe(error)}"
+
+
 @contextmanager
 def tracing(tracer: Tracer | None = None) -> Iterator[Tracer]:
     """Afterwards the user's objects are as before, and any failure of their code is a refusal."""
@@ -262,7 +275,7 @@ def tracing(tracer: Tracer | None = None) -> Iterator[Tracer]:
     except DstarError:
         raise
     except Exception as error:
-        failure = UnsupportedError(f"tracing stopped at {describe(error)}", raised_at(error))
+        failure = UnsupportedError(_stopped(error), raised_at(error))
         raise tracer.recorder.refused or failure from error
     finally:
         ACTIVE.reset(token)

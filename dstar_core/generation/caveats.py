@@ -60,7 +60,7 @@ def _special_side(test: Instruction, varying: set[Instruction]) -> int | None:
 def disagreeing_ties(trace: Trace, verifier: Verifier) -> list[TieWarning]:
     """Tries the points at which kinks are met: all entries at 0, or at a number that a kink has."""
     instructions = nested(trace.program.instructions)
-    kinks = [each for each in instructions if each.op in SIDES or each.op in TESTS]
+    kinks = [each for each in instructions if each.op in (*SIDES, *TESTS, ops.ABSOLUTE_RIGHT)]
     levels = dict.fromkeys((0.0, 1.0), kinks[0]) if kinks else {}
     for kink in kinks:
         for limit in (a for a in kink.args if a.op is not ops.INPUT and not (a.args or a.shape)):

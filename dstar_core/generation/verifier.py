@@ -29,6 +29,7 @@ from dstar_core.source.text import describe
 
 POINTS = 2
 SLACK = 1e-6  # of the sum of the magnitudes of the terms: this looks for wrong code, not rounding
+DUST = 1e-12  # what rounding may leave of a slope where the function does not change at all
 
 
 class MismatchError(UnsupportedError):
@@ -202,4 +203,5 @@ def _contradicted(
         if np.all(np.abs(central_difference(along).value - found) <= slack):
             return False
         readings = first_differences(along)
-    return bool(readings.closest_to(found).rules_out(found, slack).any())
+    estimate = readings.closest_to(found)
+    return bool(estimate.rules_out(found, np.where(estimate.error, slack, slack + DUST)).any())

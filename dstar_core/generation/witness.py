@@ -65,7 +65,8 @@ def _agree(program: Program, plain: Array) -> bool:
 def warn_at_ties(program: Program, derivative: Callable[[Array], Array]) -> None:
     """`derivative` takes a step from the traced point."""
     with np.errstate(all="ignore"):
-        tied = [kink for kink in kinks_of(program) if not switch(kink).all()]
-    # A kink that stands alone has no other to disagree with.
-    if tied[1:] and is_isolated(derivative, program.variables[0].example.size):
-        warnings.warn(TieWarning("at this point", tied[0].span), stacklevel=3)
+        ties = {kink: np.count_nonzero(switch(kink) == 0) for kink in kinks_of(program)}
+    # A tie that stands alone has no other to disagree with.
+    if sum(ties.values()) > 1 and is_isolated(derivative, program.variables[0].example.size):
+        first = next(kink for kink, count in ties.items() if count)
+        warnings.warn(TieWarning("at this point", first.span), stacklevel=3)

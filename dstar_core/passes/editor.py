@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+from dstar_core import primitives as ops
 from dstar_core.arrays.extender import Extender
 from dstar_core.arrays.traced import Traced
+from dstar_core.ir.primitive import Elementwise
 from dstar_core.ir.program import Instruction, Program
 
 # Given an instruction, and the same on its new arguments: what takes its place, if anything does.
@@ -19,10 +21,19 @@ class Editor(Extender):
     def now(self, old: Instruction) -> Traced:
         return self.traced(self.new.get(old, old))
 
-    def rewritten(self, rule: Rule) -> Program:
+    def rewritten(self, rule: Rule, is_exact: bool = True) -> Program:
+        """Where the rule may round otherwise, tests and roundings go on reading the old values."""
         for old in self.source.instructions:
             self.site = old.site
+            if not is_exact and _jumps(old):
+                continue
             rebuilt = self.rebuild(old, tuple(self.new.get(arg, arg) for arg in old.args))
             replacement = rule(old, self.traced(rebuilt))
             self.new[old] = rebuilt if replacement is None else replacement.instruction
         return self.source.renewed(self.new)
+
+
+def _jumps(each: Instruction) -> bool:
+    if isinstance(each.op, Elementwise):
+        return each.op.jumps
+    return each.op is ops.ASTYPE and not each.is_real

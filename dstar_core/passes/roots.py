@@ -19,7 +19,9 @@ def without_roots(program: Program) -> Program:
     if not program.has(ops.SQRT):
         return program
     editor = Editor(program)
-    return _with_series(editor.rewritten(lambda old, new: _even(editor, new.instruction)))
+    return _with_series(
+        editor.rewritten(lambda old, new: _even(editor, new.instruction), is_exact=False)
+    )
 
 
 def _radicand(instruction: Instruction) -> Instruction | None:
@@ -68,4 +70,4 @@ def _with_series(program: Program) -> Program:
         s = editor.now(cosines[old])
         return editor.operate(ops.WHERE, s < SMALL, np.polyval(_COSINE, s), np.cos(np.sqrt(s)))
 
-    return editor.rewritten(series)
+    return editor.rewritten(series, is_exact=False)

@@ -18,6 +18,8 @@ from dstar_core.passes.editor import Editor
 
 LOG_LARGEST = float(np.log(np.finfo(float).max))
 _GROWING = (ops.EXP, ops.EXPM1, ops.COSH, ops.SINH)
+_BOUNDED = (ops.TANH, ops.ARCTAN, ops.ERF, ops.EXPIT)
+_CAPS: dict[Primitive, int] = {ops.MINIMUM: 1, ops.MAXIMUM: -1}  # the sign of what each cuts off
 MOST_SOURCES = 4
 
 
@@ -44,10 +46,15 @@ def with_tails(program: Program) -> Program:
         if (exponent := _logistic_exponent(old)) and uses[old.args[1]] == 1:
             share = editor.operate(ops.EXPIT, -editor.now(exponent))
             return share if _is(old.args[0], 1) else editor.now(old.args[0]) * share
-        far = [_overflows(editor, each) for each in _vanishing(old, growths)]
-        return editor.operate(ops.WHERE, reduce(operator.or_, far), 0.0, new) if far else None
+        limit: Traced | float = 0.0
+        if not (huge := _vanishing(old, growths)) and (huge := _saturating(old, growths)):
+            limit = editor.operate(ops.FROZEN, new)
+        far = [_overflows(editor, each) for each in huge]
+        if old.op in _CAPS and len(rest := [a for a in old.args if a not in growths]) == 1:
+            limit = editor.now(rest[0])
+        return editor.operate(ops.WHERE, reduce(operator.or_, far), limit, new) if far else None
 
-    return editor.rewritten(rule)
+    return editor.rewritten(rule, is_exact=False)
 
 
 def _is(each: Instruction, number: float) -> bool:
@@ -105,6 +112,16 @@ def _vanishing(each: Instruction, known: dict[Instruction, list[Growth]]) -> lis
     if each.op is ops.POWER and _sign(each.args[1]) < 0:
         return known.get(each.args[0], [])
     return [g for g in known.get(each.args[0], []) if g.sign < 0] if each.op is ops.EXP else []
+
+
+def _saturating(each: Instruction, known: dict[Instruction, list[Growth]]) -> list[Growth]:
+    """The growths whose overflow leaves the result at a bound."""
+    growing = [known[arg] for arg in each.args if arg in known]
+    if len(growing) != 1:
+        return []
+    if each.op in _CAPS:
+        return [growth for growth in growing[0] if growth.sign == _CAPS[each.op]]
+    return growing[0] if each.op in _BOUNDED else []
 
 
 def _overflows(editor: Editor, growth: Growth) -> Traced:

@@ -47,7 +47,5 @@ FORMULAS: dict[str, Callable[..., Array]] = {
 for _order in (0, 1):
     for _kind in "jyik":
         FORMULAS[f"{_kind}{_order}"] = partial(getattr(special, f"{_kind.upper()}V"), float(_order))
-    for _kind in "ik":
-        FORMULAS[f"{_kind}{_order}e"] = partial(
-            getattr(special, f"{_kind.upper()}VE"), float(_order)
-        )
+    FORMULAS[f"i{_order}e"] = partial(special.scaled_bessel, special.IVE, float(_order))
+    FORMULAS[f"k{_order}e"] = partial(special.scaled_bessel, special.KVE, float(_order))

@@ -179,3 +179,16 @@ IVE = _of_scipy(
 )
 KVE = _of_scipy("kve", _by_order, lambda y, v, x: _neighbours("kve", -0.5, -0.5)(y, v, x) + y)
 _BESSEL = {each.name: each for each in (JV, YV, IV, KV, IVE, KVE)}
+_HANKEL = 1e5  # from here on, three terms of the expansion are exact; from 1e9, SciPy gives NaN
+
+
+def scaled_bessel(op: Elementwise, order: float, x: Array) -> Array:
+    """`ive` or `kve` of the order 0 or 1. Far out, by Hankel's expansions (DLMF 10.40.1 and 2)."""
+    is_far = np.greater(np.abs(x) if op is IVE else x, _HANKEL)
+    far, mu = WHERE(is_far, np.abs(x), _HANKEL), 4 * order * order
+    u = (-0.125 if op is IVE else 0.125) / far
+    series = (1.0 + (mu - 1) * u * (1.0 + (mu - 9) / 2 * u)) / np.sqrt(far)
+    if op is IVE and order:
+        series = WHERE(np.less(x, 0.0), -series, series)
+    scale = 1 / _ROOT_TAU if op is IVE else math.sqrt(math.pi / 2)
+    return WHERE(is_far, scale * series, op(order, WHERE(is_far, 1.0, x)))

@@ -13,7 +13,7 @@ MOST_RUNS = 4
 
 def spell_array(array: Any) -> str:
     """Of at least one axis."""
-    if array.dtype.kind == "f" and array.ndim > 1:
+    if array.dtype.kind == "f" and array.ndim > 1 and array.size:
         for matrix in (array.reshape(-1, array.shape[-1]), array.reshape(len(array), -1)):
             if text := _pattern(matrix):
                 return text if array.ndim == 2 else f"{text}.reshape{array.shape}"
@@ -80,8 +80,7 @@ def _runs(numbers: Any) -> str | None:
         numbers = numbers[count:]
     if len(numbers):
         return None
-    return (
-        f"np.r_[{', '.join(runs)}]"
-        if runs[1:]
-        else f"np.arange({runs[0].removeprefix('0:').replace(':', ', ')})"
-    )
+    if runs[1:]:
+        return f"np.r_[{', '.join(runs)}]"
+    bounds = runs[0].split(":")
+    return f"np.arange({', '.join(bounds[1:] if bounds[:-1] == ['0'] else bounds)})"

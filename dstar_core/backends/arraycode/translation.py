@@ -129,6 +129,7 @@ class Translation(Indexing):
         if (
             core.ndim == 2
             and array.dtype.kind == "f"
+            and core.size
             and np.array_equal(core, core[0, 0] * np.eye(len(core)))
         ):
             return Term(shape, float(core[0, 0]), deltas=(varying,))
@@ -157,7 +158,13 @@ class Translation(Indexing):
         """For tests, what they read, selects and whole numbers: no law of the reals applies."""
         algebra, args = self.algebra, instruction.args
 
-        def apply(*nodes: Node) -> Node:
+        def apply(*operands: Node) -> Node:
+            nodes = [
+                algebra.graph.constant(arg.example)  # a term does not keep the sign of -0.0
+                if arg.op is ops.CONSTANT and not arg.shape
+                else node
+                for node, arg in zip(operands, args, strict=True)
+            ]
             if instruction.is_real and None not in (node.number for node in nodes):
                 return algebra.graph.verbatim(op, *nodes)
             typed = [
