@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dstar_core import primitives as ops
+from dstar_core.backends.arraycode.algebra import Algebra, shape_text
 from dstar_core.backends.arraycode.constants import spell_array
-from dstar_core.backends.arraycode.terms import Algebra, Factor, Place, Term, shape_text
+from dstar_core.backends.arraycode.terms import Factor, Place, Term
 from dstar_core.ir.indices import Slot, indexed_shape, slice_range, spelt_out, width
 from dstar_core.ir.program import Instruction
 from dstar_core.ir.sizes import Shape, Size

@@ -21,6 +21,8 @@ from dstar_core.primitives.reductions import lengths_of, subscripts_of
 from dstar_core.scalar.expansion import tested_among
 from dstar_core.scalar.nodes import Node
 
+LARGEST_EXPONENT = 709.0
+
 
 class Translation(Indexing):
     """A value in `names` gets a statement; one in `hints` has that name if it needs one."""
@@ -152,7 +154,15 @@ class Translation(Indexing):
             return scaled(a, -1.0)
         if op is ops.POWER and b == Term(b.shape, 1.0):
             return a
+        if op is ops.EXPIT:
+            return algebra.elementwise(self._logistic, terms)
         return algebra.elementwise(partial(algebra.graph.apply, op), terms)
+
+    def _logistic(self, x: Node) -> Node:
+        """NumPy has no function for it. The cap keeps the exponential finite."""
+        graph = self.algebra.graph
+        power = graph.apply(ops.EXP, graph.apply(ops.MINIMUM, -x, LARGEST_EXPONENT))
+        return graph.divide(graph.one, graph.add(graph.one, power))
 
     def _verbatim(self, op: Elementwise, instruction: Instruction, terms: list[Term]) -> Term:
         """For tests, what they read, selects and whole numbers: no law of the reals applies."""
