@@ -323,6 +323,10 @@ class Traced:
             return (self.flat if len(index) == 1 else self)[index]
         return Traced(self.recorder, (self.reshape(()) if self.ndim else self).instruction)
 
+    def bit_length(self) -> "Traced":
+        magnitude = self.recorder.operate(ops.LOG2, abs(self) + 1)
+        return self.recorder.operate(ops.CEIL, magnitude).astype(int)
+
     def tolist(self) -> Any:
         return [row.tolist() for row in self] if self.ndim else self.item()
 

@@ -1,6 +1,7 @@
 """Effects within branches that the source does not show: those of built-in and compiled code."""
 
 import io
+import random
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,6 +17,7 @@ UNEVEN = (
 )
 _READING_FRAMES = (super, locals, vars, globals, eval, exec, dir)
 _MAKERS = (list, set, deque, sorted)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _SETTERS = (setattr, delattr, object.__setattr__)
 
 
@@ -43,6 +45,11 @@ class Effects:
 
         def call(*arguments: object, **options: object) -> object:
             given = [getattr(function, "__self__", None), *arguments, *options.values()]
+            if history.path and isinstance(given[0], _GENERATORS):
+                raise self._recorder.refusal(
+                    "random numbers are drawn within a branch or a loop that stays a loop; draw "
+                    "them before it"
+                )
             is_asking = function is hasattr or function is getattr
             if any(
                 history.is_uneven(each) for each in given if is_asking or isinstance(each, dict)

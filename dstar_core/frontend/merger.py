@@ -69,6 +69,13 @@ class MergingTracer(Tracer):
     def _range(self, *bounds: Any) -> Any:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
 
+    def _len(self, plain: Callable[[object], object], items: object) -> object:
+        if type(items) is Range:
+            return self.recorder.call(len, (self.recorder.call(np.arange, items.bounds, {}),), {})
+        if isinstance(items, dict) and self.history.is_uneven(items):
+            raise self.recorder.refusal(UNEVEN)
+        return plain(items)
+
     def attempt(
         self, site: Site, types: Callable[[], tuple[Any, ...]]
     ) -> AbstractContextManager[None]:
@@ -110,7 +117,7 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal(UNEVEN)
         if type(site.node) in (ast.Name, ast.Attribute, ast.Subscript):
             self._effects.reading(value)
-        if type(site.parent) is ast.AugAssign and site.node is site.parent.target:
+        if type(site.statement) is ast.AugAssign and site.node is site.statement.target:
             return self.updated(value)
         if self.history.path:
             if isinstance(site.node, ast.List | ast.ListComp):
@@ -146,8 +153,10 @@ class MergingTracer(Tracer):
         return super().storing(container, key, value)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
-        if function is range and site and _is_looped_over(site):
+        if function is range and site and (_is_looped_over(site) or _is_measured(site)):
             return self._range
+        if function is len:
+            return functools.partial(self._len, super().callable_for(len, site))
         if any(function is each for each in ADAPTERS) and site and _is_looped_over(site):
             return functools.partial(adapted, self.recorder, function)
         if function is int:
@@ -298,6 +307,12 @@ def _is_looped_over(site: Site) -> bool:
         if getattr(getattr(each, "func", None), "id", "") in ("enumerate", "zip", "reversed"):
             pending += each.args  # type: ignore[attr-defined]
     return site.node in pending
+
+
+def _is_measured(site: Site) -> bool:
+    """Whether the call stands directly in `len(...)`."""
+    calls = (each for each in ast.walk(site.statement) if isinstance(each, ast.Call))
+    return any(getattr(call.func, "id", "") == "len" and site.node in call.args for call in calls)
 
 
 class _Table:

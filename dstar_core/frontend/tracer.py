@@ -118,6 +118,8 @@ class Tracer(SharingHooks):
         return super().attribute(site, owner, name)
 
     def target(self, site: Site, container: Any) -> Any:
+        if type(container) is np.flatiter:
+            return self.recorder.writable(container.base).flat
         return container if type(container) is Traced else _Target(self, container)
 
     def callee(self, site: Site, function: Any) -> Any:

@@ -96,7 +96,6 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
     if sizes:
         attempt = for_all_sizes(request, sizes, most_unrolled)
         trace, generated, verifier = attempt.trace, attempt.generated, attempt.verifier
-        attempt.verify()
     else:
         trace = traced(request, most_unrolled, {})
         generated, interface = _written(request, trace, unroll)

@@ -1,5 +1,7 @@
 """Code for open sizes: the examples at which the function is traced, and those that verify it."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,8 +21,8 @@ from dstar_core.source.constants import Constants
 from dstar_core.source.memo import with_shared_calls
 
 Counts = dict[str, int]  # by declared name, in units of the size's multiple
-MULTIPLES = (1, 2, 3, 4, 6, 5, 7, 9)
-DIVISIBLE = 12  # by most of those
+DIVISIBLE = 12  # by most of the multiples that functions ask for
+LENGTHS_TRIED = range(DIVISIBLE, 10 * DIVISIBLE + 1)
 # Primes, so that lengths are seldom equal by chance. A later row serves a function whose own
 # offsets, as in x[100], are above the row before.
 EXAMPLES = (
@@ -49,7 +51,9 @@ class Attempt:
         examples = {declared: size.example for declared, size in self.sizes.items()}
         return self.admits({declared: HUGE**2 + n for declared, n in examples.items()})
 
-    def verify(self) -> None:
+    def matches(self) -> int:
+        """At how many points the code matches the function. Raises where it does not."""
+
         def matches(counts: Counts, thorough: bool = False) -> int:
             lengths = {name: n * self.sizes[name].multiple for name, n in counts.items()}
             return self.verifier.matches(lengths, thorough) if self.admits(counts) else 0
@@ -62,23 +66,25 @@ class Attempt:
         matched = matches({name: 7 + i for i, name in enumerate(names)}, thorough=True)
         # The examples too, since an offset or a slice may leave nothing of a shorter array.
         examples = {name: size.example for name, size in self.sizes.items()}
-        matched += matches(examples, thorough=not matched) + sum(map(matches, others))
-        self.verifier.require(matched)
+        return matched + matches(examples, thorough=not matched) + sum(map(matches, others))
 
 
 def for_all_sizes(request: Request, names: list[str], most_unrolled: float) -> Attempt:
-    """From the smallest examples that give code for large sizes too, or else from any."""
+    """Verified code from the smallest examples that serve large sizes too, or else from any."""
     bounded, failure = None, None
     for sizes in _examples(request, names):
         try:
             trace = traced(request, most_unrolled, sizes)
             generated, interface = vectorised(request, trace)
+            attempt = Attempt(
+                sizes, trace, generated, Verifier(request, trace, generated, interface)
+            )
+            attempt.verifier.require(attempt.matches())
         except UnsupportedError as error:
             failure = failure or error
-            if isinstance(error, SizeError) or isinstance(error.__cause__, IndexError | ValueError):
+            if _may_be_too_small(error):
                 continue
             break
-        attempt = Attempt(sizes, trace, generated, Verifier(request, trace, generated, interface))
         if attempt.is_unbounded:
             return attempt
         bounded = bounded or attempt
@@ -86,6 +92,12 @@ def for_all_sizes(request: Request, names: list[str], most_unrolled: float) -> A
         return bounded
     assert failure
     raise failure
+
+
+def _may_be_too_small(error: UnsupportedError) -> bool:
+    """Whether larger examples may do better."""
+    is_raised = isinstance(error.__cause__, IndexError | ValueError | AssertionError)
+    return is_raised or isinstance(error, SizeError)
 
 
 def _examples(request: Request, names: list[str]) -> Iterator[dict[str, OpenSize]]:
@@ -102,10 +114,12 @@ def _examples(request: Request, names: list[str]) -> Iterator[dict[str, OpenSize
 def _multiple(request: Request, names: list[str], name: str) -> int:
     """That of every length which the function takes: 3 for coordinates reshaped to points."""
     others = dict.fromkeys(names, DIVISIBLE)
-    for multiple in MULTIPLES:
-        if all(_fits(request, others | {name: multiple * n}) for n in (DIVISIBLE + 1, DIVISIBLE)):
-            return multiple
-    return 1
+    fitting = (n for n in LENGTHS_TRIED if _fits(request, others | {name: n}))
+    multiple = 0
+    for length in itertools.islice(fitting, 3):
+        if (multiple := math.gcd(multiple, length)) == 1:
+            break
+    return multiple or 1
 
 
 def _fits(request: Request, lengths: dict[str, int]) -> bool:

@@ -54,7 +54,7 @@ class Verifier:
             raise UnsupportedError(
                 f"found no input at which `{self.name}` and its derivative are finite{raised}, so "
                 "the code cannot be verified; declare `inputs` within the function's domain"
-            )
+            ) from self._raised
 
     def value(self, arguments: Arguments) -> Any:
         declaration = self.request.declaration

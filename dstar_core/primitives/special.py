@@ -174,7 +174,7 @@ KV = _of_scipy("kv", _by_order, _neighbours("kv", -0.5, -0.5))
 IVE = _of_scipy(
     "ive",
     _by_order,
-    lambda y, v, x: _neighbours("ive", 0.5, 0.5)(y, v, x) - np.sign(x) * y,
+    lambda y, v, x: _neighbours("ive", 0.5, 0.5)(y, v, x) - WHERE(np.less(x, 0.0), -y, y),
     kink=lambda v, x: x == 0,
 )
 KVE = _of_scipy("kve", _by_order, lambda y, v, x: _neighbours("kve", -0.5, -0.5)(y, v, x) + y)
@@ -184,11 +184,11 @@ _HANKEL = 1e5  # from here on, three terms of the expansion are exact; from 1e9,
 
 def scaled_bessel(op: Elementwise, order: float, x: Array) -> Array:
     """`ive` or `kve` of the order 0 or 1. Far out, by Hankel's expansions (DLMF 10.40.1 and 2)."""
-    is_far = np.greater(np.abs(x) if op is IVE else x, _HANKEL)
-    far, mu = WHERE(is_far, np.abs(x), _HANKEL), 4 * order * order
+    size = np.abs(x) if op is IVE else x  # in sight, so that its kink can agree with others
+    is_far = np.greater(size, _HANKEL)
+    far, mu = WHERE(is_far, size, _HANKEL), 4 * order * order
     u = (-0.125 if op is IVE else 0.125) / far
     series = (1.0 + (mu - 1) * u * (1.0 + (mu - 9) / 2 * u)) / np.sqrt(far)
-    if op is IVE and order:
-        series = WHERE(np.less(x, 0.0), -series, series)
     scale = 1 / _ROOT_TAU if op is IVE else math.sqrt(math.pi / 2)
-    return WHERE(is_far, scale * series, op(order, WHERE(is_far, 1.0, x)))
+    value = WHERE(is_far, scale * series, op(order, WHERE(is_far, 1.0, size)))
+    return WHERE(np.less(x, 0.0), -value, value) if op is IVE and order else value

@@ -113,8 +113,9 @@ def _setitem(x: Array, new: Array, *slots_and_index: Any) -> Array:
 
 
 def _add_at(x: Array, new: Array, *slots_and_index: Any) -> Array:
-    result = np.array(x, order="K")
-    np.add.at(result, filled(slots_and_index[-1], slots_and_index[:-1]), new)
+    result, index = np.array(x, order="K"), filled(slots_and_index[-1], slots_and_index[:-1])
+    # NumPy 2 reads past the end of a row that it should broadcast.
+    np.add.at(result, index, np.broadcast_to(new, np.shape(result[index])))
     return result
 
 

@@ -195,3 +195,11 @@ def test_the_sum_of_a_spread_mean_is_the_same_code_at_every_size():
 
     made = generate(f, returns=("gradient", "hessian"), inputs=[real("n")] * 2)
     np.testing.assert_allclose(made.function(np.zeros(2), np.ones(2))[0], [0.5, -0.5])
+
+
+def test_a_row_is_scattered_by_a_table_of_indices():
+    def f(x):
+        return np.sum(x[np.array([[0, 0, 2], [1, 0, 0], [2, 2, 1]])] * np.array([1.0, 10.0, 100.0]))
+
+    code = generate(f, inputs=[real(3)], unroll=False).function
+    assert code(np.ones(3)).tolist() == [121, 101, 111]

@@ -59,6 +59,12 @@ def _log(r: Recorder, x: Any, base: Any = None) -> Any:
     return value if base is None else value / r.operate(ops.LOG, base)
 
 
+@traces(math.isqrt)
+def _isqrt(r: Recorder, n: object) -> Traced:
+    """Exact below 2**52, and so for any size."""
+    return r.operate(ops.FLOOR, r.operate(ops.SQRT, n)).astype(int)
+
+
 traces(math.hypot)(lambda r, *xs: reduce(np.hypot, xs) if xs[1:] else abs(xs[0]))
 traces(math.dist)(lambda r, p, q: np.linalg.norm(r.lift(p) - r.lift(q)))
 traces(math.fsum)(lambda r, terms: sum(terms))

@@ -130,7 +130,7 @@ class Algebra:
             return self._contracted(term) if term.bound else term
         total = self.node(replace(term, patches=()))
         for place, patch in term.patches:
-            node, negated = unsigned(self.operand(patch))
+            node, negated = unsigned(self.operand(patch, is_scattered=place.repeats))
             how = ("{0}[{index}] += {1}", "{0}[{index}] -= {1}")[negated]
             if place.repeats:
                 how = f"np.{'subtract' if negated else 'add'}.at({{0}}, np.s_[{{index}}], {{1}})"
@@ -148,8 +148,13 @@ class Algebra:
             UPDATED, (array, value, *place.nodes), statement.replace("{index}", index)
         )
 
-    def operand(self, term: Term) -> Node:
-        """What NumPy will broadcast to the term's whole shape."""
+    def operand(self, term: Term, is_scattered: bool = False) -> Node:
+        """What NumPy will broadcast to the term's whole shape.
+
+        `np.add.at` gets it whole: NumPy 2 reads past the end of a row that it should broadcast.
+        """
+        if is_scattered and term.shape[1:] and term.used_axes:
+            return self.full(term)
         return self.node(term, tuple(range(len(term.shape))), exact=False)
 
     def shared(self, term: Term) -> Term:

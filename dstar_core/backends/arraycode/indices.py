@@ -129,13 +129,14 @@ class Indexing:
     def _setitem(self, instruction: Instruction, array: Term, value: Term, *slots: Term) -> Term:
         (parts, idle), algebra = self._parts(instruction), self.algebra
         place, shape = self._place(instruction, parts), _slimmed(array.shape, idle)
+        region = indexed_shape(array.shape, instruction.params[0], [each.shape for each in slots])
         adds = instruction.op is ops.ADD_AT
         statement = "np.add.at({0}, np.s_[{index}], {1})" if adds else "{0}[{index}] = {1}"
         if not instruction.is_real:
             old, new = map(self.value, instruction.args[:2])
+            new = algebra.spelt(f"np.broadcast_to({{}}, {region})", new) if adds else new
             algebra.whole.add(node := algebra.updated(old, statement, place, new))
             return algebra.wrapped(array.shape, node)
-        region = indexed_shape(array.shape, instruction.params[0], [each.shape for each in slots])
         value = self._with_shape(self._spread(value, region), _slimmed(region, idle))
         if all(part is None for part in parts):
             whole = self._with_shape(value, array.shape)
@@ -148,7 +149,10 @@ class Indexing:
             patches = ((place, value),) if value.scale or value.patches else ()
             return algebra.add(array, Term(array.shape, 0.0, patches=patches))
         node = algebra.updated(
-            algebra.full(self._with_shape(array, shape)), statement, place, algebra.operand(value)
+            algebra.full(self._with_shape(array, shape)),
+            statement,
+            place,
+            algebra.operand(value, adds),
         )
         return self._with_shape(algebra.wrapped(shape, node), array.shape)
 
