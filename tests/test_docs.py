@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from dstar_core.source.text import remember
 from findings_page import PAGE, examples_in, rendered
 
 ROOT = Path(__file__).parents[1]
@@ -52,3 +53,13 @@ def test_the_examples_of_generating_run(page, tmp_path):
     for number, text in enumerate(blocks):
         (tmp_path / f"example_{number}.py").write_text(text)
         runpy.run_path(str(tmp_path / f"example_{number}.py"))
+
+
+def test_the_walk_through_the_layers_shows_what_it_prints(capsys):
+    page, namespace = (ROOT / "docs" / "architecture.md").read_text(), {}
+    blocks = re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", page, re.DOTALL)
+    assert len(blocks) > 4
+    for number, (code, shown) in enumerate(blocks):
+        remember(file := f"<block {number}>", code)
+        exec(compile(code, file, "exec"), namespace)
+        assert capsys.readouterr().out.strip() == shown.strip()
