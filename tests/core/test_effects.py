@@ -48,7 +48,8 @@ MAY_BE_REFUSED = [
     "it = iter([2.0, 3.0])\nif x[1] > 0:\n    next(it)\nreturn x[0] * next(it)",
     "g = (x[0] * k for k in (2, 3))\ny = next(g) if x[1] > 0 else 0.0\nreturn y + next(g) ** 2",
     "def g():\n    if x[1] > 0:\n        yield x[0]\n    yield x[2]\nreturn next(g()) ** 2",
-    "it = iter([2.0, 3.0, 5.0])\nif x[1] > 0:\n    for a in it:\n        break\nreturn x[0] * sum(it)",
+    "it = iter([2.0, 3.0, 5.0])\nif x[1] > 0:\n    for a in it:\n        break\n"
+    "return x[0] * sum(it)",
     "d = {0: x[0]}\nif x[1] > 0:\n    d.update({0: x[2]})\nreturn d[0] ** 2",
     "d = {0: x[0]}\nif x[1] > 0:\n    d.pop(0)\nreturn d.get(0, x[2]) ** 2",
     "d = {}\nif x[1] > 0:\n    d.setdefault(0, x[0])\nreturn d.get(0, x[2]) ** 2",
@@ -65,12 +66,15 @@ MAY_BE_REFUSED = [
     "k = 1.0\ndef bump():\n    nonlocal k\n    k += 1\nif x[1] > 0:\n    bump()\nreturn k * x[0]",
     "v = x[1] ** 2\nwith contextlib.suppress(ValueError):\n    v = math.log(x[0])\nreturn v",
     "try:\n    return math.sqrt(x[0])\nexcept ValueError:\n    return x[1] ** 2",
-    "try:\n    return np.linalg.cholesky(np.diag(x))[0, 0]\nexcept np.linalg.LinAlgError:\n    return x @ x",
+    "try:\n    return np.linalg.cholesky(np.diag(x))[0, 0]\n"
+    "except np.linalg.LinAlgError:\n    return x @ x",
     "with np.errstate(all='raise'):\n    try:\n        return np.log(x[0])\n"
     "    except FloatingPointError:\n        return x @ x",
-    "try:\n    if x[0] < 0:\n        raise KeyError\n    return x[1]\nexcept KeyError:\n    return x @ x",
+    "try:\n    if x[0] < 0:\n        raise KeyError\n    return x[1]\n"
+    "except KeyError:\n    return x @ x",
     "try:\n    assert x[0] > 0\n    return x[1]\nexcept AssertionError:\n    return x @ x",
-    "match bool(x[0] > 0):\n    case True:\n        return x[1] ** 2\n    case _:\n        return x[2]",
+    "match bool(x[0] > 0):\n    case True:\n        return x[1] ** 2\n    case _:\n"
+    "        return x[2]",
 ]
 VIEWS = [
     "A = np.outer(x, x)\nnp.einsum('ii->i', A)[:] = 0\nreturn A",

@@ -35,13 +35,15 @@ def outcomes(body):
 @pytest.mark.parametrize(
     "text",
     table("""
-x[::5]; x[3::7]; x[::-6]; x[-2::-3]; x[40:]; x[:-40]; x[-40:]; x[50:90:4]; x[: n // 5]; x[n // 3 : 2 * n // 3]
-x[n % 7 :]; x[: int(0.8 * n)]; x[: round(n / 3)]; x[: math.isqrt(n)]; x[: math.ceil(n / 4)]; x[: min(n, 50)]
-np.split(x, [40])[1]; np.array_split(x, 3)[1]; np.eye(n, k=40) @ x; np.diag(x, 35).sum(0); x[np.arange(0, n, 3)]
-x * (n % 20); x * (n > 50); x * int(np.log2(n)); x / math.sqrt(n); x * n**-1; x * (-1) ** n; x * (n // 10)
-x * max(n - 60, 1); x * (2 if n > 100 else 3); x * (n & 1); x * n.bit_length(); x * np.sqrt(x.size)
-x[: n // 20 * 20].reshape(-1, 20); np.tile(x, 3)[n // 2 :: 2]; np.repeat(x, 2)[::3]; x * np.arange(n) % 3
-np.tril(np.outer(x, x), -33); x * len(x[::4]); x * len(range(0, n, 3)); x * divmod(n, 6)[1]
+x[::5]; x[3::7]; x[::-6]; x[-2::-3]; x[40:]; x[:-40]; x[-40:]; x[50:90:4]; x[: n // 5]
+x[n // 3 : 2 * n // 3]; x[n % 7 :]; x[: int(0.8 * n)]; x[: round(n / 3)]; x[: math.isqrt(n)]
+x[: math.ceil(n / 4)]; x[: min(n, 50)]; np.split(x, [40])[1]; np.array_split(x, 3)[1]
+np.eye(n, k=40) @ x; np.diag(x, 35).sum(0); x[np.arange(0, n, 3)]; x * (n % 20); x * (n > 50)
+x * int(np.log2(n)); x / math.sqrt(n); x * n**-1; x * (-1) ** n; x * (n // 10); x * max(n - 60, 1)
+x * (2 if n > 100 else 3); x * (n & 1); x * n.bit_length(); x * np.sqrt(x.size)
+x[: n // 20 * 20].reshape(-1, 20); np.tile(x, 3)[n // 2 :: 2]; np.repeat(x, 2)[::3]
+x * np.arange(n) % 3; np.tril(np.outer(x, x), -33); x * len(x[::4]); x * len(range(0, n, 3))
+x * divmod(n, 6)[1]
 """),
 )
 def test_these_hold_at_every_size(text):

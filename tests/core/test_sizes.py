@@ -24,7 +24,7 @@ def drawn(rng, scope, depth):
     """A size, and a function that computes it from plain numbers."""
     if not depth:
         leaf = rng.choice(["n", "m", rng.randint(-3, 45)])
-        size = scope[leaf] if leaf in scope else leaf
+        size = scope.get(leaf, leaf)
         return size, lambda values: values.get(leaf, leaf)
     a, f = drawn(rng, scope, depth - 1)
     if rng.random() < 0.3:
