@@ -16,7 +16,7 @@ import scipy.stats
 
 from dstar_core import rotations
 from dstar_core.arrays.library import is_known
-from dstar_core.primitives import FORMULAS, ELEMENTWISE
+from dstar_core.primitives import ELEMENTWISE, FORMULAS
 from dstar_core.source.text import remember
 
 PAGE = Path(__file__).parents[2] / "docs" / "supported.md"
@@ -40,6 +40,7 @@ TARGETS = {
     "staged": {"target": "staged"},
     "arrays": {"unroll": False},
 }
+SCALAR_TARGETS = ("python", "numpy", "c", "rust")
 
 # Inside every domain, and away from every kink and tie.
 X = np.array([0.31, 0.83, 0.57, 0.73, 0.19, 0.44])
@@ -217,6 +218,55 @@ np.vander(u); np.vander(u, 2, increasing=True); np.mean(x[x > 0.5]); x[x > 0.4].
 """),
     ),
     Section(
+        "Keywords of reductions",
+        table("""
+np.sum(m, where=m > 0.5); m.sum(1, where=[True, False, True], initial=a, keepdims=True)
+a * np.sum(3 * u, dtype=int); a * np.sum(u > 0.5, dtype=bool); a * np.sum(u > 0.5, initial=1.5)
+np.sum(np.log(x - 0.5), where=x > 0.5); np.prod(m, 0, float, where=m < 0.8, initial=b)
+a * np.prod(4 * u, dtype=int); np.mean(m, 1, where=m > 0.4); a * np.mean(9 * u, dtype=int)
+m.mean(where=u > 0.5, keepdims=True); np.var(m, 1, float, ddof=1, where=m > 0.4)
+m.std(where=m > 0.4, keepdims=True); np.max(m, 0, initial=0.6); np.max(x[:0], initial=a)
+t.max((0, 2), where=t < 0.3, initial=-np.inf, keepdims=True); np.min(u, initial=x[4])
+np.min(m, 1, where=m > 0.75, initial=2 * b); a * np.any(x > 0.8, where=x < 0.6) + b
+x[:2] * np.all(m > 0.4, 1, where=m > 0.25); np.add.reduce(m, 1, float, where=m > 0.5, initial=1)
+np.multiply.reduce(m, initial=a); np.maximum.reduce(m, None, initial=0, where=m < 0.6)
+np.minimum.reduce(u, initial=0.1) * a; u * np.logical_or.reduce(m > 0.6)
+u * np.logical_and.reduce(m > 0.4); np.logaddexp.reduce(m, 1, where=m > 0.5, initial=a)
+np.nansum(u + [0, np.nan, 0], initial=b, where=u > 0.5); np.nanmean(m, 1, where=m > 0.4)
+np.average(m, 1, u, keepdims=True); u * np.cumsum(4 * u, dtype=int); np.cumprod(u, dtype=float)
+"""),
+    ),
+    Section(
+        "Quantiles and phases",
+        table("""
+np.percentile(x, 30); np.percentile(m, [0, 40, 100], axis=1, keepdims=True); np.quantile(u, b)
+np.quantile(m, [[0.25], [0.9]], (0, 1)); np.quantile(x, 0.5, method="lower"); np.quantile(a, 0.3)
+np.quantile(x, 0.3, method="higher"); np.percentile(x, [35, 50], method="nearest")
+np.quantile(m, 0.3, -1, method="midpoint"); np.unwrap(20 * x); np.unwrap(m, axis=0, period=a)
+np.unwrap(20 * x, 6)
+"""),
+    ),
+    Section(
+        "QR and least squares",
+        table("""
+np.linalg.qr(s)[0]; np.linalg.qr(m.T).Q; np.linalg.qr(-m.T, "r"); np.linalg.qr(m)[1]
+np.linalg.qr(np.triu(s))[1]; np.linalg.qr(m.T, "complete")[0]; np.linalg.qr(batch).R
+linalg.qr(u[:, None])[0]; linalg.qr(m.T, mode="r")[0]; linalg.qr(m.T, mode="economic")[1]
+np.linalg.pinv(m); np.linalg.pinv(s, 1e-8, True); linalg.pinv(m.T, atol=1e-9)
+np.linalg.lstsq(m.T, u * v, rcond=None)[0]; np.linalg.lstsq(m.T, u * v, rcond=None)[1]
+np.linalg.lstsq(m, s, rcond=-1)[0]; linalg.lstsq(m.T, v * v)[0]; linalg.lstsq(m.T, z)[1]
+"""),
+    ),
+    Section(
+        "Matrix exponential",
+        table("""
+linalg.expm(s); linalg.expm(-batch); linalg.expm(9 * (s - s.T)); linalg.expm([[a]])
+linalg.expm(np.diag(u)); a * np.linalg.lstsq(m, s, None)[2]; linalg.lstsq(m.T, u)[3]
+"""),
+        SCALAR_TARGETS,
+        "cannot be written as scalar code",
+    ),
+    Section(
         "Stores",
         table("""
 np.add.at(w, [0, 0, 2], u) or w; np.subtract.at(z, ([0, 0], [1, 1]), a) or z; z.fill(a) or z
@@ -279,8 +329,8 @@ special.softmax(m, axis=0); special.log_softmax(m, -1); special.logsumexp([a, b,
             "stats.norm.logcdf(u, a)",
             "stats.norm.logsf(u, a, b)",
         ],
-        ("c",),
-        "the `c` target cannot write",
+        ("c", "rust"),
+        "the `(c|rust)` target cannot write",
     ),
     Section(
         "Distributions",

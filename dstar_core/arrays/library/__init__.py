@@ -4,6 +4,7 @@ from dstar_core.arrays.library import (  # noqa: F401 - importing them enters th
     algebra,
     arrangement,
     creation,
+    decompositions,
     diagonals,
     discrete,
     distances,

@@ -1,24 +1,26 @@
 """Products and linear algebra. Every product is an `einsum` with explicit, distinct subscripts."""
 
+from collections.abc import Sequence
 from functools import reduce
 from string import ascii_letters as LETTERS
-from typing import Any
 
 import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.library.creation import eye
 from dstar_core.arrays.library.grids import arange
+from dstar_core.arrays.library.operands import array
 from dstar_core.arrays.library.registry import numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
-from dstar_core.arrays.traced import examples
+from dstar_core.arrays.traced import Traced, examples
+from dstar_core.ir.primitive import Array
 from dstar_core.primitives.reductions import lengths_of
 
-LARGEST_UNSCALED = 8
+LARGEST_UNSCALED = 8  # rows of a matrix whose determinant is taken not to underflow
 
 
 @traces(np.einsum)
-def _einsum(r: Recorder, subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
+def _einsum(r: Recorder, subscripts: object, *operands: object, optimize: object = False) -> Traced:
     if not isinstance(subscripts, str):
         raise r.refusal("`einsum` is supported with a string of subscripts only")
     arrays = [r.lift(operand) for operand in operands]
@@ -54,7 +56,7 @@ def _spelt_out(subscripts: str, ranks: list[int]) -> tuple[list[str], str]:
 
 
 @traces(np.matmul)
-def _matmul(r: Recorder, a: Any, b: Any) -> Any:
+def _matmul(r: Recorder, a: object, b: object) -> Traced:
     a, b = r.lift(a), r.lift(b)
     if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
         np.matmul(a.example, b.example)  # raises NumPy's own error
@@ -63,7 +65,9 @@ def _matmul(r: Recorder, a: Any, b: Any) -> Any:
 
 
 @traces(np.tensordot)
-def _tensordot(r: Recorder, a: Any, b: Any, axes: Any = 2) -> Any:
+def _tensordot(
+    r: Recorder, a: object, b: object, axes: int | Sequence[int | Sequence[int]] = 2
+) -> Traced:
     a, b = r.lift(a), r.lift(b)
     left, right = LETTERS[: a.ndim], list(LETTERS[a.ndim : a.ndim + b.ndim])
     pairs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
@@ -75,13 +79,13 @@ def _tensordot(r: Recorder, a: Any, b: Any, axes: Any = 2) -> Any:
 
 
 @traces(np.dot)
-def _dot(r: Recorder, a: Any, b: Any) -> Any:
+def _dot(r: Recorder, a: object, b: object) -> Traced:
     a, b = r.lift(a), r.lift(b)
     return _tensordot(r, a, b, (-1, -min(2, b.ndim))) if a.ndim and b.ndim else a * b
 
 
 @traces(np.inner)
-def _inner(r: Recorder, a: Any, b: Any) -> Any:
+def _inner(r: Recorder, a: object, b: object) -> Traced:
     a, b = r.lift(a), r.lift(b)
     return _tensordot(r, a, b, (-1, -1)) if a.ndim and b.ndim else a * b
 
@@ -92,8 +96,8 @@ traces(np.linalg.multi_dot)(lambda r, arrays: reduce(lambda a, b: _dot(r, a, b),
 
 
 @traces(*numpy_functions("vecdot"))
-def _vecdot(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
-    u, v = (np.moveaxis(r.lift(x), axis, -1) for x in (a, b))
+def _vecdot(r: Recorder, a: object, b: object, *, axis: int = -1) -> Traced:
+    u, v = (np.moveaxis(array(r, x), axis, -1) for x in (a, b))
     return _matmul(r, u[..., None, :], v[..., None])[..., 0, 0][()]
 
 
@@ -104,7 +108,7 @@ traces(*numpy_functions("vecmat"))(
 
 
 @traces(np.kron)
-def _kron(r: Recorder, a: Any, b: Any) -> Any:
+def _kron(r: Recorder, a: object, b: object) -> Traced:
     a, b = r.lift(a), r.lift(b)
     rank = max(a.ndim, b.ndim)
     outer, inner = ((1,) * (rank - x.ndim) + x.shape for x in (a, b))
@@ -115,11 +119,11 @@ def _kron(r: Recorder, a: Any, b: Any) -> Any:
 
 
 @traces(np.cross)
-def _cross(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
-    u, v = (np.moveaxis(x, axis, -1) for x in (r.lift(a), r.lift(b)))
+def _cross(r: Recorder, a: object, b: object, *, axis: int = -1) -> Array:
+    u, v = (np.moveaxis(array(r, x), axis, -1) for x in (a, b))
 
-    def component(i: int, j: int) -> Any:
-        return u[..., i] * v[..., j] - u[..., j] * v[..., i]
+    def component(i: int, j: int) -> Array:
+        return array(r, np.subtract(u[..., i] * v[..., j], u[..., j] * v[..., i]))
 
     if u.shape[-1] == v.shape[-1] == 2:
         return component(0, 1)
@@ -129,25 +133,31 @@ def _cross(r: Recorder, a: Any, b: Any, *, axis: int = -1) -> Any:
 
 
 @traces(np.linalg.norm)
-def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    a = r.lift(x)
+def _norm(
+    r: Recorder,
+    x: object,
+    ord: float | str | None = None,
+    axis: int | tuple[int, ...] | None = None,
+    keepdims: bool = False,
+) -> object:
+    a = array(r, x)
     of_vectors = a.ndim == 1 or (axis is not None and np.size(axis) == 1)
-    if ord in (None, "fro") or (of_vectors and ord == 2):
+    if ord is None or ord == "fro" or (of_vectors and ord == 2):
         return np.sqrt(np.sum(a * a, axis, keepdims=keepdims))
     if not of_vectors and a.ndim == 2 and axis is None and not keepdims:
         return _matrix_norm(a, ord)
-    if not of_vectors or ord == 0:
+    if not of_vectors or isinstance(ord, str) or ord == 0:
         raise r.unsupported(f"this `norm` of order {ord}")
     if np.isinf(ord):
         return (np.max if ord > 0 else np.min)(abs(a), axis, keepdims=keepdims)
     return np.sum(abs(a) ** ord, axis, keepdims=keepdims) ** (1 / ord)
 
 
-def _matrix_norm(a: Any, order: Any) -> Any:
+def _matrix_norm(a: Array, order: float | str) -> object:
     if order in ("nuc", 2, -2):
         values = np.linalg.svd(a, compute_uv=False)
-        return np.sum(values) if order == "nuc" else values[0 if order > 0 else -1]
-    if abs(order) not in (1, np.inf):
+        return np.sum(values) if order == "nuc" else values[0 if order == 2 else -1]
+    if isinstance(order, str) or abs(order) not in (1, np.inf):
         raise ValueError("Invalid norm order for matrices.")
     return (np.max if order > 0 else np.min)(np.sum(abs(a), int(np.isinf(order))))
 
@@ -158,27 +168,25 @@ traces(np.linalg.cholesky)(lambda r, a: r.record(ops.CHOLESKY, (a,)))
 
 
 @traces(np.linalg.solve)
-def _solve(r: Recorder, a: Any, b: Any) -> Any:
+def _solve(r: Recorder, a: object, b: object) -> Traced:
     b = r.lift(b)
     return r.record(ops.SOLVE, (a, b)) if b.ndim > 1 else _solve(r, a, b[:, None])[..., 0]
 
 
 @traces(np.linalg.slogdet)
-def _slogdet(r: Recorder, a: Any) -> Any:
+def _slogdet(r: Recorder, a: object) -> object:
     result = type(np.linalg.slogdet(examples(a)))
-    x, logarithm = r.lift(a), r.record(ops.LOGABSDET, (a,))
-    if (
-        examples(x.shape[-1]) > LARGEST_UNSCALED
-    ):  # scaled to |det| = 1, lest the sign underflow to 0
-        finite = r.operate(ops.WHERE, r.operate(ops.ISFINITE, logarithm), logarithm, 0.0)
+    x = array(r, a)
+    logarithm = ops.LOGABSDET(x)
+    if examples(x.shape[-1]) > LARGEST_UNSCALED:  # scaled to |det| = 1, lest the sign be 0
+        finite = np.where(np.isfinite(logarithm), logarithm, 0.0)
         x = x * np.exp(-finite / x.shape[-1])[..., None, None]
     return result(np.sign(np.linalg.det(x)), logarithm)
 
 
 @traces(np.linalg.matrix_power)
-def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
-    base = np.linalg.inv(a) if n < 0 else a
+def _matrix_power(r: Recorder, a: object, n: int) -> Array:
+    base = np.linalg.inv(array(r, a)) if n < 0 else array(r, a)
     if not n:
-        shape = r.lift(a).shape
-        return np.broadcast_to(r.lift(eye(r, shape[-1])), shape).copy()
-    return reduce(np.matmul, [base] * (abs(n) - 1), r.lift(base).copy())
+        return np.broadcast_to(array(r, eye(r, base.shape[-1])), base.shape).copy()
+    return reduce(np.matmul, [base] * (abs(n) - 1), base.copy())
