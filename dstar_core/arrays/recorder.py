@@ -10,6 +10,8 @@ import numpy as np
 from dstar_core import primitives as ops
 from dstar_core.arrays import statics, stores
 from dstar_core.arrays.aliases import STALE, Aliases
+from dstar_core.arrays.complexes import is_complex
+from dstar_core.arrays.composites import Composite
 from dstar_core.arrays.masks import Masks
 from dstar_core.arrays.traced import Traced, examples
 from dstar_core.arrays.twins import Twins
@@ -115,6 +117,8 @@ class Recorder(Builder):
         """Apply an elementwise primitive as Python's operators do."""
         if self.finished:
             return compute(op, examples(arguments))  # type: ignore[return-value]
+        if is_complex(arguments) and (ufunc := op.value):
+            return self.call(ufunc, arguments, {})  # type: ignore[no-any-return]
         if self.follow_branches:
             return self.record(op, arguments)
         if op in (ops.ADD, ops.SUBTRACT) and all(map(_is_truth, arguments)):
@@ -150,6 +154,8 @@ class Recorder(Builder):
         value = self.size(value) if type(value) is Dim else self.current(value)
         if type(value) is Traced and value.recorder is self:
             return value
+        if isinstance(value, Composite):
+            raise self.refusal(value.misuse)
         if isinstance(value, list | tuple) and self.holds_traced(value):
             return self.record(ops.STACK, value)
         if isinstance(value, np.ndarray) and type(value) is not np.ndarray:
@@ -164,7 +170,7 @@ class Recorder(Builder):
     def holds_traced(self, value: object) -> bool:
         if isinstance(value, list | tuple):
             return any(map(self.holds_traced, value))
-        return type(self.current(value)) in (Traced, Dim)
+        return isinstance(self.current(value), Traced | Dim | Composite)
 
     def is_static(self, value: Traced) -> bool:
         """Whether it is a whole number or a test that the open sizes fix."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dstar_core import primitives as ops
+from dstar_core.arrays.composites import Composite
 from dstar_core.errors import UnsupportedError
 from dstar_core.ir.indices import Index, separated
 from dstar_core.ir.primitive import Array, Params, Primitive
@@ -15,7 +16,7 @@ from dstar_core.ir.program import Instruction
 from dstar_core.ir.sizes import Dim, Shape, Size, example_of, product
 
 # Methods that do what the NumPy function of the same name does.
-_METHODS = frozenset(
+METHODS = frozenset(
     """all any argmax argmin argsort conj conjugate cumprod cumsum diagonal dot max mean min
     nonzero prod ravel repeat round squeeze std sum swapaxes take trace var""".split()  # noqa: SIM905
 )
@@ -29,6 +30,7 @@ class Tape(Protocol):
 
     def refusal(self, reason: str) -> UnsupportedError: ...
     def unsupported(self, what: str, detail: str = "") -> UnsupportedError: ...
+    def current(self, value: Any) -> Any: ...
     def lift(self, value: object) -> "Traced": ...
     def record(self, op: Primitive, arguments: Sequence[object], *params: object) -> "Traced": ...
     def operate(self, op: Primitive, *arguments: object) -> "Traced": ...
@@ -58,7 +60,7 @@ def _binary(op: Primitive | np.ufunc) -> tuple[Operator, Operator, Operator]:
     """An operator, its reflection and its in-place form."""
 
     def apply(tape: Tape, a: object, b: object) -> "Traced":
-        if not (isinstance(a, _NUMERIC) and isinstance(b, _NUMERIC)):
+        if not (isinstance(a, NUMERIC) and isinstance(b, NUMERIC)):
             return NotImplemented  # type: ignore[no-any-return]
         if op is ops.MULTIPLY and (_repeats(a, b) or _repeats(b, a)):
             return NotImplemented  # type: ignore[no-any-return]
@@ -162,6 +164,7 @@ class Traced:
     T = property(lambda self: self.transpose())
     mT = property(lambda self: self.swapaxes(-1, -2))
     real = property(lambda self: self)
+    imag = property(lambda self: self.recorder.operate(ops.WHERE, True, 0.0, self))
 
     @property
     def flat(self) -> "Traced":
@@ -272,7 +275,7 @@ class Traced:
         return self.recorder.call(function, arguments, options)
 
     def __getattr__(self, name: str) -> Callable[..., "Traced"]:
-        if name in _METHODS:
+        if name in METHODS:
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         if hasattr(np.ndarray, name) and not name.startswith("_"):
             raise self.recorder.unsupported(f"the array method `{name}`")
@@ -288,6 +291,8 @@ class Traced:
 
     def astype(self, dtype: DTypeLike, copy: bool = True) -> "Traced":
         wanted, own = np.dtype(dtype), self.instruction
+        if wanted.kind == "c":
+            return self.recorder.call(np.array, (self, wanted), {})  # type: ignore[no-any-return]
         if wanted in (self.dtype, object):
             return self.copy("K") if copy else self
         rounds = own.is_real and wanted.kind in "iu" and own.op not in _WHOLE
@@ -325,7 +330,7 @@ class Traced:
         return [row.tolist() for row in self] if self.ndim else self.item()
 
 
-_NUMERIC = (Traced, float, int, complex, np.ndarray, np.generic, list, tuple, Dim)
+NUMERIC = (Traced, float, int, complex, np.ndarray, np.generic, list, tuple, Dim)
 
 
 def examples(value: Any) -> Any:
@@ -333,5 +338,5 @@ def examples(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(examples, value))
     if type(value) is not Traced:
-        return example_of(value)
+        return value.example if isinstance(value, Composite) else example_of(value)
     return int(value.example) if value.instruction.op is ops.SIZE else value.example

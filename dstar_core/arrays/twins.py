@@ -6,6 +6,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.aliases import Aliases, owner_of
+from dstar_core.arrays.complexes import Complex, lifted
 from dstar_core.arrays.traced import Tape, Traced
 from dstar_core.ir.indices import Index
 from dstar_core.ir.primitive import Array
@@ -15,16 +16,17 @@ class Twins:
     def __init__(self, tape: Tape, aliases: Aliases) -> None:
         self._tape, self._aliases = tape, aliases
         self.young: dict[int, Array] = {}  # plain arrays that were made within a branch or a loop
-        self._pairs: dict[int, tuple[Array, Traced]] = {}
+        self._pairs: dict[int, tuple[Array, Traced | Complex]] = {}
 
     def writable(self, array: object) -> Traced:
         """The twin of a plain array, which stands for it and its views from now on."""
         if isinstance(array, np.ndarray) and id(owner := owner_of(array)) not in self._pairs:
-            twin = self._tape.lift(np.zeros(owner.shape) if owner.dtype == object else owner)
-            twin.since, twin.is_array = twin.since if id(owner) in self.young else -1, True
-            self._pairs[id(owner)] = owner, twin
-            self._aliases.twins[id(twin)] = id(owner)
-        return self._tape.lift(array)
+            whole = lifted(self._tape, np.zeros(owner.shape) if owner.dtype == object else owner)
+            for twin in (whole.real, whole.imag) if isinstance(whole, Complex) else (whole,):
+                twin.since, twin.is_array = twin.since if id(owner) in self.young else -1, True
+                self._aliases.twins[id(twin)] = id(owner)
+            self._pairs[id(owner)] = owner, whole
+        return lifted(self._tape, array)  # type: ignore[return-value]
 
     def current(self, value: Any) -> Any:
         """The value itself, or its twin if it has one."""
@@ -35,6 +37,15 @@ class Twins:
         owner, twin = pair
         if value is owner:
             return twin
+        if value.dtype.kind == "c" and isinstance(twin, Complex):
+            return Complex(self.current(value.real), self.current(value.imag))
+        if isinstance(twin, Complex):
+            offsets = (_addresses(value) - owner.ctypes.data) % owner.itemsize
+            if offsets.any() and not offsets.all():
+                raise self._tape.unsupported("a view of a complex array as a real one")
+            owner, twin = (owner.imag, twin.imag) if offsets.any() else (owner.real, twin.real)
+        elif value.dtype.kind == "c":
+            raise self._tape.unsupported("a view of a real array as a complex one")
         addresses = _addresses(owner).ravel()
         order = np.argsort(addresses)
         places = order[np.searchsorted(addresses, _addresses(value), sorter=order)]

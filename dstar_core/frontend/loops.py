@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dstar_core import primitives as ops
+from dstar_core.arrays.complexes import Complex, as_complex, is_complex
 from dstar_core.arrays.traced import Traced
 from dstar_core.autodiff.loops import LOOP, parameter, part, run
 from dstar_core.errors import UnsupportedError
@@ -95,7 +96,7 @@ class Rolling:
         plain = {
             at
             for at in self.rebound - self.blurred
-            if isinstance(values[at], int | float | np.number)
+            if isinstance(values[at], int | float | np.integer | np.floating)
         }
         self.blurred |= plain
         if plain or not has_settled:
@@ -135,6 +136,9 @@ class Rolling:
     def _unknown(self, first: Any, later: Any, name: str) -> Any:
         if type(first) in (list, tuple) and type(later) is type(first) and len(first) == len(later):
             return type(first)(self._unknown(a, b, name) for a, b in zip(first, later, strict=True))
+        if _is_complex(first) or _is_complex(later):
+            a, b = as_complex(self.recorder, first), as_complex(self.recorder, later)
+            return Complex(self._unknown(a.real, b.real, name), self._unknown(a.imag, b.imag, name))
         if not (isinstance(first, _NUMBERS) and isinstance(later, _NUMBERS)):
             raise self._refusal(f"`{name}` is not a number or an array of one size in every step")
         first, later = self.recorder.lift(first), self.recorder.lift(later)
@@ -213,7 +217,13 @@ class Rolling:
         ]
 
 
+def _is_complex(value: object) -> bool:
+    return is_complex(value) and not isinstance(value, list | tuple)
+
+
 def _flat(value: Any) -> list[Any]:
+    if _is_complex(value):
+        return [value.real, value.imag]
     return (
         [leaf for each in value for leaf in _flat(each)]
         if type(value) in (list, tuple)
@@ -222,6 +232,8 @@ def _flat(value: Any) -> list[Any]:
 
 
 def _like(value: Any, parts: Iterator[Any]) -> Any:
+    if _is_complex(value):
+        return Complex(next(parts), next(parts))
     return (
         type(value)(_like(each, parts) for each in value)
         if type(value) in (list, tuple)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.aliases import STALE
+from dstar_core.arrays.complexes import lifted
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced, examples
 from dstar_core.frontend import fallbacks, places
@@ -307,9 +308,9 @@ class _Table:
         recorder, parts = self.recorder, index if type(index) is tuple else (index,)
         if type(index) is int:
             return self.container[index]
-        if type(self.container) is np.ndarray and self.container.dtype.kind in "fiub":
+        if type(self.container) is np.ndarray and self.container.dtype.kind in "fiubc":
             ends = [(p.start, p.stop, p.step) if type(p) is slice else p for p in parts]
             is_plain = not recorder.holds_traced(ends)
         else:
             is_plain = all(type(p) is not Traced or recorder.is_static(p) for p in parts)
-        return self.container[index] if is_plain else recorder.lift(self.container)[index]
+        return self.container[index] if is_plain else lifted(recorder, self.container)[index]

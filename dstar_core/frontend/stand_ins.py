@@ -1,11 +1,15 @@
 """Stand-ins for library objects whose operators would not hand a traced value on."""
 
 import ast
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from dstar_core.arrays.complexes import is_complex, lifted
 from dstar_core.arrays.recorder import Recorder
+from dstar_core.frontend.frozen import distribution_rule
+from dstar_core.frontend.scipy_rotations import rotation_rule
 from dstar_core.source.rewriter import Site
 
 
@@ -16,6 +20,13 @@ def stand_in(recorder: Recorder, site: Site, value: Any) -> Any:
     if type(site.parent) is ast.BinOp and type(site.parent.op) is ast.MatMult and is_sparse(value):
         return SparseFactor(recorder, value)
     return value
+
+
+def stand_in_rule(recorder: Recorder, function: Any) -> Callable[..., object] | None:
+    """What takes the place of a call that makes such an object, or of one of its methods."""
+    if is_sparse(owner := getattr(function, "__self__", None)) and function.__name__ == "dot":
+        return SparseFactor(recorder, owner).__matmul__
+    return distribution_rule(recorder, function) or rotation_rule(recorder, function)
 
 
 def is_sparse(value: Any) -> bool:
@@ -33,10 +44,12 @@ class SparseFactor:
     def __matmul__(self, other: Any) -> Any:
         if not self.recorder.holds_traced(other):
             return self.matrix @ getattr(other, "matrix", other)
-        x, entries = self.recorder.lift(other), self.matrix.tocoo()
+        x: Any = lifted(self.recorder, other)
+        entries = self.matrix.tocoo()
         if x.ndim not in (1, 2) or entries.shape[1:] != x.shape[:1]:
             raise ValueError(f"the shapes {entries.shape} and {x.shape} do not fit")
         product: Any = self.recorder.full(entries.shape[:1] + x.shape[1:], 0.0)
+        product = product.astype(complex) if is_complex((x, entries.data)) else product
         weights = entries.data if x.ndim == 1 else entries.data[:, None]
         np.add.at(product, entries.row, x[entries.col] * weights)
         return product
@@ -44,7 +57,7 @@ class SparseFactor:
     def __rmatmul__(self, other: Any) -> Any:
         if not self.recorder.holds_traced(other):
             return other @ self.matrix
-        return (SparseFactor(self.recorder, self.matrix.T) @ self.recorder.lift(other).T).T
+        return (SparseFactor(self.recorder, self.matrix.T) @ lifted(self.recorder, other).T).T
 
 
 class _Joiner:
@@ -58,7 +71,7 @@ class _Joiner:
         if not recorder.holds_traced(parts) or isinstance(parts[0], str):
             return self.container[index]
         arrays = [np.r_[each] if isinstance(each, slice) else each for each in parts]
+        columns: list[Any] = [lifted(recorder, each) for each in arrays]
         if self.container is np.r_:
-            return np.concatenate([np.atleast_1d(each) for each in map(recorder.lift, arrays)])
-        columns: list[Any] = [recorder.lift(each) for each in arrays]
+            return np.concatenate([np.atleast_1d(each) for each in columns])
         return np.concatenate([x if x.ndim > 1 else x.reshape(-1, 1) for x in columns], -1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.aliases import STALE
+from dstar_core.arrays.complexes import Complex, as_complex, is_complex
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.frontend import fallbacks
@@ -18,7 +19,7 @@ from dstar_core.ir.builder import next_index
 from dstar_core.ir.program import Instruction
 
 Path = tuple[tuple[Instruction, bool], ...]  # the tests that lead here, and how each came out
-_NUMBERS = (Traced, int, float, np.number, np.bool_, np.ndarray)
+_NUMBERS = (Traced, Complex, int, float, complex, np.number, np.bool_, np.ndarray)
 
 
 @dataclass
@@ -133,6 +134,8 @@ class History:
             return Conflict(STALE)
         merged = self._selected(test, a, b)
         is_mutable = isinstance(merged, (*COLLECTIONS, dict)) or _is_record(merged)
+        if isinstance(merged, Complex):
+            return merged  # its parts are linked
         if getattr(merged, "ndim", is_mutable) and not isinstance(merged, Conflict):
             aliases.link(merged, test.instruction, a, b)
         return merged
@@ -162,6 +165,8 @@ class History:
             return _conflict(a, b)
         if type(a) is type(b) and isinstance(a, int | float) and a == b:
             return a
+        if is_complex((a, b)):
+            return self._selected_complex(test, a, b)
         first, second = self.recorder.lift(a), self.recorder.lift(b)
         if first.instruction is second.instruction:
             return Traced(self.recorder, first.instruction)
@@ -170,6 +175,16 @@ class History:
                 f"it has the shape {first.shape} or {second.shape}, by the branch above"
             )
         return self.recorder.operate(ops.WHERE, test, first, second)
+
+    def _selected_complex(self, test: Traced, a: object, b: object) -> Complex | Conflict:
+        y, z = as_complex(self.recorder, a), as_complex(self.recorder, b)
+        real, imag = self.select(test, y.real, z.real), self.select(test, y.imag, z.imag)
+        for part in (real, imag):
+            if isinstance(part, Conflict):
+                return part
+            if part.ndim:  # to the arrays themselves, where those are plain or real
+                self.recorder.aliases.link(part, test.instruction, a, b)
+        return Complex(real, imag)
 
 
 def _is_record(value: object) -> bool:

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from dstar_core.arrays import library, masks
+from dstar_core.arrays.complexes import lifted, real_part
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.errors import DstarError, Span, UnsupportedError
 from dstar_core.frontend import places
 from dstar_core.frontend.functionals import mapping_rule
 from dstar_core.frontend.solvers import solved
-from dstar_core.frontend.stand_ins import SparseFactor, is_sparse, stand_in
+from dstar_core.frontend.stand_ins import stand_in, stand_in_rule
 from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.ir.program import Instruction, Stage
 from dstar_core.ir.sizes import SizeError
@@ -109,10 +110,10 @@ class Tracer(SharingHooks):
 
     def attribute(self, site: Site, owner: Any, name: str) -> Any:
         self.attributes_read.add((id(owner), name))
-        if type(owner) is Traced and name in ("shape", "size"):
-            self._require_length(owner)
+        if name in ("shape", "size") and type(array := real_part(owner)) is Traced:
+            self._require_length(array)
             size = self.recorder.size
-            return tuple(map(size, owner.shape)) if name == "shape" else size(owner.size)
+            return tuple(map(size, array.shape)) if name == "shape" else size(array.size)
         return super().attribute(site, owner, name)
 
     def target(self, site: Site, container: Any) -> Any:
@@ -135,8 +136,8 @@ class Tracer(SharingHooks):
             self.changing(places.of_collection(owner))
         if rule := mapping_rule(self.recorder, self.callable_for, function):
             return rule
-        if is_sparse(owner) and function.__name__ == "dot":
-            return SparseFactor(self.recorder, owner).__matmul__
+        if rule := stand_in_rule(self.recorder, function):
+            return rule
         if any(function is each for each in _TAKE_A_FUNCTION):
             return lambda first, *rest: function(self.callable_for(first, site), *rest)
         if isinstance(function, functools._lru_cache_wrapper):
@@ -147,16 +148,17 @@ class Tracer(SharingHooks):
         if args and isinstance(args[0], GeneratorType | map) and function in library.CONSUMERS:
             args = (list(args[0]), *args[1:])
         recorder = self.recorder
-        if function is len and type(args[0]) is not Traced:  # a list is not searched for it
+        if function is len and type(real_part(args[0])) is not Traced:  # a list is not searched
             return len(*args)
         if not recorder.holds_traced((args, tuple(options.values()))):
             return function(*args, **options)
         recorder.site = site or recorder.site
         if function is len or getattr(function, "__name__", "") in _COUNTING:
-            self._require_length(recorder.lift(args[0]))
+            self._require_length(lifted(recorder, args[0]).real)
         owner = getattr(function, "__self__", None)
         if type(owner) is np.ndarray:
-            twin = recorder.writable(owner) if function.__name__ == "fill" else recorder.lift(owner)
+            is_store = function.__name__ == "fill"
+            twin = recorder.writable(owner) if is_store else lifted(recorder, owner)
             return getattr(twin, function.__name__)(*args, **options)
         return recorder.call(function, args, options)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays import masks
+from dstar_core.arrays.complexes import input_of
 from dstar_core.errors import DstarError, Span, UnsupportedError
 from dstar_core.frontend.merger import MergingTracer
 from dstar_core.frontend.places import Conflict
@@ -145,8 +146,11 @@ def _run(
     for path, value in varying + run_time:
         path.set(
             arguments,
-            recorder.input(
-                str(path), value, declared_shape(declared_at(declaration.inputs, path), lengths)
+            input_of(
+                recorder.input,
+                str(path),
+                value,
+                declared_shape(declared_at(declaration.inputs, path), lengths),
             ),
         )
     tracer.variables = [tracer.recorder.inputs[str(path)] for path, _ in varying]
@@ -178,9 +182,8 @@ def _run(
             or (id(holders[path]), step.name) in tracer.attributes_read
         )
 
-    fixed = [
-        _fixed(path, value) for path, value in others if str(path) not in given and was_read(path)
-    ]
+    read = {path for path, _ in run_time}
+    fixed = [_fixed(path, value) for path, value in others if path not in read and was_read(path)]
     return Trace(
         smoothed(recorder.program([output.instruction], tracer.variables)),
         [Argument(path, each.shape) for path, each in given.items()],

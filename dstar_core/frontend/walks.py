@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.arrays.complexes import Complex
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 
@@ -47,6 +48,8 @@ def walk_of(recorder: Recorder, items: Any) -> Walk | None:
         return Walk(stop - start, lambda i: start + i, items.__iter__)
     if type(items) is Traced and items.ndim and items.instruction not in recorder.masks.of:
         return Walk(recorder.size(items.shape[0]), items.__getitem__, items.__iter__)
+    if type(items) is Complex and (walk := walk_of(recorder, items.real)):
+        return Walk(walk.count, items.__getitem__, items.__iter__)
     if type(items) is np.ndarray and items.ndim and items.dtype.kind in "fiu":
         return Walk(len(items), lambda i: recorder.lift(items)[i], items.__iter__)
     return None

@@ -1,5 +1,6 @@
 """The table of what is supported. Run this file to rewrite its part of docs/supported.md."""
 
+import cmath
 import math
 import re
 from dataclasses import dataclass
@@ -7,12 +8,14 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import scipy.fft
 import scipy.integrate
 import scipy.linalg
 import scipy.sparse
 import scipy.spatial
 import scipy.special
 import scipy.stats
+from scipy.spatial.transform import Rotation
 
 from dstar_core import rotations
 from dstar_core.arrays.library import is_known
@@ -24,6 +27,12 @@ MARKERS = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOT
 NAMESPACE = {
     "np": np,
     "math": math,
+    "cmath": cmath,
+    "fft": scipy.fft,
+    "Rotation": Rotation,
+    "TURN": Rotation.from_rotvec([0.3, -0.2, 2.0]),
+    "PRIOR": scipy.stats.gamma(2.5, scale=2.0),
+    "CLOUD": scipy.stats.multivariate_normal([0.0, 1.0], [[2.0, 0.5], [0.5, 1.0]]),
     "special": scipy.special,
     "linalg": scipy.linalg,
     "stats": scipy.stats,
@@ -44,6 +53,7 @@ SCALAR_TARGETS = ("python", "numpy", "c", "rust")
 
 # Inside every domain, and away from every kink and tie.
 X = np.array([0.31, 0.83, 0.57, 0.73, 0.19, 0.44])
+NAMESPACE["X"] = X
 PARTS = {
     "a": "x[0]",
     "b": "x[1]",
@@ -55,6 +65,9 @@ PARTS = {
     "batch": "x[:4].reshape(2, 2) * x[3:].reshape(3, 1, 1) + 2 * np.eye(2)",
     "w": "x * x",
     "z": "np.ones((3, 3))",
+    "c": "x[0] - 1j * x[1]",
+    "y": "x[:3] - 0.5 + 1j * x[3:]",
+    "h": "x[:4].reshape(2, 2) * np.exp(1j * x[2:].reshape(2, 2)) + np.eye(2)",
 }
 
 
@@ -261,10 +274,60 @@ np.linalg.lstsq(m, s, rcond=-1)[0]; linalg.lstsq(m.T, v * v)[0]; linalg.lstsq(m.
         "Matrix exponential",
         table("""
 linalg.expm(s); linalg.expm(-batch); linalg.expm(9 * (s - s.T)); linalg.expm([[a]])
+linalg.expm(h).imag
 linalg.expm(np.diag(u)); a * np.linalg.lstsq(m, s, None)[2]; linalg.lstsq(m.T, u)[3]
 """),
         SCALAR_TARGETS,
         "cannot be written as scalar code",
+    ),
+    Section(
+        "Complex values",
+        table("""
+np.angle(y); np.angle(-u, deg=True) * u; np.imag(y * y); np.real(1 / y); abs(y); u * u.imag + u
+complex(a, b).conjugate().imag; (complex(a) * complex(c, c)).imag; np.complex128(a).real
+(y / (2 - u)).imag; ((1 + 2j) / y - y).real; (y ** 3).real; (y ** -2).imag; (y ** 0.7).imag
+(2 ** y).imag; (y ** y).real; (y ** 0).real * u; np.exp(1j * u).imag; np.sqrt(y).imag
+np.sqrt(y.conj()).real; np.sqrt(u - 0.5 + 0j).imag; np.log(y).imag; np.log10(y).real; np.log2(y).imag
+np.expm1(y).real; np.log1p(y).imag; np.sin(y).imag; np.cos(y).imag; np.tan(y).real; np.sinh(y).real
+np.cosh(y).imag; np.tanh(y).imag; np.square(-y).imag; np.reciprocal(+y).imag; abs(y - y) ** 2 + u
+u * (y == y[0]) + v * (y != 0) + u * np.isfinite(y) + np.isnan(y) + np.isinf(y)
+cmath.exp(c).imag; cmath.sqrt(-a).imag; cmath.log(c, 2).imag; cmath.log10(c).real; cmath.phase(c)
+cmath.sin(c).imag; cmath.cos(c).real; cmath.tan(c).imag; cmath.sinh(c).imag; cmath.cosh(c).real
+cmath.tanh(c).real; cmath.polar(c); cmath.rect(a, b).imag
+a * cmath.isfinite(c) + cmath.isnan(c) + cmath.isinf(c); a * isinstance(c, complex) * len(y)
+"""),
+    ),
+    Section(
+        "Complex arrays",
+        table("""
+(h @ h).imag; (m @ y).imag; np.vdot(y, y * u).real; np.outer(y, [1j, 2]).real; np.correlate(u, y).imag
+np.einsum("i,i,i", y, y, y).imag; np.convolve(y, y).imag; np.multiply.outer(y, y).imag
+(SPARSE @ y).imag; np.array([1j, 2, 3]).dot(u).imag; np.linalg.multi_dot([h, h, s]).imag
+np.linalg.solve(h, x[4:]).imag; np.linalg.solve(s, h).imag; np.linalg.inv(h).imag
+np.linalg.matrix_power(h, 2).real; np.linalg.norm(h); np.linalg.norm(y, 1); np.std(y); np.var(h, 0)
+np.sum(h, 0, initial=1j).imag; y.mean(where=u > 0.5).imag; np.prod(h, 1).imag; np.cumsum(y).imag
+np.polyval(u, y).imag; np.trace(h).imag; np.diff(y, prepend=1).imag; np.average(y, weights=u).imag
+np.array([[c, 1], [a, 2j]]).T.imag; np.concatenate([y, u]).imag; np.where(u > 0.5, y, 1).imag
+np.pad(y, 1, constant_values=2).imag; np.r_[y, 1j, a].imag; np.split(y, 3)[1].imag; h.ravel()[::2].imag
+(np.ones_like(y) * y).imag; (np.zeros_like(u, dtype=complex) + y).imag; (u.astype(complex) * c).imag
+np.full_like(y, c).imag; np.interp(u, [0, 0.5, 1], y).imag; np.multiply(y, c, out=y).imag
+np.fill_diagonal(h, c) or h.imag; np.add.at(y, [0, 0], c) or y.imag; np.sum(y[u > 0.5]).imag
+"""),
+    ),
+    Section(
+        "Fourier transforms",
+        table("""
+np.fft.fft(x).imag; np.fft.ifft(y, 4).real; abs(np.fft.rfft(m, axis=0, norm="ortho"))
+np.fft.irfft(y); np.fft.fft2(m).imag; np.fft.ifft2(h, (3, 2)).real; np.fft.rfft2(m, norm="forward").imag
+np.fft.irfft2(h, (2, 3)); np.fft.fftn(t, axes=(0, 2)).imag; np.fft.ifftn(h, norm="ortho").imag
+np.fft.rfftn(t, (3, 2), (1, 0)).real; np.fft.irfftn(h); np.fft.fftshift(m); np.fft.ifftshift(y).imag
+fft.fft(x).imag; fft.ifft(y, 4).real; abs(fft.rfft(m, axis=0, norm="ortho"))
+fft.irfft(y); fft.fft2(m).imag; fft.ifft2(h, (3, 2)).real; fft.rfft2(m, norm="forward").imag
+fft.irfft2(h, (2, 3)); fft.fftn(t, axes=(0, 2)).imag; fft.ifftn(h, norm="ortho").imag
+fft.rfftn(t, (3, 2), (1, 0)).real; fft.irfftn(h); fft.fftshift(m); fft.ifftshift(y).imag
+np.fft.irfft(y, 7); np.fft.irfft(y, 3); np.fft.irfft(m, 2, 0); np.fft.fft(y, 5).imag
+fft.fftfreq(4, a); fft.rfftfreq(5, d=a)
+"""),
     ),
     Section(
         "Stores",
@@ -342,7 +405,10 @@ stats.beta.logpdf(u, a, b); stats.beta.pdf(2 * u, 2, 3); stats.lognorm.logpdf(u,
 stats.lognorm.pdf(u - 0.5, a); stats.poisson.logpmf([0, 1, 4], u); stats.binom.pmf([0, 2, 5], 3, u)
 stats.poisson.pmf([-1, 0.5, 2], mu=u); stats.binom.logpmf(2, 5, a)
 stats.multivariate_normal.logpdf(m.T, x[4:], s); stats.multivariate_normal.pdf(u, v, u)
-stats.multivariate_normal.logpdf(m, v, a)
+stats.multivariate_normal.logpdf(m, v, a); stats.multivariate_normal.logpdf(x[4:], cov=s)
+stats.multivariate_normal.logpdf(u, a, b); stats.norm(a, b).logpdf(u); stats.norm(scale=v).cdf(0.5)
+stats.t(3, loc=a).pdf(u); stats.poisson(u).logpmf([0, 1, 4]); PRIOR.logpdf(u); a * PRIOR.pdf(1.0)
+stats.beta(2, 3).logpdf(x=u); stats.multivariate_normal(x[4:], s).logpdf(m.T); CLOUD.pdf(m.T)
 """),
     ),
     Section(
@@ -378,6 +444,19 @@ rotations.vector_to_matrix(v); rotations.quaternion_to_vector(x[:4])
 rotations.quaternion_conjugate(x[:4])
 rotations.quaternion_to_matrix(x[2:]); rotations.quaternion_product(x[:4], x[2:])
 rotations.matrix_to_vector(np.diag(u) + rotations.hat(v)); rotations.matrix_to_quaternion(z * u)
+"""),
+    ),
+    Section(
+        "SciPy's rotations",
+        table("""
+Rotation.from_rotvec(u).as_matrix(); Rotation.from_rotvec(u - X[:3]).apply(v); TURN.apply(m, True)
+Rotation.from_rotvec(200 * m, degrees=True).as_quat(); Rotation.from_quat(-x[:4]).as_quat(True)
+Rotation.from_quat(x[2:]).inv().as_rotvec(); Rotation.from_euler("zyx", m).apply(v)
+Rotation.from_euler("XY", x[:2]).as_quat(); Rotation.from_euler("z", a, True).as_rotvec(True)
+(TURN * Rotation.from_rotvec(u) * TURN).as_quat(); Rotation.from_rotvec(m)[1].magnitude()
+Rotation.from_rotvec(u).as_euler("xzy"); Rotation.from_rotvec(v).as_euler("ZXZ", degrees=True)
+Rotation.concatenate([TURN, Rotation(x[:4])]).apply(m)
+Rotation.from_matrix(TURN.as_matrix() + a * np.eye(3, k=1)).as_quat()
 """),
     ),
     Section(

@@ -29,14 +29,15 @@ def is_known(function: object) -> bool:
     """Whether `call` should handle the function, if only to refuse it by name."""
     if isinstance(getattr(function, "__self__", function), np.ufunc):
         return True
-    key = _key(function)
-    return type(key).__hash__ is not None and not inspect.ismethod(key) and key in RULES
+    own = key(function)
+    return type(own).__hash__ is not None and not inspect.ismethod(own) and own in RULES
 
 
-def _key(function: object) -> object:
+def key(function: object) -> object:
     """SciPy's functions go by name, as in "scipy.special.softmax", so that it is not imported."""
-    if inspect.isfunction(function) and str(function.__module__).startswith("scipy."):
-        return ".".join([*function.__module__.split(".")[:2], function.__name__])
+    is_plain = inspect.isfunction(function) or type(function).__module__ == "uarray"  # `scipy.fft`
+    if is_plain and str(function.__module__).startswith("scipy."):
+        return ".".join([*function.__module__.split(".")[:2], getattr(function, "__name__", "")])
     if inspect.ismethod(function):
         owner = type(function.__self__)
         if owner.__module__.startswith("scipy.stats") and owner.__name__.endswith("_gen"):
@@ -90,7 +91,7 @@ def _dispatch(
         if options:
             raise recorder.unsupported(f"the keyword `{min(options)}` of `{name}`")
         return elementwise(recorder, name, *arguments)
-    rule = RULES.get((owner, name) if isinstance(owner, np.ufunc) else _key(function))
+    rule = RULES.get((owner, name) if isinstance(owner, np.ufunc) else key(function))
     if rule is None:
         raise recorder.unsupported(f"`{name.lstrip('_')}`")
     try:

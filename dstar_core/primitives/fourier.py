@@ -1,0 +1,50 @@
+"""The real and the imaginary part of the discrete Fourier transform of a real array.
+
+Each is a symmetric matrix along the axis, and so its own transpose. Neither is marked as linear,
+since the guards take the weights of a linear primitive to be positive.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from dstar_core.errors import UnsupportedError
+from dstar_core.ir.primitive import Array, Primitive, Scalars, Step, bind, each_argument
+
+LONGEST_UNROLLED = 64  # scalar code takes the square of the length in operations
+
+
+def _same(step: Step, position: int, t: Array) -> Array:
+    return bind(step.op, [t], *step.params)
+
+
+def _cosines(steps: Array, n: int) -> Array:
+    """cos(2 pi steps / (4 n)), with exact zeros, and equal values where symmetry has them."""
+    folded = np.minimum(steps % (4 * n), -steps % (4 * n))
+    return np.asarray(np.sin(np.pi * (n - folded) / (2 * n)))
+
+
+def _scalar(quarter_turns: int, scalars: Scalars, x: Array, axis: int) -> Array:
+    if (n := x.shape[axis]) > LONGEST_UNROLLED:
+        raise UnsupportedError(
+            f"a Fourier transform of {n} entries is too long for scalar code, whose limit is "
+            f"{LONGEST_UNROLLED}; use the `python` target with `unroll=False`"
+        )
+    scalars.reserve(x.size * n)
+    weights = _cosines(4 * np.outer(range(n), range(n)) + quarter_turns * n, n)
+    return np.moveaxis(np.tensordot(scalars.constants(weights), x, (1, axis)), 0, axis)
+
+
+def _part(name: str, quarter_turns: int) -> Primitive:
+    return Primitive(
+        f"fft_{name}",
+        lambda x, axis: getattr(np.fft.fft(x, axis=axis), name).copy(),
+        lambda shape, axis: shape,
+        each_argument(_same),
+        _same,
+        partial(_scalar, quarter_turns),
+        lambda axis: f"np.fft.fft({{}}, axis={axis}).{name}",
+    )
+
+
+FFT_REAL, FFT_IMAG = _part("real", 0), _part("imag", 1)
