@@ -120,7 +120,7 @@ class Rotation(Composite):
         )
 
     def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("_"):
+        if name.startswith("_") or not hasattr(_scipy_class(), name):
             raise AttributeError(name)
         raise self._recorder.unsupported(f"`Rotation.{name}`")
 

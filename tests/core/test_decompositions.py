@@ -56,7 +56,7 @@ def test_vectors_of_open_sizes(body):
 
 def test_scalar_code_has_the_signs_of_lapack_everywhere():
     f = function("np.vstack(np.linalg.qr(x))")
-    code = generate(f, inputs=[real(3, 2)], returns="value", unroll=True, effort="quick").function
+    code = generate(f, inputs=[real((3, 2))], returns="value", unroll=True, effort="quick").function
     for x in [*drawn(*[(3, 2)] * 12), np.eye(3, 2), -np.eye(3, 2), np.eye(3, 2)[::-1]]:
         assert_near(code(x), f(x))
 
@@ -64,7 +64,7 @@ def test_scalar_code_has_the_signs_of_lapack_everywhere():
 @pytest.mark.parametrize("body", OF_RANK)
 def test_below_full_rank_there_is_no_finite_derivative(body):
     f = function(body)
-    codes = [generate(f, inputs=[real(3, 2)], unroll=u, effort="quick") for u in (True, False)]
+    codes = [generate(f, inputs=[real((3, 2))], unroll=u, effort="quick") for u in (True, False)]
     for x in DEFICIENT:
         with pytest.raises(UnsupportedError):
             jacobian(f)(x)
@@ -73,7 +73,7 @@ def test_below_full_rank_there_is_no_finite_derivative(body):
 
 
 def test_a_cutoff_that_drops_a_singular_value_gives_nan():
-    code = generate(function("np.linalg.pinv(x, 1e-3)"), inputs=[real(2, 2)], unroll=False)
+    code = generate(function("np.linalg.pinv(x, 1e-3)"), inputs=[real((2, 2))], unroll=False)
     assert np.isnan(code.function(np.array([[1.0, 50.0], [0.0, 1.0]]))).all()
 
 
@@ -87,7 +87,7 @@ def test_a_cutoff_that_drops_a_singular_value_gives_nan():
     ],
 )
 def test_the_exponential_at_any_norm(a):
-    code = generate(function("linalg.expm(x)"), inputs=[real(2, 2)]).function
+    code = generate(function("linalg.expm(x)"), inputs=[real((2, 2))]).function
     steps = np.eye(4).reshape(4, 2, 2)
     slopes = [scipy.linalg.expm_frechet(a, step)[1] for step in steps]
     assert_near(code(a), np.stack(slopes, -1).reshape(2, 2, 2, 2))

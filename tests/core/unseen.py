@@ -31,7 +31,7 @@ def assert_traced(f, x):
 
 
 def assert_generated(f, shape, points, **options):
-    inputs = {"x": real(*shape)}
+    inputs = {"x": real(tuple(shape))}
     code = generate(f, inputs=inputs, returns=("jacobian", "hessian"), effort="quick", **options)
     for x in points:
         assert_derivatives(f, lambda p: code.function(p)[0], lambda p: code.function(p)[1], x)
