@@ -203,7 +203,7 @@ def _nearest_rotation(matrix: Array) -> Array:
         before, x = x, x * (0.5 / scale) + cofactors * (0.5 * scale / determinant)
     has_settled = np.sum((x - before) ** 2, (-2, -1)) < SETTLED
     is_valid = np.logical_and(has_settled, np.linalg.det(matrix) > 0)
-    return cast(Array, x * np.where(is_valid, 1.0, math.nan)[..., None, None])
+    return x * np.where(is_valid, 1.0, math.nan)[..., None, None]
 
 
 def _from_matrix(r: Recorder, matrix: object, *, assume_valid: bool = False) -> Rotation:

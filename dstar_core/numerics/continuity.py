@@ -26,9 +26,9 @@ def is_isolated(derivative: Callable[[Array], Array], size: int) -> bool:
         with np.errstate(all="ignore"):
             scale = np.max(np.abs(around), initial=1.0, where=np.isfinite(around))
             spread = CONTRAST * np.ptp(around, axis=0) + DUST * scale
-            stands_out = np.where(
-                np.isfinite(centre), np.abs(centre - around[0]) > spread, spread < scale
-            )
+            is_finite = np.isfinite(centre)
+            has_limit = np.all(spread < scale, where=~is_finite)  # one NaN spreads to other entries
+            stands_out = np.where(is_finite, np.abs(centre - around[0]) > spread, has_limit)
         if not stands_out.any():
             return False
     return True

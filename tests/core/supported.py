@@ -287,7 +287,8 @@ np.angle(y); np.angle(-u, deg=True) * u; np.imag(y * y); np.real(1 / y); abs(y);
 complex(a, b).conjugate().imag; (complex(a) * complex(c, c)).imag; np.complex128(a).real
 (y / (2 - u)).imag; ((1 + 2j) / y - y).real; (y ** 3).real; (y ** -2).imag; (y ** 0.7).imag
 (2 ** y).imag; (y ** y).real; (y ** 0).real * u; np.exp(1j * u).imag; np.sqrt(y).imag
-np.sqrt(y.conj()).real; np.sqrt(u - 0.5 + 0j).imag; np.log(y).imag; np.log10(y).real; np.log2(y).imag
+np.sqrt(y.conj()).real; np.sqrt(u - 0.5 + 0j).imag; np.log(y).imag; np.log10(y).real
+np.log2(y).imag
 np.expm1(y).real; np.log1p(y).imag; np.sin(y).imag; np.cos(y).imag; np.tan(y).real; np.sinh(y).real
 np.cosh(y).imag; np.tanh(y).imag; np.square(-y).imag; np.reciprocal(+y).imag; abs(y - y) ** 2 + u
 u * (y == y[0]) + v * (y != 0) + u * np.isfinite(y) + np.isnan(y) + np.isinf(y)
@@ -300,7 +301,8 @@ a * cmath.isfinite(c) + cmath.isnan(c) + cmath.isinf(c); a * isinstance(c, compl
     Section(
         "Complex arrays",
         table("""
-(h @ h).imag; (m @ y).imag; np.vdot(y, y * u).real; np.outer(y, [1j, 2]).real; np.correlate(u, y).imag
+(h @ h).imag; (m @ y).imag; np.vdot(y, y * u).real; np.outer(y, [1j, 2]).real
+np.correlate(u, y).imag
 np.einsum("i,i,i", y, y, y).imag; np.convolve(y, y).imag; np.multiply.outer(y, y).imag
 (SPARSE @ y).imag; np.array([1j, 2, 3]).dot(u).imag; np.linalg.multi_dot([h, h, s]).imag
 np.linalg.solve(h, x[4:]).imag; np.linalg.solve(s, h).imag; np.linalg.inv(h).imag
@@ -308,7 +310,8 @@ np.linalg.matrix_power(h, 2).real; np.linalg.norm(h); np.linalg.norm(y, 1); np.s
 np.sum(h, 0, initial=1j).imag; y.mean(where=u > 0.5).imag; np.prod(h, 1).imag; np.cumsum(y).imag
 np.polyval(u, y).imag; np.trace(h).imag; np.diff(y, prepend=1).imag; np.average(y, weights=u).imag
 np.array([[c, 1], [a, 2j]]).T.imag; np.concatenate([y, u]).imag; np.where(u > 0.5, y, 1).imag
-np.pad(y, 1, constant_values=2).imag; np.r_[y, 1j, a].imag; np.split(y, 3)[1].imag; h.ravel()[::2].imag
+np.pad(y, 1, constant_values=2).imag; np.r_[y, 1j, a].imag; np.split(y, 3)[1].imag
+h.ravel()[::2].imag
 (np.ones_like(y) * y).imag; (np.zeros_like(u, dtype=complex) + y).imag; (u.astype(complex) * c).imag
 np.full_like(y, c).imag; np.interp(u, [0, 0.5, 1], y).imag; np.multiply(y, c, out=y).imag
 np.fill_diagonal(h, c) or h.imag; np.add.at(y, [0, 0], c) or y.imag; np.sum(y[u > 0.5]).imag
@@ -318,7 +321,8 @@ np.fill_diagonal(h, c) or h.imag; np.add.at(y, [0, 0], c) or y.imag; np.sum(y[u 
         "Fourier transforms",
         table("""
 np.fft.fft(x).imag; np.fft.ifft(y, 4).real; abs(np.fft.rfft(m, axis=0, norm="ortho"))
-np.fft.irfft(y); np.fft.fft2(m).imag; np.fft.ifft2(h, (3, 2)).real; np.fft.rfft2(m, norm="forward").imag
+np.fft.irfft(y); np.fft.fft2(m).imag; np.fft.ifft2(h, (3, 2)).real
+np.fft.rfft2(m, norm="forward").imag
 np.fft.irfft2(h, (2, 3)); np.fft.fftn(t, axes=(0, 2)).imag; np.fft.ifftn(h, norm="ortho").imag
 np.fft.rfftn(t, (3, 2), (1, 0)).real; np.fft.irfftn(h); np.fft.fftshift(m); np.fft.ifftshift(y).imag
 fft.fft(x).imag; fft.ifft(y, 4).real; abs(fft.rfft(m, axis=0, norm="ortho"))

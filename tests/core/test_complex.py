@@ -172,3 +172,9 @@ def test_complex_arguments_are_read_at_run_time(options):
     expected = slopes(lambda p: misfit(p, a + 1j * b, 0.5j), x)
     assert_near(code(x, a + 1j * b, 0.5j), expected)
     assert_near(jacobian(misfit)(x, a + 1j * b, 0.5j), expected)
+
+
+def test_a_store_through_a_view_of_another_type_is_refused():
+    body = "z = np.zeros(2, complex)\nz.view(float)[:] = x\nreturn (z * z).imag"
+    with pytest.raises(UnsupportedError, match="a view of a complex array"):
+        jacobian(function(body))(np.ones(4))

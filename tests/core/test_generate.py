@@ -149,11 +149,11 @@ def test_the_source_is_the_same_each_time_and_runs_alone(tmp_path):
 
 def spectrum(x):
     y = 2 * x
-    return np.fft.fft(y)
+    return np.fft.hfft(y)
 
 
 def test_a_refusal_names_the_users_line_inside_a_helper():
-    with pytest.raises(DstarError, match="`fft`") as raised:
+    with pytest.raises(DstarError, match="`hfft`") as raised:
         generate(lambda x: spectrum(x), inputs=[real(4)])
     assert str(raised.value).startswith(f"{__file__}:{spectrum.__code__.co_firstlineno + 2}:")
 

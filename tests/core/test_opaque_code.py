@@ -151,5 +151,5 @@ def test_the_derivative_in_a_tangent_space():
 
 
 def test_the_refusal_of_a_library_function_shows_a_way_forward():
-    with pytest.raises(DstarError, match=r"`rfft` is not supported; .*`derivative_of`"):
-        generate(lambda x: np.fft.rfft(x).real, inputs=[real(4)])
+    with pytest.raises(DstarError, match=r"`hfft` is not supported; .*`derivative_of`"):
+        generate(lambda x: np.fft.hfft(x), inputs=[real(4)])

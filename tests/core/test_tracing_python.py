@@ -207,7 +207,7 @@ def test_tracing_leaves_arguments_and_objects_as_they_were():
 def test_a_refusal_cannot_be_swallowed():
     def f(x):
         try:
-            return np.fft.fft(x).real
+            return np.fft.hfft(x)
         except ValueError:
             return x
 

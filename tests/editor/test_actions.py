@@ -27,7 +27,7 @@ async def test_a_generated_derivative_passes_the_check(editor, profile, capsys):
 
 async def test_a_refusal_names_the_line(editor):
     await editor.start()
-    editor.open("model.py", "def f(x):\n    y = x + 1\n    return complex(y).real\n")
+    editor.open("model.py", "def f(x):\n    y = x + 1\n    return y.tobytes()\n")
     await editor.perform((await editor.actions("model.py", 1))["Generate derivative"])
     [shown] = await editor.until(lambda: editor.client.messages)
     assert "model.py, line 3" in shown.message

@@ -105,7 +105,9 @@ def _pseudo_inverse(r: Recorder, x: Array, share: Operand, floor: Operand = 0.0)
     largest, reciprocal = (np.sqrt(np.sum(each * each, (-2, -1))) for each in (triangle, inverse))
     cutoff = floor + (share + DEPENDENT + EPSILON * array(r, m)) * largest
     has_full_rank = np.logical_and(_are_independent(triangle), cutoff * reciprocal < 1.0)
-    return array(r, np.multiply(inverse @ flipped(QR_Q(x)), _one_where(has_full_rank)[..., None, None]))
+    return array(
+        r, np.multiply(inverse @ flipped(QR_Q(x)), _one_where(has_full_rank)[..., None, None])
+    )
 
 
 @traces(np.linalg.pinv)

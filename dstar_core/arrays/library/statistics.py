@@ -35,7 +35,9 @@ def _cov(
     ddof: int | None = None,
 ) -> Array:
     rows = _centred(r, m, y, rowvar)
-    return array(r, np.squeeze(rows @ rows.T / (rows.shape[1] - (int(not bias) if ddof is None else ddof))))
+    return array(
+        r, np.squeeze(rows @ rows.T / (rows.shape[1] - (int(not bias) if ddof is None else ddof)))
+    )
 
 
 @traces(np.corrcoef)
