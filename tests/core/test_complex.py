@@ -22,6 +22,7 @@ AT_ANY_SIZE = [
     "np.sum(np.fft.irfft2(np.fft.rfft2(np.outer(x, x[:3])) ** 2, (len(x), 3)) ** 2)",
     "np.angle(np.sum(np.exp(1j * x)) / len(x + 1j) + (x + 0j).shape[0])",
     "np.sqrt(x + 0j).imag + np.sqrt(x + 0j).real",
+    "np.sqrt(0.3 - (x + 0j) ** 2).imag + np.log(0.3 - np.sin(x.astype(complex))).imag * x",
     "np.mean(np.exp(1j * x)[x > -0.1]).imag + np.mean(np.exp(1j * x[x > -0.1])).real",
     """
 z = np.zeros(len(x), dtype=complex)

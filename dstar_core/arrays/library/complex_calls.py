@@ -1,6 +1,6 @@
 """The dispatch of calls that involve complex values, and the rules of the linear functions.
 
-A rule for reals is never given a complex value: a function with no entry here is refused.
+A rule for reals is never given a complex value: a function with no complex rule is refused.
 """
 
 import inspect
@@ -17,6 +17,7 @@ from dstar_core.arrays.traced import Traced
 
 # As `registry.RULES`, for calls in which an argument or a `dtype` is complex.
 COMPLEX_RULES: dict[object, Callable[..., object]] = {}
+_OF_BOTH: set[object] = set()  # those whose entry in `registry.RULES` takes complex values too
 
 # The keywords of linear functions that carry numbers to be added or moved, and all the others.
 _DATA = ("append", "constant_values", "fill_value", "initial", "left", "prepend", "right")
@@ -36,14 +37,15 @@ def traces_complex(*functions: object) -> Callable[[Rule], Rule]:
 
 def traces_both(*functions: object) -> Callable[[Rule], Rule]:
     """Enters a rule that takes real and complex values alike."""
-    return lambda rule: traces_complex(*functions)(registry.traces(*functions)(rule))
+    _OF_BOTH.update(functions)
+    return registry.traces(*functions)
 
 
 def call(
     r: Recorder, function: object, arguments: Sequence[object], options: Mapping[str, object]
 ) -> object:
     """What a library function does to arguments of which some are traced."""
-    if not any(is_complex(x) or _is_complex_type(x) for x in (*arguments, *options.values())):
+    if not _has_complex(*arguments, *options.values()) or registry.key(function) in _OF_BOTH:
         return registry.call(r, function, arguments, options)
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
     if isinstance(owner, np.ufunc) and name == "outer":
@@ -57,7 +59,7 @@ def call(
     rule = COMPLEX_RULES.get(
         (owner, name) if isinstance(owner, np.ufunc) else registry.key(function)
     )
-    if not any(is_complex(x) or _is_complex_type(x) for x in (*arguments, *rest.values())):
+    if not _has_complex(*arguments, *rest.values()):
         rule = partial(_as_for_reals, function) if "where" not in rest else None  # `out` is complex
     if rule is None:
         raise r.unsupported(f"`{name}` of complex values")
@@ -71,6 +73,10 @@ def call(
     destination = r.writable(out)
     destination[...] = result
     return destination
+
+
+def _has_complex(*values: object) -> bool:
+    return any(is_complex(each) or _is_complex_type(each) for each in values)
 
 
 def _is_complex_type(value: object) -> bool:
