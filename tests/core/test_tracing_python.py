@@ -166,7 +166,7 @@ def test_the_trace_does_what_python_does(f):
 
 
 def program_of(f, x):
-    with tracing(follow_branches=True) as tracer:
+    with tracing() as tracer:
         tracer.run(f, tracer.recorder.input("x", x))
     return tracer.program
 
