@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 Shape = int | str | tuple[int | str, ...]
 
@@ -62,23 +65,28 @@ class Perturbed(Kind):
 
 
 def real(
-    shape: Shape = (), *, low: Any = None, high: Any = None, log: bool = False, dtype: Any = float
+    shape: Shape = (),
+    *,
+    low: object = None,
+    high: object = None,
+    log: bool = False,
+    dtype: object = float,
 ) -> Kind:
     """Floats of a shape, within bounds if given. A size may be a name, as in `real(("m", 3))`."""
     return Real(shape, low, high, log, dtype)
 
 
-def integer(shape: Shape = (), *, low: Any, high: Any) -> Kind:
+def integer(shape: Shape = (), *, low: object, high: object) -> Kind:
     """Counts and indices from `low` to `high`, both included."""
     return Integer(shape, low, high)
 
 
-def near(value: Any, spread: float = 0.1) -> Kind:
+def near(value: object, spread: float = 0.1) -> Kind:
     """Each entry within `spread` times its own size; a zero within `spread` times the largest."""
     return Near(value, spread)
 
 
-def drawn(draw: Callable[[Any], Any]) -> Kind:
+def drawn(draw: Callable[["Generator"], object]) -> Kind:
     """Whatever `draw` makes from a NumPy `Generator`."""
     return Drawn(draw)
 
@@ -98,6 +106,8 @@ def rotation() -> Kind:
     return Rotation()
 
 
-def perturbed(kind: Any, plus: Callable[[Any, Any], Any], size: int | None = None) -> Kind:
+def perturbed(
+    kind: object, plus: Callable[[object, object], object], size: int | None = None
+) -> Kind:
     """A value of `kind`, where the derivative is by `d` in `plus(x, d)` at `d = 0`."""
     return Perturbed(kind, plus, size)

@@ -35,18 +35,18 @@ class Mark:
 
 
 def differentiable(
-    *, wrt: Wrt = None, inputs: Any = None, returns: Returns = "value"
+    *, wrt: Wrt = None, inputs: object = None, returns: Returns = "value"
 ) -> Callable[[F], F]:
     """Declare a function's inputs, and any derivatives that it returns beside its value."""
     return Mark(None, wrt, returns, inputs)
 
 
 def derivative_of(
-    function: Any,
+    function: object,
     *,
     wrt: Wrt = None,
     returns: Returns = "jacobian",
-    inputs: Any = None,
+    inputs: object = None,
     args: dict[str, str] | None = None,
     scale: float = 1,
     layout: str | None = None,
@@ -56,7 +56,7 @@ def derivative_of(
     return Mark(function, wrt, returns, inputs, args, scale, layout, rtol)
 
 
-def implicit(residual: Callable[..., Any]) -> Callable[[F], F]:
+def implicit(residual: Callable[..., object]) -> Callable[[F], F]:
     """Declare that `residual(solution, *arguments)` is zero at what the solver returns."""
     if not callable(residual):
         raise MarkError("`implicit` takes the residual, as a function")
@@ -68,21 +68,21 @@ def implicit(residual: Callable[..., Any]) -> Callable[[F], F]:
     return mark
 
 
-def residual_of(function: Any) -> Any:
+def residual_of(function: object) -> Callable[..., object] | None:
     return getattr(function, "__dict__", {}).get(_RESIDUAL) if callable(function) else None
 
 
-def marks_of(function: Any) -> tuple[Mark, ...]:
+def marks_of(function: object) -> tuple[Mark, ...]:
     marks = getattr(_owner(function), _ATTRIBUTE, ())
     return marks if isinstance(marks, tuple) else ()
 
 
-def declaration_of(function: Any) -> Mark:
+def declaration_of(function: object) -> Mark:
     """The function's `differentiable` mark, or an empty one."""
     return next((mark for mark in marks_of(function) if mark.function is None), Mark())
 
 
-def returned_kinds(returns: Any) -> tuple[str | None, ...]:
+def returned_kinds(returns: object) -> tuple[str | None, ...]:
     """`returns` as a validated tuple."""
     kinds = tuple(returns) if isinstance(returns, tuple | list) else (returns,)
     for kind in kinds:
@@ -93,7 +93,7 @@ def returned_kinds(returns: Any) -> tuple[str | None, ...]:
     return kinds
 
 
-def _owner(function: Any) -> Any:
+def _owner(function: object) -> object:
     """The function inside a method, `staticmethod`, `classmethod` or `property`."""
     if isinstance(function, property):
         return function.fget

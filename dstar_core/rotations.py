@@ -10,6 +10,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from dstar_core.ir.primitive import Array, Operand
 
 __all__ = [
     "cos_of_root",
@@ -34,20 +37,20 @@ _SINC_BOUND, _SINC = 0.25, [(-1) ** k / math.factorial(2 * k + 1) for k in range
 _ARCTAN_BOUND, _ARCTAN = 0.01, [(-1) ** k / (2 * k + 1) for k in range(10)]
 
 
-def norm(v: Any) -> Any:
+def norm(v: ArrayLike) -> Array:
     """The length of `v`. At zero it has no derivatives; they are taken to be 0."""
     square = _square(_array(v))
     return np.where(square == 0, 0.0, np.sqrt(np.where(square == 0, 1.0, square)))[()]
 
 
-def normalise(v: Any) -> Any:
+def normalise(v: ArrayLike) -> Array:
     """`v` over its length. At zero it has no limit; it and its derivatives are taken to be 0."""
     v = _array(v)
     square = _square(v)[..., None]
     return np.where(square == 0, 0.0, v / np.sqrt(np.where(square == 0, 1.0, square)))
 
 
-def sinc(x: Any) -> Any:
+def sinc(x: ArrayLike) -> Array:
     """sin(x) / x, without the factor pi of `np.sinc`."""
     x = _array(x)
     is_small = abs(x) < math.sqrt(_SINC_BOUND)
@@ -55,7 +58,7 @@ def sinc(x: Any) -> Any:
     return np.where(is_small, _series(_SINC, near * near), np.sin(far) / far)[()]
 
 
-def sinc_of_root(square: Any) -> Any:
+def sinc_of_root(square: ArrayLike) -> Array:
     """sin(t) / t as a function of t squared: `sinc_of_root(v @ v)` is smooth at zero."""
     square = _array(square)
     is_small = square < _SINC_BOUND
@@ -65,20 +68,20 @@ def sinc_of_root(square: Any) -> Any:
     ]
 
 
-def cos_of_root(square: Any) -> Any:
+def cos_of_root(square: ArrayLike) -> Array:
     """cos(t) as a function of t squared: `cos_of_root(v @ v)` is smooth at zero."""
     square = _array(square)
-    return 1.0 - 0.5 * square * sinc_of_root(0.25 * square) ** 2
+    return 1.0 - 0.5 * square * sinc_of_root(0.25 * square) ** 2  # type: ignore[no-any-return]
 
 
-def hat(v: Any) -> Any:
+def hat(v: ArrayLike) -> Array:
     """The skew matrix for which `hat(v) @ u` is the cross product of `v` and `u`."""
     x, y, z = _entries(v, 3)
     zero = np.zeros_like(x, dtype=float)
     return _matrix([[zero, -z, y], [z, zero, -x], [-y, x, zero]])
 
 
-def vector_to_quaternion(v: Any) -> Any:
+def vector_to_quaternion(v: ArrayLike) -> Array:
     """The unit quaternion of a rotation vector."""
     v = _array(v)
     half_squared = 0.25 * _square(v)
@@ -86,17 +89,17 @@ def vector_to_quaternion(v: Any) -> Any:
     return np.stack([cos_of_root(half_squared), *(scale * each for each in _entries(v, 3))], -1)
 
 
-def vector_to_matrix(v: Any) -> Any:
+def vector_to_matrix(v: ArrayLike) -> Array:
     """The matrix of a rotation vector, by Rodrigues' formula."""
     return _rotation(vector_to_quaternion(v), 2.0)
 
 
-def quaternion_to_matrix(q: Any) -> Any:
+def quaternion_to_matrix(q: ArrayLike) -> Array:
     """The matrix of a quaternion of any length but 0."""
     return _rotation(q, 2.0 / _square(_array(q)))
 
 
-def quaternion_to_vector(q: Any) -> Any:
+def quaternion_to_vector(q: ArrayLike) -> Array:
     """The rotation vector, of length at most pi, of a quaternion of any length but 0."""
     w, x, y, z = _entries(q, 4)
     sign = np.where(w < 0, -1.0, 1.0)
@@ -108,18 +111,18 @@ def quaternion_to_vector(q: Any) -> Any:
     return np.stack([scale * x, scale * y, scale * z], -1)
 
 
-def matrix_to_quaternion(matrix: Any) -> Any:
+def matrix_to_quaternion(matrix: ArrayLike) -> Array:
     """The unit quaternion, with w >= 0, of a rotation matrix."""
     q = _scaled_quaternion(matrix)
     return q * (np.where(q[..., 0] < 0, -1.0, 1.0) / np.sqrt(_square(q)))[..., None]
 
 
-def matrix_to_vector(matrix: Any) -> Any:
+def matrix_to_vector(matrix: ArrayLike) -> Array:
     """The rotation vector, of length at most pi, of a rotation matrix."""
     return quaternion_to_vector(_scaled_quaternion(matrix))
 
 
-def quaternion_product(p: Any, q: Any) -> Any:
+def quaternion_product(p: ArrayLike, q: ArrayLike) -> Array:
     """Hamilton's product: the rotation `q`, then `p`."""
     (a, b, c, d), (w, x, y, z) = _entries(p, 4), _entries(q, 4)
     entries = [
@@ -131,13 +134,13 @@ def quaternion_product(p: Any, q: Any) -> Any:
     return np.stack(entries, -1)
 
 
-def quaternion_conjugate(q: Any) -> Any:
+def quaternion_conjugate(q: ArrayLike) -> Array:
     """The conjugate, which is the inverse of a unit quaternion."""
     w, x, y, z = _entries(q, 4)
     return np.stack([w, -x, -y, -z], -1)
 
 
-def _scaled_quaternion(matrix: Any) -> Any:
+def _scaled_quaternion(matrix: ArrayLike) -> Array:
     """The row of 4 q q^T with the largest diagonal entry, which is at least 1 (Shepperd)."""
     rows = _entries(np.swapaxes(_array(matrix), -1, -2), 3)
     (a, b, c), (d, e, f), (g, h, i) = (_entries(row, 3) for row in rows)
@@ -155,7 +158,7 @@ def _scaled_quaternion(matrix: Any) -> Any:
     return best
 
 
-def _rotation(q: Any, s: Any) -> Any:
+def _rotation(q: ArrayLike, s: Operand) -> Array:
     """I + s (w K + K K), for K = hat(x, y, z)."""
     w, x, y, z = _entries(q, 4)
     return _matrix(
@@ -168,29 +171,29 @@ def _rotation(q: Any, s: Any) -> Any:
 
 
 def _array(x: Any) -> Any:
-    """Unlike `np.asarray`, this keeps traced values traced."""
+    """`x` as an array. Unlike `np.asarray`, this keeps traced values traced."""
     if isinstance(x, list | tuple):
         return np.stack([_array(each) for each in x])
     return x if hasattr(x, "shape") else np.float64(x)
 
 
-def _entries(v: Any, count: int) -> list[Any]:
+def _entries(v: ArrayLike, count: int) -> list[Array]:
     v = _array(v)
     if v.shape[-1:] != (count,):
         raise ValueError(f"expected a last axis of length {count}, not the shape {v.shape}")
     return [v[..., k] for k in range(count)]
 
 
-def _matrix(rows: Sequence[Sequence[Any]]) -> Any:
+def _matrix(rows: Sequence[Sequence[Array]]) -> Array:
     return np.stack([np.stack(row, -1) for row in rows], -2)
 
 
-def _square(v: Any) -> Any:
-    return np.sum(v * v, axis=-1)
+def _square(v: Array) -> Array:
+    return np.sum(v * v, axis=-1)  # type: ignore[no-any-return]
 
 
-def _series(coefficients: Sequence[float], x: Any) -> Any:
-    total = coefficients[-1]
+def _series(coefficients: Sequence[float], x: Array) -> Operand:
+    total: Operand = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total

@@ -34,7 +34,7 @@ def jacobian(function: Callable[..., Any], wrt: str | None = None) -> Callable[.
     if name not in signature.parameters:
         raise MarkError(f"there is no parameter `{name}`{did_you_mean(name, signature.parameters)}")
 
-    def derivative(*arguments: Any, **keywords: Any) -> Any:
+    def derivative(*arguments: object, **keywords: object) -> object:
         call = signature.bind(*arguments, **keywords)
         call.arguments.setdefault(name, signature.parameters[name].default)
         if outer := ACTIVE.get():
@@ -82,7 +82,7 @@ def hessian(function: Callable[..., Any], wrt: str | None = None) -> Callable[..
     return jacobian(jacobian(function, wrt), wrt)
 
 
-def _signature(function: Any) -> inspect.Signature:
+def _signature(function: Callable[..., object]) -> inspect.Signature:
     try:
         return inspect.signature(function)
     except ValueError:  # a compiled function

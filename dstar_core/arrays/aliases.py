@@ -29,12 +29,12 @@ class Aliases:
         self._merges: dict[int, list[Edge]] = defaultdict(list)
         self._alive: list[Any] = []  # so that no id is used twice
 
-    def _key(self, value: Any) -> int:
+    def _key(self, value: object) -> int:
         if isinstance(value, np.ndarray | Traced):
             return self.twins.get(key := id(owner_of(value)), key)
         return id(value)
 
-    def link(self, merged: Any, test: Instruction, *sides: Any) -> None:
+    def link(self, merged: object, test: Instruction, *sides: object) -> None:
         self._alive += [merged, *sides]
         for side, outcome in zip(sides, (True, False), strict=True):
             if not isinstance(side, tuple) and getattr(side, "ndim", not np.isscalar(side)):
@@ -45,10 +45,10 @@ class Aliases:
     def has_merges(self) -> bool:
         return bool(self._merges)
 
-    def is_stale(self, value: Any) -> bool:
+    def is_stale(self, value: object) -> bool:
         return bool(self.stale) and self._key(value) in self.stale
 
-    def changed(self, value: Any) -> None:
+    def changed(self, value: object) -> None:
         if not self._merges:
             return
         key = self._key(value)
@@ -59,7 +59,7 @@ class Aliases:
             found |= self._reached(below, self._merges, (test, not outcome))
         self.stale |= found - {key}
 
-    def _reached(self, start: set[int], edges: dict[int, list[Edge]], barred: Any) -> set[int]:
+    def _reached(self, start: set[int], edges: dict[int, list[Edge]], barred: object) -> set[int]:
         pending, seen = list(start), set(start)
         for each in pending:
             new = {end for end, *side in edges.get(each, ()) if tuple(side) != barred} - seen

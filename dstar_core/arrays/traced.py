@@ -260,7 +260,7 @@ class Traced:
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
-    ) -> Any:
+    ) -> object:
         function = ufunc if method == "__call__" else getattr(ufunc, method)
         return self.recorder.call(function, inputs, options)
 
@@ -270,7 +270,7 @@ class Traced:
         types: object,
         arguments: Sequence[object],
         options: Mapping[str, object],
-    ) -> Any:
+    ) -> object:
         return self.recorder.call(function, arguments, options)
 
     def __getattr__(self, name: str) -> Callable[..., "Traced"]:

@@ -21,7 +21,7 @@ class Jump(BaseException):
     """The side that was running has ended."""
 
 
-def variables(names: tuple[str, ...]) -> list[Any]:
+def variables(names: tuple[str, ...]) -> list[object]:
     """Those of the user's function, which called the caller."""
     known = sys._getframe(2).f_locals
     return [known.get(name, UNBOUND) for name in names]
@@ -36,7 +36,7 @@ class Frame:
         self.waiting = 0  # open forks, and states that wait for the end of a loop
         self.is_alive = True
 
-    def fork(self, site: Site, test: Any, names: tuple[str, ...]) -> "Fork":
+    def fork(self, site: Site, test: object, names: tuple[str, ...]) -> "Fork":
         fork = Fork(self, site, test, names)
         if fork.is_open:
             fork.open(variables(names))
@@ -45,7 +45,7 @@ class Frame:
     def loop(self, names: tuple[str, ...]) -> "Loop":
         return Loop(self, names)
 
-    def returning(self, value: Any) -> Any:
+    def returning(self, value: object) -> object:
         if not (self.waiting or self.returned):
             self.history.path = self.entry
             return value
@@ -63,7 +63,7 @@ class Frame:
     def died(self) -> None:
         self.is_alive = False
 
-    def result(self) -> Any:
+    def result(self) -> object:
         """To fall off the end, where other sides return a value, counts as raising."""
         has_values = any(state.values[0] is not None for state in self.returned)
         values: Any = [None] if self.is_alive and not has_values else None
@@ -90,7 +90,7 @@ class Fork:
         self.second = self.is_open or not self.first
         self.is_alive = True
 
-    def open(self, values: list[Any]) -> None:
+    def open(self, values: list[object]) -> None:
         history = self.history
         if self.site.ends_loop and is_tolerance(self.test):
             raise history.recorder.refusal(UNMARKED_SOLVER)
@@ -107,14 +107,14 @@ class Fork:
             raise Jump
         self.is_alive = False
 
-    def switch(self, values: list[Any] | None = None) -> list[Any]:
+    def switch(self, values: list[object] | None = None) -> list[object]:
         values = variables(self.names) if values is None else values
         self.taken = self.history.state(values) if self.is_alive else None
         restored, self.is_alive = self.history.resume(self.before), True
         self.history.path += ((self.test, False),)
         return restored
 
-    def join(self, values: list[Any] | None = None) -> list[Any]:
+    def join(self, values: list[object] | None = None) -> list[object]:
         values = variables(self.names) if values is None else values
         self.frame.waiting -= 1
         self.history.recorder.site = self.site
@@ -140,13 +140,13 @@ class Loop:
     def died(self) -> None:
         self.is_alive = False
 
-    def next(self) -> list[Any]:
+    def next(self) -> list[object]:
         return self._gathered(self.continued, variables(self.names))
 
-    def end(self) -> list[Any]:
+    def end(self) -> list[object]:
         return self._gathered(self.broken, variables(self.names))
 
-    def _gathered(self, states: list[State], present: list[Any]) -> list[Any]:
+    def _gathered(self, states: list[State], present: list[object]) -> list[object]:
         values = present if self.is_alive else None
         while states:
             self.frame.waiting -= 1

@@ -37,7 +37,7 @@ class Effects:
                     "a loop; make a list of it, and index that"
                 )
 
-    def watched(self, function: object, run: Callable[..., Any]) -> Callable[..., Any]:
+    def watched(self, function: object, run: Callable[..., object]) -> Callable[..., object]:
         """`run`, which calls a function that has no source, with its changes journalled."""
         history = self._history
         if not (history.path or history.uneven) or any(function is f for f in _READING_FRAMES):

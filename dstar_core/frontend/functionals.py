@@ -11,7 +11,7 @@ from dstar_core.arrays.recorder import Recorder
 Follow = Callable[[Any], Any]  # from a callable to its traced version
 
 
-def mapping_rule(r: Recorder, follow: Follow, function: Any) -> Callable[..., Any] | None:
+def mapping_rule(r: Recorder, follow: Follow, function: object) -> Callable[..., object] | None:
     """Even on plain arguments, since the user's function may read traced values of its own."""
     if isinstance(function, np.vectorize) and not (function.signature or function.excluded):
         return partial(_vectorised, function, r, follow)
@@ -21,8 +21,8 @@ def mapping_rule(r: Recorder, follow: Follow, function: Any) -> Callable[..., An
 
 
 def _vectorised(
-    function: np.vectorize, r: Recorder, follow: Follow, *arguments: Any, **options: Any
-) -> Any:
+    function: np.vectorize, r: Recorder, follow: Follow, *arguments: object, **options: object
+) -> object:
     given = [_array(r, each) for each in (*arguments, *options.values())]
     shape, scalar = np.broadcast_shapes(*(each.shape for each in given)), follow(function.pyfunc)
     results = []
@@ -59,8 +59,14 @@ def _piecewise(
 
 
 def _along_axis(
-    r: Recorder, follow: Follow, func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any
-) -> Any:
+    r: Recorder,
+    follow: Follow,
+    func1d: Callable[..., object],
+    axis: int,
+    arr: object,
+    *args: object,
+    **kwargs: object,
+) -> object:
     array = _array(r, arr)
     lanes, axis = np.moveaxis(array, axis, -1), axis % array.ndim
     others = lanes.shape[:-1]

@@ -50,10 +50,10 @@ class Rolling:
         self.is_trial, self.rebound, self.blurred = True, set[int](), set[int]()
         self.within: tuple[tuple[Instruction, bool], ...] = ()  # the path of the body
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[object]:
         return self._passes() if self.is_rolled else iter(self.items)
 
-    def item(self, given: Any) -> Any:
+    def item(self, given: object) -> object:
         self.recorder.site = self.site if self.is_rolled else self.recorder.site
         return self.walk.item(given) if self.is_rolled and self.walk else given
 
@@ -64,7 +64,7 @@ class Rolling:
             total = combine(total, self.item(step))
         return self.end()[0]
 
-    def _passes(self) -> Iterator[Any]:
+    def _passes(self) -> Iterator[object]:
         steps = self.steps
         bounds = steps.bounds if isinstance(steps, Range) else (steps.start, steps.stop, steps.step)
         self.bounds = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
@@ -73,7 +73,7 @@ class Rolling:
         while self.is_trial:
             yield Traced(self.recorder, self.counter)
 
-    def _has_settled(self, values: list[Any]) -> bool:
+    def _has_settled(self, values: list[object]) -> bool:
         """In `a, b = b, c`, an `a` that began as `b` shows its change only in the second pass."""
         current, count = self.recorder.current, len(self.rebound)
         bound = {at for at, old in enumerate(self.before.values) if old is not UNBOUND}
@@ -83,7 +83,7 @@ class Rolling:
         }
         return len(self.rebound) in (count, len(bound))
 
-    def begin(self) -> list[Any]:
+    def begin(self) -> list[object]:
         history, aliases, values = self.history, self.recorder.aliases, variables(self.names)
         if not self.within:
             self.before = history.state(values)
@@ -153,7 +153,7 @@ class Rolling:
         self.recorder.site = self.site
         return self.recorder.refusal(f"this loop stays a loop, but {reason}")
 
-    def end(self) -> list[Any]:
+    def end(self) -> list[object]:
         recorder, history, values = self.recorder, self.history, variables(self.names)
         recorder.site = self.site
         known = {place.key for place in self.places}
@@ -213,10 +213,10 @@ class Rolling:
         ]
 
 
-def _flat(value: Any) -> list[Any]:
+def _flat(value: object) -> list[object]:
     return (
         [leaf for each in value for leaf in _flat(each)]
-        if type(value) in (list, tuple)
+        if type(value) is list or type(value) is tuple
         else [value]
     )
 

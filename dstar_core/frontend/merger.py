@@ -3,7 +3,7 @@
 import ast
 import functools
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
@@ -52,7 +52,7 @@ class MergingTracer(Tracer):
     def frame(self) -> Frame:
         return Frame(self.history)
 
-    def rolling(self, site: Site, items: Any, names: tuple[str, ...], own: int) -> Rolling:
+    def rolling(self, site: Site, items: object, names: tuple[str, ...], own: int) -> Rolling:
         most = math.inf if site.node in self.unrolled else self.most_unrolled
         loop = Rolling(self.history, site, items, names, own, most)
         self.rolled += [loop] * loop.is_rolled
@@ -66,7 +66,7 @@ class MergingTracer(Tracer):
         whole = np.sum if ast.unparse(site.node.func) != "sum" else lambda value: value
         return loop.folded(0.0, lambda total, item: total + whole(term(item)))
 
-    def _range(self, *bounds: Any) -> Any:
+    def _range(self, *bounds: Any) -> object:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
 
     def _len(self, plain: Callable[[object], object], items: object) -> object:
@@ -77,7 +77,7 @@ class MergingTracer(Tracer):
         return plain(items)
 
     def attempt(
-        self, site: Site, types: Callable[[], tuple[Any, ...]]
+        self, site: Site, types: Callable[[], tuple[type[BaseException], ...]]
     ) -> AbstractContextManager[None]:
         """Around the body of a `try`, given what each of its handlers catches."""
         pairs = zip(site.node.handlers, types(), strict=True)
@@ -99,7 +99,7 @@ class MergingTracer(Tracer):
         super().changed(place, old)
         self.history.changed(place, old)
 
-    def value(self, site: Site, value: Any) -> Any:
+    def value(self, site: Site, value: object) -> object:
         value = super().value(site, value)
         if type(value) is Conflict:
             raise self.recorder.refusal(
@@ -145,7 +145,7 @@ class MergingTracer(Tracer):
             )
         return value
 
-    def storing(self, container: Any, key: Any, value: Any) -> Any:
+    def storing(self, container: object, key: object, value: object) -> object:
         if isinstance(container, np.ndarray):
             self.recorder.aliases.changed(container)
             if self.history.path or self.recorder.holds_traced(key):
@@ -172,14 +172,14 @@ class MergingTracer(Tracer):
         has_source = definition_of(getattr(function, "__func__", function)) is not None
         return traced if has_source else self._effects.watched(function, traced)
 
-    def _int(self, value: Any = 0, *base: Any) -> Any:
+    def _int(self, value: Any = 0, *base: Any) -> object:
         if type(value) is not Traced:
             return int(value, *base)
         return (
             self.recorder.operate(ops.TRUNC, value) if value.instruction.is_real else value
         ).astype(int)
 
-    def _quantified(self, is_any: bool, tests: Any) -> Any:
+    def _quantified(self, is_any: bool, tests: Iterable[object]) -> object:
         """`any` or `all`. A test that is known still ends the search."""
         total: Any = not is_any
         for test in tests:
@@ -198,7 +198,7 @@ class MergingTracer(Tracer):
             return sorted(listed, key=key, reverse=reverse)
         return list(self.recorder.call(np.sort, (listed,), {}))[:: -1 if reverse else 1]
 
-    def identified(self, value: Any) -> Any:
+    def identified(self, value: object) -> object:
         """What `is True` or `is False` is asked of."""
         if type(value) is Traced and value.dtype == bool:
             raise self.recorder.refusal(
@@ -206,14 +206,14 @@ class MergingTracer(Tracer):
             )
         return value
 
-    def indexable(self, container: Any) -> Any:
+    def indexable(self, container: object) -> object:
         return (
             _Table(self.recorder, container)
             if type(container) in (np.ndarray, list, tuple)
             else container
         )
 
-    def branch(self, site: Site, test: Any) -> Any:
+    def branch(self, site: Site, test: object) -> object:
         self.recorder.site = site
         if (
             type(site.parent) is ast.While
@@ -223,7 +223,7 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal(UNMARKED_SOLVER)
         return test
 
-    def compare(self, site: Site, left: Any, right: Any) -> Any:
+    def compare(self, site: Site, left: object, right: object) -> object:
         self.recorder.site = site
         return super(Tracer, self).compare(site, left, right)
 
@@ -235,7 +235,7 @@ class MergingTracer(Tracer):
                 "and assign it in the caller"
             )
 
-    def assumed(self, test: Any) -> Any:
+    def assumed(self, test: object) -> object:
         if type(test) is not Traced or self.recorder.is_static(test):
             return test
         self.history.may_raise(AssertionError)
@@ -249,10 +249,10 @@ class MergingTracer(Tracer):
         test = self.history.all_of(self.history.path[len(forks[0].before.path) :])
         return self.history.select(test, value, *variables((site.name,)))
 
-    def negated(self, test: Any) -> Any:
+    def negated(self, test: object) -> object:
         return self.recorder.operate(ops.LOGICAL_NOT, test) if type(test) is Traced else not test
 
-    def choose(self, site: Site, test: Any, outcome: bool = True) -> bool:
+    def choose(self, site: Site, test: object, outcome: bool = True) -> bool:
         fork = Fork(self.frame(), site, test)
         self._forks.append((fork, outcome))
         if fork.is_open:
@@ -265,14 +265,14 @@ class MergingTracer(Tracer):
             fork.switch([])
         return fork.second
 
-    def chosen(self, first: Any, second: Any) -> Any:
+    def chosen(self, first: object, second: object) -> object:
         fork = self._forks.pop()[0]
         if not fork.is_open:
             return first if fork.first else second
         fork.join([])
         return self.history.select(Traced(self.recorder, fork.test), first, second)
 
-    def connect(self, site: Site, first: Any, is_and: bool) -> bool:
+    def connect(self, site: Site, first: object, is_and: bool) -> bool:
         """Whether the rest of an `and` or an `or` is to be evaluated."""
         self.choose(site, first, is_and)
         fork = self._forks[-1][0]
@@ -280,7 +280,7 @@ class MergingTracer(Tracer):
             (fork.first if is_and else self.otherwise()) if fork.is_open else fork.first == is_and
         )
 
-    def connected(self, rest: Any) -> Any:
+    def connected(self, rest: object) -> object:
         fork, is_and = self._forks[-1]
         if not fork.is_open:
             self._forks.pop()
@@ -321,7 +321,7 @@ class _Table:
     def __init__(self, recorder: Recorder, container: Any) -> None:
         self.recorder, self.container = recorder, container
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: object) -> object:
         recorder, parts = self.recorder, index if type(index) is tuple else (index,)
         if type(index) is int:
             return self.container[index]

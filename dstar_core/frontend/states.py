@@ -63,23 +63,23 @@ class History:
         if any(issubclass(error, self.caught) for error in errors):
             raise self.recorder.refusal(fallbacks.REFUSAL)
 
-    def state(self, values: list[Any]) -> State:
+    def state(self, values: list[object]) -> State:
         return State(self.path, values, len(self.journal), next_index())
 
-    def changes(self, time: int) -> list[tuple[Place, Any]]:
+    def changes(self, time: int) -> list[tuple[Place, object]]:
         """Each place that has changed since then, and what it held then."""
         return list(
             {place.key: (place, old) for place, old in reversed(self.journal[time:])}.values()
         )
 
-    def resume(self, state: State) -> list[Any]:
+    def resume(self, state: State) -> list[object]:
         for place, old in self.changes(state.time):
             self.changing(place)
             place.set(old)
         self.path = state.path
         return state.values
 
-    def merge(self, other: State, values: list[Any] | None) -> list[Any]:
+    def merge(self, other: State, values: list[object] | None) -> list[object]:
         """Join an earlier state to the present one, which has these values or has ended."""
         if values is None:
             return self.resume(other)
@@ -95,7 +95,7 @@ class History:
             else (self.all_of(theirs), False)
         )
 
-        def select(there: Any, here: Any) -> Any:
+        def select(there: object, here: object) -> Any:
             return self.select(test, *((here, there) if flipped else (there, here)))
 
         for place, old in self.changes(other.time):
@@ -122,7 +122,7 @@ class History:
             total = test if total is True else self.recorder.operate(ops.LOGICAL_AND, total, test)
         return total
 
-    def select(self, test: Traced, a: Any, b: Any) -> Any:
+    def select(self, test: Traced, a: object, b: object) -> Any:
         a, b = self.recorder.current(a), self.recorder.current(b)
         if a is b or b is UNBOUND:
             return a
@@ -157,7 +157,7 @@ class History:
             return fields if isinstance(fields, Conflict) else merged
         return _conflict(a, b)
 
-    def _selected_number(self, test: Traced, a: Any, b: Any) -> Any:
+    def _selected_number(self, test: Traced, a: object, b: object) -> object:
         if not all(isinstance(each, (*_NUMBERS, list, tuple)) for each in (a, b)):
             return _conflict(a, b)
         if type(a) is type(b) and isinstance(a, int | float) and a == b:
@@ -176,7 +176,7 @@ def _is_record(value: object) -> bool:
     return not (callable(value) or isinstance(value, dict | list | tuple)) and bool(members(value))
 
 
-def _conflict(a: Any, b: Any) -> Conflict:
+def _conflict(a: object, b: object) -> Conflict:
     known = next((each for each in (a, b) if isinstance(each, Conflict)), None)
     return known or Conflict(
         f"the branch above makes it a {type(a).__name__} or a {type(b).__name__}"

@@ -81,7 +81,7 @@ class Tracer(SharingHooks):
     def before(self, site: Site) -> None:
         self.recorder.site = site
 
-    def value(self, site: Site, value: Any) -> Any:
+    def value(self, site: Site, value: object) -> object:
         self.recorder.site = site
         if self.constants and (name := self.constants.read_at(site, value)):
             self.constants_read[name] = value
@@ -90,16 +90,16 @@ class Tracer(SharingHooks):
             return value
         return self.recorder.current(stand_in(self.recorder, site, value))
 
-    def bound(self, site: Site, value: Any) -> None:
+    def bound(self, site: Site, value: object) -> None:
         value = self.recorder.current(value)
         if type(value) is Traced and value.instruction.is_real:
             self.recorder.stages.append(Stage(site.name, site, value.instruction))
 
-    def compare(self, site: Site, left: Any, right: Any) -> Any:
+    def compare(self, site: Site, left: object, right: object) -> object:
         self.recorder.site = site
         return self.branch(site, super().compare(site, left, right))
 
-    def branch(self, site: Site, test: Any) -> Any:
+    def branch(self, site: Site, test: object) -> object:
         self.recorder.site = site
         if (
             site.ends_loop
@@ -109,7 +109,7 @@ class Tracer(SharingHooks):
             self.tolerance_loop = self.tolerance_loop or site.span
         return test
 
-    def attribute(self, site: Site, owner: Any, name: str) -> Any:
+    def attribute(self, site: Site, owner: object, name: str) -> object:
         self.attributes_read.add((id(owner), name))
         if type(owner) is Traced and name in ("shape", "size"):
             self._require_length(owner)
@@ -117,12 +117,12 @@ class Tracer(SharingHooks):
             return tuple(map(size, owner.shape)) if name == "shape" else size(owner.size)
         return super().attribute(site, owner, name)
 
-    def target(self, site: Site, container: Any) -> Any:
+    def target(self, site: Site, container: object) -> object:
         if type(container) is np.flatiter:
             return self.recorder.writable(container.base).flat
         return container if type(container) is Traced else _Target(self, container)
 
-    def callee(self, site: Site, function: Any) -> Any:
+    def callee(self, site: Site, function: object) -> object:
         return self.callable_for(function, site)
 
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
@@ -173,7 +173,7 @@ class Tracer(SharingHooks):
         if self.recorder.is_selection(array):
             raise self.recorder.refusal(masks.REFUSAL)
 
-    def storing(self, container: Any, key: Any, value: Any) -> Any:
+    def storing(self, container: object, key: object, value: object) -> object:
         """The object into which to store, in place of a plain container."""
         if isinstance(container, np.ndarray) and self.recorder.holds_traced((container, value)):
             return self.recorder.writable(container)
@@ -204,7 +204,7 @@ class Tracer(SharingHooks):
         """Whether every change matters, and not only the first to each place."""
         return False
 
-    def key(self, argument: Any) -> Any:
+    def key(self, argument: object) -> object:
         if type(argument) is Traced:
             return None if argument.ndim else argument.instruction
         return super().key(argument)
@@ -213,10 +213,10 @@ class Tracer(SharingHooks):
 class _Target:
     """Stands for a plain container during one store."""
 
-    def __init__(self, tracer: Tracer, container: Any) -> None:
+    def __init__(self, tracer: Tracer, container: object) -> None:
         object.__setattr__(self, "_Target__state", (tracer, container))
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: object) -> object:
         tracer, container = self.__state
         return tracer.updated(tracer.recorder.current(tracer.recorder.current(container)[index]))
 

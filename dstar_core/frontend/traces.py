@@ -59,7 +59,7 @@ class OpenSize:
     multiple: int = 1
 
 
-def value_of(function: Any, result: Any, returns: Returns | None = None) -> Any:
+def value_of(function: object, result: object, returns: Returns | None = None) -> Any:
     """The value among what a function returned. Of an undeclared `(value, cache)`, the first."""
     if returns == WITH_CACHE and isinstance(result, tuple):
         return result[0]
@@ -132,7 +132,7 @@ def _run(
     tracer: Tracer,
     declaration: Declaration,
     point: Point,
-    others: list[tuple[Path, Any]],
+    others: list[tuple[Path, object]],
     returns: Returns | None,
     lengths: Mapping[str, Size],
 ) -> Trace:
@@ -206,7 +206,7 @@ def _variables(
     return [variable]
 
 
-def _is_read_at_run_time(declaration: Declaration, path: Path, value: Any) -> bool:
+def _is_read_at_run_time(declaration: Declaration, path: Path, value: object) -> bool:
     if isinstance(declared_at(declaration.inputs, path), Integer):
         return True
     whole = isinstance(value, int | np.integer | np.bool_)
@@ -214,7 +214,7 @@ def _is_read_at_run_time(declaration: Declaration, path: Path, value: Any) -> bo
     return is_numeric(value) and not whole and not a_shape
 
 
-def _fixed(path: Path, value: Any) -> Fixed | None:
+def _fixed(path: Path, value: object) -> Fixed | None:
     if isinstance(value, str | None) or is_numeric(value):
         return Fixed(str(path), value.item() if isinstance(value, np.generic) else value)
     if not path.steps:
@@ -225,7 +225,7 @@ def _fixed(path: Path, value: Any) -> Fixed | None:
     return None
 
 
-def _lengths(point: Point, others: list[tuple[Path, Any]]) -> list[Fixed]:
+def _lengths(point: Point, others: list[tuple[Path, object]]) -> list[Fixed]:
     """A list or dict of arrays is compiled in at its present length."""
     paths = [block.path for block in point.blocks] + [path for path, _ in others]
     above = dict.fromkeys(

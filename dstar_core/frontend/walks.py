@@ -9,6 +9,7 @@ import numpy as np
 
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
+from dstar_core.ir.sizes import Size
 
 ADAPTERS = (enumerate, zip, reversed)
 
@@ -32,11 +33,11 @@ class Walk:
     item: Callable[[Any], Any]
     plain: Callable[[], Iterator[Any]]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[object]:
         return self.plain()
 
 
-def walk_of(recorder: Recorder, items: Any) -> Walk | None:
+def walk_of(recorder: Recorder, items: object) -> Walk | None:
     """None unless its items can be found by their position."""
     if type(items) is Walk:
         return items
@@ -60,7 +61,7 @@ def adapted(recorder: Recorder, adapter: Any, /, *arguments: Any, **options: Any
         return adapter(*arguments, **options)
     first, start = walks[0], options.get("start", arguments[-1] if arguments[1:] else 0)
 
-    def item(i: Any) -> Any:
+    def item(i: Size | Traced) -> object:
         if adapter is zip:
             return tuple(each.item(i) for each in walks)
         return (

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -39,11 +38,11 @@ SHORT_LOOP, LONG_LOOP = 8, 200  # steps
 
 
 def generate(
-    function: Callable[..., Any],
+    function: Callable[..., object],
     *,
     wrt: Wrt = None,
     returns: Returns = "jacobian",
-    inputs: Any = None,
+    inputs: object = None,
     target: str = "python",
     effort: str = "normal",
     name: str | None = None,

@@ -75,7 +75,7 @@ class Request:
         return {ORDER[kind] for kind in self.kinds}
 
 
-def load(source: str, interface: Interface) -> Callable[..., Any]:
+def load(source: str, interface: Interface) -> Callable[..., object]:
     """A function of Python source, which stays on record for tracebacks and for tracing."""
     file = f"<{interface.name} {hashlib.sha1(source.encode()).hexdigest()[:8]}>"
     remember(file, source)

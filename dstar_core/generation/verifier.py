@@ -56,7 +56,7 @@ class Verifier:
                 "the code cannot be verified; declare `inputs` within the function's domain"
             ) from self._raised
 
-    def value(self, arguments: Arguments) -> Any:
+    def value(self, arguments: Arguments) -> Array | None:
         declaration = self.request.declaration
         try:
             result = declaration.call(arguments, self.original)
@@ -97,7 +97,8 @@ class Verifier:
         return matched
 
     def _mismatch(self, kind: str, point: Point, value: Array, where: str) -> MismatchError:
-        if not np.array_equal(self.value(copied(point.arguments)), value):
+        again = self.value(copied(point.arguments))
+        if again is None or not np.array_equal(again, value):
             return MismatchError(
                 f"`{self.name}` gives different values for the same arguments, so no code is "
                 "given; pass its random numbers, or its state, as arguments"
@@ -135,14 +136,16 @@ class Verifier:
             if not sizes:
                 raise
 
-    def _along(self, point: Point, value: Any) -> Callable[[Any], Any]:
-        def at(step: Any) -> Any:
+    def _along(self, point: Point, value: Array) -> Callable[[Array], Array]:
+        def at(step: Array) -> Array:
             moved = self.value(point.moved(step))
             return np.full(value.size, np.nan) if moved is None else moved.ravel()
 
         return at
 
-    def _run(self, point: Point, tangent: Any, weights: Any, arguments: Arguments) -> list[Any]:
+    def _run(
+        self, point: Point, tangent: Array, weights: Array, arguments: Arguments
+    ) -> list[Array]:
         blocks = [
             e.reshape(b.shape)[()]
             for b, e in zip(point.blocks, _entries(point, tangent), strict=True)
@@ -158,7 +161,7 @@ class Verifier:
         return [result] if self.request.bare else list(result)
 
 
-def _entries(point: Point, step: Any) -> list[Any]:
+def _entries(point: Point, step: Array) -> list[Array]:
     pairs = zip(point.blocks, point.split(step), strict=True)
     return [block.basis @ part if block.is_constrained else part for block, part in pairs]
 
@@ -169,7 +172,11 @@ def _dense(result: Any) -> list[Array]:
 
 
 def _contradicted(
-    at: Callable[[Any], Any], point: Point, kind: str, result: Any, directions: Any
+    at: Callable[[Array], Array],
+    point: Point,
+    kind: str,
+    result: Array,
+    directions: tuple[Array, Array, Array],
 ) -> bool:
     (u, v, weights), order = directions, ORDER[kind]
     if order == 0:
@@ -196,7 +203,7 @@ def _contradicted(
         readings = second_differences(lambda s, t: at(s * u + t * v))
     else:
 
-        def along(t: float) -> Any:
+        def along(t: float) -> Array:
             value = at(t * v)
             return np.array([value @ weights.ravel()], value.dtype) if kind == "vjp" else value
 

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,7 +106,7 @@ def named_inputs(inputs: Any, function: Any) -> dict[str, Any]:
     return dict(zip(names, inputs, strict=False))
 
 
-def _starts_with_self(inputs: Any, method: Any, count: int) -> bool:
+def _starts_with_self(inputs: Sequence[object], method: object, count: int) -> bool:
     """Whether a list of inputs begins with an object for the method to run on."""
     first = inputs[0] if inputs else None
     if isinstance(first, kinds.Drawn):
@@ -118,7 +118,7 @@ def _starts_with_self(inputs: Any, method: Any, count: int) -> bool:
 
 
 def parameters_for(
-    function: Any, inputs: Any, derivative: Any = None, directions: Collection[str] = ()
+    function: object, inputs: object, derivative: object = None, directions: Collection[str] = ()
 ) -> dict[str, Parameter]:
     """The function's parameters. Several without names borrow those of the derivative, since
     the invented `x` would otherwise be matched with the second of `(y, x)`."""
@@ -140,7 +140,11 @@ def _invented(count: int) -> set[str]:
 
 
 def declare(
-    function: Any, wrt: Wrt, inputs: Any, derivative: Any = None, directions: Collection[str] = ()
+    function: object,
+    wrt: Wrt,
+    inputs: object,
+    derivative: object = None,
+    directions: Collection[str] = (),
 ) -> Declaration:
     """Join the options with the function's own mark, and infer the rest."""
     mark = declaration_of(function)
@@ -184,15 +188,15 @@ def declare(
     return Declaration(function, parameters, ordered, paths, tuple(guessed), assumed=tuple(assumed))
 
 
-def _is_literal(value: Any) -> bool:
+def _is_literal(value: object) -> bool:
     return isinstance(value, int | float | str | tuple | list | np.ndarray | np.generic | None)
 
 
-def _bound_keywords(function: Any) -> list[str]:
+def _bound_keywords(function: object) -> list[str]:
     return list(parameters_of(function.func)) if isinstance(function, functools.partial) else []
 
 
-def _paths(wrt: Wrt, parameters: dict[str, Parameter], function: Any) -> tuple[Path, ...]:
+def _paths(wrt: Wrt, parameters: dict[str, Parameter], function: object) -> tuple[Path, ...]:
     if wrt is None:
         wrt = next((name for name in parameters if name not in ("self", "cls")), None)
     if wrt is None or wrt in ((), []):

@@ -10,23 +10,28 @@ import numpy as np
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
 from dstar_core.inputs.paths import Arguments, Attribute, Path, copied, members, parse_path
+from dstar_core.ir.primitive import Array
 from dstar_core.source.text import describe, raised_at
 
 Sizes = Mapping[str, int]
 Length = TypeVar("Length")
 _ROOT = Path("value")
+_MARGIN = 0.001  # the share of a range left free at each end, as room for a difference step
+_ONE_SIDED_MARGIN = 0.05  # the same beside a single bound, relative to the bound's size
+# A logarithmic range with an open end spans six decades, and reaches into [1e-3, 1e3].
+_LOG_SPAN, _LOG_REACH = 1e6, 1e3
 
 
-def is_strategy(value: Any) -> bool:
+def is_strategy(value: object) -> bool:
     return any(base.__name__ == "SearchStrategy" for base in type(value).__mro__)
 
 
-def is_drawn(declared: Any) -> bool:
+def is_drawn(declared: object) -> bool:
     """Whether it is a kind or a strategy, or holds one."""
     return isinstance(declared, kinds.Kind) or is_strategy(declared) or any(_kinds_inside(declared))
 
 
-def size_names(declared: Any) -> list[str]:
+def size_names(declared: object) -> list[str]:
     """The sizes that are left open, in order of appearance."""
 
     def names(value: Any) -> Iterator[str]:
@@ -58,7 +63,9 @@ def declared_shape(kind: object, sizes: Mapping[str, Length]) -> tuple[Length | 
     return tuple(sizes[each] if isinstance(each, str) else each for each in shape)
 
 
-def _kinds_inside(value: Any, path: Path = _ROOT, depth: int = 4) -> Iterator[tuple[Path, Any]]:
+def _kinds_inside(
+    value: object, path: Path = _ROOT, depth: int = 4
+) -> Iterator[tuple[Path, object]]:
     """The kinds that a dataclass, a named tuple or another object holds in place of values."""
     if isinstance(value, kinds.Kind) or is_strategy(value):
         yield from [(path, value)] if path.steps else []
@@ -69,7 +76,7 @@ def _kinds_inside(value: Any, path: Path = _ROOT, depth: int = 4) -> Iterator[tu
 
 
 def draw_arguments(
-    declared: Mapping[str, Any], rng: np.random.Generator, sizes: Sizes
+    declared: Mapping[str, object], rng: np.random.Generator, sizes: Sizes
 ) -> Arguments:
     """A value for each parameter. A key that is a path replaces that part of its parameter."""
     arguments: Arguments = {}
@@ -85,7 +92,7 @@ def draw_arguments(
     return arguments
 
 
-def declared_at(declared: Mapping[str, Any], path: Path) -> Any:
+def declared_at(declared: Mapping[str, object], path: Path) -> object:
     """The kind or the fixed value from which the part at `path` is drawn, if it has its own."""
     part, depth = declared.get(path.parameter), 0
     for key, value in declared.items():
@@ -102,7 +109,9 @@ def _part_of(kind: Any, step: Any) -> Any:
         if isinstance(kind, kinds.Real):
             sizes = _as_tuple(kind.shape)
             known = all(isinstance(size, int) for size in sizes) and sizes
-            shape = sizes if known else np.broadcast_shapes(np.shape(kind.low), np.shape(kind.high))
+            shape: Any = (
+                sizes if known else np.broadcast_shapes(np.shape(kind.low), np.shape(kind.high))
+            )
             ends = [
                 np.broadcast_to(end, shape)[step] if np.ndim(end) else end
                 for end in (kind.low, kind.high)
@@ -185,7 +194,7 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
     return holder[_ROOT.parameter]
 
 
-def neighbourhood(kind: kinds.Near) -> tuple[Any, Any]:
+def neighbourhood(kind: kinds.Near) -> tuple[Array, Array]:
     """The centre and the radius of each entry."""
     centre = np.asarray(kind.value)
     if centre.dtype.kind not in "fiu":
@@ -197,7 +206,7 @@ def neighbourhood(kind: kinds.Near) -> tuple[Any, Any]:
     return centre, kind.spread * np.where(size > 0, size, size.max(initial=0) or 1.0)
 
 
-def bounds(kind: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+def bounds(kind: object, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The limits outside which the user's code is never called."""
     low, high = (kind.low, kind.high) if isinstance(kind, kinds.Real) else (None, None)
     if low is None and getattr(kind, "log", False):
@@ -207,18 +216,18 @@ def bounds(kind: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
     return low, high
 
 
-def _as_tuple(shape: Any) -> tuple[Any, ...]:
+def _as_tuple(shape: kinds.Shape) -> tuple[int | str, ...]:
     return tuple(shape) if isinstance(shape, tuple | list) else (shape,)
 
 
-def _shape(shape: Any, sizes: Sizes) -> tuple[int, ...]:
+def _shape(shape: kinds.Shape, sizes: Sizes) -> tuple[int, ...]:
     resolved = tuple(sizes[size] if isinstance(size, str) else size for size in _as_tuple(shape))
     if not all(isinstance(size, int | np.integer) and size >= 0 for size in resolved):
         raise MarkError(f"{shape!r} is not a shape; bounds are written `low=` and `high=`")
     return resolved
 
 
-def _draw_real(kind: kinds.Real, shape: tuple[int, ...], rng: np.random.Generator) -> Any:
+def _draw_real(kind: kinds.Real, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     if np.dtype(kind.dtype).kind != "f":
         raise MarkError(f"`real` needs a floating-point dtype, not {np.dtype(kind.dtype)}")
     shape = shape or np.broadcast_shapes(np.shape(kind.low), np.shape(kind.high))
@@ -230,23 +239,22 @@ def _draw_real(kind: kinds.Real, shape: tuple[int, ...], rng: np.random.Generato
         raise MarkError("`low` is above `high`")
     if kind.log and np.any((low < 0) | (high <= 0)):
         raise MarkError("`log=True` needs positive bounds")
-    # Never at a bound, so that there is room for a difference step.
-    share, normal = rng.uniform(0.001, 0.999, shape), rng.normal(size=shape)
+    share, normal = rng.uniform(_MARGIN, 1 - _MARGIN, shape), rng.normal(size=shape)
     with np.errstate(all="ignore"):
         if kind.log:
-            bottom = np.where(low > 0, low, np.minimum(high, 1e3) * 1e-6)
-            top = np.where(high < np.inf, high, np.maximum(low, 1e-3) * 1e6)
+            bottom = np.where(low > 0, low, np.minimum(high, _LOG_REACH) * (1 / _LOG_SPAN))
+            top = np.where(high < np.inf, high, np.maximum(low, 1 / _LOG_REACH) * _LOG_SPAN)
             value = bottom * (top / bottom) ** share
         else:
             edge = np.where(low > -np.inf, low, high)
-            offset = (0.05 + np.abs(normal)) * np.maximum(1.0, np.abs(edge))
+            offset = (_ONE_SIDED_MARGIN + np.abs(normal)) * np.maximum(1.0, np.abs(edge))
             one_sided = np.where(low > -np.inf, low + offset, high - offset)
             value = np.where(np.isfinite(edge), one_sided, normal)
             value = np.where(np.isfinite(high - low), low + (high - low) * share, value)
     return np.asarray(value, dtype=kind.dtype)
 
 
-def _draw_from_strategy(strategy: Any, rng: np.random.Generator) -> Any:
+def _draw_from_strategy(strategy: Any, rng: np.random.Generator) -> object:
     """One of a few seeded examples; never the first, which is always the simplest."""
     from hypothesis import HealthCheck, Phase, given, seed, settings
 
@@ -261,7 +269,7 @@ def _draw_from_strategy(strategy: Any, rng: np.random.Generator) -> Any:
         suppress_health_check=list(HealthCheck),
     )
     @given(strategy)
-    def collect(example: Any) -> None:
+    def collect(example: object) -> None:
         examples.append(example)
 
     with warnings.catch_warnings():

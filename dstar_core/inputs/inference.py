@@ -21,7 +21,9 @@ _OF_MATRICES = frozenset(
 _CONVERSIONS = frozenset(("array", "asarray", "copy", "atleast_1d"))
 
 
-def infer(function: Any, parameter: inspect.Parameter, others: tuple[Any, ...] = ()) -> Any:
+def infer(
+    function: object, parameter: inspect.Parameter, others: tuple[object, ...] = ()
+) -> object:
     """From the default, else the annotation, else the uses here and in `others` of that name."""
     if parameter.default is not parameter.empty:
         return parameter.default
@@ -34,13 +36,13 @@ def infer(function: Any, parameter: inspect.Parameter, others: tuple[Any, ...] =
     return uses.kind()
 
 
-def is_annotated(function: Any, parameter: inspect.Parameter) -> bool:
+def is_annotated(function: object, parameter: inspect.Parameter) -> bool:
     """Whether the annotation declares a kind, as `Annotated[np.ndarray, real(3)]` does."""
     annotation = _resolved(parameter.annotation, innermost(function))
     return any(isinstance(each, kinds.Kind) for each in getattr(annotation, "__metadata__", ()))
 
 
-def _resolved(annotation: Any, function: Any) -> Any:
+def _resolved(annotation: object, function: object) -> object:
     if not isinstance(annotation, str):
         return annotation
     try:
@@ -73,7 +75,7 @@ class _Uses:
     exact: int | None = None
     scanned: set[tuple[Any, str]] = field(default_factory=set)
 
-    def kind(self) -> Any:
+    def kind(self) -> object:
         if self.is_count:
             return kinds.integer(low=1, high=4)
         if self.is_array and not self.least:
@@ -93,7 +95,7 @@ class _Uses:
             self.at_least(axis, 1)
             self.open_axes.add(axis)
 
-    def scan(self, function: Any, name: str) -> None:
+    def scan(self, function: object, name: str) -> None:
         definition = definition_of(function)
         if definition is None or (function, name) in self.scanned:
             return
@@ -105,7 +107,7 @@ class _Uses:
             if isinstance(node, ast.Name) and node.id == name and isinstance(node.ctx, ast.Load):
                 self.note(function, node, parents)
 
-    def note(self, function: Any, node: Any, parents: dict[ast.AST, ast.AST]) -> None:
+    def note(self, function: object, node: ast.AST, parents: dict[ast.AST, ast.AST]) -> None:
         match parent := parents[node]:
             case ast.Subscript(value=value) if value is node:
                 self.note_indices(node, parents)
@@ -130,7 +132,7 @@ class _Uses:
             if isinstance(node, ast.Call) and _called(node) in _OF_VECTORS:
                 self.is_array = True
 
-    def note_indices(self, node: Any, parents: dict[ast.AST, ast.AST]) -> None:
+    def note_indices(self, node: ast.AST, parents: dict[ast.AST, ast.AST]) -> None:
         indices: list[Any] = []
         while isinstance(above := parents[node], ast.Subscript) and above.value is node:
             indices += getattr(above.slice, "elts", [above.slice])
@@ -145,7 +147,9 @@ class _Uses:
             if start := _integer(getattr(index, "lower", None)):
                 self.at_least(axis, start + 1)
 
-    def note_call(self, function: Any, call: ast.Call, position: int, parents: Any) -> None:
+    def note_call(
+        self, function: Any, call: ast.Call, position: int, parents: dict[ast.AST, ast.AST]
+    ) -> None:
         name = _called(call)
         helper = free_value(function, name) if isinstance(call.func, ast.Name) else None
         if (definition := definition_of(helper)) and position < definition.code.co_argcount:

@@ -31,7 +31,7 @@ class Path:
     def __str__(self) -> str:
         return self.parameter + "".join(map(_spell, self.steps))
 
-    def __truediv__(self, step: Any) -> "Path":
+    def __truediv__(self, step: object) -> "Path":
         return Path(self.parameter, (*self.steps, step))
 
     def get(self, arguments: Arguments) -> Any:
@@ -46,7 +46,7 @@ class Path:
             raise MarkError(f"`{self}` does not exist in the input: {error}") from None
         return value
 
-    def set(self, arguments: Arguments, value: Any) -> None:
+    def set(self, arguments: Arguments, value: object) -> None:
         """Changes the arguments in place, apart from tuples, which are rebuilt."""
         if not self.steps:
             arguments[self.parameter] = value
@@ -68,7 +68,7 @@ class Path:
             holder[step] = value
 
 
-def _spell(step: Any) -> str:
+def _spell(step: object) -> str:
     if isinstance(step, Attribute):
         return f".{step.name}"
     return f"[{json.dumps(step, ensure_ascii=False) if isinstance(step, str) else repr(step)}]"
@@ -78,7 +78,7 @@ def _follow(value: Any, step: Any) -> Any:
     return getattr(value, step.name) if isinstance(step, Attribute) else value[step]
 
 
-def parse_path(text: Any) -> Path:
+def parse_path(text: str) -> Path:
     steps: list[Any] = []
     try:
         node: Any = ast.parse(text, mode="eval").body
@@ -103,7 +103,7 @@ def is_numeric(value: Any) -> bool:
     return isinstance(value, int | float | complex)
 
 
-def members(value: Any) -> list[tuple[Any, Any]] | None:
+def members(value: object) -> list[tuple[object, object]] | None:
     """The steps into a container or a plain object, and what they lead to."""
     if isinstance(value, dict):
         return list(value.items())

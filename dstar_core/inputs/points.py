@@ -13,10 +13,13 @@ from dstar_core.errors import MarkError
 from dstar_core.inputs.declarations import Declaration
 from dstar_core.inputs.draws import bounds, declared_at, neighbourhood
 from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves
+from dstar_core.ir.primitive import Array
 from dstar_core.numerics.differences import first_differences
 from dstar_core.source.text import describe, raised_at
 
 _LARGEST_TANGENT_SIZE = 24
+_HALVINGS = 50  # a step halved more often is lost in the rounding of a double
+_TRIAL_STEP = 0.1  # large enough to show in the value, and small enough to stay in its domain
 
 
 @dataclass
@@ -28,7 +31,7 @@ class Block:
     kind: Any
 
     @cached_property
-    def plus(self) -> Callable[[Any], Any] | None:
+    def plus(self) -> Callable[[Array], Array] | None:
         """The value moved by a vector of coordinates, unless those are simply its entries."""
         x, kind = self.value, self.kind
         match kind:
@@ -73,7 +76,7 @@ class Block:
         return counts.get(type(self.kind), math.prod(self.shape))
 
     @cached_property
-    def scales(self) -> Any:
+    def scales(self) -> Array:
         """For each coordinate, a distance that is large for it and stays within its bounds."""
         if self.plus:
             return np.full(self.freedom, self._room(self.plus))
@@ -88,27 +91,27 @@ class Block:
             size = np.minimum(size, np.minimum(x - low, high - x))
         return np.ravel(size)
 
-    def _room(self, plus: Callable[[Any], Any]) -> Any:
+    def _room(self, plus: Callable[[Array], Array]) -> float | list[float]:
         """How far all coordinates may move at once before the value leaves its domain."""
         kind = getattr(self.kind, "kind", self.kind)
         if isinstance(self.kind, kinds.Symmetric) and kind.positive:
             # A change of at most e in each entry moves no eigenvalue by more than n e.
             return float(np.clip(np.linalg.eigvalsh(self.value)[0] / len(self.value), 0, 1))
         low, high = bounds(kind, np.shape(self.value)) if isinstance(kind, kinds.Real) else (0, 0)
-        if not isinstance(kind, kinds.Real) or np.isinf([low, high]).all():
+        if not isinstance(kind, kinds.Real) or np.isinf(np.array([low, high])).all():
             return 1.0
         gap = np.minimum(self.value - low, high - self.value)
 
-        def fits(step: Any) -> bool:
+        def fits(step: Array) -> bool:
             """Each coordinate may use an equal share of the gap."""
             moves = (np.abs(plus(each) - self.value) for each in (step, -step))
             return all(np.all(move * self.freedom <= gap) for move in moves)
 
-        rooms = 0.5 ** np.arange(50)
+        rooms = 0.5 ** np.arange(_HALVINGS)
         return [next((r for r in rooms if fits(r * d)), 0.0) for d in np.eye(self.freedom)]
 
     @cached_property
-    def basis(self) -> Any:
+    def basis(self) -> Array:
         """How the value's entries move with each coordinate, as columns."""
         if self.plus is None:
             return np.eye(self.freedom)
@@ -119,7 +122,7 @@ class Block:
         ]
         return np.array(slopes).reshape(self.freedom, flat_entries(self.value).size).T
 
-    def moved(self, step: Any) -> Any:
+    def moved(self, step: Array) -> object:
         if self.plus:
             return self.plus(step)
         x = self.value
@@ -134,11 +137,11 @@ class Point:
     blocks: list[Block]
 
     @cached_property
-    def scales(self) -> Any:
+    def scales(self) -> Array:
         return np.concatenate([block.scales for block in self.blocks])
 
     @cached_property
-    def resolution(self) -> Any:
+    def resolution(self) -> Array:
         """For each coordinate, the gap to the next float."""
         gaps = [
             np.full(b.freedom, np.spacing(1.0)) if b.plus else np.spacing(np.abs(np.ravel(b.value)))
@@ -146,10 +149,10 @@ class Point:
         ]
         return np.concatenate(gaps)
 
-    def split(self, coordinates: Any) -> list[Any]:
+    def split(self, coordinates: Array) -> list[Array]:
         return np.split(coordinates, np.cumsum([block.freedom for block in self.blocks])[:-1])
 
-    def moved(self, step: Any) -> Arguments:
+    def moved(self, step: Array) -> Arguments:
         """New arguments, a step away."""
         arguments: Arguments = copied(self.arguments)
         steps = self.split(step) if self.blocks[1:] else [step]
@@ -208,11 +211,11 @@ def real_leaves(path: Path, value: Any) -> list[tuple[Path, Any]]:
     return [(p, v) for p, v in found if is_numeric(v) and np.asarray(v).dtype.kind in "fc"]
 
 
-def flat_entries(value: Any) -> Any:
+def flat_entries(value: object) -> Array:
     return np.concatenate([np.ravel(leaf) for _, leaf in real_leaves(Path(""), value)])
 
 
-def _as_real(path: Path, value: Any) -> Any:
+def _as_real(path: Path, value: object) -> object:
     array = np.asanyarray(value)
     if array.dtype.kind == "c":
         raise MarkError(f"`{path}` is complex; dstar handles real values only")
@@ -220,24 +223,24 @@ def _as_real(path: Path, value: Any) -> Any:
     return float(array) if not array.ndim and array.dtype == float else array[()]
 
 
-def _takes(plus: Any, x: Any, shape: tuple[int, ...]) -> bool:
+def _takes(plus: Callable[[object, Array], object], x: object, shape: tuple[int, ...]) -> bool:
     """Whether `plus` accepts a step of this shape, and every entry of the step moves x."""
     try:
         centre = flat_entries(plus(copied(x), np.zeros(shape)[()]))
-        steps = 0.1 * np.eye(math.prod(shape)).reshape((-1, *shape))
+        steps = _TRIAL_STEP * np.eye(math.prod(shape)).reshape((-1, *shape))
         moves = (np.any(flat_entries(plus(copied(x), d)) != centre) for d in steps)
         return centre.shape == flat_entries(x).shape and all(moves)
     except Exception:
         return False
 
 
-def _symmetric(entries: Any, n: int) -> Any:
+def _symmetric(entries: Array, n: int) -> Array:
     upper = np.zeros((n, n))
     upper[np.triu_indices(n)] = entries
     return (upper + upper.T) / 2
 
 
-def _cayley(w: Any) -> Any:
+def _cayley(w: Array) -> Array:
     """A rotation that agrees with exp([w]x) to second order."""
     half = np.cross(np.eye(3), w / 2)
     return np.linalg.solve(np.eye(3) - half, np.eye(3) + half)

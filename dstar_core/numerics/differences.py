@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.ir.primitive import Array, Operand
+
 RATIO = 4.0
 # From a fifth of the input's scale down to 1e-11 of it. Not round, so no period divides them.
 STEPS = 0.2137 / RATIO ** np.arange(18)
 DELTA = 6e-6  # the cube root of the machine precision balances rounding against truncation
+MIXED_DELTA = DELTA**0.75 * 3  # for a second derivative, the balance is near the fourth root
 SAFETY = 8.0  # an error bound is this many times the disagreement between neighbouring steps
 FLAT_STEPS = 5  # enough to extrapolate twice and compare
 CONVERGED = 0.3  # a second reading counts where its error is below this share of it
@@ -27,13 +30,15 @@ class Estimate:
     value: Any
     error: Any
 
-    def where(self, mask: Any, other: "Estimate") -> "Estimate":
+    def where(self, mask: Array, other: "Estimate") -> "Estimate":
         return Estimate(
             np.where(mask, self.value, other.value), np.where(mask, self.error, other.error)
         )
 
-    def rules_out(self, value: Any, slack: Any = 0.0) -> Any:
-        return np.isfinite(self.error) & ~(np.abs(value - self.value) <= self.error + slack)
+    def rules_out(self, value: Operand, slack: Operand = 0.0) -> Array:
+        is_within: Array = np.abs(value - self.value) <= self.error + slack
+        is_known: Array = np.isfinite(self.error)
+        return is_known & ~is_within
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,13 @@ class Readings:
     def coarsest(self) -> Estimate:
         return self.coarse.where(np.isfinite(self.coarse.error), self.fine)
 
-    def closest_to(self, value: Any) -> Estimate:
+    def closest_to(self, value: Operand) -> Estimate:
         return self.coarsest().where(
             self.fine.rules_out(value) & ~self.coarse.rules_out(value), self.fine
         )
 
 
-def central_difference(along: Callable[[float], Any]) -> Estimate:
+def central_difference(along: Callable[[float], Array]) -> Estimate:
     """One quotient at the usual step, with its rounding error alone: enough to confirm a value."""
     up, down = along(DELTA), along(-DELTA)
     with np.errstate(all="ignore"):
@@ -58,15 +63,15 @@ def central_difference(along: Callable[[float], Any]) -> Estimate:
         return Estimate((up - down) / (2 * DELTA), rounding / DELTA)
 
 
-def mixed_difference(across: Callable[[float, float], Any]) -> Estimate:
-    """The same for a mixed second derivative, whose usual step is a fourth root."""
-    h = DELTA**0.75 * 3
+def mixed_difference(across: Callable[[float, float], Array]) -> Estimate:
+    """One quotient for a mixed second derivative, with its rounding error alone."""
+    h = MIXED_DELTA
     a, b, c, d = across(h, h), across(h, -h), across(-h, h), across(-h, -h)
     with np.errstate(all="ignore"):
         return Estimate(((a - b) - (c - d)) / (4 * h * h), _resolution(a) * np.abs(a) / (h * h))
 
 
-def first_differences(along: Callable[[float], Any], smallest: float = 0.0) -> Readings:
+def first_differences(along: Callable[[float], Array], smallest: float = 0.0) -> Readings:
     """The slope at 0 of a vector function of t in (-1, 1), which may be NaN where undefined."""
     steps, centre = STEPS[smallest <= STEPS], along(0.0)
     up, down = (np.array([along(sign * h) for h in steps], dtype=float) for sign in (1, -1))
@@ -84,7 +89,7 @@ def first_differences(along: Callable[[float], Any], smallest: float = 0.0) -> R
         )
 
 
-def second_differences(across: Callable[[float, float], Any]) -> Readings:
+def second_differences(across: Callable[[float, float], Array]) -> Readings:
     """The mixed second derivative at (0, 0) of a vector function of s and t in (-1/2, 1/2)."""
     steps, centre = STEPS[:14], across(0.0, 0.0)
     a, b, c, d = (
@@ -98,16 +103,17 @@ def second_differences(across: Callable[[float, float], Any]) -> Readings:
         return _read(((a - b) - (c - d)) / (4 * area), area, rounding, flat, np.zeros_like(a)[2:])
 
 
-def _resolution(values: Any) -> float:
+def _resolution(values: Array) -> float:
     return float(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
 
 
-def _extrapolated(quotients: Any, power: int) -> Any:
+def _extrapolated(quotients: Array, power: int) -> Array:
     """Richardson's step: removes the term in h**power."""
-    return quotients[1:] + (quotients[1:] - quotients[:-1]) / (RATIO**power - 1)
+    extrapolated: Array = quotients[1:] + (quotients[1:] - quotients[:-1]) / (RATIO**power - 1)
+    return extrapolated
 
 
-def _read(quotients: Any, divisor: Any, rounding: Any, flat: Any, bend: Any) -> Readings:
+def _read(quotients: Array, divisor: Array, rounding: Array, flat: Array, bend: Array) -> Readings:
     # A step over which nothing changes says nothing, unless that is so of them all.
     constant = (flat | np.isnan(quotients)).all(axis=0)
     quotients = np.where(flat & ~constant, np.nan, quotients)

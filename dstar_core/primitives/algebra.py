@@ -4,6 +4,7 @@ The rules are those of Giles, "Collected matrix derivative results" (2008), and 
 factor those of Murray, "Differentiation of the Cholesky decomposition" (2016).
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def square_shape(shape: Shape) -> Shape:
 
 
 def _of_matrix(
-    name: str, value: Any, shape: Any, jvp: LinearMap, vjp: LinearMap, **rest: Any
+    name: str, value: Callable[..., Array], shape: Any, jvp: LinearMap, vjp: LinearMap, **rest: Any
 ) -> Primitive:
     rest.setdefault("harmless", (0, lambda a: eye(a.shape[-1], a)))
     return Primitive(name, value, shape, each_argument(jvp), vjp, **rest)
@@ -122,7 +123,7 @@ def _cofactors(a: Array) -> Array:
     return np.outer(signs, signs) * DET(minors)
 
 
-def _determinant(name: str, value: Any, **rest: Any) -> Primitive:
+def _determinant(name: str, value: Callable[..., Array], **rest: Any) -> Primitive:
     return _of_matrix(
         name,
         value,

@@ -6,7 +6,6 @@ An index out of range gives NaN where it is read, and stores nothing.
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from dstar_core.primitives.piecewise import EQUAL, LOGICAL_AND, LOGICAL_OR, WHER
 MOST_SELECTS = 200_000
 
 
-def read(scalars: Scalars, x: Array, index: Index, slots: Sequence[Array]) -> Any:
+def read(scalars: Scalars, x: Array, index: Index, slots: Sequence[Array]) -> object:
     if not slots:
         return x[index]
     result = scalars.constants(np.full(_selected_shape(x, index, slots), math.nan))

@@ -51,7 +51,7 @@ def _same_shape(shape: Shape, *params: object) -> Shape:
     return shape
 
 
-def _scalar_astype(scalars: Scalars, x: Array, dtype: np.dtype[Any], rounds: bool) -> Array:
+def _scalar_astype(scalars: Scalars, x: Array, dtype: np.dtype[np.generic], rounds: bool) -> Array:
     if dtype.kind == "b":
         return piecewise.truth(x)
     return piecewise.entrywise(piecewise.TRUNC, x) if rounds else x

@@ -14,7 +14,7 @@ from dstar_core.source.rewriter import Site
 MOST_SPARSE, MOST_INDICES = 40, 200
 
 
-def _is_data(value: Any) -> bool:
+def _is_data(value: object) -> bool:
     if type(value) is not np.ndarray or not value.ndim:
         return False
     if value.dtype == float:
@@ -37,7 +37,7 @@ class Constants:
         }
         self._locals: dict[Definition, set[str]] = {}
 
-    def read_at(self, site: Site, value: Any) -> str | None:
+    def read_at(self, site: Site, value: object) -> str | None:
         name, definition = getattr(site.node, "id", ""), site.definition
         if (
             name not in self.values

@@ -71,7 +71,7 @@ def _without_defaults(arguments: ast.arguments) -> ast.arguments:
     return bare
 
 
-def definition_of(function: Any) -> Definition | None:
+def definition_of(function: object) -> Definition | None:
     """The source of a plain function of the user's, if it can be found."""
     if not isinstance(function, FunctionType) or not is_users_file(function.__code__.co_filename):
         return None
@@ -97,7 +97,7 @@ def innermost(function: Any) -> Any:
         function = inner
 
 
-def name_of(function: Any) -> str:
+def name_of(function: object) -> str:
     if isinstance(function, FunctionType) and function.__qualname__ == "<lambda>":
         return next((n for n, each in function.__globals__.items() if each is function), "<lambda>")
     name = getattr(function, "__qualname__", None) or getattr(innermost(function), "__name__", "")

@@ -6,7 +6,7 @@ variables to restore before the second, and to merge after it. `return`, `break`
 """
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -28,14 +28,15 @@ def instrument_forking(definition: Definition) -> Instrumented:
         return instrument(definition)
 
 
-def own_nodes(nodes: list[Any], apart: tuple[type, ...] = ()) -> Iterator[Any]:
+def own_nodes(nodes: Sequence[ast.AST], apart: tuple[type, ...] = ()) -> Iterator[ast.AST]:
+    """The nodes and their descendants, without entering inner scopes or the types in `apart`."""
     pending = list(nodes)
     while pending:
         yield (node := pending.pop())
         pending += [] if isinstance(node, _SCOPES + apart) else ast.iter_child_nodes(node)
 
 
-def summed_clause(node: Any) -> ast.comprehension | None:
+def summed_clause(node: ast.AST) -> ast.comprehension | None:
     """The one clause of a sum over a comprehension that has no filter."""
     if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
         return None
@@ -47,7 +48,7 @@ def summed_clause(node: Any) -> ast.comprehension | None:
     return terms.generators[0] if is_sum and not (binds or terms.generators[0].ifs) else None
 
 
-def _assigned(nodes: list[Any]) -> tuple[str, ...]:
+def _assigned(nodes: Sequence[ast.AST]) -> tuple[str, ...]:
     found = list(own_nodes(nodes))
     names = {n.id for n in found if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     return tuple(sorted(names | {n.name for n in found if isinstance(n, ast.FunctionDef)}))
@@ -57,12 +58,13 @@ def _filled(template: str, at: Any, **holes: Any) -> list[Any]:
     """Statements from a template, whose names in capitals stand for expressions or blocks."""
 
     class Filler(ast.NodeTransformer):
-        def visit_Expr(self, node: ast.Expr) -> Any:
+        def visit_Expr(self, node: ast.Expr) -> ast.AST | Sequence[ast.AST]:
             hole = holes.get(getattr(node.value, "id", ""))
             return (hole or [ast.Pass()]) if isinstance(hole, list) else self.generic_visit(node)
 
-        def visit_Name(self, node: ast.Name) -> Any:
-            return holes.get(node.id, node)
+        def visit_Name(self, node: ast.Name) -> ast.AST | Sequence[ast.AST]:
+            filling: ast.AST = holes.get(node.id, node)
+            return filling
 
     tree = ast.parse(template.replace("$", HOOKS).replace("@", FRAME))
     for part in ast.walk(tree):
@@ -76,17 +78,20 @@ class _Forker(Rewriter):
     loops: list[str] = field(default_factory=list)
     count: int = 0
 
-    def _expression(self, template: str, at: Any, **holes: Any) -> Any:
-        return _filled(template, at, **holes)[0].value
+    def _expression(
+        self, template: str, at: ast.AST, **holes: ast.AST | Sequence[ast.AST]
+    ) -> ast.expr:
+        statement: ast.Expr = _filled(template, at, **holes)[0]
+        return statement.value
 
     def _fresh(self) -> str:
         self.count += 1
         return f"__dstar_{self.count}__"
 
-    def _site(self, node: Any) -> Any:
-        return self.hook("site", node).args[0]  # type: ignore[attr-defined]
+    def _site(self, node: ast.AST) -> ast.expr:
+        return self.hook("site", node).args[0]
 
-    def visit_FunctionDef(self, node: Any) -> Any:
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.FunctionDef:
         own = list(own_nodes(node.body))
         outer, self.loops = (self.has_frame, self.loops), []
         self.has_frame = any(isinstance(each, ast.If | ast.For) for each in own)
@@ -98,13 +103,13 @@ class _Forker(Rewriter):
         self.has_frame, self.loops = outer
         return new
 
-    def _catching(self, block: list[Any], owner: str, at: Any) -> list[Any]:
+    def _catching(self, block: list[ast.stmt], owner: str, at: ast.AST) -> list[ast.stmt]:
         body = self.visit(block)
         if not any(isinstance(each, _JUMPS) for each in own_nodes(block)):
             return body  # type: ignore[no-any-return]
         return _filled(f"try:\n BODY\nexcept $.Jump:\n {owner}.died()", at, BODY=body)
 
-    def visit_If(self, node: ast.If) -> Any:
+    def visit_If(self, node: ast.If) -> ast.stmt | list[ast.stmt]:
         if not self.has_frame:
             return super().visit_If(node)
         fork, names = self._fresh(), _assigned(node.body + node.orelse)
@@ -127,7 +132,7 @@ class _Forker(Rewriter):
             return self._counted(node, super().visit_For(node))
         loop, names = self._fresh(), _assigned([node])
         targets = f"[{', '.join(names)}]"
-        new = (
+        new: Any = (
             self.rebuilt(node, "target", "iter", "orelse")
             if isinstance(node, ast.For)
             else self.rebuilt(node, "orelse")
@@ -170,7 +175,7 @@ class _Forker(Rewriter):
         holes = {"STEPS": new.iter, "TARGET": new.target, "BODY": new.body}
         return _filled(template, node, SITE=self._site(node.iter), **holes)
 
-    def visit_Call(self, node: ast.Call) -> Any:
+    def visit_Call(self, node: ast.Call) -> ast.expr:
         new = super().visit_Call(node)
         if not (clause := summed_clause(node)):
             return new
@@ -178,10 +183,15 @@ class _Forker(Rewriter):
         template = f"$.summed(SITE, SUM, lambda {item}: [TERM for TARGET in ({item},)][0], ITEMS)"
         holes = {"TERM": self.visit(terms.elt), "ITEMS": self.visit(clause.iter)}
         return self._expression(
-            template, node, SITE=self._site(node), SUM=new.func, TARGET=clause.target, **holes
+            template,
+            node,
+            SITE=self._site(node),
+            SUM=cast(ast.Call, new).func,
+            TARGET=clause.target,
+            **holes,
         )
 
-    def visit_Subscript(self, node: Any) -> Any:
+    def visit_Subscript(self, node: ast.Subscript | ast.Attribute) -> ast.Subscript | ast.Attribute:
         new = super().visit_Subscript(node)
         if isinstance(node.ctx, ast.Del):
             new.value = self.hook("target", node, new.value)
@@ -189,14 +199,14 @@ class _Forker(Rewriter):
             new.value = self._expression("$.indexable(TABLE)", node, TABLE=new.value)
         return new
 
-    def visit_Break(self, node: ast.Break | ast.Continue) -> Any:
+    def visit_Break(self, node: ast.Break | ast.Continue) -> ast.stmt | list[ast.stmt]:
         if not self.loops:
             return node
         return _filled(f"{self.loops[-1]}.leave({isinstance(node, ast.Break)})", node)
 
     visit_Continue = visit_Break
 
-    def visit_Return(self, node: ast.Return) -> Any:
+    def visit_Return(self, node: ast.Return) -> ast.Return:
         new = self.rebuilt(node)
         if self.has_frame:
             new.value = self._expression(
@@ -204,7 +214,7 @@ class _Forker(Rewriter):
             )
         return new
 
-    def visit_Raise(self, node: ast.Raise) -> Any:
+    def visit_Raise(self, node: ast.Raise) -> ast.stmt | list[ast.stmt]:
         raised = node.exc or ast.Name("Exception", ast.Load())
         told = _filled("@.raising(lambda: RAISED)" * self.has_frame, node, RAISED=raised)
         return [*told, self.rebuilt(node)]
@@ -213,7 +223,7 @@ class _Forker(Rewriter):
         new: ast.Try = self.rebuilt(node)
         if node.handlers:
             types = [each.type or ast.Name("BaseException", ast.Load()) for each in node.handlers]
-            holes = {
+            holes: dict[str, ast.AST | list[ast.stmt]] = {
                 "SITE": self._site(node),
                 "TYPES": ast.Tuple(types, ast.Load()),
                 "BODY": new.body,
@@ -235,33 +245,33 @@ class _Forker(Rewriter):
         new.value = self.hook("rebound", node, new.value, name=node.target.id)
         return new
 
-    def visit_Assert(self, node: ast.Assert) -> Any:
+    def visit_Assert(self, node: ast.Assert) -> ast.Assert:
         new = self.rebuilt(node)
         new.test = self._expression("$.assumed(TEST)", node, TEST=new.test)
         return new
 
-    def visit_Global(self, node: ast.Global | ast.Nonlocal) -> Any:
+    def visit_Global(self, node: ast.Global | ast.Nonlocal) -> ast.stmt | list[ast.stmt]:
         return [node, ast.copy_location(ast.Expr(self.hook("shares_variables", node)), node)]
 
     visit_Nonlocal = visit_Global
 
-    def visit_IfExp(self, node: ast.IfExp) -> Any:
+    def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
         template = "$.chosen(A if $.choose(SITE, TEST) else None, B if $.otherwise() else None)"
         parts = map(self.visit, (node.test, node.body, node.orelse))
         holes = dict(zip(("TEST", "A", "B"), parts, strict=True))
         return self._expression(template, node, SITE=self._site(node.test), **holes)
 
-    def visit_BoolOp(self, node: ast.BoolOp) -> Any:
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         return self._connected(node, isinstance(node.op, ast.And), [*map(self.visit, node.values)])
 
-    def _connected(self, node: Any, is_and: bool, values: list[Any]) -> Any:
+    def _connected(self, node: ast.AST, is_and: bool, values: list[ast.expr]) -> ast.expr:
         if len(values) == 1:
             return values[0]
         template = f"$.connected(REST if $.connect(SITE, FIRST, {is_and}) else None)"
         rest = self._connected(node, is_and, values[1:])
         return self._expression(template, node, SITE=self._site(node), FIRST=values[0], REST=rest)
 
-    def visit_Compare(self, node: ast.Compare) -> Any:
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
         new = super().visit_Compare(node)
         if (
             type(node.ops[0]) in (ast.Is, ast.IsNot)
@@ -271,7 +281,7 @@ class _Forker(Rewriter):
             new.left = self._expression("$.identified(VALUE)", node, VALUE=new.left)
         return self._connected(node, True, new.values) if isinstance(new, ast.BoolOp) else new
 
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         new = self.rebuilt(node)
         is_not = isinstance(node.op, ast.Not)
         return self._expression("$.negated(TEST)", node, TEST=new.operand) if is_not else new

@@ -36,29 +36,29 @@ class Hooks:
     def before(self, site: Site) -> None:
         """A simple statement is about to run."""
 
-    def bound(self, site: Site, value: Any) -> None:
+    def bound(self, site: Site, value: object) -> None:
         """A statement has bound or updated `site.name`."""
 
-    def value(self, site: Site, value: Any) -> Any:
+    def value(self, site: Site, value: object) -> object:
         return value
 
-    def branch(self, site: Site, test: Any) -> Any:
+    def branch(self, site: Site, test: object) -> object:
         return test
 
     def compare(self, site: Site, left: Any, right: Any) -> Any:
         return _COMPARE[site.name](left, right)
 
-    def target(self, site: Site, container: Any) -> Any:
+    def target(self, site: Site, container: object) -> object:
         """The object into which an item or attribute is about to be stored."""
         return container
 
-    def attribute(self, site: Site, owner: Any, name: str) -> Any:
+    def attribute(self, site: Site, owner: object, name: str) -> object:
         member = getattr(type(owner), name, None)
         if type(member) is property:
             return self.hooked(member.fget)(owner)
         return getattr(owner, name)
 
-    def callee(self, site: Site, function: Any) -> Any:
+    def callee(self, site: Site, function: object) -> object:
         return self.hooked(function)
 
     def hooked(self, function: Any) -> Any:
@@ -80,7 +80,7 @@ class Hooks:
         call = type(function).__call__ if callable(function) else None
         return MethodType(self.hooked(call), function) if definition_of(call) else function
 
-    def hooked_function(self, function: FunctionType) -> Callable[..., Any]:
+    def hooked_function(self, function: FunctionType) -> Callable[..., object]:
         code = function.__code__
         definition = None if HOOKS in code.co_freevars else self.definition(function)
         if definition is None:
@@ -104,7 +104,7 @@ class Hooks:
         if type(cls).__call__ is not type.__call__ or not definition_of(cls.__init__):
             return cls
 
-        def construct(*arguments: Any, **keywords: Any) -> Any:
+        def construct(*arguments: object, **keywords: object) -> object:
             instance = cls.__new__(cls, *arguments, **keywords)
             self.hooked(cls.__init__)(instance, *arguments, **keywords)
             return instance

@@ -16,17 +16,17 @@ class SharingHooks(Hooks):
         self.results: dict[Any, Any] = {}
         self.calls_saved = 0
 
-    def key(self, argument: Any) -> Any:
+    def key(self, argument: object) -> object:
         """What identifies an immutable argument; None for any other."""
         return repr(argument) if isinstance(argument, int | float) else None
 
-    def hooked_function(self, function: FunctionType) -> Callable[..., Any]:
+    def hooked_function(self, function: FunctionType) -> Callable[..., object]:
         hooked = super().hooked_function(function)
         variables = None if hooked is function else pure_dependencies(function)
         if variables is None:
             return hooked
 
-        def shared(*arguments: Any, **keywords: Any) -> Any:
+        def shared(*arguments: object, **keywords: object) -> object:
             given = list(map(self.key, arguments))
             if keywords or None in given:
                 return hooked(*arguments, **keywords)
@@ -41,10 +41,10 @@ class SharingHooks(Hooks):
         return shared
 
 
-def with_shared_calls(function: Any) -> Callable[..., Any]:
+def with_shared_calls(function: object) -> Callable[..., object]:
     hooks = SharingHooks()
 
-    def run(*arguments: Any, **keywords: Any) -> Any:
+    def run(*arguments: object, **keywords: object) -> object:
         hooks.results.clear()
         return hooks.hooked(function)(*arguments, **keywords)
 

@@ -20,7 +20,7 @@ _PURE_SYNTAX = (
 Variable = tuple[FunctionType, str]
 
 
-def free_value(function: FunctionType, name: str) -> Any:
+def free_value(function: FunctionType, name: str) -> object:
     """What a name that is not local means in a function now."""
     code = function.__code__
     if name in code.co_freevars and function.__closure__:
@@ -69,7 +69,7 @@ def _free_names(function: FunctionType) -> list[str] | None:
     return sorted({node.id for node in nodes if isinstance(node, ast.Name)} - set(local))
 
 
-def _is_pure(value: Any) -> bool:
+def _is_pure(value: object) -> bool:
     if isinstance(value, int | float | np.ufunc) or getattr(value, "__self__", None) is math:
         return True
     return any(value is builtin for builtin in _PURE_BUILTINS)

@@ -5,7 +5,7 @@ import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import CodeType
-from typing import Any
+from typing import Any, TypeVar
 
 from dstar_core.errors import Span
 from dstar_core.source.definitions import Definition, FunctionNode
@@ -13,7 +13,9 @@ from dstar_core.source.definitions import Definition, FunctionNode
 HOOKS, SITES = "__dstar_hooks__", "__dstar_sites__"
 COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 _VALUES = (ast.Name, ast.Attribute, ast.Subscript, ast.BinOp, ast.UnaryOp, ast.Call, ast.IfExp)
-_SIMPLE = (ast.Assign, ast.AugAssign, ast.AnnAssign, ast.Return, ast.Expr)
+_Simple = ast.Assign | ast.AugAssign | ast.AnnAssign | ast.Return | ast.Expr
+N = TypeVar("N", bound=ast.AST)
+Branch = TypeVar("Branch", bound=ast.If | ast.IfExp | ast.While)
 
 
 @dataclass(eq=False)
@@ -58,6 +60,7 @@ class Rewriter:
     ends_loop: bool = False
 
     def visit(self, node: Any) -> Any:
+        """The rewritten form of any field of a node: a node, a list of them or a plain value."""
         if isinstance(node, list):
             visited = map(self.visit, node)
             return [one for each in visited for one in (each if type(each) is list else [each])]
@@ -67,29 +70,29 @@ class Rewriter:
         if isinstance(node, ast.stmt):
             self.statement = node
         self.parents.append(node)
-        new = getattr(self, f"visit_{type(node).__name__}", self.rebuilt)(node)
+        new: Any = getattr(self, f"visit_{type(node).__name__}", self.rebuilt)(node)
         self.parents.pop()
         if _is_value(node):
             new = self.hook("value", node, new)
-        elif isinstance(node, _SIMPLE):
+        elif isinstance(node, _Simple):
             new = self.with_statement_hooks(node, new)
         self.statement = outer
         return new
 
-    def rebuilt(self, node: Any, *fields: str) -> Any:
+    def rebuilt(self, node: N, *fields: str) -> N:
         new = copy.copy(node)
         for name in fields or node._fields:
             setattr(new, name, self.visit(getattr(node, name, None)))
         return new
 
-    def hook(self, method: str, node: Any, *arguments: ast.expr, name: str = "") -> ast.expr:
+    def hook(self, method: str, node: ast.AST, *arguments: ast.expr, name: str = "") -> ast.Call:
         parent = self.parents[-2] if self.parents[-1] is node else self.parents[-1]
         self.sites.append(Site(self.definition, node, parent, self.statement, self.ends_loop, name))
         site = ast.Subscript(_load(SITES), ast.Constant(len(self.sites) - 1), ast.Load())
         callee = ast.Attribute(_load(HOOKS), method, ast.Load())
         return ast.copy_location(ast.Call(callee, [site, *arguments], []), node)
 
-    def with_statement_hooks(self, node: Any, new: ast.stmt) -> list[ast.stmt]:
+    def with_statement_hooks(self, node: _Simple, new: ast.stmt) -> list[ast.stmt]:
         block: list[ast.stmt] = [ast.Expr(self.hook("before", node))]
         if isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Name):
             # `x += y` loads x unseen, so load it once in sight.
@@ -103,27 +106,27 @@ class Rewriter:
             block.append(ast.Expr(self.hook("bound", node, value, name=ast.unparse(target))))
         return [each if each is new else ast.copy_location(each, node) for each in block]
 
-    def visit_FunctionDef(self, node: Any) -> Any:
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.FunctionDef:
         outer, self.in_loop = self.in_loop, False
         new = self.rebuilt(node, "body")
         self.in_loop = outer
         return new
 
-    def visit_Lambda(self, node: ast.Lambda) -> Any:
+    def visit_Lambda(self, node: ast.Lambda) -> ast.Lambda:
         return self.rebuilt(node, "body")
 
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> Any:
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AnnAssign:
         return self.rebuilt(node, "target", "value")
 
-    def visit_match_case(self, node: ast.match_case) -> Any:
+    def visit_match_case(self, node: ast.match_case) -> ast.match_case:
         return self.rebuilt(node, "guard", "body")
 
-    def visit_JoinedStr(self, node: ast.AST) -> Any:
+    def visit_JoinedStr(self, node: ast.AST) -> ast.AST:
         return node
 
     visit_ClassDef = visit_TemplateStr = visit_JoinedStr
 
-    def visit_Call(self, node: ast.Call) -> Any:
+    def visit_Call(self, node: ast.Call) -> ast.expr:
         new = self.rebuilt(node, "args", "keywords")
         callee = node.func
         # The callee is no value of the computation, though the object that it belongs to is.
@@ -131,19 +134,19 @@ class Rewriter:
         new.func = self.hook("callee", node, seen or self.visit(callee))
         return new
 
-    def visit_Subscript(self, node: Any) -> Any:
+    def visit_Subscript(self, node: ast.Subscript | ast.Attribute) -> ast.Subscript | ast.Attribute:
         new = self.rebuilt(node)
         if isinstance(node.ctx, ast.Store):
             new.value = self.hook("target", node, new.value)
         return new
 
-    def visit_Attribute(self, node: ast.Attribute) -> Any:
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
         new = self.visit_Subscript(node)
         if isinstance(node.ctx, ast.Load) and not node.attr.startswith("__"):
             return self.hook("attribute", node, new.value, ast.Constant(node.attr))
         return new
 
-    def visit_Compare(self, node: ast.Compare) -> Any:
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
         operands = [node.left, *node.comparators]
         repeatable = not any(
             isinstance(part, ast.Call | ast.NamedExpr)
@@ -152,13 +155,13 @@ class Rewriter:
         )
         if not (repeatable and all(isinstance(op, COMPARISONS) for op in node.ops)):
             return self.rebuilt(node)
-        links = [
+        links: list[ast.expr] = [
             self.hook("compare", node, self.visit(a), self.visit(b), name=type(op).__name__)
             for a, op, b in zip(operands, node.ops, operands[1:], strict=False)
         ]
         return links[0] if len(links) == 1 else ast.BoolOp(ast.And(), links)
 
-    def visit_For(self, node: Any) -> Any:
+    def visit_For(self, node: ast.For | ast.While) -> ast.stmt | list[ast.stmt]:
         outer, self.in_loop = self.in_loop, True
         new = self.branching(node, True) if isinstance(node, ast.While) else self.rebuilt(node)
         self.in_loop = outer
@@ -166,14 +169,14 @@ class Rewriter:
 
     visit_While = visit_For
 
-    def visit_If(self, node: ast.If) -> Any:
+    def visit_If(self, node: ast.If) -> ast.stmt | list[ast.stmt]:
         leaves = any(isinstance(each, ast.Break | ast.Return) for each in node.body + node.orelse)
         return self.branching(node, self.in_loop and leaves)
 
-    def visit_IfExp(self, node: ast.IfExp) -> Any:
+    def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
         return self.branching(node, self.ends_loop)
 
-    def branching(self, node: Any, ends_loop: bool) -> Any:
+    def branching(self, node: Branch, ends_loop: bool) -> Branch:
         outer, self.ends_loop = self.ends_loop, ends_loop
         test = self.hook("branch", node.test, self.visit(node.test))
         self.ends_loop = outer
@@ -193,12 +196,12 @@ def _is_value(node: ast.AST) -> bool:
     return loaded and isinstance(node, (*_VALUES, ast.List, ast.ListComp))
 
 
-def target_named(statement: Any, name: str) -> ast.expr | None:
-    found = _assigned(statement) if isinstance(statement, _SIMPLE) else []
+def target_named(statement: ast.AST, name: str) -> ast.expr | None:
+    found = _assigned(statement) if isinstance(statement, _Simple) else []
     return next((target for target in found if ast.unparse(target) == name), None)
 
 
-def _assigned(node: Any) -> list[ast.expr]:
+def _assigned(node: _Simple) -> list[ast.expr]:
     """The names and attributes that a statement binds, or stores into by index."""
     if isinstance(node, ast.Return) or node.value is None:
         return []
@@ -206,7 +209,7 @@ def _assigned(node: Any) -> list[ast.expr]:
     if isinstance(node, ast.Expr):
         pending = _changed_by(node.value)
     else:
-        pending = list(getattr(node, "targets", None) or [node.target])
+        pending = list(node.targets) if isinstance(node, ast.Assign) else [node.target]
     while pending:
         target = pending.pop(0)
         if isinstance(target, ast.Tuple | ast.List):
@@ -220,9 +223,11 @@ def _assigned(node: Any) -> list[ast.expr]:
     return found
 
 
-def _changed_by(call: Any) -> list[Any]:
+def _changed_by(call: ast.expr) -> list[ast.expr]:
     """What a call such as `np.add.at(a, i, v)` or `rows.append(v)` writes into."""
-    name = getattr(getattr(call, "func", None), "attr", "")
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Attribute)):
+        return []
+    name = call.func.attr
     if name in ("append", "extend", "fill"):
         return [call.func.value]
     return call.args[:1] if name in ("at", "fill_diagonal", "copyto") else []

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -300,7 +299,9 @@ def _insert(
     return _concatenate(r, [along(x, at, slice(place)), new, along(x, at, slice(place, None))], at)
 
 
-def _reshaped(function: Function, r: Recorder, a: object, *rest: object, **options: object) -> Any:
+def _reshaped(
+    function: Function, r: Recorder, a: object, *rest: object, **options: object
+) -> object:
     """Of a function that only adds or drops axes of length 1."""
     x = r.lift(a)
     if rest and function.__name__.startswith("atleast"):

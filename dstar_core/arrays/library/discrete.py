@@ -5,41 +5,49 @@ hold near the traced point, a position is simply the one found there.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.library.grids import arange
 from dstar_core.arrays.library.registry import RULES, along, numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.traced import Traced
+from dstar_core.ir.primitive import Operand
 from dstar_core.ir.sizes import is_open
 
 LONGEST_SORT = 16
 
 
-def _arrays(r: Recorder, *values: Any) -> list[Any]:
+def _arrays(r: Recorder, *values: object) -> list[Traced]:
     return [r.lift(each) for each in values]
 
 
-def _with_axis(r: Recorder, a: Any, axis: int | None) -> tuple[Any, int]:
-    """No axis means the flattened array."""
+def _with_axis(r: Recorder, a: object, axis: int | None) -> tuple[Traced, int]:
+    """The array and a non-negative axis. With no axis, the array is flattened."""
     x = r.lift(a) if axis is not None else r.lift(a).reshape(-1)
     return x, (axis or 0) % x.ndim
 
 
-def _within(a: Any, b: Any, tolerance: Any) -> Any:
-    """An infinity is close only to itself."""
+def _within(a: Traced, b: Traced, tolerance: Traced | Operand) -> ArrayLike:
+    """Whether a and b differ by at most the tolerance. An infinity is close only to itself."""
     gap = abs(a - b)
     return np.logical_or(a == b, np.logical_and(gap <= tolerance, gap < math.inf))
 
 
 @traces(np.isclose)
 def _isclose(
-    r: Recorder, a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False
-) -> Any:
+    r: Recorder,
+    a: object,
+    b: object,
+    rtol: Traced | float = 1e-5,
+    atol: Traced | float = 1e-8,
+    equal_nan: bool = False,
+) -> ArrayLike:
     x, y = _arrays(r, a, b)
     close = _within(1.0 * x, y, atol + rtol * abs(1.0 * y))
     return np.logical_or(close, np.logical_and(x != x, y != y)) if equal_nan else close
@@ -47,30 +55,44 @@ def _isclose(
 
 @traces(np.allclose)
 def _allclose(
-    r: Recorder, a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False
-) -> Any:
+    r: Recorder,
+    a: object,
+    b: object,
+    rtol: Traced | float = 1e-5,
+    atol: Traced | float = 1e-8,
+    equal_nan: bool = False,
+) -> object:
     return np.all(_isclose(r, a, b, rtol, atol, equal_nan))
 
 
 @traces(math.isclose)
-def _scalars_close(r: Recorder, a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+def _scalars_close(
+    r: Recorder,
+    a: object,
+    b: object,
+    *,
+    rel_tol: Traced | float = 1e-9,
+    abs_tol: Traced | float = 0.0,
+) -> object:
     x, y = _arrays(r, a, b)
     return _within(x, y, np.maximum(rel_tol * np.maximum(abs(x), abs(y)), abs_tol))
 
 
 @traces(np.array_equal)
-def _array_equal(r: Recorder, a1: Any, a2: Any) -> Any:
+def _array_equal(r: Recorder, a1: object, a2: object) -> object:
     x, y = _arrays(r, a1, a2)
     return x.shape == y.shape and np.all(x == y)
 
 
 @traces(np.count_nonzero)
-def _count_nonzero(r: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _count_nonzero(
+    r: Recorder, a: object, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False
+) -> object:
     return np.sum(r.operate(ops.NOT_EQUAL, a, 0), axis, keepdims=keepdims)
 
 
 @traces(np.round, np.around)
-def _round(r: Recorder, a: Any, decimals: Any = 0) -> Any:
+def _round(r: Recorder, a: object, decimals: object = 0) -> object:
     (x,), digits = _arrays(r, a), r.count_from(decimals)
     scale = 10.0 ** abs(digits)
     rounded = np.rint(x / scale) * scale if digits < 0 else np.rint(x * scale) / scale
@@ -78,15 +100,22 @@ def _round(r: Recorder, a: Any, decimals: Any = 0) -> Any:
 
 
 @traces(np.select)
-def _select(r: Recorder, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+def _select(
+    r: Recorder, condlist: Iterable[object], choicelist: Iterable[object], default: object = 0
+) -> object:
     pairs = reversed(list(zip(condlist, choicelist, strict=True)))
     return reduce(lambda otherwise, pair: r.operate(ops.WHERE, *pair, otherwise), pairs, default)
 
 
 @traces(np.nan_to_num)
 def _nan_to_num(
-    r: Recorder, x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
-) -> Any:
+    r: Recorder,
+    x: object,
+    copy: bool = True,
+    nan: object = 0.0,
+    posinf: object = None,
+    neginf: object = None,
+) -> object:
     (a,) = _arrays(r, x)
     if not a.instruction.is_real:
         return a.copy() if copy else a
@@ -99,21 +128,25 @@ def _nan_to_num(
     return x
 
 
-def _decided(function: Any, r: Recorder, *arguments: Any, **options: Any) -> Any:
+def _decided(
+    function: Callable[..., object], r: Recorder, *arguments: object, **options: object
+) -> object:
     """A function with a discrete result, which is constant near the traced point."""
     what = f"`{function.__name__}`"
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         return r.decide(r.lift(value), what) if r.holds_traced(value) else value
 
     return function(*map(plain, arguments), **{k: plain(v) for k, v in options.items()})
 
 
-def _position(function: Any) -> Callable[[Any], Any]:
-    """Enters a rule that is needed only where the program must hold everywhere."""
+def _position(
+    function: Callable[..., object],
+) -> Callable[[Callable[..., object]], Callable[..., object]]:
+    """Registers a rule for a position. Near one point, the position found there is used."""
 
-    def enter(rule: Any) -> Any:
-        def either(r: Recorder, *arguments: Any, **options: Any) -> Any:
+    def enter(rule: Callable[..., object]) -> Callable[..., object]:
+        def either(r: Recorder, *arguments: object, **options: object) -> object:
             chosen = partial(_decided, function) if r.follow_branches else rule
             return chosen(r, *arguments, **options)
 
@@ -124,7 +157,7 @@ def _position(function: Any) -> Callable[[Any], Any]:
 
 
 @_position(np.argmax)
-def _argmax(r: Recorder, a: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:
+def _argmax(r: Recorder, a: object, axis: int | None = None, *, keepdims: bool = False) -> object:
     """The first of the largest entries, or the first NaN."""
     x, at = _with_axis(r, a, axis)
     wins = np.logical_or(x == np.max(x, at, keepdims=True), x != x)
@@ -134,24 +167,24 @@ def _argmax(r: Recorder, a: Any, axis: int | None = None, *, keepdims: bool = Fa
 
 
 @_position(np.argmin)
-def _argmin(r: Recorder, a: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:
+def _argmin(r: Recorder, a: object, axis: int | None = None, *, keepdims: bool = False) -> object:
     return _argmax(r, -1.0 * r.lift(a), axis, keepdims=keepdims)
 
 
 @_position(np.searchsorted)
-def _searchsorted(r: Recorder, a: Any, v: Any, side: str = "left") -> Any:
+def _searchsorted(r: Recorder, a: object, v: object, side: str = "left") -> object:
     table, x = _arrays(r, a, v)
     return np.sum(table < x[..., None] if side == "left" else table <= x[..., None], -1)
 
 
 @_position(np.digitize)
-def _digitize(r: Recorder, x: Any, bins: Any, right: bool = False) -> Any:
+def _digitize(r: Recorder, x: object, bins: object, right: bool = False) -> object:
     (edges,) = _arrays(r, bins)
     below = _searchsorted(r, edges, x, "left" if right else "right")
-    return np.where(edges[0] <= edges[-1], below, edges.shape[0] - below)
+    return np.where(edges[0] <= edges[-1], below, edges.shape[0] - below)  # type: ignore[call-overload, operator]
 
 
-def _sorted(r: Recorder, x: Any, axis: int) -> tuple[list[Any], list[Any]]:
+def _sorted(r: Recorder, x: Traced, axis: int) -> tuple[list[Traced], list[Traced]]:
     """The entries in order, and their places: stable, by exchanges of neighbours. NaN goes last."""
     n = x.shape[axis]
     if is_open(n) or n > LONGEST_SORT:
@@ -171,7 +204,7 @@ def _sorted(r: Recorder, x: Any, axis: int) -> tuple[list[Any], list[Any]]:
 
 
 @_position(np.argsort)
-def _argsort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> Any:
+def _argsort(r: Recorder, a: object, axis: int | None = -1, kind: str | None = None) -> object:
     x, at = _with_axis(r, a, axis)
     return np.stack(_sorted(r, x, at)[1], at)
 
@@ -187,7 +220,7 @@ def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> Any:
 
 
 @traces(np.median)
-def _median(r: Recorder, a: Any, axis: int | None = None) -> Any:
+def _median(r: Recorder, a: object, axis: int | None = None) -> object:
     x, at = _with_axis(r, a, axis)
     ordered, n = _sort(r, x, at), x.shape[at]
     low, high, last = (along(ordered, at, i) for i in ((n - 1) // 2, n // 2, -1))

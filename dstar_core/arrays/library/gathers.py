@@ -20,7 +20,7 @@ Function = Callable[..., Any]
 
 def gathered(
     function: Function, data: tuple[int, ...], r: Recorder, *args: object, **options: object
-) -> Any:
+) -> object:
     """`data` has the positions of the arrays among the arguments, or is empty if all are arrays."""
     sources: list[Traced] = []
 

@@ -9,6 +9,7 @@ import numpy as np
 from dstar_core import primitives as ops
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
+from dstar_core.ir.primitive import Array
 
 Rule = TypeVar("Rule", bound=Callable[..., object])
 
@@ -117,6 +118,6 @@ def along(x: Traced, axis: int, part: object) -> Traced:
     return x[(slice(None),) * (axis % x.ndim) + (part,)]
 
 
-def numpy_functions(names: str) -> list[Callable[..., Any]]:
+def numpy_functions(names: str) -> list[Callable[..., Array]]:
     """Those of the named functions that this version of NumPy has."""
     return [getattr(np, name) for name in names.split() if name in dir(np)]

@@ -1,12 +1,16 @@
 """Functions of sampled data, written with slices so that they hold at any length."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dstar_core.arrays.library.registry import all_axes, numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
+from dstar_core.arrays.traced import Traced
+from dstar_core.ir.primitive import Array, Operand
 from dstar_core.rotations import sinc
 
 LONGEST_SCANNED_TABLE = 256
@@ -15,7 +19,14 @@ traces(np.sinc)(lambda r, x: sinc(math.pi * r.lift(x)))
 
 
 @traces(np.interp)
-def _interp(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def _interp(
+    r: Recorder,
+    x: object,
+    xp: object,
+    fp: object,
+    left: ArrayLike | None = None,
+    right: ArrayLike | None = None,
+) -> object:
     """A knot belongs to the segment on its right; the last knot, to the last segment."""
     at, knots, values = (1.0 * r.lift(each) for each in (x, xp, fp))
     if knots.ndim != 1 or knots.shape != values.shape:
@@ -47,14 +58,21 @@ def _strips(r: Recorder, y: Any, x: Any, dx: Any, axis: int) -> Any:
 
 
 @traces(*numpy_functions("trapezoid trapz"), "scipy.integrate.trapezoid")
-def _trapezoid(r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+def _trapezoid(
+    r: Recorder, y: object, x: ArrayLike | None = None, dx: Operand = 1.0, axis: int = -1
+) -> object:
     return np.sum(_strips(r, y, x, dx, axis), -1) / 2
 
 
 @traces("scipy.integrate.cumulative_trapezoid")
 def _cumulative_trapezoid(
-    r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
-) -> Any:
+    r: Recorder,
+    y: object,
+    x: ArrayLike | None = None,
+    dx: Operand = 1.0,
+    axis: int = -1,
+    initial: object = None,
+) -> object:
     areas = np.cumsum(_strips(r, y, x, dx, axis), -1) / 2
     if initial is not None:  # SciPy takes only 0
         areas = np.concatenate([r.full((*areas.shape[:-1], 1), 0.0), areas], -1)
@@ -62,7 +80,13 @@ def _cumulative_trapezoid(
 
 
 @traces(np.gradient)
-def _gradient(r: Recorder, f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
+def _gradient(
+    r: Recorder,
+    f: object,
+    *spacings: object,
+    axis: int | Sequence[int] | None = None,
+    edge_order: int = 1,
+) -> object:
     y: Any = r.lift(f)
     axes = all_axes(None, y.ndim) if axis is None else np.atleast_1d(axis).tolist()
     steps = spacings if spacings[1:] else (spacings or (1.0,)) * len(axes)
@@ -73,8 +97,8 @@ def _gradient(r: Recorder, f: Any, *spacings: Any, axis: Any = None, edge_order:
     return results if results[1:] else results[0]
 
 
-def _slopes(y: Any, spacing: Any, edge_order: int) -> Any:
-    """Those of the parabola through each three samples, along the last axis."""
+def _slopes(y: Array, spacing: Traced, edge_order: int) -> Array:
+    """The slopes along the last axis, from the parabola through each three samples."""
     if edge_order not in (1, 2) or y.shape[-1] <= edge_order:
         raise ValueError("`gradient` needs an `edge_order` of 1 or 2, and more samples than that")
     h = spacing[1:] - spacing[:-1] if spacing.ndim else spacing
@@ -88,18 +112,18 @@ def _slopes(y: Any, spacing: Any, edge_order: int) -> Any:
 
 
 @traces(np.convolve)
-def _convolve(r: Recorder, a: Any, v: Any, mode: str = "full") -> Any:
+def _convolve(r: Recorder, a: object, v: object, mode: str = "full") -> object:
     x, y = (r.lift(each).reshape(-1) for each in (a, v))
     return _slid(x, y, mode) if x.size >= y.size else _slid(y, x, mode)
 
 
 @traces(np.correlate)
-def _correlate(r: Recorder, a: Any, v: Any, mode: str = "valid") -> Any:
+def _correlate(r: Recorder, a: object, v: object, mode: str = "valid") -> object:
     x, y = r.lift(a), r.lift(v)
     return _slid(x, y[::-1], mode) if x.size >= y.size else _slid(y, x[::-1], mode)[::-1]
 
 
-def _slid(signal: Any, kernel: Any, mode: str) -> Any:
+def _slid(signal: Traced, kernel: Traced, mode: str) -> Traced:
     """A convolution, as one shifted copy of the signal for each entry of the kernel."""
     m = len(kernel)
     margins = {"full": (m - 1, m - 1), "same": (m // 2, (m - 1) // 2), "valid": (0, 0)}

@@ -21,7 +21,7 @@ _NUMPY_NAMES = {"pow": "power", "gamma": "tgamma"} | {
 _DIFFERENT = ("log", "hypot", "remainder")
 
 
-def _operation(name: str, r: Recorder, *arguments: Any) -> Any:
+def _operation(name: str, r: Recorder, *arguments: object) -> Traced:
     return elementwise(r, name, *(x.item() for x in map(r.lift, arguments)))
 
 
@@ -29,7 +29,7 @@ def _of_math(function: Callable[..., float], name: str, r: Recorder, *arguments:
     """Near one point, `math` raises as it would on plain numbers, so that a handler is followed."""
     if r.follow_branches:
         function(*(r.lift(each).example.item() for each in arguments))
-    return _operation(name, r, *arguments)  # type: ignore[no-any-return]
+    return _operation(name, r, *arguments)
 
 
 for _name, _function in vars(math).items():
@@ -38,8 +38,8 @@ for _name, _function in vars(math).items():
         RULES[_function] = partial(_of_math, _function, _twin)
 
 
-def _whole(name: str, r: Recorder, x: Any) -> Any:
-    """Unlike NumPy's, these give an integer, which may serve as an index."""
+def _whole(name: str, r: Recorder, x: object) -> Traced:
+    """Rounding as in `math`: unlike NumPy's, it gives an integer, which may be an index."""
     rounded = _operation(name, r, x)
     return rounded.astype(int) if abs(rounded.example) < 2**53 else rounded
 
@@ -49,12 +49,12 @@ for _name in ("floor", "ceil", "trunc"):
 
 
 @traces(round)
-def _round(r: Recorder, number: Any, ndigits: Any = None) -> Any:
+def _round(r: Recorder, number: Traced, ndigits: int | None = None) -> object:
     return _whole("rint", r, number) if ndigits is None else np.round(number, ndigits)
 
 
 @traces(math.log)
-def _log(r: Recorder, x: Any, base: Any = None) -> Any:
+def _log(r: Recorder, x: object, base: object = None) -> Traced:
     value = _of_math(math.log, "log", r, x)
     return value if base is None else value / r.operate(ops.LOG, base)
 
@@ -76,7 +76,9 @@ traces(isinstance)(lambda r, x, types: isinstance(examples(x), types))
 traces(hasattr)(lambda r, x, name: hasattr(examples(x), name))
 
 
-def _extreme(builtin: Any, op: Primitive, r: Recorder, *arguments: Any, **options: Any) -> Any:
+def _extreme(
+    builtin: Callable[..., object], op: Primitive, r: Recorder, *arguments: Any, **options: object
+) -> object:
     if (
         not (arguments[1:] or options)
         and is_traced(x := arguments[0])

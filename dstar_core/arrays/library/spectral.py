@@ -11,7 +11,7 @@ from dstar_core.ir.primitive import Primitive
 from dstar_core.primitives.leaves import tri
 
 
-def _factors(r: Recorder, a: Any, like: Any, *parts: Primitive) -> Any:
+def _factors(r: Recorder, a: object, like: object, *parts: Primitive) -> object:
     factors = [r.record(op, (a,)) for op in parts]
     return type(like)(*factors) if hasattr(like, "_fields") else tuple(factors)
 
@@ -37,7 +37,7 @@ if hasattr(np.linalg, "svdvals"):
     traces(np.linalg.svdvals)(lambda r, x: _svd(r, x, compute_uv=False))
 
 
-def _mirrored(r: Recorder, a: Any, triangle: str) -> Any:
+def _mirrored(r: Recorder, a: object, triangle: str) -> object:
     """The symmetric matrix that LAPACK sees, since it reads one triangle only."""
     x: Any = r.lift(a)
     lower = x if triangle.upper() == "L" else x.mT
@@ -53,12 +53,12 @@ def _eigh(r: Recorder, a: Any, UPLO: Any = "L") -> Any:
 
 
 @traces(np.linalg.eigvalsh)
-def _eigvalsh(r: Recorder, a: Any, UPLO: str = "L") -> Any:
+def _eigvalsh(r: Recorder, a: object, UPLO: str = "L") -> object:
     return _eigh(r, a, UPLO)[0]
 
 
 @traces("scipy.linalg.polar")
-def _polar(r: Recorder, a: Any, side: str = "right") -> Any:
+def _polar(r: Recorder, a: object, side: str = "right") -> object:
     u, s, vt = _svd(r, a)
     if side not in ("left", "right"):
         raise ValueError("`side` must be either 'right' or 'left'")

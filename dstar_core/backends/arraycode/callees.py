@@ -5,7 +5,7 @@ import builtins
 import copy
 import inspect
 import sys
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def embedded(called: dict[str, Any]) -> tuple[list[str], list[str]]:
     return imports, blocks[::-1]
 
 
-def _plain(node: ast.FunctionDef, name: str, function: Any) -> ast.FunctionDef:
+def _plain(node: ast.FunctionDef, name: str, function: FunctionType) -> ast.FunctionDef:
     """Without decorators and annotations, and with its defaults as they are now."""
     node = copy.deepcopy(node)
     node.name, node.decorator_list, node.returns = name, [], None
@@ -58,7 +58,7 @@ def _plain(node: ast.FunctionDef, name: str, function: Any) -> ast.FunctionDef:
     return node
 
 
-def _import(name: str, value: Any) -> str | None:
+def _import(name: str, value: object) -> str | None:
     if isinstance(value, ModuleType):
         return f"import {value.__name__}" + f" as {name}" * (name != value.__name__)
     own = getattr(value, "__name__", "")
@@ -73,7 +73,7 @@ def _import(name: str, value: Any) -> str | None:
     return None
 
 
-def _constant(name: str, value: Any) -> str:
+def _constant(name: str, value: object) -> str:
     if isinstance(value, np.ndarray) and value.ndim:
         return spell_array(value)
     text = (

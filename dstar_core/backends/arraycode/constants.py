@@ -1,17 +1,16 @@
 """Constant arrays as the calls that make them, so that they are short and hold at any size."""
 
-from typing import Any
-
 import numpy as np
 
 from dstar_core.backends.constants import MOST_LISTED
 from dstar_core.backends.layout import literal
 from dstar_core.errors import UnsupportedError
+from dstar_core.ir.primitive import Array
 
 MOST_RUNS = 4
 
 
-def spell_array(array: Any) -> str:
+def spell_array(array: Array) -> str:
     """Of at least one axis."""
     if array.dtype.kind == "f" and array.ndim > 1 and array.size:
         for matrix in (array.reshape(-1, array.shape[-1]), array.reshape(len(array), -1)):
@@ -45,7 +44,7 @@ def spell_array(array: Any) -> str:
     )
 
 
-def _pattern(matrix: Any) -> str | None:
+def _pattern(matrix: Array) -> str | None:
     rows, columns = matrix.shape
     if not matrix.any():
         return None
@@ -65,7 +64,7 @@ def _pattern(matrix: Any) -> str | None:
     return None
 
 
-def _runs(numbers: Any) -> str | None:
+def _runs(numbers: Array) -> str | None:
     """Whole numbers as a few ranges."""
     runs: list[str] = []
     while len(numbers) and len(runs) < MOST_RUNS:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class Indexing:
             return term
         return term.relabelled(shape, lambda a: new[old.index(a)] if a >= 0 else a)
 
-    def _parts(self, instruction: Instruction) -> tuple[list[Any], int]:
+    def _parts(self, instruction: Instruction) -> tuple[list[object], int]:
         """The index without `...`, and how many axes at the end it leaves alone."""
         rank = len(instruction.args[0].shape)
         parts = list(spelt_out(instruction.params[0], rank))
@@ -64,7 +63,7 @@ class Indexing:
             parts.pop()
         return parts, rank - sum(map(width, parts))
 
-    def _place(self, instruction: Instruction, parts: list[Any]) -> Place:
+    def _place(self, instruction: Instruction, parts: list[object]) -> Place:
         texts, nodes, repeats = [], [], False
         for part in parts:
             if isinstance(part, slice):

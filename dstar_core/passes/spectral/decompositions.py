@@ -12,6 +12,8 @@ from dstar_core.ir.primitive import bind
 from dstar_core.ir.program import Instruction, Program, live
 from dstar_core.primitives.spectral import OF_SVD, VALUES, VECTORS
 
+NO_SCALE = 1e-6  # a value this small is too near 0 to scale a probe's offset, so 1 does
+
 Substitution = Mapping[Instruction, Instruction]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.ir.program import Instruction, ancestors, live
-from dstar_core.passes.spectral.decompositions import Decomposition, Expander
+from dstar_core.passes.spectral.decompositions import NO_SCALE, Decomposition, Expander
 from dstar_core.primitives.spectral import FLOOR, are_close, reciprocal_gaps
 
 CLOSE = 5e-6  # balances the quotient's error eps / gap against the limit's gap**2
@@ -73,7 +73,7 @@ def _symmetries(
         changes = dict.fromkeys(found.values, values.instruction)
         return editor.traced(editor.copied(instructions, changes)[y])
 
-    offsets = np.where(ops.AT_MOST(ops.MAGNITUDE(s), 1e-6), 1.0, ops.MAGNITUDE(s)) / np.sqrt(
+    offsets = np.where(ops.AT_MOST(ops.MAGNITUDE(s), NO_SCALE), 1.0, ops.MAGNITUDE(s)) / np.sqrt(
         np.arange(2.0, n + 2)
     )
     probes = [(s + spread * offsets, at(s + spread * offsets)) for spread in SPREADS]

@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 
 from dstar_core import primitives as ops
-from dstar_core.ir.primitive import bind
+from dstar_core.arrays.traced import Traced
+from dstar_core.ir.primitive import Array, bind
 from dstar_core.ir.program import Instruction, live
 from dstar_core.ir.sizes import is_open
 from dstar_core.ir.sizes import product as product_of
-from dstar_core.passes.spectral.decompositions import Decomposition, Expander
+from dstar_core.passes.spectral.decompositions import NO_SCALE, Decomposition, Expander
 from dstar_core.passes.spectral.patterns import Product
 from dstar_core.primitives.leaves import arange, eye
 from dstar_core.primitives.spectral import are_close, reciprocal_gaps
 
 CLOSE = 1e-4  # balances a second quotient's error eps / gap**2 against the limit's gap**2
+_NUDGE = 0.01  # a probe moves other inputs by one to two times this share, off any coincidence
+_SHIFT = 1e-3  # and the repeated value by this share, off a point where g is special
+_SMOOTH = 1e-13  # a quotient equals its limit if they differ by a few hundred roundings at most
+_ALIKE = 1e-12  # two entries have the same g if their probes differ by rounding alone
 _GOLDEN = 0.6180339887498949
 
 
@@ -85,23 +90,25 @@ def _probe(editor: Expander, found: Decomposition, product: Product, s: Any) -> 
                 shape = [n if n == s.shape[-1] else 1 for n in arg.shape[-2:]]
                 if is_open(*shape):  # the golden ratio's multiples are spread evenly
                     places = arange(product_of(shape), s).reshape(shape)
-                    offsets = 0.01 + 0.01 * (places * _GOLDEN % 1.0)
+                    offsets = _NUDGE + _NUDGE * (places * _GOLDEN % 1.0)
                 else:
-                    offsets = rng.uniform(0.01, 0.02, shape)
+                    offsets = rng.uniform(_NUDGE, 2 * _NUDGE, shape)
                 x = editor.traced(arg)
                 changes[arg] = (x + offsets * _unit(x)).instruction
     level = s[..., :1] + editor.full(s.shape, 0.0)
-    return _weights(editor, found, product, level + 1e-3 * _unit(level), changes)
+    return _weights(editor, found, product, level + _SHIFT * _unit(level), changes)
 
 
 def _unit(x: Any) -> Any:
-    return np.where(ops.AT_MOST(ops.MAGNITUDE(x), 1e-6), 1.0, x)
+    return np.where(ops.AT_MOST(ops.MAGNITUDE(x), NO_SCALE), 1.0, x)
 
 
-def _differences(x: Any, g: Any, slope: Any, bend: Any, probe: Any, idle: Any) -> tuple[Any, Any]:
+def _differences(
+    x: Array, g: Array, slope: Array, bend: Array, probe: Array, idle: Array | Traced
+) -> tuple[Array, Array]:
     """The first and second divided differences of g."""
 
-    def ends(y: Any) -> tuple[Any, Any]:
+    def ends(y: Array) -> tuple[Array, Array]:
         return y[..., :, None], y[..., None, :]
 
     (xi, xk), (gi, gk), (di, dk), (bi, bk), (pi, pk) = map(ends, (x, g, slope, bend, probe))
@@ -122,8 +129,8 @@ def _differences(x: Any, g: Any, slope: Any, bend: Any, probe: Any, idle: Any) -
     is_close = are_close(x, x, CLOSE, 0.0) | (
         is_steady & ops.AT_MOST(ops.MAGNITUDE(gap), 2 * CLOSE)
     )
-    is_smooth = ops.AT_MOST(ops.MAGNITUDE(gi - gk - limit * gap), 1e-13 * size)
-    is_alike = ops.AT_MOST(ops.MAGNITUDE(pi - pk), 1e-12 * ops.MAGNITUDE(pi))
+    is_smooth = ops.AT_MOST(ops.MAGNITUDE(gi - gk - limit * gap), _SMOOTH * size)
+    is_alike = ops.AT_MOST(ops.MAGNITUDE(pi - pk), _ALIKE * ops.MAGNITUDE(pi))
     merged = own | (is_close & is_smooth & is_alike)
     inverse = reciprocal_gaps(x, x, merged | idle)
     first = np.where(merged, np.where(own, di, limit), (gi - gk) * inverse)

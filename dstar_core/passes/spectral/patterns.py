@@ -7,16 +7,17 @@ the form is tested as an identity, with random numbers for all that enters it.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.ir.indices import Slot
-from dstar_core.ir.primitive import Elementwise, compute
+from dstar_core.ir.primitive import Array, Elementwise, compute
 from dstar_core.ir.program import Instruction, ancestors, live
 from dstar_core.passes.spectral.decompositions import Decomposition
 from dstar_core.primitives.spectral import VECTORS
+
+_ROUNDING = 1e-12  # two spellings of one polynomial differ by less, relative to the largest entry
 
 TRIALS = 48
 _NONE, _MIXED = -1, -2
@@ -72,7 +73,7 @@ def products(found: Decomposition, output: Instruction) -> Iterator[Product]:
                 yield Product(each, sides, steps)
 
 
-def _sources(found: Decomposition, instructions: list[Instruction]) -> dict[Instruction, Any]:
+def _sources(found: Decomposition, instructions: list[Instruction]) -> dict[Instruction, Array]:
     """For arrays whose entries each read one value at most: which."""
     sources = {e: np.arange(e.example.size).reshape(e.example.shape) for e in found.values}
     n, read = found.matrix.example.shape[-1], dict[Instruction, set[int]]()
@@ -99,14 +100,14 @@ def _is_known(each: Instruction) -> bool:
     return each.op in (ops.CONSTANT, ops.EYE)
 
 
-def _merged(a: Any, b: Any) -> Any:
+def _merged(a: Array, b: Array) -> Array:
     return np.where(a == _NONE, b, np.where((b == _NONE) | (a == b), a, _MIXED))
 
 
 def _form(
     found: Decomposition,
     result: Instruction,
-    sources: dict[Instruction, Any],
+    sources: dict[Instruction, Array],
     degrees: dict[Instruction, int],
 ) -> str | None:
     rng, shape = np.random.default_rng(0), result.example.shape
@@ -128,11 +129,11 @@ def _form(
     instructions = [each for each in instructions if each in inner]
     leaves = [each for each in instructions if each not in opened and not _is_known(each)]
 
-    def draw() -> dict[Instruction, Any]:
+    def draw() -> dict[Instruction, Array]:
         drawn = {each: rng.uniform(1, 2, each.example.shape) for each in leaves}
         return {e: x < 1.5 if e.example.dtype == bool else x for e, x in drawn.items()}
 
-    def at(u: Any, v: Any, given: dict[Instruction, Any]) -> Any:
+    def at(u: Array, v: Array, given: dict[Instruction, Array]) -> Array:
         values = given | {e: _flipped(v) if e.op is ops.SVD_VT else u for e in found.vectors}
         for each in instructions:
             if each not in values:
@@ -157,9 +158,9 @@ def _form(
     return forms[0]
 
 
-def _flipped(a: Any) -> Any:
+def _flipped(a: Array) -> Array:
     return np.swapaxes(a, -1, -2)
 
 
-def _equal(a: Any, b: Any) -> bool:
-    return bool(np.all(np.abs(a - b) <= 1e-12 * np.abs(b).max(initial=0)))
+def _equal(a: Array, b: Array) -> bool:
+    return bool(np.all(np.abs(a - b) <= _ROUNDING * np.abs(b).max(initial=0)))

@@ -1,4 +1,4 @@
-"""Forward and reverse accumulation on the derivative graph."""
+"""Forward and reverse accumulation on the derivative graph (Guenter, section 1.1)."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,7 @@
-"""Immediate dominators in an acyclic graph (Cooper, Harvey and Kennedy, 2001)."""
+"""Immediate dominators in an acyclic graph (Cooper, Harvey and Kennedy, 2001).
+
+Guenter, section 4, uses them to find the subgraphs that can be factored.
+"""
 
 import heapq
 from collections.abc import Iterable, Sequence

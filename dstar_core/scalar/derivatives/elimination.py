@@ -1,4 +1,7 @@
-"""Vertex elimination: each edge into a vertex is multiplied by each edge out, and it is gone."""
+"""Vertex elimination: each edge into a vertex is multiplied by each edge out, and it is gone.
+
+Guenter, section 1.1, reviews the method and Markowitz's heuristic for the order.
+"""
 
 import heapq
 from collections.abc import Callable
