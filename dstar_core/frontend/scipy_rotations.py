@@ -55,7 +55,7 @@ class Rotation(Composite):
         return q.copy() if scalar_first else np.roll(q, -1, -1)
 
     def as_matrix(self) -> Array:
-        return cast(Array, rotations.quaternion_to_matrix(self._quaternion))
+        return rotations.quaternion_to_matrix(self._quaternion)
 
     def as_rotvec(self, degrees: bool = False) -> Array:
         vector: Array = rotations.quaternion_to_vector(self._quaternion)

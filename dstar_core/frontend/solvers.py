@@ -66,5 +66,5 @@ def solved(
             raise recorder.refusal(
                 f"the residual of `{name_of(solver)}` is not zero at what it returns"
             )
-        x = x - (change - frozen(change))  # type: ignore[arg-type]
+        x = x - (change - frozen(recorder.lift(change)))
     return x

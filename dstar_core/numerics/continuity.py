@@ -13,7 +13,7 @@ DUST = 1e-7  # of the largest entry, or of 1
 
 
 def is_isolated(derivative: Callable[[Array], Array], size: int) -> bool:
-    """Whether some entry has one value all round a point, and another at the point itself.
+    """Whether it has one value all round a point, and another at the point itself.
 
     `derivative` takes a step of this size from the point. A true derivative never jumps in that
     way, since it takes every value in between (Darboux).
@@ -23,12 +23,10 @@ def is_isolated(derivative: Callable[[Array], Array], size: int) -> bool:
     for _ in range(PAIRS):
         step = STEP * rng.uniform(0.5, 1.0, size) * rng.choice((-1.0, 1.0), size)
         around += [np.ravel(derivative(step)), np.ravel(derivative(-step))]
-        with np.errstate(all="ignore"):
-            scale = np.max(np.abs(around), initial=1.0, where=np.isfinite(around))
-            spread = CONTRAST * np.ptp(around, axis=0) + DUST * scale
-            is_finite = np.isfinite(centre)
-            has_limit = np.all(spread < scale, where=~is_finite)  # one NaN spreads to other entries
-            stands_out = np.where(is_finite, np.abs(centre - around[0]) > spread, has_limit)
-        if not stands_out.any():
+        if not (centre.size and np.isfinite(around).all()):
+            return False
+        scale = np.max(np.abs(around), initial=1.0)
+        gap = np.abs(centre - around[0]).max() if np.isfinite(centre).all() else scale
+        if gap <= CONTRAST * np.ptp(around, axis=0).max() + DUST * scale:
             return False
     return True

@@ -74,6 +74,7 @@ def test_the_table_reaches_every_rule_and_operation(monkeypatch):
         monkeypatch.setitem(RULES, key, noting(key, rule))
     for case in CASES:
         unused -= {each.op for each in ancestors([swept(function_of(case), X)[0]])}
+    assert jacobian(lambda x: x * math.isqrt(math.floor(x)))(10.5) == 3
     if hasattr(math, "fmin"):  # from Python 3.15
         slopes = jacobian(lambda x: math.fmin(*x) + 2 * math.fmax(*x))(np.arange(2.0))
         assert slopes.tolist() == [1, 2]

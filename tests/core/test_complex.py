@@ -179,3 +179,12 @@ def test_a_store_through_a_view_of_another_type_is_refused():
     body = "z = np.zeros(2, complex)\nz.view(float)[:] = x\nreturn (z * z).imag"
     with pytest.raises(UnsupportedError, match="a view of a complex array"):
         jacobian(function(body))(np.ones(4))
+
+
+@pytest.mark.parametrize("unroll", [True, False])
+def test_the_sign_of_a_zero_chooses_the_side_of_a_branch_cut(unroll):
+    def f(x):
+        return np.sum(np.sqrt(-(x + 0j)).imag + 3 * np.sqrt(-x + 0j).imag)  # -sqrt(x) + 3 sqrt(x)
+
+    code = generate(f, inputs=[real(2, low=1, high=2)], unroll=unroll, effort="quick").function
+    np.testing.assert_allclose(code(np.array([1.0, 4.0])), [1.0, 0.5])

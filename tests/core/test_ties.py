@@ -129,4 +129,6 @@ def test_a_true_kink_gives_none():
         return np.sum(np.maximum(x, 0) + np.abs(x) + np.maximum(x, 0) ** 2)
 
     generate(f, returns=("gradient", "hessian"), inputs=[real(3)], effort="quick")
+    for order in (np.max, np.median):
+        generate(lambda x, order=order: order(x), inputs=[real(9)], effort="quick", unroll=False)
     assert gradient(f)(np.zeros(3)).tolist() == [2, 2, 2]

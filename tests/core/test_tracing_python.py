@@ -167,8 +167,8 @@ def test_the_trace_does_what_python_does(f):
 
 def program_of(f, x):
     with tracing() as tracer:
-        tracer.run(f, tracer.recorder.input("x", x))
-    return tracer.program
+        output = tracer.run(f, tracer.recorder.input("x", x))
+    return tracer.recorder.program([output.instruction])
 
 
 def rosenbrock(x):

@@ -21,3 +21,8 @@ def _needs(find):
 needs_c, needs_rust = _needs(c.compiler), _needs(rust.compiler)
 COMPILED = [pytest.param("c", marks=needs_c), pytest.param("rust", marks=needs_rust)]
 EVERY_TARGET = ["python", "numpy", *COMPILED]
+
+
+def available():
+    """The compiled targets that are not skipped."""
+    return [each.values[0] for each in COMPILED if not each.marks[0].args[0]]

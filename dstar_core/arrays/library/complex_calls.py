@@ -205,8 +205,8 @@ for _function in numpy_functions("zeros ones empty eye identity"):
     COMPLEX_RULES[_function] = partial(_real_made, _function)
 for _function in numpy_functions("zeros_like ones_like empty_like"):
     COMPLEX_RULES[_function] = partial(_made_like, _function)
-for _function in (np.shape, np.size, len):
-    COMPLEX_RULES[_function] = partial(_of_shape, _function)
+for _measure in (np.shape, np.size, len):
+    COMPLEX_RULES[_measure] = partial(_of_shape, _measure)
 for _asking in (
     *numpy_functions("ndim isscalar iscomplexobj isrealobj result_type iterable"),
     *(type, isinstance, hasattr),

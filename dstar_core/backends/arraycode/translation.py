@@ -170,10 +170,10 @@ class Translation(Indexing):
 
         def apply(*operands: Node) -> Node:
             nodes = [
-                algebra.graph.constant(arg.example)  # a term does not keep the sign of -0.0
-                if arg.op is ops.CONSTANT and not arg.shape
+                algebra.graph.constant(term.scale)  # a product does not keep the sign of -0.0
+                if node.number == 0 and arg in self._tested
                 else node
-                for node, arg in zip(operands, args, strict=True)
+                for node, term, arg in zip(operands, terms, args, strict=True)
             ]
             if instruction.is_real and None not in (node.number for node in nodes):
                 return algebra.graph.verbatim(op, *nodes)
