@@ -40,6 +40,7 @@ class Watcher(Hooks):
         self.work = 0  # counted, never timed, so that a seed fixes the verdict
         self._limit = math.inf
         self._reading, self._in_derivative = Reading(), False
+        self._idle: dict[Site, bool] = {}
         self._dividends: dict[ast.AST, Any] = {}
         self._divisions: dict[Site, Site] = {}  # the site of each `%` and `//`, by its divisor's
         self._tests: dict[Any, tuple[Any, Array]] = {}  # by node and by id: positive where true
@@ -85,6 +86,11 @@ class Watcher(Hooks):
         self.work += 1 + value.size // 500 if type(value) is np.ndarray else 1
         if self.work > self._limit:
             raise _TooLongError
+        if (is_idle := self._idle.get(site)) is None:
+            is_idle = self._idle[site] = _is_idle(site)
+        # This runs for every expression, and most can neither hold a switch nor pass on a test.
+        if is_idle and not (type(value) is np.ndarray and id(value) in self._tests):
+            return value
         node, parent = site.node, site.parent
         if type(parent) is ast.Slice and isinstance(value, int | np.integer):
             self._reading.counts.setdefault(abs(int(value)), site)
@@ -220,6 +226,14 @@ class Watcher(Hooks):
     def _quadrant(self, site: Site, y: object, x: object) -> None:
         for number, side in enumerate((y, x)):
             self._against(site, number, Form.WINNER, side, 0)
+
+
+def _is_idle(site: Site) -> bool:
+    """Whether it is no bound of a slice, no part of a division, and no `~`, `&` or `|`."""
+    node, parent = site.node, site.parent
+    if type(parent) is ast.Slice or isinstance(getattr(parent, "op", None), _DIVISIONS):
+        return False
+    return not (_is_join(node) or type(node) is ast.UnaryOp)
 
 
 def _is_join(node: ast.AST) -> bool:
