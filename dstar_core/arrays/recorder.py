@@ -44,6 +44,7 @@ class Recorder(Builder):
         self.decisions: list[Instruction] = []
         self.refused: UnsupportedError | None = None
         self.finished = False
+        self.advises = True  # the checker goes on by differences, and needs no way forward
         self.assumes_all_sizes = False  # every test of sizes becomes a condition, and no select
         self.has_size_selects = False
         self.aliases, self.masks = Aliases(), Masks(self)
@@ -70,8 +71,7 @@ class Recorder(Builder):
         return self._unseen(f"{what} is not supported{detail}")
 
     def _unseen(self, reason: str) -> UnsupportedError:
-        """The checker goes on by differences, so only generating needs a way forward."""
-        return self.refusal(reason if self.follow_branches else f"{reason}; {WAY_FORWARD}")
+        return self.refusal(f"{reason}; {WAY_FORWARD}" if self.advises else reason)
 
     def traced(self, instruction: Instruction) -> Traced:
         return Traced(self, instruction)
@@ -207,10 +207,13 @@ class Recorder(Builder):
     def escape(self, value: Traced) -> Array:
         """The plain value for code that dstar cannot see, unless its derivative would be lost."""
         if value.instruction.is_real and not self.finished:
-            call = self.site.parent if self.site else None
-            name = f"`{ast.unparse(call.func)}`, " if isinstance(call, ast.Call) else ""
-            raise self._unseen(f"a value passes into {name}code that cannot be traced")
+            raise self.untraceable()
         return self.decide(value, "an index")
+
+    def untraceable(self) -> UnsupportedError:
+        call = self.site.parent if self.site else None
+        name = f"`{ast.unparse(call.func)}`, " if isinstance(call, ast.Call) else ""
+        return self._unseen(f"a value passes into {name}code that cannot be traced")
 
     def count_from(self, value: Any) -> Any:
         """A bound, a shift or a shape: what cannot wait for run time. It may hold open sizes."""

@@ -254,6 +254,15 @@ class _Target:
         delattr(container, name)
 
 
+def _is_asked_by_library(error: SizeError) -> bool:
+    """Whether installed code, which runs unseen, wanted a plain number for an open size."""
+    files = [Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)]
+    outside = [each for each in files if "dstar_core" not in each.parts]
+    return (
+        bool(outside) and "site-packages" in outside[-1].parts and "numpy" not in outside[-1].parts
+    )
+
+
 def _stopped(error: Exception) -> str:
     """A slip in dstar's own code is not passed off as the user's."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
@@ -274,6 +283,8 @@ def tracing(tracer: Tracer | None = None) -> Iterator[Tracer]:
         with np.errstate(all="ignore"):
             yield tracer
     except SizeError as error:
+        if _is_asked_by_library(error):
+            raise tracer.recorder.untraceable() from None
         error.span = error.span or (site.span if (site := tracer.recorder.site) else None)
         raise
     except DstarError:

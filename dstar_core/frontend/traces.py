@@ -87,7 +87,7 @@ def trace_near(
 ) -> Trace:
     """A program that holds near the point, in which only the blocks vary."""
     with tracing(Tracer(order=2)) as tracer:
-        tracer.recorder.max_instructions = limit
+        tracer.recorder.max_instructions, tracer.recorder.advises = limit, False
         return _run(tracer, declaration, point, [], returns, {})
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 from differencing import assert_close, slopes
 from supported import compiled, table
 
-from dstar_core import generate, real
+from dstar_core import DstarError, generate, real
 
 SIZES = (1, 2, 3, 5, 8, 10, 19, 20, 29, 39, 40, 41, 64, 100, 101, 130, 257)
 
@@ -95,3 +96,8 @@ def test_whole_arguments_do_not_make_an_array_of_integers():
 
     code = generate(f, inputs=[real("n"), real()]).function
     assert code([1, 2, 3], 2).tolist() == [2.5, 5, 2]
+
+
+def test_installed_code_is_named_as_the_cause():
+    with pytest.raises(DstarError, match="`scipy.optimize.rosen`, code that cannot be traced"):
+        generate(lambda x: scipy.optimize.rosen(x), inputs=[real("n")])
