@@ -216,7 +216,8 @@ class Traced:
         return operator.index(self.shape[0]) if self.ndim else len(self.example)
 
     def __iter__(self) -> Iterator["Traced"]:
-        return (self[i] for i in range(len(self)))
+        iter(self.example)  # raises without axes; the length is asked for only by the first step
+        return (self[i] for count in map(len, [self]) for i in range(count))
 
     def __getitem__(self, index: object) -> "Traced":
         return self.recorder.read(self, index)

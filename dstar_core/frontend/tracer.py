@@ -257,10 +257,8 @@ class _Target:
 def _is_asked_by_library(error: SizeError) -> bool:
     """Whether installed code, which runs unseen, wanted a plain number for an open size."""
     files = [Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)]
-    outside = [each for each in files if "dstar_core" not in each.parts]
-    return (
-        bool(outside) and "site-packages" in outside[-1].parts and "numpy" not in outside[-1].parts
-    )
+    outside = [each for each in files if {"dstar_core", "numpy"}.isdisjoint(each.parts)]
+    return bool(outside) and "site-packages" in outside[-1].parts
 
 
 def _stopped(error: Exception) -> str:

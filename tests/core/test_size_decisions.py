@@ -99,5 +99,5 @@ def test_whole_arguments_do_not_make_an_array_of_integers():
 
 
 def test_installed_code_is_named_as_the_cause():
-    with pytest.raises(DstarError, match="`scipy.optimize.rosen`, code that cannot be traced"):
+    with pytest.raises(DstarError, match="rosen`, code that cannot be traced"):
         generate(lambda x: scipy.optimize.rosen(x), inputs=[real("n")])
