@@ -1,0 +1,100 @@
+"""Keeping the checks, which call the program's functions again, from adding to its output."""
+
+import builtins
+import gc
+import io
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+from unittest import mock
+
+_CHANGES = frozenset(
+    """os.remove os.rename os.rmdir os.truncate os.system os.exec os.posix_spawn shutil.rmtree
+    shutil.copyfile shutil.move subprocess.Popen socket.connect sqlite3.connect""".split()  # noqa: SIM905
+)
+_WRITING = os.O_WRONLY | os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_TRUNC
+
+
+class _Guard:
+    """An audit hook cannot be removed, so it is switched off."""
+
+    is_on = is_added = False
+
+    @classmethod
+    def audit(cls, event: str, arguments: tuple[Any, ...]) -> None:
+        if not cls.is_on or (event != "open" and event not in _CHANGES):
+            return
+        if event == "open" and (not arguments[2] & _WRITING or _is_harmless(arguments[0])):
+            return
+        if not _is_importing_or_compiling():
+            raise PermissionError(f"a check may not change anything outside Python ({event})")
+
+
+def _is_harmless(path: object) -> bool:
+    return isinstance(path, int) or path == os.devnull
+
+
+def _is_importing_or_compiling() -> bool:
+    """Imports and compilers write to caches of their own."""
+    frame = sys._getframe()
+    while frame.f_back:
+        frame = frame.f_back
+        if str(frame.f_globals.get("__name__")).startswith(("importlib.", "numba.", "jax.")):
+            return True
+    return False
+
+
+@contextmanager
+def quarantined() -> Iterator[None]:
+    """Writes go nowhere, and nothing waits or shows a figure. Other changes are refused."""
+    opened = builtins.open
+
+    def open_harmlessly(file: Any, mode: str = "r", *rest: Any, **options: Any) -> Any:
+        if set(mode) & set("wax") and not (isinstance(file, int) or _is_importing_or_compiling()):
+            file, mode = os.devnull, mode.replace("x", "w")
+        return opened(file, mode, *rest, **options)
+
+    if not _Guard.is_added:
+        sys.addaudithook(_Guard.audit)
+        _Guard.is_added = True
+    with ExitStack() as stack:
+        stack.enter_context(_muted_files())
+        for module in (builtins, io):
+            stack.enter_context(mock.patch.object(module, "open", open_harmlessly))
+        stack.enter_context(mock.patch.object(time, "sleep", lambda seconds: None))
+        stack.enter_context(mock.patch.object(sys, "stdin", io.StringIO()))
+        for name in ("show", "pause") if (pyplot := sys.modules.get("matplotlib.pyplot")) else ():
+            stack.enter_context(mock.patch.object(pyplot, name, lambda *given, **options: None))
+        _Guard.is_on = True
+        stack.callback(setattr, _Guard, "is_on", False)
+        yield
+
+
+@contextmanager
+def _muted_files() -> Iterator[None]:
+    """Each file that is still open for writing leads to the null device for a while."""
+    kinds = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, io.FileIO)
+    files = [each for each in gc.get_objects() if type(each) in kinds]
+
+    def flushed() -> Iterator[int]:
+        for file in files:
+            with suppress(OSError, ValueError, AttributeError):  # it is closed, or not on a disk
+                if file.writable():
+                    file.flush()
+                    yield file.fileno()
+
+    saved = {descriptor: os.dup(descriptor) for descriptor in {*flushed(), 1, 2}}
+    nothing = os.open(os.devnull, os.O_WRONLY)
+    try:
+        for descriptor in saved:
+            os.dup2(nothing, descriptor)
+        yield
+    finally:
+        list(flushed())
+        for descriptor, copy in saved.items():
+            os.dup2(copy, descriptor)
+            os.close(copy)
+        os.close(nothing)
