@@ -104,7 +104,9 @@ def _pair(
     mark = Mark(function, tuple(by) if solver == "curve_fit" else by[0], returns, arguments)
     if given.get("col_deriv") or (given.get("kwargs") or {}).get("col_deriv"):
         mark = dataclasses.replace(mark, layout="inputs-first")
-    if given.get("ml") is None and given.get("lband") is None:  # else its Jacobian is packed by bands
+    if (
+        given.get("ml") is None and given.get("lband") is None
+    ):  # else its Jacobian is packed by bands
         pair = Pair(function, derivative, mark, line_span(handover.file, handover.line))
         yield Handed(pair, arguments, _bounds(solver, given.get("bounds")))
 

@@ -33,7 +33,9 @@ def at_calls(pair: Pair, calls: list[Arguments], bounds: Bounds = UNBOUNDED) -> 
     declared = named_inputs(declaration_of(pair.function).inputs, pair.function)
     declared |= {} if pair.is_discovered else named_inputs(pair.mark.inputs, pair.function)
     own = named_inputs(pair.mark.inputs, pair.function)
-    wrt = [name for name in variables_of(pair) if all(is_numeric(_plain(c.get(name))) for c in calls)]
+    wrt = [
+        name for name in variables_of(pair) if all(is_numeric(_plain(c.get(name))) for c in calls)
+    ]
     distinct = list({_identity(call, wrt): call for call in calls}.values())
     ordered = [distinct[-1], *distinct[:-1]]
 
@@ -58,10 +60,14 @@ def _identity(call: Arguments, wrt: list[str]) -> object:
     return tuple(np.asarray(_plain(call[name])).tobytes() for name in wrt) or id(call)
 
 
-def _kind(value: object, others: list[object], declared: object, bounds: Bounds, is_exact: bool) -> object:
+def _kind(
+    value: object, others: list[object], declared: object, bounds: Bounds, is_exact: bool
+) -> object:
     """A mark's constraint holds here too: the derivative may be right only along it."""
     if isinstance(declared, kinds.Perturbed):
-        return dataclasses.replace(declared, kind=_kind(value, others, declared.kind, bounds, is_exact))
+        return dataclasses.replace(
+            declared, kind=_kind(value, others, declared.kind, bounds, is_exact)
+        )
     if isinstance(declared, kinds.Unit | kinds.Symmetric | kinds.Rotation):
         return declared
     centre = np.asarray(value)

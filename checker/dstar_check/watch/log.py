@@ -92,7 +92,10 @@ class Log:
             self.seen.add(key)
         if code.co_flags & (inspect.CO_GENERATOR | inspect.CO_COROUTINE):
             return self.seen.add(key)
-        names, values = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount], _locals(frame)
+        names, values = (
+            code.co_varnames[: code.co_argcount + code.co_kwonlyargcount],
+            _locals(frame),
+        )
         closure = _closure_of(watched, values) if watched.closures else None
         owner = (type(values["self"]), id(values["self"])) if names[0] == "self" else None
         if (use := watched.uses.get(identity := closure or owner)) is None:
@@ -142,7 +145,9 @@ def _locals(frame: FrameType) -> dict[str, Any]:
 
 
 def _has_room(watched: _Watched, owner: tuple[type, int] | None) -> bool:
-    alike = sum(bool(owner and use.owner and use.owner[0] is owner[0]) for use in watched.uses.values())
+    alike = sum(
+        bool(owner and use.owner and use.owner[0] is owner[0]) for use in watched.uses.values()
+    )
     is_full = len(watched.uses) >= (MOST_OWNERS if owner else MOST_OF_A_CLASS)
     return not is_full and alike < MOST_OF_A_CLASS
 
@@ -152,7 +157,9 @@ def _closure_of(watched: _Watched, values: dict[str, Any]) -> FunctionType | Non
     for function in filter(None, [each() for each in list(watched.closures)]):
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         try:
-            if all(name not in values or cell.cell_contents is values[name] for name, cell in cells):
+            if all(
+                name not in values or cell.cell_contents is values[name] for name, cell in cells
+            ):
                 return function
         except ValueError:  # an empty cell
             continue

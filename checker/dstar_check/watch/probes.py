@@ -28,7 +28,9 @@ def probed(source: bytes, file: str, only: Collection[str] | None = None) -> Cod
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Python has given them once already
         tree = ast.parse(source, file)
-        for block, is_nested in list(_blocks(tree, False)) if only is None else [(tree.body, False)]:
+        for block, is_nested in (
+            list(_blocks(tree, False)) if only is None else [(tree.body, False)]
+        ):
             block[:] = [new for each in block for new in _probed(each, file, is_nested, only)]
         return compile(tree, file, "exec", dont_inherit=True)
 
@@ -61,7 +63,9 @@ def _blocks(node: ast.AST, is_nested: bool) -> Iterator[tuple[list[ast.stmt], bo
             yield from _blocks(each, is_nested)
 
 
-def _probed(node: ast.stmt, file: str, is_nested: bool, only: Collection[str] | None) -> list[ast.stmt]:
+def _probed(
+    node: ast.stmt, file: str, is_nested: bool, only: Collection[str] | None
+) -> list[ast.stmt]:
     if not isinstance(node, ast.FunctionDef) or (only is not None and node.name not in only):
         return [node]
     given = node.args

@@ -30,7 +30,9 @@ def has_reals(value: Any, depth: int = 2) -> bool:
         return True
     if isinstance(value, list | tuple | dict):
         items = value.values() if isinstance(value, dict) else value
-        return depth > 0 and any(has_reals(each, depth - 1) for each, _ in zip(items, range(4), strict=False))
+        return depth > 0 and any(
+            has_reals(each, depth - 1) for each, _ in zip(items, range(4), strict=False)
+        )
     if is_array(value) or package_of(value) == "numpy":
         return getattr(getattr(value, "dtype", None), "kind", "") in ("f", "c")
     return package_of(value) in _TENSORS

@@ -40,7 +40,9 @@ class Watcher:
 
     def start(self) -> None:
         log = self.log
-        vars(builtins).update({probes.SEEN: log.seen, probes.ENTERED: log.entered, probes.MADE: log.made})
+        vars(builtins).update(
+            {probes.SEEN: log.seen, probes.ENTERED: log.entered, probes.MADE: log.made}
+        )
         SourceFileLoader.get_code = lambda loader, name: self._code(loader, name)  # type: ignore[method-assign, assignment]
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_parent=self._forked, after_in_child=self.stop)

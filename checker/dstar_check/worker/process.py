@@ -25,6 +25,7 @@ GRACE = 1.0  # seconds for a cancelled job to stop before its process is killed
 START = 120.0  # and for a worker to start
 _FRAME = re.compile(r'^\s+File "(.+)", line (\d+)', re.MULTILINE)
 _PACKAGES = [str(Path(dstar_core.__file__).parent), str(Path(__file__).parents[1])]
+START_ARGUMENTS = [str(Path(__file__).with_name("start.py")), *_PACKAGES]
 
 
 class WorkerError(FindingError):
@@ -73,7 +74,7 @@ class Worker:
             fixed = {"PYTHONHASHSEED": "0", "MPLBACKEND": "Agg"}
             try:
                 self._process = subprocess.Popen(
-                    [self.python, str(Path(__file__).with_name("start.py")), *_PACKAGES],
+                    [self.python, *START_ARGUMENTS],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=self._log,

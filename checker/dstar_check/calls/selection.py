@@ -1,0 +1,141 @@
+"""Which pairs a program has used: marked ones, handed-over ones, frameworks' rules, and the rest."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dstar_check import frameworks
+from dstar_check.calls.functions import Called
+from dstar_check.calls.handovers import Handed, handed
+from dstar_check.calls.points import UNBOUNDED, Bounds, at_calls, variables_of
+from dstar_check.pairing import Candidate, pairs_among
+from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.subject import Origin
+from dstar_check.watch.log import Handover
+from dstar_core.errors import Span
+from dstar_core.inputs.declarations import parameters_of
+from dstar_core.inputs.paths import Arguments
+from dstar_core.source.definitions import innermost
+from dstar_core.source.text import is_users_file, line_span
+
+LARGEST_GROUP = 40  # plain functions; more than these are paired only within their files
+
+
+@dataclass
+class Used:
+    """A pair, in one version for each point or neighbourhood at which it is to be checked."""
+
+    versions: list[Origin]
+    calls: list[Arguments] = field(default_factory=list)
+    in_thread: bool = False
+
+
+class Selection:
+    """Each derivative is taken once, from the source that says most about it."""
+
+    def __init__(self, called: list[Called]) -> None:
+        self.called = called
+        self._taken: set[object] = set()
+        self._by_plain: dict[int, list[Called]] = defaultdict(list)
+        for each in called:
+            self._by_plain[id(each.plain)].append(each)
+
+    def _take(self, pair: Pair, calls: list[Arguments], bounds: Bounds = UNBOUNDED) -> Used:
+        self._taken.add(_identity(pair.derivative))
+        own = [*self._uses(pair.function), *self._uses(pair.derivative)]
+        return Used(list(at_calls(pair, calls, bounds)), calls, any(e.in_thread for e in own))
+
+    def _uses(self, function: object) -> list[Called]:
+        """On objects of its own class, if it is a bound method."""
+        owner = type(function.__self__) if hasattr(function, "__self__") else None
+        uses = self._by_plain.get(id(innermost(function)), [])
+        return [
+            each for each in uses if not (owner and each.use.owner) or each.use.owner[0] is owner
+        ]
+
+    def _calls_of(self, pair: Pair) -> list[Arguments]:
+        """The function's arguments: those of the derivative's calls, where they tell them all."""
+        names = parameters_of(pair.function)
+        needed = {name for name, each in names.items() if each.default is each.empty}
+        for function in (pair.derivative, pair.function):
+            for each in self._uses(function)[-1:]:
+                owner = (
+                    {"self": each.function.__self__} if each.use.owner and "self" in names else {}
+                )
+                calls = [
+                    {k: v for k, v in call.items() if k in names} | owner for call in each.calls
+                ]
+                if calls := [call for call in calls if needed <= call.keys()]:
+                    return calls
+        return []
+
+    def marked(self, pairs: list[Pair]) -> Iterator[Used]:
+        for pair in pairs:
+            if self._uses(pair.derivative) and (calls := self._calls_of(pair)):
+                yield self._take(pair, calls)
+
+    def handed_over(self, handovers: list[Handover]) -> Iterator[Used]:
+        marked, done = set(self._taken), set[object]()
+        for each in (found for handover in reversed(handovers) for found in handed(handover)):
+            pair = each.pair
+            identity = _identity(pair.derivative)
+            # Two objects, or two closures, may differ in the data that shows a fault.
+            instance = (
+                identity,
+                id(getattr(pair.derivative, "__self__", pair.derivative)),
+                pair.span,
+            )
+            if _is_watched(pair.derivative) and identity not in marked and instance not in done:
+                done.add(instance)
+                yield self._take(pair, self._points_of(each), each.bounds)
+
+    def _points_of(self, given: Handed) -> list[Arguments]:
+        """The start, and the points that the solver then tried."""
+        pair, start = given.pair, given.start
+        wrt, points = variables_of(pair), [start]
+        for each in self._uses(pair.function)[-1:] or self._uses(pair.derivative)[-1:]:
+            for call in each.calls:
+                moved = dict(zip(start, call.values(), strict=False))
+                if all(
+                    name in moved and np.shape(moved[name]) == np.shape(start[name]) for name in wrt
+                ):
+                    points.append(start | {name: moved[name] for name in wrt})
+        return points
+
+    def rules(self, uses: list[tuple[Any, list[Arguments], Span]]) -> Iterator[Used]:
+        for value, calls, span in uses:
+            yield from (Used([origin]) for origin in frameworks.origins_of(value, calls, span))
+
+    def groups(self) -> list[list[Called]]:
+        """Of functions that may belong together: the methods of one object, or plain functions."""
+        is_small = sum(not each.use.owner for each in self.called) <= LARGEST_GROUP
+        groups: dict[object, list[Called]] = defaultdict(list)
+        for each in self.called:
+            groups[each.use.owner or (is_small or each.file)].append(each)
+        return [*reversed(groups.values())]
+
+    def side_by_side(self, group: list[Called]) -> Iterator[Used]:
+        latest = {each.use.code: each for each in group}.values()
+        if all(_identity(each.function) in self._taken for each in latest):
+            return
+        span = line_span(group[0].file, group[0].use.code.co_firstlineno)
+        taken = set(self._taken)
+        for pair in pairs_among([Candidate(each.function, each.calls) for each in latest], span):
+            if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
+                yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
+
+
+def _identity(function: object) -> object:
+    """Its code, and the class of its object: a subclass may make an inherited method wrong."""
+    plain = innermost(function)
+    return getattr(plain, "__code__", id(plain)), type(getattr(function, "__self__", None))
+
+
+def _is_watched(function: object) -> bool:
+    """A library's own wrappers are checked only where that library is included."""
+    code = getattr(innermost(function), "__code__", None)
+    return code is None or is_users_file(code.co_filename)

@@ -1,0 +1,227 @@
+"""The checks of one watched run: every verdict first, then the search for each line."""
+
+import copy
+import importlib.util
+import re
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from dstar_check import frameworks
+from dstar_check.calls.functions import Called, called_functions, plain_functions
+from dstar_check.calls.marks import marked_pairs
+from dstar_check.calls.quarantine import quarantined
+from dstar_check.calls.selection import Selection, Used
+from dstar_check.calls.summary import RANK
+from dstar_check.checks.check import Check, Options, quietly
+from dstar_check.checks.guesses import with_benefit_of_doubt
+from dstar_check.codes import Code
+from dstar_check.results import FindingError, Result
+from dstar_check.subjects.pairs import Pair
+from dstar_check.watch.watcher import Watcher
+from dstar_check.worker.errors import catching
+from dstar_core.errors import Span
+from dstar_core.inputs.paths import Arguments
+from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.text import follow, line_span, remember
+
+RECURSION = 20_000
+SEEN = "seen in a run"
+# These wrap compiled code that trusts its arguments, so a trial edit could crash the interpreter.
+_UNSAFE = re.compile(r"[/\\](numpy|scipy)[/\\]")
+
+
+class _Overdue(BaseException):
+    """Passes through the user's `except Exception`."""
+
+
+@dataclass
+class _Judged:
+    used: Used
+    check: Check[Any]
+    points: int
+
+
+class Session:
+    def __init__(
+        self, watcher: Watcher, seed: int, timeout: float, report: Callable[[int, Result], None]
+    ) -> None:
+        """`report` is given each check's number and result. A later result replaces an earlier one."""
+        self.watcher, self.options, self.timeout, self._report = (
+            watcher,
+            Options(seed),
+            timeout,
+            report,
+        )
+        self.called: list[Called] = []
+        self.checked: list[tuple[Pair, list[Arguments]]] = []  # with the calls, for keeping
+        self._judged: dict[int, _Judged] = {}
+        self._count = 0
+        self.on_step: Callable[[], object] = lambda: None
+
+    def run(self) -> None:
+        watcher = self.watcher
+        watcher.stop()
+        for file, source in watcher.files.items():
+            remember(file, importlib.util.decode_source(source))
+        follow(file for file in watcher.installed if not _UNSAFE.search(file))
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION))
+        with quarantined(), quietly():
+            self.called = called_functions(watcher.log.uses)
+            self._judge_all(Selection(self.called))
+            for number, judged in self._judged.items():
+                if judged.check.verdict.failure:
+                    with self._limited(judged.check.origin.heading, partial(self._stopped, number)):
+                        self._report(number, self._result(judged, blame=True))
+
+    def _judge_all(self, selection: Selection) -> None:
+        pairs, errors = marked_pairs(self.called)
+        for error in errors:
+            self._add(error)
+        rules = list(_rules_among(self.watcher))
+        sources = [partial(selection.marked, pairs), partial(selection.rules, rules)]
+        sources.append(partial(selection.handed_over, self.watcher.log.handovers))
+        sources += [partial(selection.side_by_side, group) for group in selection.groups()]
+        somewhere = line_span(next(iter(self.watcher.files), "<program>"), 1)
+        for source in sources:
+            found: list[Used] = []
+            with self._limited(somewhere, self._add):
+                found = list(source())
+            for used in found:
+                with self._limited(used.versions[0].heading, partial(self._unchecked, used)):
+                    self._judge(used)
+
+    def _add(self, result: Result) -> int:
+        self._count += 1
+        self._report(self._count, result)
+        return self._count
+
+    def _unchecked(self, used: Used, error: Result) -> None:
+        heading, names = used.versions[0].heading, used.versions[0].names
+        self._add(Result(heading.file, heading.line, *names, "error", [], error.findings))
+
+    def _stopped(self, number: int, error: Result) -> None:
+        result = self._result(self._judged[number], blame=False)
+        result.findings += error.findings
+        self._report(number, result)
+
+    def _judge(self, used: Used) -> None:
+        """The first version that fails, else one that passes."""
+        checks: list[Check[Any]] = []
+        for version in used.versions:
+            checks.append(Check(version, self.options))
+            if checks[-1].verdict.failure:
+                break
+        best = min(checks, key=lambda check: RANK[check.verdict.status])
+        points = sum(
+            len({c.sample for c in each.judge.comparisons}) for each in checks if each.judge
+        )
+        judged = _Judged(used, best, points)
+        if isinstance(best.origin, Pair):
+            self.checked.append((best.origin, used.calls))
+        # Whether a guess is a pair at all is known only after the search for its line.
+        is_guess = best.verdict.failure and getattr(best.origin, "is_guess", False)
+        self._count += 1
+        self._judged[self._count] = judged
+        if not is_guess:
+            self._report(self._count, self._result(judged, blame=False))
+
+    def _result(self, judged: _Judged, blame: bool) -> Result:
+        check = judged.check
+        result = check.result(self._protected(check) if blame else (), blame)
+        if getattr(check.origin, "is_guess", False):
+            result = with_benefit_of_doubt(check, result)
+        if result.evidence and (judged.used.calls or not result.evidence.guessed):
+            result.evidence.points, result.evidence.origin, result.evidence.guessed = (
+                judged.points,
+                SEEN,
+                [],
+            )
+        for finding in result.findings:
+            if finding.fix and any(
+                edit.file in self.watcher.installed for edit in finding.fix.edits
+            ):
+                finding.notes.append(
+                    f"the fix, which is not made in an installed library: {finding.fix.description}"
+                )
+                finding.fix = None
+        result.notes += _remarks(judged.used)
+        return result
+
+    def _protected(self, own: Check[Any]) -> set[Definition]:
+        """The other checks' functions, and the derivatives that have passed."""
+        functions: list[object] = []
+        for check in (each.check for each in self._judged.values()):
+            if check.judge:
+                function, derivative = check.judge.subject.written
+                functions += [function] * (function is not derivative)
+                functions += [derivative] * (check.verdict.status == "pass")
+        exempt = (
+            {definition_of(innermost(each)) for each in own.judge.subject.written}
+            if own.judge
+            else ()
+        )
+        return {found for each in functions if (found := definition_of(innermost(each)))} - {
+            *exempt
+        }
+
+    @contextmanager
+    def _limited(self, span: Span, report: Callable[[Result], object]) -> Iterator[None]:
+        """Whatever stops one step becomes its result, and the others go on."""
+
+        def overdue(number: int, frame: object) -> None:
+            raise _Overdue
+
+        self.on_step()
+        has_alarm = (
+            hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+        )
+        with catching(report, span):  # type: ignore[arg-type]
+            if has_alarm:
+                before = signal.signal(signal.SIGALRM, overdue)
+                signal.setitimer(signal.ITIMER_REAL, self.timeout)
+            try:
+                yield
+            except _Overdue:
+                message = f"stopped at the time limit of {self.timeout:g} s"
+                raise FindingError(Code.TIMEOUT, message, span) from None
+            finally:
+                if has_alarm:
+                    signal.setitimer(signal.ITIMER_REAL, 0)
+                    signal.signal(signal.SIGALRM, before or signal.SIG_DFL)
+
+
+def _rules_among(watcher: Watcher) -> Iterator[tuple[object, list[Arguments], Span]]:
+    """Frameworks' rules whose forward half has run."""
+    seen: set[object] = set()
+    for use, plain in plain_functions(watcher.log.uses):
+        if (
+            use.code not in seen
+            and (rule := frameworks.rule_of(plain, use.calls[-1].arguments)) is not None
+        ):
+            seen.add(use.code)
+            span = line_span(use.code.co_filename, use.code.co_firstlineno)
+            yield rule, [call.arguments for call in use.calls], span
+
+
+def _remarks(used: Used) -> Iterator[str]:
+    given = dict(used.calls[-1]) if used.calls else {}
+    if (owner := getattr(getattr(used.versions[0], "function", 0), "__self__", None)) is not None:
+        given["self"] = owner
+    for name in (name for name, value in given.items() if not _can_be_copied(value)):
+        yield f"`{name}` cannot be copied, so the checks used it as it was at the end of the run"
+    if used.in_thread:
+        yield "it was called in a thread; the checks ran on one thread, and cannot see a race"
+
+
+def _can_be_copied(value: object) -> bool:
+    try:
+        copy.deepcopy(value)
+    except Exception:  # of the user's code
+        return False
+    return True

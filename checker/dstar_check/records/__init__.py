@@ -1,0 +1,1 @@
+"""The arguments that `dstar-run` has seen, as they are kept in `.dstar/`."""
