@@ -8,6 +8,7 @@ from dstar_check.blame.evidence import Case, gather
 from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.slips import is_small
 from dstar_check.codes import Code
+from dstar_check.pairing import Match
 from dstar_check.results import Finding, Result
 from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import DstarError
@@ -34,14 +35,15 @@ def with_benefit_of_doubt(check: Check[Pair], result: Result) -> Result:
     if result.status in ("pass", "inconclusive"):
         return result
     is_mended = any(each.fix and is_small(each.fix) for each in result.findings)
-    if result.status == "fail" and (
-        not check.origin.is_guess or is_mended or _matches_somewhere(check)
-    ):
+    doubt = _doubt(check.origin)
+    may_fail = result.status == "fail" and not doubt
+    if may_fail and (not check.origin.is_guess or is_mended or _matches_somewhere(check)):
         return result
+    doubt = doubt or "matches it nowhere"
     reason = result.findings[0].message if result.findings else ""
     message = (
         f"`{result.derivative}` looks like a derivative of `{result.function}`, but "
-        + ("matches it nowhere" if result.status == "fail" else f"cannot be checked: {reason}")
+        + (doubt if result.status == "fail" else f"cannot be checked: {reason}")
         + "; mark it if it is one"
     )
     mendable = (f for f in result.findings if f.fix and not f.fix.generated)
@@ -51,6 +53,12 @@ def with_benefit_of_doubt(check: Check[Pair], result: Result) -> Result:
     )
     result.status, result.findings = "inconclusive", [warning]
     return result
+
+
+def _doubt(pair: Pair) -> str | None:
+    if not isinstance(pair, Match):
+        return None
+    return pair.doubt or ("matches it only at some inputs" if pair.may_be_chance else None)
 
 
 def _cases(check: Check[Pair]) -> list[Case]:

@@ -1,0 +1,95 @@
+"""What the name of a function says about its place among derivatives."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+_FIRST = r"d|g?grad(ient)?s?|jac|jacob|jacobians?|prime|der|deriv|derivs|derivatives?|diff|slope"
+_SECOND = r"dd|hess|hessians?"
+# These are derivatives only by custom, so that they may well be something else.
+_CUSTOMS = [
+    (r"energy|energies|potential|pot", r"forces?|stress|stresses"),
+    (r"loglike|loglik|loglikeobs|likelihood|nll", r"score"),
+    (r"cdf", r"pdf"),
+    (r"rho", r"psi"),
+    (r"residuals?|forces?|stress", r"stiffness|tangent"),
+]
+_FILLERS = frozenset(
+    """get calc calculate compute eval evaluate of the fn f fun func function val value values call
+    model matrix mat vec vector analytic analytical exact fit first wrt by""".split()  # noqa: SIM905
+)
+_OBJECTIVES = frozenset(
+    """objective obj cost loss energy potential forward residual residuals error predict rhs
+    misfit""".split()  # noqa: SIM905
+)
+_NEGATIVE = r"neg\w*|nll|minus|nlog\w+|forces?|descent"
+_APPROXIMATE = (
+    r"approx\w*|numer\w+|num|numdiff|fd|finite|gauss|gn|bfgs|fisher|expected|opg|bhhh|wrong|bad"
+    r"|clip\w*|project\w*|natural|stochastic|smoothed|surrogate|scaled|normali[sz]ed|check|test"
+)
+_COUNTS = {"second": 2, "double": 2, "2nd": 2, "third": 3}
+
+
+@dataclass(frozen=True)
+class Name:
+    words: tuple[str, ...]
+    order: int  # of the derivative that it announces; 0 for none
+    stem: frozenset[str]  # the words that say of what
+
+    def has(self, pattern: str) -> bool:
+        return any(re.fullmatch(pattern, word) for word in self.words)
+
+    @property
+    def is_negative(self) -> bool:
+        return self.has(_NEGATIVE)
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether it admits to being something other than the plain derivative."""
+        return self.has(_APPROXIMATE)
+
+    @property
+    def is_customary(self) -> bool:
+        return any(self.has(derivative) for _, derivative in _CUSTOMS)
+
+
+@lru_cache(maxsize=4096)
+def read_name(text: str) -> Name:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text.rpartition(".")[2])
+    words = tuple(re.findall(r"[a-z0-9]+", spaced.lower()))
+    order, count, stem = 0, 0, set[str]()
+    for word in words:
+        if found := re.fullmatch(rf"(?:{_FIRST})([1-4]?)", word):
+            order += int(found[found.re.groups] or 1)
+        elif re.fullmatch(_SECOND, word):
+            order += 2
+        elif word in _COUNTS:
+            count = _COUNTS[word]
+        elif found := re.fullmatch(r"(\w+?)prime([23]?)|d([23]?)(\w+?)d[a-z][23]?", word):
+            order += int(found[2] or found[3] or 1)
+            stem.add(found[1] or found[4])
+        else:
+            stem.add(word)
+    return Name(words, (count or order) if order else 0, frozenset(stem - _FILLERS))
+
+
+def announced_order(function: str, derivative: str) -> int:
+    """Which derivative of the first the second is by its name; 0 where the names do not say."""
+    own, other = read_name(function), read_name(derivative)
+    bare, text = (each.rpartition(".")[2].strip("_") for each in (function, derivative))
+    if found := re.fullmatch(rf"d(d|2)?_?{re.escape(bare)}(_?d[a-zA-Z]\w*)?", text):
+        return 2 if found[1] else 1
+    if other.order <= own.order:
+        return int(any(_follows(own, other, *custom) for custom in _CUSTOMS))
+    stems = [
+        {word for word in each.stem if not re.fullmatch(_NEGATIVE, word)} for each in (own, other)
+    ]
+    is_plain = not stems[1] and stems[0] <= _OBJECTIVES
+    return other.order - own.order if stems[0] == stems[1] or is_plain else 0
+
+
+def _follows(own: Name, other: Name, function: str, derivative: str) -> bool:
+    rest = {word for word in own.stem if not re.fullmatch(function, word)}
+    others = {word for word in other.stem if not re.fullmatch(derivative, word)}
+    is_custom = own.has(function) and other.has(derivative) and own.order == other.order
+    return is_custom and others in (rest, set())

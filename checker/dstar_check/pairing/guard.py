@@ -1,0 +1,102 @@
+"""Trial runs of code that nobody asked to run: it may compute, and nothing else."""
+
+import io
+import os
+import random
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dstar_check.subjects.user_code import NoResultError, call_user_code
+
+T = TypeVar("T")
+
+LONGEST_RUN = 2.0  # seconds; a check needs hundreds of runs, so a slower function is of no use
+_WRITING = os.O_WRONLY | os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_TRUNC
+_EFFECTS = frozenset(
+    """os.remove os.rename os.rmdir os.mkdir os.chmod os.chown os.link os.symlink os.truncate
+    os.chdir os.system os.exec os.fork os.posix_spawn os.spawn os.kill os.killpg subprocess.Popen
+    socket.connect socket.bind socket.sendto socket.getaddrinfo shutil.rmtree shutil.move
+    sqlite3.connect builtins.input builtins.breakpoint time.sleep webbrowser.open
+    """.split()  # noqa: SIM905
+)
+_state = threading.local()
+
+
+class RefusedError(NoResultError):
+    """The code did more than compute. It must not be run again."""
+
+
+class _Stop(BaseException):
+    """No `except Exception` in the user's code catches it."""
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if (event in _EFFECTS or event == "open") and getattr(_state, "is_on", False):
+        if event == "open" and not arguments[2] & _WRITING:
+            return
+        path = str(arguments[0]) if arguments else ""
+        is_cache = "__pycache__" in path or path.startswith(sys.pycache_prefix or os.devnull)
+        if not is_cache:
+            raise _Stop("writes a file" if event == "open" else f"calls `{event}`")
+
+
+@cache
+def _listen() -> None:
+    sys.addaudithook(_audit)
+
+
+def _ring(*_: object) -> None:
+    if getattr(_state, "is_on", False):
+        raise _Stop(f"takes more than {LONGEST_RUN:g} s")
+
+
+@contextmanager
+def trials() -> Iterator[None]:
+    """Silent, and with the random streams and the alarm put back afterwards."""
+    _listen()
+    streams = random.getstate(), np.random.get_state()
+    is_main = threading.current_thread() is threading.main_thread()
+    _state.is_timed = is_main and hasattr(signal, "setitimer")
+    _state.is_timed = _state.is_timed and not signal.getitimer(signal.ITIMER_REAL)[0]
+    handler = signal.signal(signal.SIGALRM, _ring) if _state.is_timed else None
+    try:
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(),
+            redirect_stdout(io.StringIO()),
+            redirect_stderr(io.StringIO()),
+        ):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        if _state.is_timed:
+            signal.signal(signal.SIGALRM, handler or signal.SIG_DFL)
+        _state.is_timed = False
+        random.setstate(streams[0])
+        np.random.set_state(streams[1])
+
+
+def attempt(function: Callable[..., T], *arguments: object) -> T:
+    """Within `trials`. Raises `RefusedError`, or `UserCodeError` for what the code raises."""
+    is_timed = getattr(_state, "is_timed", False)
+    try:
+        _state.is_on = True
+        if is_timed:
+            signal.setitimer(signal.ITIMER_REAL, LONGEST_RUN)
+        return call_user_code(function, *arguments)
+    except _Stop as stop:
+        raise RefusedError(str(stop)) from None
+    except SystemExit:
+        raise RefusedError("exits") from None
+    finally:
+        _state.is_on = False
+        if is_timed:
+            signal.setitimer(signal.ITIMER_REAL, 0)

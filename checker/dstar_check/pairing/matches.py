@@ -1,0 +1,151 @@
+"""What names and values together say about two candidates."""
+
+import inspect
+import re
+from dataclasses import dataclass
+
+from dstar_check.discovery.words import announced_order, read_name
+from dstar_check.pairing.candidates import Candidate
+from dstar_check.pairing.likeness import Grade, Likeness, Reading
+from dstar_check.pairing.settings import Setting
+from dstar_check.subjects.pairs import Pair
+from dstar_core.errors import Span
+from dstar_core.marks import Mark, Returns
+
+_SAYS_NEGATIVE = re.compile(r"\b(negative|negated|minus|forces?)\b", re.IGNORECASE)
+_LIKELIHOOD = r"log\w*|likelihood|ll|lnp\w*|posterior"
+
+
+@dataclass(frozen=True)
+class Match(Pair):
+    """A pair that its values gave."""
+
+    doubt: str | None = None  # why it must not be failed, where it does not pass
+    is_exact: bool = False  # the two agreed wherever they were tried
+    may_be_chance: bool = False  # if they differ elsewhere, they are only two similar functions
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One reading of a derivative's result, held against one function."""
+
+    function: Candidate
+    derivative: Candidate
+    label: str  # the derivative's name, or that of the element which it returns
+    setting: Setting
+    args: dict[str, str]
+    reading: Reading
+    returns: Returns
+    likeness: Likeness
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the names say that it is this derivative of this function."""
+        if self.function is self.derivative:
+            return element_order(self.label) == self.reading.order
+        return announced_order(self.function.name, self.label) == self.reading.order
+
+    @property
+    def is_hinted(self) -> bool:
+        """Whether its name says that it is a derivative of something."""
+        name = read_name(self.label)
+        return self.is_named or name.order > read_name(self.function.name).order
+
+    @property
+    def scale(self) -> int:
+        """A sign is a convention only where something says so, or no name promises the other."""
+        if self.likeness.factor != -1:
+            return 1
+        names = [read_name(self.function.name), read_name(self.label)]
+        texts = [
+            (inspect.getdoc(each.function) or "").partition("\n\n")[0]
+            for each in (self.function, self.derivative)
+        ]
+        said = [
+            name.is_negative or bool(_SAYS_NEGATIVE.search(text))
+            for name, text in zip(names, texts, strict=True)
+        ]
+        is_stiffness = names[0].has("forces?") and not names[1].has("forces?")
+        return -1 if said[0] != said[1] or is_stiffness or not self.is_hinted else 1
+
+    @property
+    def is_exact(self) -> bool:
+        return self.likeness.grade >= Grade.MULTIPLE and self.likeness.factor == self.scale
+
+    @property
+    def is_plausible(self) -> bool:
+        """Simple functions are each other's derivatives by chance."""
+        like = self.likeness
+        if self.is_named:
+            return True
+        if self.is_exact:
+            is_custom = read_name(self.label).is_customary or read_name(self.label).is_negative
+            is_plain = like.varies and (like.factor == 1 or is_custom)
+            return self.is_hinted or like.is_matrix or is_plain
+        if like.grade == Grade.MULTIPLE:
+            return self.is_hinted or (like.is_matrix and like.varies)
+        return like.grade == Grade.MOST and (self.is_hinted or like.is_matrix)
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        like = self.likeness
+        is_near = like.grade >= Grade.MOST
+        is_usual = self.reading.layout is None and not self.args_from_result
+        is_plain = like.factor == 1
+        return (
+            *(self.is_exact, is_near, self.is_named, like.grade, like.share, is_plain),
+            *(self.reading.order, is_usual),
+        )
+
+    @property
+    def args_from_result(self) -> bool:
+        return "result" in self.args.values()
+
+    def doubt(self, has_namesake: bool) -> str | None:
+        """Why a difference between the two may be meant."""
+        like, name = self.likeness, read_name(self.label)
+        if self.is_exact:
+            return None
+        is_multiple = like.grade == Grade.MULTIPLE
+        relation = f"is {like.factor:.4g} times it" if is_multiple else "matches it only in part"
+        relation = "matches it nowhere" if like.grade == Grade.NONE else relation
+        is_bare = name.order > 0 and not name.stem
+        is_likelihood = read_name(self.function.name).has(_LIKELIHOOD)
+        if name.is_approximate or (like.factor == -1 and is_likelihood and is_bare):
+            return relation
+        if self.is_named:
+            return None
+        is_whole = is_bare or (like.is_matrix and not is_multiple)
+        return None if is_whole and not has_namesake else relation
+
+    def match(self, span: Span, has_namesake: bool) -> Match:
+        wrt, like = self.reading.wrt, self.likeness
+        mark = Mark(
+            self.function.function,
+            wrt if wrt[1:] else wrt[0],
+            self.returns,
+            self.setting.inputs_by(wrt),
+            self.args or None,
+            self.scale,
+            self.reading.layout,
+        )
+        return Match(
+            self.function.function,
+            self.derivative.function,
+            mark,
+            span,
+            is_guess=like.grade < Grade.MOST,
+            is_discovered=True,
+            doubt=self.doubt(has_namesake),
+            is_exact=self.is_exact,
+            may_be_chance=read_name(self.label).is_approximate
+            or not (self.is_hinted or like.is_matrix),
+        )
+
+
+def element_order(source: str) -> int:
+    """Which derivative a returned variable is by its name, as `dW` and `grad` are the first."""
+    if not source.isidentifier():
+        return 0
+    short = {"g": 1, "J": 1, "H": 2}.get(source, 0)
+    return read_name(source).order or short or int(bool(re.fullmatch("d[A-Z]\\w?|d[wfy]", source)))

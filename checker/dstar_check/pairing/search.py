@@ -1,0 +1,288 @@
+"""The search among candidates: each is held against the functions whose parameters it fits."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dstar_check.discovery.words import announced_order, read_name
+from dstar_check.pairing.candidates import Candidate, numbers_in
+from dstar_check.pairing.guard import trials
+from dstar_check.pairing.likeness import Grade, Reading, likeness
+from dstar_check.pairing.matches import Match, Trial, element_order
+from dstar_check.pairing.settings import Setting, from_calls, guessed
+from dstar_check.pairing.slopes import Slopes
+from dstar_check.subjects.user_code import NoResultError, UserCodeError
+from dstar_core.errors import Span
+from dstar_core.inputs.paths import Arguments, copied
+
+SETTINGS = 4  # that work, tried for a pair whose names belong together; others get the first
+_LAYOUTS = {1: (None, "inputs-first"), 2: (None, "packed", "diagonal")}
+_KINDS = {1: "jacobian", 2: "hessian"}
+
+Ground = tuple[Setting, list[Slopes]]
+
+
+class Search:
+    def __init__(self, candidates: Sequence[Candidate], span: Span) -> None:
+        self.candidates = [each for each in candidates if callable(each.function)]
+        self.span = span
+        self._grounds: dict[Candidate, tuple[list[Ground], Iterator[Ground]]] = {}
+        self._results: dict[tuple[Candidate, tuple[object, ...]], Any] = {}
+
+    def matches(self) -> dict[Candidate, Match]:
+        """By derivative."""
+        with trials():
+            found = {each: self._trials_of(each) for each in self.candidates}
+        best = {each: max(own, key=lambda t: t.rank) for each, own in found.items() if own}
+        chosen = {each: _at_the_root(trial, found[each], best) for each, trial in best.items()}
+        return {
+            each: trial.match(self.span, self._has_namesake(trial))
+            for each, trial in chosen.items()
+            if not each.refusal and not trial.function.refusal and not _is_reversed(trial, chosen)
+        }
+
+    def _has_namesake(self, trial: Trial) -> bool:
+        """Whether its name points at another function."""
+        others = (each for each in self.candidates if each is not trial.function)
+        return any(
+            announced_order(each.name, trial.label) and not read_name(each.name).order
+            for each in others
+        )
+
+    def _trials_of(self, derivative: Candidate) -> list[Trial]:
+        found = list(self._own_trials(derivative))
+        others = [each for each in self.candidates if each is not derivative]
+        named = [each for each in others if announced_order(each.name, derivative.name)]
+        for function in named:
+            found += self._against(function, derivative, SETTINGS)
+        if not any(each.is_exact for each in found):
+            depth = SETTINGS if read_name(derivative.name).order and not named else 1
+            for function in (each for each in others if each not in named):
+                found += self._against(function, derivative, depth)
+        return [each for each in found if each.is_plausible]
+
+    def _against(self, function: Candidate, derivative: Candidate, depth: int) -> list[Trial]:
+        found: list[Trial] = []
+        sources = _sources(function, derivative)
+        if sources is None or derivative.refusal:
+            return found
+        grounds = itertools.islice(self._grounds_of(function), depth)
+        if derivative.calls and not function.calls:
+            calls = [{sources.get(k, k): v for k, v in each.items()} for each in derivative.calls]
+            lent = itertools.islice(_working(function, from_calls(function, calls)), 1)
+            grounds = itertools.chain(lent, grounds)  # type: ignore[assignment]
+        for ground in grounds:
+            found += self._at(function, derivative, ground, sources)
+            if any(each.likeness.grade >= Grade.MOST for each in found):
+                break
+        return found
+
+    def _grounds_of(self, function: Candidate) -> Iterator[Ground]:
+        """Found as they are needed, and kept."""
+        if function not in self._grounds:
+            settings: Iterator[Setting] = from_calls(function, function.calls)
+            if function.are_examples or not function.calls:
+                kin = [c for c in self.candidates if announced_order(function.name, c.name)]
+                settings = itertools.chain(settings, guessed(function, kin))
+            self._grounds[function] = [], _working(function, settings)
+        known, more = self._grounds[function]
+        for index in itertools.count():
+            known += itertools.islice(more, int(index == len(known)))
+            if index == len(known):
+                return
+            yield known[index]
+
+    def _at(
+        self, function: Candidate, derivative: Candidate, ground: Ground, sources: dict[str, str]
+    ) -> Iterator[Trial]:
+        setting, slopes = ground
+        if any(False not in each.values for each in slopes):
+            return
+        wirings = [sources]
+        if len(derivative.required) == 1 and announced_order(function.name, derivative.name) == 1:
+            wirings.append({derivative.required[0]: "result"})  # as in `sigmoid_prime(y)`
+        for wiring in wirings:
+            results = []
+            for each in slopes:
+                results.append(self._result(function, derivative, each, wiring))
+                if results[-1] is None:
+                    break
+            if results[-1] is None:
+                continue
+            if _needs_complex(setting, slopes[0], results[0]):
+                for other in _working(function, iter([setting.in_complex_numbers()])):
+                    yield from self._at(function, derivative, other, sources)
+                return
+            args = {name: source for name, source in wiring.items() if name != source}
+            for trial in _read(function, derivative, ground, results, args):
+                if wiring is sources or trial.is_exact:
+                    yield trial
+
+    def _result(
+        self, function: Candidate, derivative: Candidate, slopes: Slopes, wiring: dict[str, str]
+    ) -> Any:
+        """None where it has none. A method that fails alone may need the function to run first."""
+        known = slopes.point | {"result": slopes.result}
+        arguments: Arguments = {name: known[at] for name, at in wiring.items() if at in known}
+        key = derivative, tuple((name, _identity(each)) for name, each in arguments.items())
+        if key not in self._results:
+            self._results[key] = None, arguments  # kept, so that no identity is used again
+            with suppress(NoResultError):
+                self._results[key] = copied(derivative.runner()(arguments)), arguments
+        result, _ = self._results[key]
+        is_sibling = derivative.owner is not None and derivative.owner is function.owner
+        if is_sibling and announced_order(function.name, derivative.name):
+            owner = copied(function.owner)
+            with suppress(NoResultError):
+                function.runner(owner)(slopes.point)
+                return derivative.runner(owner)(arguments)
+        return result
+
+    def _own_trials(self, candidate: Candidate) -> Iterator[Trial]:
+        """Of a function that returns derivatives beside its value."""
+        is_named = any(map(element_order, candidate.returned_names[1:]))
+        for ground in itertools.islice(self._grounds_of(candidate), SETTINGS if is_named else 1):
+            if all(True in each.values for each in ground[1]):
+                results = [each.result for each in ground[1]]
+                found = list(_read(candidate, candidate, ground, results, {}))
+                yield from found
+                if any(each.likeness.grade >= Grade.MOST for each in found):
+                    return
+
+
+def _identity(value: object) -> object:
+    if isinstance(value, np.ndarray) and value.size <= 64:
+        return value.shape, value.tobytes()
+    return value if isinstance(value, float) else (id(value),)
+
+
+def _working(function: Candidate, settings: Iterator[Setting]) -> Iterator[Ground]:
+    """The settings at which the function has values: one for each choice of shapes."""
+    done = None
+    for setting in settings:
+        if function.refusal:
+            return
+        if setting.inputs is done:
+            continue
+        try:
+            ground = setting, [Slopes(function, point) for point in setting.points]
+        except NoResultError as error:
+            is_shape = isinstance(error, UserCodeError) and not isinstance(error.cause, ValueError)
+            done = setting.inputs if is_shape else done
+            continue
+        done = setting.inputs
+        yield ground
+
+
+def _needs_complex(setting: Setting, slopes: Slopes, result: object) -> bool:
+    """A complex gradient of a real function is one by a complex argument."""
+    values = slopes.values[False], slopes.point[setting.variables[0]]
+    is_complex = isinstance(result, np.ndarray | complex) and np.iscomplexobj(result)
+    return is_complex and not setting.is_real and not any(map(np.iscomplexobj, values))
+
+
+def _sources(function: Candidate, derivative: Candidate) -> dict[str, str] | None:
+    """The function's parameter for each of the derivative's: by name, else by place."""
+    own, names = list(function.parameters), list(derivative.parameters)
+    sources = {name: name for name in names if name in own}
+    for name, twin in zip(names, own, strict=False):
+        if name in derivative.required and name not in sources and twin not in sources:
+            sources[name] = twin
+    is_named = announced_order(function.name, derivative.name)
+    is_complete = sources.keys() >= set(derivative.required)
+    return sources if is_complete and own and (sources or is_named) else None
+
+
+def _choices(variables: list[str]) -> list[tuple[str, ...]]:
+    """Each alone, all together, and those that lead or follow."""
+    count = len(variables)
+    runs = [variables[i:] for i in range(count)] + [variables[:i] for i in range(2, count)]
+    return list(dict.fromkeys(map(tuple, [variables[:1], *runs, *([v] for v in variables)])))
+
+
+def _read(
+    function: Candidate,
+    derivative: Candidate,
+    ground: Ground,
+    results: list[Any],
+    args: dict[str, str],
+) -> Iterator[Trial]:
+    """The whole result, and where that is a tuple, its elements too."""
+    setting, slopes = ground
+    is_own = function is derivative
+    count = len(results[0]) if isinstance(results[0], tuple) else 0
+    count = count if all(isinstance(r, tuple) and len(r) == count for r in results) else 0
+
+    def tried(parts: list[Any], label: str, wrt: tuple[str, ...]) -> Iterator[Trial]:
+        said = element_order(label) if is_own else announced_order(function.name, label)
+        is_bowl = slopes[0].values[is_own].size == 1
+        is_bowl = is_bowl and sum(np.size(slopes[0].point[name]) for name in wrt) > 1
+        may_be_second = said == 2 or read_name(label).order == 2 or is_bowl or (count and is_own)
+        for order in (1, 2) if may_be_second else (1,):
+            fits = False
+            for layout in _LAYOUTS[order]:
+                if fits or (layout == "diagonal" and said != 2):
+                    continue
+                reading = Reading(wrt, order, layout)
+                if like := likeness(slopes, parts, reading, is_own):
+                    fits = layout is None  # a transposed square matrix is reported, never accepted
+                    kind = _KINDS[order]
+                    yield Trial(function, derivative, label, setting, args, reading, kind, like)
+
+    for wrt in _choices(setting.variables):
+        if not is_own:
+            yield from tried(results, derivative.name, wrt)
+        labels = derivative.returned_names
+        labels = labels if len(labels) == count else [""] * count
+        elements = {}
+        for place in range(is_own, count if count <= 4 else 0):
+            own = tried([each[place] for each in results], labels[place], wrt)
+            fitting = [t for t in own if t.is_plausible and (t.is_exact or is_own)]
+            if fitting:
+                elements[place] = max(fitting, key=lambda each: each.rank)
+        if elements:
+            yield _joined(elements, count, is_own or _starts_with_value(slopes, results))
+
+
+def _starts_with_value(slopes: list[Slopes], results: list[Any]) -> bool:
+    with suppress(NoResultError):
+        return np.array_equal(numbers_in(results[0][0]), slopes[0].values[False])
+    return False
+
+
+def _joined(elements: dict[int, Trial], count: int, has_value: bool) -> Trial:
+    """One trial for a tuple. It is as good as its worst element of those that agree in sign."""
+    lead = max(elements.values(), key=lambda each: (each.rank[:3], -each.reading.order))
+    kinds: list[str | None] = ["value" if has_value else None] + [None] * (count - 1)
+    for place, trial in sorted(elements.items(), key=lambda each: each[1] is not lead):
+        is_alike = trial.scale == lead.scale and trial.reading.layout == lead.reading.layout
+        if is_alike and trial.returns not in kinds and not kinds[place]:
+            kinds[place] = str(trial.returns)
+    return dataclasses.replace(lead, returns=tuple(kinds))
+
+
+def _at_the_root(trial: Trial, own: list[Trial], best: dict[Candidate, Trial]) -> Trial:
+    """A Hessian is held against the function itself, since the gradient may be wrong too."""
+    below = best.get(trial.function)
+    if not below or trial.reading.order > 1 or below.reading.order > 1:
+        return trial
+    direct = [
+        each
+        for each in own
+        if each.function is below.function
+        and each.reading.order == 2
+        and (each.is_exact or (each.is_named and not below.is_exact))
+    ]
+    return max(direct, key=lambda each: each.rank, default=trial)
+
+
+def _is_reversed(trial: Trial, chosen: dict[Candidate, Trial]) -> bool:
+    """An exponential is the derivative of its own derivative."""
+    other = chosen.get(trial.function)
+    is_mutual = other is not None and other is not trial and other.function is trial.derivative
+    is_lower = read_name(trial.label).order < read_name(trial.function.name).order
+    return not trial.is_hinted and (is_lower or bool(is_mutual and other and other.is_hinted))

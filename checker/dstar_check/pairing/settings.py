@@ -1,0 +1,157 @@
+"""The arguments at which a candidate is tried: its real ones, or shapes that it takes."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_check.pairing.candidates import Candidate, numbers_in
+from dstar_check.subjects.user_code import NoResultError
+from dstar_core import kinds
+from dstar_core.inputs.inference import infer
+from dstar_core.inputs.paths import Arguments
+
+POINTS = 3  # a coincidence at one point does not repeat at two more
+# Between 0 and 1 most functions are defined; the rest mostly are above 1.
+RANGES = ((0.15, 0.85), (1.2, 2.8))
+SPREAD = 0.1  # of the points around a real argument, relative to its extent
+_OPEN_SIZE = 3
+_SHAPES = ((), (3,), (2,), (4,), (6,), (3, 3), (2, 2), (5,), (7,), (4, 3), (4, 2), (4, 4))
+
+Shape = tuple[int, ...]
+
+
+@dataclass(eq=False)
+class Setting:
+    points: list[Arguments]
+    variables: list[str]  # the parameters by which there may be a derivative
+    inputs: dict[str, Any]  # for the check
+    is_real: bool = False  # the points are arguments of real calls
+
+    def inputs_by(self, wrt: Sequence[str]) -> dict[str, Any]:
+        if not self.is_real:
+            return dict(self.inputs)
+        return self.inputs | {name: _around(self.inputs[name]) for name in wrt}
+
+    def in_complex_numbers(self) -> "Setting":
+        """With an imaginary part for the first variable."""
+        name = self.variables[0]
+        values = [point[name] for point in self.points]
+        points = [
+            point | {name: value + 1j * (np.flip(other) - 0.5)}
+            for point, value, other in zip(self.points, values, values[1:] + values, strict=False)
+        ]
+        kind = kinds.real(np.shape(values[0]), dtype=complex)
+        return Setting(points, self.variables, self.inputs | {name: kind})
+
+
+def _spread(x: Any) -> float:
+    """Coordinates far from their origin move by a share of their extent, not of their size."""
+    extent, size = float(np.ptp(np.abs(x))), float(np.abs(x).max())
+    return SPREAD * min(1.0, extent / size) if extent else SPREAD
+
+
+def _around(value: object) -> kinds.Kind:
+    x = numbers_in(value)
+    return kinds.near(x if x.ndim else x.item(), _spread(x))
+
+
+def _is_variable(value: object, is_first: bool) -> bool:
+    """Whole numbers are counts or indices, unless they stand first, as in `f([1, 2])`."""
+    with suppress(NoResultError):
+        numbers_in(value)
+        return is_first or np.asarray(value).dtype.kind in "fc"
+    return False
+
+
+def from_calls(candidate: Candidate, calls: Sequence[Arguments]) -> Iterator[Setting]:
+    """The last call, those like it, and a point nearby; then the same for other shapes."""
+    groups: dict[str, list[Arguments]] = {}
+    for call in reversed(calls):
+        own = {name: call[name] for name in candidate.parameters if name in call}
+        if own and own.keys() >= set(candidate.required):
+            form = [(name, getattr(each, "shape", type(each))) for name, each in own.items()]
+            groups.setdefault(repr(form), []).append(own)
+    for group in groups.values():
+        last, first = group[0], next(iter(group[0]))
+        variables = [name for name, each in last.items() if _is_variable(each, name == first)]
+        if not variables:
+            continue
+        rng, points = np.random.default_rng(0), []
+        # A solver's calls end where the gradient is zero, and begin at round numbers.
+        for index in range(POINTS):
+            call = dict(group[index * len(group) // POINTS])
+            for name in variables:
+                with suppress(NoResultError):
+                    x = numbers_in(call[name])
+                    is_data = name != variables[0] and x.ndim
+                    size = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+                    step = 0 if is_data else _spread(x) * size * rng.uniform(0.1, 0.5, x.shape)
+                    call[name] = shifted(call[name], step)
+            points.append(call)
+        yield Setting(points, variables, dict(last), is_real=True)
+
+
+def shifted(value: Any, step: Any) -> Any:
+    """A table keeps its labels."""
+    moved = (np.asarray(value) if isinstance(value, list | tuple) else value) + step
+    return moved.item() if isinstance(moved, np.generic) else moved
+
+
+def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setting]:
+    """The shapes that the code shows, and then common ones."""
+    relatives = tuple(each.function for each in others)
+    names = candidate.required or list(candidate.parameters)[:1]
+    shown = {n: infer(candidate.function, candidate.parameters[n], relatives) for n in names}
+    shapes = {name: kind.shape for name, kind in shown.items() if isinstance(kind, kinds.Real)}
+    if not shapes:
+        return
+    arrays = [name for name, shape in shapes.items() if shape != ()]
+    first = next(iter(shapes))
+    options: list[dict[str, Any]] = [shapes]
+    for shape in _SHAPES:
+        resized = {name: _sized(each, shape[0]) for name, each in shapes.items() if shape}
+        options += [resized, shapes | {first: shape}] if shape else []
+        options += [shapes | dict.fromkeys(each, shape) for each in (arrays, shapes)]
+        options += [shapes | dict.fromkeys(list(shapes)[:2], shape)]
+        options += [shapes | dict.fromkeys(list(shapes)[1:2], shape)]
+    seen = set()
+    for option in options:
+        key = tuple(_sized(each, _OPEN_SIZE) for each in option.values())
+        if key in seen:
+            continue
+        seen.add(key)
+        inputs = shown | {
+            name: dataclasses.replace(kind, shape=option[name])
+            for name, kind in shown.items()
+            if isinstance(kind, kinds.Real)
+        }
+        for ends in RANGES:
+            points = [_point(inputs, ends, index) for index in range(POINTS)]
+            yield Setting(points, list(shapes), inputs)
+
+
+def _sized(shape: kinds.Shape, size: int) -> Shape:
+    sizes = shape if isinstance(shape, tuple) else (shape,)
+    return tuple(size if isinstance(each, str) else each for each in sizes)
+
+
+_SHARES = np.random.default_rng(0).uniform(size=(POINTS, 16, 256))
+
+
+def _point(inputs: dict[str, Any], ends: tuple[float, float], index: int) -> Arguments:
+    """The same for all functions of the same shapes, so that each result serves many trials."""
+    point = {}
+    for place, (name, kind) in enumerate(inputs.items()):
+        if isinstance(kind, kinds.Real):
+            shares = np.resize(_SHARES[index, place % 16], _sized(kind.shape, _OPEN_SIZE))
+            is_bounded = kind.low is not None and kind.high is not None
+            low, high = (np.asarray(kind.low), np.asarray(kind.high)) if is_bounded else ends
+            x = low + (high - low) * shares
+            point[name] = x if np.ndim(x) else float(x)
+        else:
+            point[name] = 2 if isinstance(kind, kinds.Kind) else kind
+    return point
