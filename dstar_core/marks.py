@@ -9,6 +9,8 @@ from dstar_core.errors import MarkError, did_you_mean
 F = TypeVar("F")
 Returns = str | tuple[str | None, ...]
 Wrt = str | tuple[str, ...] | None
+Into = str | tuple[str, ...] | None
+Minus = Callable[[Any, Any], object] | None  # of two of the user's own values
 
 ORDER = {"value": 0, "gradient": 1, "jacobian": 1, "jvp": 1, "vjp": 1, "hessian": 2, "hvp": 2}
 _ATTRIBUTE, _RESIDUAL = "__dstar_marks__", "__dstar_residual__"
@@ -26,6 +28,9 @@ class Mark:
     scale: float = 1
     layout: str | None = None
     rtol: float | None = None
+    minus: Minus = None
+    projected: bool = False
+    into: Into = None
 
     def __call__(self, marked: F) -> F:
         owner = _owner(marked)
@@ -35,10 +40,27 @@ class Mark:
 
 
 def differentiable(
-    *, wrt: Wrt = None, inputs: object = None, returns: Returns = "value"
+    *,
+    wrt: Wrt = None,
+    inputs: object = None,
+    returns: Returns = "value",
+    scale: float = 1,
+    layout: str | None = None,
+    rtol: float | None = None,
+    minus: Minus = None,
+    projected: bool = False,
+    into: Into = None,
 ) -> Callable[[F], F]:
     """Declare a function's inputs, and any derivatives that it returns beside its value."""
-    return Mark(None, wrt, returns, inputs)
+    returns = returns if into is None else beside_value(returns)
+    return Mark(None, wrt, returns, inputs, None, scale, layout, rtol, minus, projected, into)
+
+
+def beside_value(returns: Returns) -> Returns:
+    """`returns` in full, for a function that returns its value and writes its derivative."""
+    if not isinstance(returns, str):
+        return returns
+    return "value", "gradient" if returns == "value" else returns
 
 
 def derivative_of(
@@ -51,9 +73,12 @@ def derivative_of(
     scale: float = 1,
     layout: str | None = None,
     rtol: float | None = None,
+    minus: Minus = None,
+    projected: bool = False,
+    into: Into = None,
 ) -> Callable[[F], F]:
     """Declare the decorated function to be a derivative of `function`, an object or a name."""
-    return Mark(function, wrt, returns, inputs, args, scale, layout, rtol)
+    return Mark(function, wrt, returns, inputs, args, scale, layout, rtol, minus, projected, into)
 
 
 def implicit(residual: Callable[..., object]) -> Callable[[F], F]:

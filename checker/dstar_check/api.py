@@ -6,7 +6,7 @@ from typing import Any
 
 from dstar_check.codes import Code
 from dstar_check.results import Result
-from dstar_core.marks import Returns, Wrt
+from dstar_core.marks import Into, Minus, Returns, Wrt
 from dstar_core.source.text import line_span
 
 
@@ -21,6 +21,9 @@ def check(
     scale: float | None = None,
     layout: str | None = None,
     rtol: float | None = None,
+    minus: Minus = None,
+    projected: bool | None = None,
+    into: Into = None,
     seed: int = 0,
     stages: bool = False,
     thorough: bool = False,
@@ -42,6 +45,7 @@ def check(
             span, Code.BAD_MARK, f"`seed` must be a whole number from 0, not {seed!r}"
         )
     layouts: Any = {"args": args, "scale": scale, "layout": layout, "rtol": rtol}
+    layouts |= {"minus": minus, "projected": projected, "into": into}
     pair = pair_of(span, function, derivative, wrt=wrt, returns=returns, inputs=inputs, **layouts)
     return check_pair(pair, Options(seed, stages, thorough))
 

@@ -145,8 +145,12 @@ def declare(
     inputs: object,
     derivative: object = None,
     directions: Collection[str] = (),
+    buffers: Collection[str] = (),
 ) -> Declaration:
-    """Join the options with the function's own mark, and infer the rest."""
+    """Join the options with the function's own mark, and infer the rest.
+
+    The `buffers` are parameters that the function writes into, and so no inputs.
+    """
     mark = declaration_of(function)
     parameters = parameters_for(function, inputs, derivative, directions)
     own = named_inputs(inputs, function)
@@ -165,6 +169,7 @@ def declare(
                 f"`inputs` names `{name}`, which is not a parameter of `{name_of(function)}`"
                 + did_you_mean(name, dict.fromkeys(known))
             )
+    parameters = {name: each for name, each in parameters.items() if name not in buffers}
     paths = _paths(wrt if wrt is not None else mark.wrt, parameters, function)
     guessed, assumed = [], []
     for name, parameter in parameters.items():

@@ -52,6 +52,14 @@ class Block:
         return isinstance(self.kind, kinds.Unit | kinds.Symmetric | kinds.Rotation)
 
     @property
+    def is_complex(self) -> bool:
+        """Its coordinates are then all the real parts, and all the imaginary ones."""
+        is_number = isinstance(self.value, complex | np.ndarray | np.generic)
+        return (
+            is_number and np.iscomplexobj(self.value) and not isinstance(self.kind, kinds.Perturbed)
+        )
+
+    @property
     def is_flat(self) -> bool:
         return self.plus is None or isinstance(self.kind, kinds.Symmetric)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.subjects.buffers import Buffers, WritingDeclaration
 from dstar_check.subjects.parameters import aliases, likely_directions, wire
 from dstar_check.subjects.subject import Part, Subject
 from dstar_core.errors import MarkError, Span, did_you_mean
@@ -26,11 +27,22 @@ from dstar_core.inputs.declarations import (
 from dstar_core.inputs.draws import is_drawn
 from dstar_core.inputs.inference import is_annotated
 from dstar_core.inputs.paths import Path, parse_path
-from dstar_core.marks import ORDER, Mark, Returns, Wrt, declaration_of, marks_of, returned_kinds
+from dstar_core.marks import (
+    ORDER,
+    Into,
+    Mark,
+    Minus,
+    Returns,
+    Wrt,
+    beside_value,
+    declaration_of,
+    marks_of,
+    returned_kinds,
+)
 from dstar_core.source.definitions import definition_of, innermost, name_of
 from dstar_core.source.text import is_mark
 
-LAYOUTS = ("inputs-first", "diagonal")
+LAYOUTS = ("inputs-first", "diagonal", "column-major", "packed", "conjugate")
 
 
 @dataclass(frozen=True)
@@ -72,13 +84,24 @@ class Pair:
 
     def subject(self) -> Subject:
         function, derivative, inputs = _unbound(self)
-        mark, kinds = self.mark, returned_kinds(self.mark.returns)
+        mark, own_mark = self.mark, declaration_of(function)
+        if function is derivative and mark.into is not None:
+            mark = own_mark = dataclasses.replace(mark, returns=beside_value(mark.returns))
+        kinds = returned_kinds(mark.returns)
         _validate(mark)
-        directions = likely_directions(parameters_of(derivative), mark.args, kinds)
+        buffers = Buffers.of(mark, parameters_of(derivative))
+        given = buffers.others() if buffers else parameters_of(derivative)
+        directions = likely_directions(given, mark.args, kinds)
         own = parameters_for(function, inputs, derivative, directions)
-        parameters = parameters_of(derivative, len(own.keys() - {"self"}))
+        own_buffers = Buffers.of(own_mark, own)
+        own = own_buffers.others() if own_buffers else own
+        parameters = given if buffers else parameters_of(derivative, len(own.keys() - {"self"}))
         wrt, inputs, args = _in_own_names(mark, function, own, parameters, inputs)
-        declaration = declare(function, wrt, inputs, derivative, directions)
+        declaration = declare(
+            function, wrt, inputs, derivative, directions, own_buffers.names if own_buffers else ()
+        )
+        if own_buffers:
+            declaration = WritingDeclaration(**vars(declaration), buffers=own_buffers)
         wiring = wire(declaration, parameters, args, kinds)
         returns = mark.returns if function is derivative else None
         if wiring.takes_cache and declaration_of(function).returns == "value":
@@ -99,6 +122,7 @@ class Pair:
             scale=mark.scale,
             layout=mark.layout,
             rtol=mark.rtol,
+            buffers=buffers,
             guessed=self._guessed(declaration),
             is_discovered=self.is_discovered,
             frees_inputs=self.frees_inputs,
@@ -124,6 +148,9 @@ def pair_of(
     scale: float | None = None,
     layout: str | None = None,
     rtol: float | None = None,
+    minus: Minus = None,
+    projected: bool | None = None,
+    into: Into = None,
 ) -> Pair:
     """An option that is left out comes from the derivative's own mark, if it has one."""
     marks = [m for m in marks_of(derivative) if m.function is not None or derivative == function]
@@ -131,7 +158,8 @@ def pair_of(
     if isinstance(inputs, dict) and isinstance(mark.inputs, dict):
         inputs = mark.inputs | inputs
     given = dict(wrt=wrt, returns=returns, inputs=inputs, args=args, scale=scale, layout=layout)  # noqa: C408
-    changes: Any = {k: v for k, v in (given | {"rtol": rtol}).items() if v is not None}
+    forms = {"rtol": rtol, "minus": minus, "projected": projected, "into": into}
+    changes: Any = {k: v for k, v in (given | forms).items() if v is not None}
     return Pair(function, derivative, dataclasses.replace(mark, function=function, **changes), span)
 
 

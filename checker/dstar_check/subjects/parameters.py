@@ -72,7 +72,7 @@ def wire(
             raise MarkError(
                 f"nothing says what the derivative's parameter `{name}` is; give it in `inputs`, "
                 f'or in `args` as in args={{"{name}": "result"}}, '
-                "or set `returns` if it is a direction"
+                f'set `returns` if it is a direction, or into="{name}" if it takes the result'
             )
     shares = dict(
         zip(needs, [directions] if len(needs) == 1 else [[d] for d in directions], strict=False)

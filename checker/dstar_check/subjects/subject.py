@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dstar_check.arrays import Array
+from dstar_check.subjects.buffers import Buffers
 from dstar_check.subjects.parameters import RESULT, Wiring
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_check.subjects.variations import AS_GIVEN, Variation
@@ -116,6 +117,7 @@ class Subject:
     scale: float = 1
     layout: str | None = None
     rtol: float | None = None
+    buffers: Buffers | None = None  # the derivative's out-arguments
     guessed: tuple[str, ...] = ()  # the inputs whose range nobody declared
     is_discovered: bool = False  # nobody has said that the two belong together at these inputs
     frees_inputs: bool = False  # the numbers that `inputs` fixes are varied too, to test a repair
@@ -200,7 +202,17 @@ class Subject:
         arguments = self.arguments(sample, drawn, first, result)
         arguments.pop(sample.variation.omitted, None)
         derivative = _hooked(self.derivative, hooks) if hooks else self.derivative
-        return call_user_code(call_with, derivative, self.parameters, arguments)
+        return self._call_derivative(derivative, arguments, sample)
+
+    def _call_derivative(
+        self, derivative: Callable[..., object], arguments: Arguments, sample: Sample
+    ) -> object:
+        if not self.buffers:
+            return call_user_code(call_with, derivative, self.parameters, arguments)
+        point, output = sample.point, sample.value.shape
+        return call_user_code(
+            self.buffers.call, derivative, arguments, point.arguments, point.blocks, output
+        )
 
     def changes_arguments(self, sample: Sample) -> bool:
         """Whether the derivative writes into an array that it is given."""
@@ -211,7 +223,7 @@ class Subject:
             result = self._call_function(first)
             arguments = self.arguments(sample, sample.point.arguments, first, result)
         arrays = [(a, a.copy()) for _, a in real_leaves(Path(""), arguments) if hasattr(a, "copy")]
-        call_user_code(call_with, self.derivative, self.parameters, arguments)
+        self._call_derivative(self.derivative, arguments, sample)
         return not all(np.array_equal(now, before, equal_nan=True) for now, before in arrays)
 
     def arguments(
