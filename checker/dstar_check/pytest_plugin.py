@@ -1,12 +1,29 @@
-"""The option `pytest --dstar`. Pytest loads this on every run, so the rest loads on demand."""
+"""The options `--dstar` and `--dstar-calls`. Pytest loads this on every run, so the rest loads later."""
 
 import pytest
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.getgroup("dstar").addoption(
-        "--dstar", action="store_true", help="check each marked derivative as a test"
+    add = parser.getgroup("dstar").addoption
+    add("--dstar", action="store_true", help="check each marked derivative as a test")
+    add("--dstar-calls", action="store_true", help="check the derivatives that the tests use")
+    add(
+        "--dstar-include",
+        action="append",
+        default=[],
+        metavar="PACKAGE",
+        help="with --dstar-calls, look inside this installed package too",
     )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
+    """Before any `conftest.py` imports the code that is to be watched."""
+    options = early_config.known_args_namespace
+    if options.dstar_calls:
+        from dstar_check.commands.pytest_calls import CallsPlugin
+
+        early_config.pluginmanager.register(CallsPlugin(options.dstar_include), "dstar-calls")
 
 
 def pytest_configure(config: pytest.Config) -> None:

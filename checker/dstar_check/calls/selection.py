@@ -4,7 +4,7 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from types import FunctionType
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dstar_check.calls.points import UNBOUNDED, Bounds, at_calls, variables_of
 from dstar_check.pairing import Candidate, pairs_among
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
-from dstar_check.watch.log import Handover
+from dstar_check.watch.log import Handover, Use
 from dstar_core.errors import Span
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
@@ -40,6 +40,7 @@ class Selection:
     def __init__(self, called: list[Called]) -> None:
         self.called = called
         self._taken: set[object] = set()
+        self._of_rules: set[object] = set()  # objects and functions that a framework explains
         self._by_plain: dict[int, list[Called]] = defaultdict(list)
         for each in called:
             self._by_plain[id(each.plain)].append(each)
@@ -106,9 +107,15 @@ class Selection:
                     points.append(start | {name: moved[name] for name in wrt})
         return points
 
-    def rules(self, uses: list[tuple[Any, list[Arguments], Span]]) -> Iterator[Used]:
-        for value, calls, span in uses:
-            yield from (Used([origin]) for origin in frameworks.origins_of(value, calls, span))
+    def rules(self, use: Use, plain: FunctionType) -> Iterator[Used]:
+        """Where the function is the forward half of a framework's rule."""
+        calls = [call.arguments for call in use.calls]
+        if (rule := frameworks.rule_of(plain, calls[-1])) is not None:
+            span = line_span(use.code.co_filename, use.code.co_firstlineno)
+            for pair in frameworks.origins_of(rule, calls, span):
+                self._taken.add(_identity(pair.derivative))
+                self._of_rules.add(use.owner or use.code)
+                yield Used([pair])
 
     def groups(self) -> list[list[Called]]:
         """Of functions that may belong together: the methods of one object, or plain functions."""
@@ -119,7 +126,8 @@ class Selection:
         return [*reversed(groups.values())]
 
     def side_by_side(self, group: list[Called]) -> Iterator[Used]:
-        latest = {each.use.code: each for each in group}.values()
+        rest = (each for each in group if (each.use.owner or each.use.code) not in self._of_rules)
+        latest = {each.use.code: each for each in rest}.values()
         if all(_identity(each.function) in self._taken for each in latest):
             return
         span = line_span(group[0].file, group[0].use.code.co_firstlineno)

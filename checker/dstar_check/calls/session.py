@@ -83,8 +83,10 @@ class Session:
         pairs, errors = marked_pairs(self.called)
         for error in errors:
             self._add(error)
-        rules = list(_rules_among(self.watcher))
-        sources = [partial(selection.marked, pairs), partial(selection.rules, rules)]
+        uses = plain_functions(self.watcher.log.uses)
+        latest = {(use.code, use.owner and use.owner[0]): (use, plain) for use, plain in uses}
+        sources = [partial(selection.marked, pairs)]
+        sources += [partial(selection.rules, *each) for each in latest.values()]
         sources.append(partial(selection.handed_over, self.watcher.log.handovers))
         sources += [partial(selection.side_by_side, group) for group in selection.groups()]
         somewhere = line_span(next(iter(self.watcher.files), "<program>"), 1)
@@ -194,19 +196,6 @@ class Session:
                 if has_alarm:
                     signal.setitimer(signal.ITIMER_REAL, 0)
                     signal.signal(signal.SIGALRM, before or signal.SIG_DFL)
-
-
-def _rules_among(watcher: Watcher) -> Iterator[tuple[object, list[Arguments], Span]]:
-    """Frameworks' rules whose forward half has run."""
-    seen: set[object] = set()
-    for use, plain in plain_functions(watcher.log.uses):
-        if (
-            use.code not in seen
-            and (rule := frameworks.rule_of(plain, use.calls[-1].arguments)) is not None
-        ):
-            seen.add(use.code)
-            span = line_span(use.code.co_filename, use.code.co_firstlineno)
-            yield rule, [call.arguments for call in use.calls], span
 
 
 def _remarks(used: Used) -> Iterator[str]:

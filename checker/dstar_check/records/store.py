@@ -64,7 +64,7 @@ class Records:
     """The recorded calls of any function, with a note for each entry that had to be ignored."""
 
     notes: list[str] = field(default_factory=list)
-    _files: dict[str, tuple[Path, dict[str, Any]] | None] = field(default_factory=dict)
+    _files: dict[str, dict[str, Any] | None] = field(default_factory=dict)
 
     def calls_of(self, function: object) -> list[Arguments]:
         """By the parameters of the plain function, `self` included."""
@@ -72,8 +72,7 @@ class Records:
         code = getattr(plain, "__code__", None)
         if not isinstance(code, CodeType) or not (found := self._of(code.co_filename)):
             return []
-        path, entries = found
-        if (entry := entries.get(code.co_qualname)) is None:
+        if (entry := found.get(code.co_qualname)) is None:
             return []
         try:
             if not isinstance(entry, dict) or not isinstance(entry.get("calls"), list):
@@ -92,14 +91,14 @@ class Records:
         if (whole := f"{text}; `dstar-run` records them anew") not in self.notes:
             self.notes.append(whole)
 
-    def _of(self, file: str) -> tuple[Path, dict[str, Any]] | None:
+    def _of(self, file: str) -> dict[str, Any] | None:
         if file not in self._files:
             source = Path(file).resolve()
             paths = (_path(folder, source) for folder in source.parents)
             self._files[file] = None
             if path := next((each for each in paths if each.is_file()), None):
                 try:
-                    self._files[file] = path, _read(path)
+                    self._files[file] = _read(path)
                 except UnkeptError as error:
                     self.note(
                         f"the recorded calls in {FOLDER} for {source.name} are ignored: {error}"
