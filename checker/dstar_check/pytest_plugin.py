@@ -1,4 +1,4 @@
-"""The options `--dstar` and `--dstar-calls`. Pytest loads this on every run, so the rest loads later."""
+"""The options `--dstar` and `--dstar-calls`. Pytest always loads this, and the rest on demand."""
 
 import pytest
 

@@ -99,7 +99,7 @@ class _Ending:
                 self._check()
             self.send("done")
         except KeyboardInterrupt:
-            pass
+            self.send("interrupted")
 
     def _notes(self) -> list[str]:
         watcher, times = self._watcher, os.times()

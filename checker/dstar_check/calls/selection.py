@@ -1,4 +1,4 @@
-"""Which pairs a program has used: marked ones, handed-over ones, frameworks' rules, and the rest."""
+"""Which pairs a program has used: marked, handed to a solver, in a rule, or side by side."""
 
 import dataclasses
 from collections import defaultdict
@@ -16,7 +16,6 @@ from dstar_check.pairing import Candidate, pairs_among
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
 from dstar_check.watch.log import Handover, Use
-from dstar_core.errors import Span
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
 from dstar_core.source.definitions import innermost

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from dstar_check import frameworks
 from dstar_check.calls.functions import Called, called_functions, plain_functions
 from dstar_check.calls.marks import marked_pairs
 from dstar_check.calls.quarantine import quarantined
@@ -51,7 +50,7 @@ class Session:
     def __init__(
         self, watcher: Watcher, seed: int, timeout: float, report: Callable[[int, Result], None]
     ) -> None:
-        """`report` is given each check's number and result. A later result replaces an earlier one."""
+        """`report` gets each check's number and result. A later result replaces an earlier one."""
         self.watcher, self.options, self.timeout, self._report = (
             watcher,
             Options(seed),

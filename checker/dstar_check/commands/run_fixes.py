@@ -1,4 +1,4 @@
-"""The fixes of a watched run. The program is not run again, so only those that stand apart are made."""
+"""The fixes of a watched run. It is not repeated, so only fixes that stand apart are made."""
 
 import ast
 import difflib
@@ -20,7 +20,7 @@ class Repairs:
     mended: list[tuple[Result, Finding]] = field(default_factory=list)
 
     def choose(self, results: list[Result], unsafe: bool) -> None:
-        """Each fix was verified with the rest of the code as it is, so no two may edit one function."""
+        """Each was verified with the other code as it is, so no two may edit one function."""
         for result in (each for each in results if each.status == "fail"):
             fixes = (each for each in result.findings if each.fix and (each.fix.safe or unsafe))
             if (finding := next(fixes, None)) is None or finding.fix is None:
@@ -56,7 +56,7 @@ class Repairs:
         return "".join(line if line.endswith(("\n", "\r")) else line + ending for line in lines)
 
     def write(self) -> list[str]:
-        """The files that were edited. A mended check passes, as it did when its fix was verified."""
+        """The files that were edited. A mended check passes, as when its fix was verified."""
         causes = write_together(texts := self._texts())
         for result, finding in self.mended:
             if causes:

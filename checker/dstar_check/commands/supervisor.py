@@ -102,15 +102,11 @@ def _outcome(
     if "ended" not in kinds:
         outcome.notes.append("the program ended its process at once, so nothing could be checked")
     elif "done" not in kinds:
-        outcome.status = 0 if log and "raised" not in kinds else outcome.status  # it is the checks'
+        if log:  # the status is that of the checks' end, and the program's own is lost
+            outcome.status = int("raised" in kinds)
         code = Code.TIMEOUT if "Timeout (" in log else Code.CRASH
-        cause = (
-            "were interrupted"
-            if not log
-            else "took too long"
-            if code is Code.TIMEOUT
-            else "crashed"
-        )
+        cause = "took too long" if code is Code.TIMEOUT else "crashed"
+        cause = "were interrupted" if "interrupted" in kinds else cause
         span = at_line(settings["program"])
         outcome.results.append(
             Result.error(span, code, f"the checks {cause}, and some are missing")

@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="dstar-run",
         usage="%(prog)s [OPTION]... (SCRIPT | -m MODULE) [ARGUMENT]...",
         description="Run a program, then check the derivatives that it used, at its own arguments.",
-        epilog="Exits with the program's code where that is not 0, and otherwise as dstar-check does.",
+        epilog="Exits with the program's code unless that is 0, and then as dstar-check does.",
         allow_abbrev=False,
     )
     add, switch = parser.add_argument, argparse.BooleanOptionalAction

@@ -1,4 +1,4 @@
-"""The files of `.dstar/calls/`: one for each source file, with the calls of each of its functions."""
+"""The files of `.dstar/calls/`: one for each source file, with the calls of its functions."""
 
 import json
 import os

@@ -84,7 +84,7 @@ class Watcher:
         return None
 
     def probe_loaded(self, module: ModuleType) -> None:
-        """For a module that another loader has run. Pytest's rewritten assertions are left alone."""
+        """For a module that another loader has run. Functions that pytest rewrote are left."""
         file = getattr(module, "__file__", None)
         if not (file and file.endswith(".py") and (code := self.probed(file, module.__name__))):
             return

@@ -1,4 +1,4 @@
-"""The first lines of the worker and of `dstar-run`, run as a script on the user's interpreter, whatever its version.
+"""The first lines of the worker and of `dstar-run`, on the user's interpreter of any version.
 
 Only dstar's own two packages are made importable: the folder that holds them may also hold
 libraries that would hide the user's.
