@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.calls.points import UNBOUNDED, Bounds
+from dstar_check.subjects.neighbourhoods import UNBOUNDED, Bounds
 from dstar_check.subjects.pairs import Pair
 from dstar_check.watch.log import Handover
 from dstar_core.inputs.declarations import parameters_of

@@ -11,7 +11,7 @@ import numpy as np
 from dstar_check import frameworks
 from dstar_check.calls.functions import Called
 from dstar_check.calls.handovers import Handed, handed
-from dstar_check.calls.points import UNBOUNDED, Bounds, at_calls, variables_of
+from dstar_check.subjects.neighbourhoods import UNBOUNDED, Bounds, at_calls, variables_of
 from dstar_check.pairing import Candidate, pairs_among
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
