@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--fix", action="store_true", help="apply the safe repairs")
     add("--diff", action="store_true", help="show those repairs, and change nothing")
     add("--unsafe-fixes", action=switch, help="let --fix and --diff take unsafe repairs too")
-    add("--discover", action=switch, help="also check unmarked pairs, found by calls and names")
+    add("--discover", action=switch, help="also check unmarked pairs, found by calls and values")
     add("--thorough", action=switch, help="also search with Hypothesis, and shrink inputs")
     add("--seed", type=int, metavar="N", help="draw other points")
     add("--timeout", type=float, metavar="SECONDS", help="for each check")

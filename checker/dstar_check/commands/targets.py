@@ -27,11 +27,11 @@ def find_targets(arguments: list[str], configuration: Configuration | None = Non
 
 def guessed_pairs(arguments: list[str], configuration: Configuration) -> Iterator[str]:
     """A line for each pair that `--discover` would try. Nothing is run."""
-    from dstar_check.discovery import guess_pairs
+    from dstar_check.discovery import likely_pairs
 
     for file in dict(_files(arguments, configuration)):
         try:
-            guesses = guess_pairs(SourceFile.read(file).text, file)
+            guesses = likely_pairs(SourceFile.read(file).text, file)
         except DstarError:
             continue
         for each in guesses:
@@ -57,9 +57,9 @@ def _is_wanted(file: str, discover: bool) -> bool:
         return True
     if not discover:
         return False
-    from dstar_check.discovery import guess_pairs
+    from dstar_check.discovery import may_hold_pairs
 
-    return bool(guess_pairs(text, file))
+    return may_hold_pairs(text, file)
 
 
 def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) -> Iterator[Result]:

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from dstar_check.discovery.calls import from_calls
+from dstar_check.discovery.groups import groups_in
 from dstar_check.discovery.guess import Guess
 from dstar_check.discovery.names import from_names
+from dstar_check.discovery.words import read_name
 from dstar_check.loader.effects import effects_of, parameters
 
-__all__ = ["Guess", "guess_pairs", "guesses_in"]
+__all__ = ["Guess", "guess_pairs", "guesses_in", "likely_pairs", "may_hold_pairs"]
 
 
 def guesses_in(tree: ast.Module) -> list[Guess]:
@@ -40,6 +42,27 @@ def _locals_of(scope: ast.FunctionDef) -> set[str]:
 def _redefinitions(tree: ast.Module, names: set[str], line: int) -> list[ast.FunctionDef]:
     functions = (each for each in tree.body if isinstance(each, ast.FunctionDef))
     return [each for each in functions if each.name in names and each.lineno > line]
+
+
+def may_hold_pairs(text: str, file: str) -> bool:
+    """Whether the file is worth running."""
+    try:
+        tree = ast.parse(text, file)
+        return bool(groups_in(tree) or guesses_in(tree))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return False
+
+
+def likely_pairs(text: str, file: str) -> list[Guess]:
+    """The guesses, and the other pairs whose names call one the derivative of the other."""
+    guesses = guess_pairs(text, file)
+    found = {each.names[1] for each in guesses}
+    for group in groups_in(ast.parse(text, file)) if may_hold_pairs(text, file) else ():
+        for derivative, function in group.announced.items():
+            names = group.prefix + function.name, group.prefix + derivative.name
+            if names[1] not in found and (derivative is function or read_name(names[1]).order):
+                guesses.append(Guess(*names, derivative.node.lineno))
+    return sorted(guesses, key=lambda guess: guess.line)
 
 
 def guess_pairs(text: str, file: str) -> list[Guess]:

@@ -4,6 +4,7 @@ import linecache
 from dataclasses import replace
 
 from dstar_check.codes import Code
+from dstar_check.discovery.commands import command_for
 from dstar_check.discovery.guess import Guess
 from dstar_check.files.sources import at_line
 from dstar_check.results import Finding, Related, Result
@@ -24,6 +25,10 @@ def unchecked(blank: Result, cause: Finding) -> Result:
         f"`{blank.derivative}` looks like a derivative of `{blank.function}`, "
         f"but cannot be checked: {reason}"
     )
+    if blank.function is None:
+        message = f"the search for pairs in `{blank.derivative}` did not end: {reason}"
+    if cause.code != Code.INTERNAL_ERROR:
+        message += f"; `{command_for(blank.file)}` would check it at real arguments"
     findings = [Finding.at(span, Code.UNMATCHED_GUESS, message, "warning")]
     if cause.code == Code.INTERNAL_ERROR:
         findings.append(replace(cause, severity="warning"))

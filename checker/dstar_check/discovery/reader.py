@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterator
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 from dstar_check.discovery.calls import SOLVERS
@@ -40,6 +40,10 @@ class Reader:
         site = CallSite(guess.call, guess.scope, guess.owner) if guess.call else None
         return tuple(self._value(whole, site, 0))
 
+    def value_at(self, expression: ast.expr, site: CallSite | None) -> Any:
+        """Raises as `read` does."""
+        return self._value(expression, site, 0)
+
     def _value(self, expression: ast.expr, site: CallSite | None, depth: int) -> Any:
         """The statements that an expression needs, of its function too, run as a new function."""
         body: list[Any] = [ast.copy_location(ast.Return(expression), expression)]
@@ -56,7 +60,7 @@ class Reader:
         steps = self.script.needed(effects_of(reader).reads, checked=checked)
         calls = [call for step in steps + local for call in step.effects.calls]
         for call in calls + effects_of(expression).calls:
-            if called_name(call) in self._working:
+            if called_name(call) in _working(self.script):
                 callee = ast.unparse(call.func)
                 raise UnreadableError(
                     f"it takes `{callee}` to get it, which solves, plots or writes"
@@ -95,7 +99,7 @@ class Reader:
     ) -> Iterator[tuple[ast.expr, CallSite | None]]:
         """The arguments of the function's calls, then its default, or any object of the class."""
         assert site.scope
-        sites = [each for each in calls_in(self.loaded.tree) if each.scope is not site.scope]
+        sites = [each for each in _sites(self.loaded.tree) if each.scope is not site.scope]
         for each in sites:
             if (value := site.passed_by(each.call, name)) and self._is_call_of(site, each, depth):
                 yield value, each
@@ -117,21 +121,27 @@ class Reader:
             return any(kind.__name__ == site.owner.name for kind in kinds)
         return False
 
-    @cached_property
-    def _working(self) -> set[str]:
-        """The functions that solve, plot or write, and those of the file that call them."""
-        steps = [step for step in self.script.steps if isinstance(step.node, DEFINITIONS)]
-        classes = [step.node for step in steps if isinstance(step.node, ast.ClassDef)]
-        callees: list[tuple[str, set[str]]] = []
-        for owner, nodes in (("", [s.node for s in steps]), *((c.name, c.body) for c in classes)):
-            for node in (each for each in nodes if isinstance(each, ast.FunctionDef)):
-                own = {called_name(n) for n in ast.walk(node) if isinstance(n, ast.Call)}
-                name = owner if node.name in ("__init__", "__post_init__") else node.name
-                callees.append((name, own if owner else own | effects_of(node).reads))
-        found, size = set(_WORK), 0
-        while size < (size := len(found)):
-            found |= {name for name, own in callees if own & found}
-        return found
+
+@lru_cache(maxsize=4)
+def _working(script: Script) -> set[str]:
+    """The functions that solve, plot or write, and those of the file that call them."""
+    steps = [step for step in script.steps if isinstance(step.node, DEFINITIONS)]
+    classes = [step.node for step in steps if isinstance(step.node, ast.ClassDef)]
+    callees: list[tuple[str, set[str]]] = []
+    for owner, nodes in (("", [s.node for s in steps]), *((c.name, c.body) for c in classes)):
+        for node in (each for each in nodes if isinstance(each, ast.FunctionDef)):
+            own = {called_name(n) for n in ast.walk(node) if isinstance(n, ast.Call)}
+            name = owner if node.name in ("__init__", "__post_init__") else node.name
+            callees.append((name, own if owner else own | effects_of(node).reads))
+    found, size = set(_WORK), 0
+    while size < (size := len(found)):
+        found |= {name for name, own in callees if own & found}
+    return found
+
+
+@lru_cache(maxsize=4)
+def _sites(tree: ast.Module) -> list[CallSite]:
+    return list(calls_in(tree))
 
 
 def _before(scope: ast.FunctionDef, call: ast.Call) -> Script:

@@ -93,3 +93,11 @@ def _follows(own: Name, other: Name, function: str, derivative: str) -> bool:
     others = {word for word in other.stem if not re.fullmatch(derivative, word)}
     is_custom = own.has(function) and other.has(derivative) and own.order == other.order
     return is_custom and others in (rest, set())
+
+
+def element_order(source: str) -> int:
+    """Which derivative a returned variable is by its name, as `dW` and `grad` are the first."""
+    if not source.isidentifier():
+        return 0
+    short = {"g": 1, "J": 1, "H": 2}.get(source, 0)
+    return read_name(source).order or short or int(bool(re.fullmatch("d[A-Z]\\w?|d[wfy]", source)))

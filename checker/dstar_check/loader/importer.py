@@ -63,7 +63,7 @@ class Importer:
         package = name.rpartition(".")[0]
         if package:
             importlib.import_module(package)
-        if file not in self.loaded:
+        if file not in self.loaded and not self._adopt(file, sys.modules.get(name)):
             # A script may have the name of a module that is in use, such as `signal`.
             name = name if name not in sys.modules else f"{name}_checked"
             loader = _Loader(self, name, file)
@@ -72,6 +72,27 @@ class Importer:
             sys.modules[name] = module = importlib.util.module_from_spec(spec)
             loader.exec_module(module)
         return self.loaded[file]
+
+    def load_beside(self, file: str) -> Loaded:
+        """Another file, such as the target's tests."""
+        target, names = self.target, self._names
+        try:
+            return self.load(file)
+        finally:
+            self.target, self._names = target, names
+
+    def _adopt(self, file: str, module: ModuleType | None) -> bool:
+        """An installed module that its package has imported is taken as it is."""
+        if module is None or is_users_file(file) or vars(module).get("__file__") != file:
+            return False
+        self.files.append(file)
+        remember(file, text := self.project.text(file))
+        with compiling(file):
+            tree = ast.parse(text, file)
+        script = Script(tree.body, module.__name__, module.__package__ or "", self.project)
+        loaded = Loaded(file, tree, read_comments(text, file), vars(module), script, True)
+        self.begun[file] = self.loaded[file] = loaded
+        return True
 
     def run(self, file: str, namespace: dict[str, Any]) -> None:
         self.files.append(file)

@@ -2,7 +2,9 @@
 
 import ast
 import inspect
+import textwrap
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MethodType
@@ -15,7 +17,7 @@ from dstar_check.pairing.guard import RefusedError, attempt
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_core.inputs.declarations import Parameter, call_with, parameters_of
 from dstar_core.inputs.paths import Arguments, copied
-from dstar_core.source.definitions import definition_of, innermost, name_of
+from dstar_core.source.definitions import innermost, name_of
 
 
 @dataclass(eq=False)
@@ -47,8 +49,10 @@ class Candidate:
     @cached_property
     def returned_names(self) -> list[str]:
         """The source of each element, where it returns a tuple."""
-        definition = definition_of(innermost(self.function))
-        nodes = ast.walk(definition.node) if definition else ()
+        nodes: list[ast.AST] = []
+        with suppress(OSError, TypeError, SyntaxError):  # it may have no source
+            text = textwrap.dedent(inspect.getsource(innermost(self.function)))
+            nodes = list(ast.walk(ast.parse(text)))
         values = [each.value for each in nodes if isinstance(each, ast.Return)]
         tuples = [each.elts for each in values if isinstance(each, ast.Tuple)]
         return [ast.unparse(each) for each in max(tuples, key=len, default=[])]

@@ -6,6 +6,7 @@ import random
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -25,6 +26,7 @@ _EFFECTS = frozenset(
     os.chdir os.system os.exec os.fork os.posix_spawn os.spawn os.kill os.killpg subprocess.Popen
     socket.connect socket.bind socket.sendto socket.getaddrinfo shutil.rmtree shutil.move
     sqlite3.connect builtins.input builtins.breakpoint time.sleep webbrowser.open
+    _thread.start_new_thread _thread.start_joinable_thread
     """.split()  # noqa: SIM905
 )
 _state = threading.local()
@@ -42,10 +44,18 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if (event in _EFFECTS or event == "open") and getattr(_state, "is_on", False):
         if event == "open" and not arguments[2] & _WRITING:
             return
-        path = str(arguments[0]) if arguments else ""
-        is_cache = "__pycache__" in path or path.startswith(sys.pycache_prefix or os.devnull)
-        if not is_cache:
+        if not _is_importing() and arguments[:1] != (os.devnull,):
             raise _Stop("writes a file" if event == "open" else f"calls `{event}`")
+
+
+def _is_importing() -> bool:
+    """Imports fill caches, and a library that is left half imported spoils all later work."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code is attempt.__code__:
+            break
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            return True
+    return False
 
 
 @cache
@@ -54,14 +64,20 @@ def _listen() -> None:
 
 
 def _ring(*_: object) -> None:
-    if getattr(_state, "is_on", False):
+    if _is_importing():
+        signal.setitimer(signal.ITIMER_REAL, LONGEST_RUN)
+    elif getattr(_state, "is_on", False):
         raise _Stop(f"takes more than {LONGEST_RUN:g} s")
 
 
 @contextmanager
 def trials() -> Iterator[None]:
     """Silent, and with the random streams and the alarm put back afterwards."""
+    if getattr(_state, "is_open", False):
+        yield
+        return
     _listen()
+    _state.is_open = True
     streams = random.getstate(), np.random.get_state()
     is_main = threading.current_thread() is threading.main_thread()
     _state.is_timed = is_main and hasattr(signal, "setitimer")
@@ -79,7 +95,7 @@ def trials() -> Iterator[None]:
     finally:
         if _state.is_timed:
             signal.signal(signal.SIGALRM, handler or signal.SIG_DFL)
-        _state.is_timed = False
+        _state.is_timed = _state.is_open = False
         random.setstate(streams[0])
         np.random.set_state(streams[1])
 

@@ -4,7 +4,7 @@ import inspect
 import re
 from dataclasses import dataclass
 
-from dstar_check.discovery.words import announced_order, read_name
+from dstar_check.discovery.words import announced_order, element_order, read_name
 from dstar_check.pairing.candidates import Candidate
 from dstar_check.pairing.likeness import Grade, Likeness, Reading
 from dstar_check.pairing.settings import Setting
@@ -20,9 +20,14 @@ _LIKELIHOOD = r"log\w*|likelihood|ll|lnp\w*|posterior"
 class Match(Pair):
     """A pair that its values gave."""
 
+    labels: tuple[str, str] = ("", "")  # an inherited method is named after its object's class
     doubt: str | None = None  # why it must not be failed, where it does not pass
     is_exact: bool = False  # the two agreed wherever they were tried
     may_be_chance: bool = False  # if they differ elsewhere, they are only two similar functions
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.labels
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ class Trial:
         is_plain = like.factor == 1
         return (
             *(self.is_exact, is_near, self.is_named, like.grade, like.share, is_plain),
-            *(self.reading.order, is_usual),
+            *(self.reading.order, is_usual, self.setting.is_real != self.is_exact),
         )
 
     @property
@@ -136,16 +141,9 @@ class Trial:
             span,
             is_guess=like.grade < Grade.MOST,
             is_discovered=True,
+            labels=(self.function.name, self.derivative.name),
             doubt=self.doubt(has_namesake),
             is_exact=self.is_exact,
             may_be_chance=read_name(self.label).is_approximate
             or not (self.is_hinted or like.is_matrix),
         )
-
-
-def element_order(source: str) -> int:
-    """Which derivative a returned variable is by its name, as `dW` and `grad` are the first."""
-    if not source.isidentifier():
-        return 0
-    short = {"g": 1, "J": 1, "H": 2}.get(source, 0)
-    return read_name(source).order or short or int(bool(re.fullmatch("d[A-Z]\\w?|d[wfy]", source)))

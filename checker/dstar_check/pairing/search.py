@@ -2,18 +2,18 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from dstar_check.discovery.words import announced_order, read_name
+from dstar_check.discovery.words import announced_order, element_order, read_name
 from dstar_check.pairing.candidates import Candidate, numbers_in
 from dstar_check.pairing.guard import trials
 from dstar_check.pairing.likeness import Grade, Reading, likeness
-from dstar_check.pairing.matches import Match, Trial, element_order
-from dstar_check.pairing.settings import Setting, from_calls, guessed
+from dstar_check.pairing.matches import Match, Trial
+from dstar_check.pairing.settings import Setting, from_calls, guessed, with_free_values
 from dstar_check.pairing.slopes import Slopes
 from dstar_check.subjects.user_code import NoResultError, UserCodeError
 from dstar_core.errors import Span
@@ -27,9 +27,14 @@ Ground = tuple[Setting, list[Slopes]]
 
 
 class Search:
-    def __init__(self, candidates: Sequence[Candidate], span: Span) -> None:
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        span: Span,
+        on_progress: Callable[[], None] = lambda: None,
+    ) -> None:
         self.candidates = [each for each in candidates if callable(each.function)]
-        self.span = span
+        self.span, self.on_progress = span, on_progress
         self._grounds: dict[Candidate, tuple[list[Ground], Iterator[Ground]]] = {}
         self._results: dict[tuple[Candidate, tuple[object, ...]], Any] = {}
 
@@ -54,14 +59,20 @@ class Search:
         )
 
     def _trials_of(self, derivative: Candidate) -> list[Trial]:
+        self.on_progress()
         found = list(self._own_trials(derivative))
         others = [each for each in self.candidates if each is not derivative]
         named = [each for each in others if announced_order(each.name, derivative.name)]
         for function in named:
             found += self._against(function, derivative, SETTINGS)
-        if not any(each.is_exact for each in found):
-            depth = SETTINGS if read_name(derivative.name).order and not named else 1
+        # One that is named after a function must not pass as the derivative of another.
+        is_bound = read_name(derivative.name).stem and any(
+            each.is_named and each.likeness.grade > Grade.NONE for each in found
+        )
+        if not is_bound and not any(each.is_exact for each in found):
+            is_loose = read_name(derivative.name).order and not named
             for function in (each for each in others if each not in named):
+                depth = SETTINGS if is_loose else 1 + bool(function.calls)
                 found += self._against(function, derivative, depth)
         return [each for each in found if each.is_plausible]
 
@@ -77,7 +88,7 @@ class Search:
             grounds = itertools.chain(lent, grounds)  # type: ignore[assignment]
         for ground in grounds:
             found += self._at(function, derivative, ground, sources)
-            if any(each.likeness.grade >= Grade.MOST for each in found):
+            if any(each.is_exact for each in found):
                 break
         return found
 
@@ -87,7 +98,8 @@ class Search:
             settings: Iterator[Setting] = from_calls(function, function.calls)
             if function.are_examples or not function.calls:
                 kin = [c for c in self.candidates if announced_order(function.name, c.name)]
-                settings = itertools.chain(settings, guessed(function, kin))
+                widened = itertools.chain.from_iterable(map(with_free_values, settings))
+                settings = itertools.chain(widened, guessed(function, kin))
             self._grounds[function] = [], _working(function, settings)
         known, more = self._grounds[function]
         for index in itertools.count():
@@ -102,7 +114,7 @@ class Search:
         setting, slopes = ground
         if any(False not in each.values for each in slopes):
             return
-        wirings = [sources]
+        wirings, found = [sources], list[Trial]()
         if len(derivative.required) == 1 and announced_order(function.name, derivative.name) == 1:
             wirings.append({derivative.required[0]: "result"})  # as in `sigmoid_prime(y)`
         for wiring in wirings:
@@ -118,9 +130,13 @@ class Search:
                     yield from self._at(function, derivative, other, sources)
                 return
             args = {name: source for name, source in wiring.items() if name != source}
-            for trial in _read(function, derivative, ground, results, args):
-                if wiring is sources or trial.is_exact:
-                    yield trial
+            found = list(_read(function, derivative, ground, results, args))
+            yield from (each for each in found if wiring is sources or each.is_exact)
+            if any(each.is_exact for each in found):
+                return
+        if found and (symmetric := setting.with_symmetric_matrices()):
+            for other in _working(function, iter([symmetric])):
+                yield from (t for t in self._at(function, derivative, other, sources) if t.is_exact)
 
     def _result(
         self, function: Candidate, derivative: Candidate, slopes: Slopes, wiring: dict[str, str]
@@ -145,12 +161,14 @@ class Search:
     def _own_trials(self, candidate: Candidate) -> Iterator[Trial]:
         """Of a function that returns derivatives beside its value."""
         is_named = any(map(element_order, candidate.returned_names[1:]))
+        if not candidate.returned_names and not candidate.calls:
+            return
         for ground in itertools.islice(self._grounds_of(candidate), SETTINGS if is_named else 1):
             if all(True in each.values for each in ground[1]):
                 results = [each.result for each in ground[1]]
                 found = list(_read(candidate, candidate, ground, results, {}))
                 yield from found
-                if any(each.likeness.grade >= Grade.MOST for each in found):
+                if any(each.is_exact for each in found):
                     return
 
 

@@ -19,6 +19,8 @@ POINTS = 3  # a coincidence at one point does not repeat at two more
 RANGES = ((0.15, 0.85), (1.2, 2.8))
 SPREAD = 0.1  # of the points around a real argument, relative to its extent
 _OPEN_SIZE = 3
+_MOST_GUESSES = 12  # parameters
+_FREE_SIZE = 64  # a larger array in an example is data, and is kept
 _SHAPES = ((), (3,), (2,), (4,), (6,), (3, 3), (2, 2), (5,), (7,), (4, 3), (4, 2), (4, 4))
 
 Shape = tuple[int, ...]
@@ -46,6 +48,37 @@ class Setting:
         ]
         kind = kinds.real(np.shape(values[0]), dtype=complex)
         return Setting(points, self.variables, self.inputs | {name: kind})
+
+    def with_symmetric_matrices(self) -> "Setting | None":
+        """Formulas often take it for granted that a square matrix among their data is symmetric."""
+        shapes = {name: np.shape(self.points[0][name]) for name in self.variables[1:]}
+        sizes = {name: shape[0] for name, shape in shapes.items() if shape[1:] == shape[:1] != ()}
+        if self.is_real or not sizes:
+            return None
+        points = [
+            point | {n: point[n] @ point[n].T + np.eye(size) for n, size in sizes.items()}
+            for point in self.points
+        ]
+        matrices = {name: kinds.symmetric(size, positive=True) for name, size in sizes.items()}
+        return Setting(
+            points, [v for v in self.variables if v not in sizes], self.inputs | matrices
+        )
+
+
+def with_free_values(example: Setting) -> Iterator[Setting]:
+    """Any numbers in the shapes of an example, which cover more of the code; then the example."""
+    values = {name: example.inputs[name] for name in example.variables}
+    if all(isinstance(each, float | int | list | np.ndarray) for each in values.values()):
+        free = {
+            name: kinds.real(np.shape(value))
+            for name, value in values.items()
+            if np.size(value) <= _FREE_SIZE
+        }
+        if free and not any(map(np.iscomplexobj, values.values())):
+            inputs = example.inputs | free
+            points = [_point(inputs, RANGES[0], index) for index in range(POINTS)]
+            yield Setting(points, list(free), inputs)
+    yield example
 
 
 def _spread(x: Any) -> float:
@@ -107,7 +140,7 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
     names = candidate.required or list(candidate.parameters)[:1]
     shown = {n: infer(candidate.function, candidate.parameters[n], relatives) for n in names}
     shapes = {name: kind.shape for name, kind in shown.items() if isinstance(kind, kinds.Real)}
-    if not shapes:
+    if not 0 < len(shapes) <= _MOST_GUESSES:
         return
     arrays = [name for name, shape in shapes.items() if shape != ()]
     first = next(iter(shapes))

@@ -1,28 +1,26 @@
 """The worker's job of checking a file."""
 
-from functools import partial
+from contextlib import suppress
 from typing import Any, Protocol
 
 from dstar_check.checks.check import Check, Options
 from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
 from dstar_check.codes import Code
-from dstar_check.discovery import Guess, guess_pairs, guesses_in
+from dstar_check.discovery import likely_pairs, may_hold_pairs
 from dstar_check.discovery.blanks import blank_of, unchecked
-from dstar_check.discovery.reader import Reader
 from dstar_check.files.sources import at_line, is_notebook
 from dstar_check.loader import omissions
 from dstar_check.loader.importer import Importer, Loaded, importing
 from dstar_check.results import Result
-from dstar_check.subjects.guesses import readings_of
 from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
+from dstar_check.worker.discoveries import Discoveries
 from dstar_check.worker.errors import catching
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
-from dstar_core.errors import Span
+from dstar_core.errors import DstarError, Span
 from dstar_core.marks import returned_kinds
 from dstar_core.source.definitions import Definition, definition_of, innermost
-from dstar_core.source.text import line_span
 
 
 class Channel(Protocol):
@@ -117,53 +115,26 @@ class _Job:
 
     def _cannot_load(self, error: Result) -> None:
         """Nobody has asked for a file without marks, so there only its guesses are lost."""
-        loaded = self.importer.begun.get(self.file)
-        text = self.importer.project.text(self.file) if loaded and self.settings.discover else ""
-        guesses = [] if may_carry_marks(text) else guess_pairs(text, self.file)
-        for number, guess in enumerate(guesses):
-            self._cannot_read(number, guess, error)
-        if not guesses:
+        text = ""
+        with suppress(DstarError):
+            text = self.importer.project.text(self.file) if self.settings.discover else ""
+        is_unasked = not may_carry_marks(text) and may_hold_pairs(text, self.file)
+        for number, guess in enumerate(likely_pairs(text, self.file) if is_unasked else ()):
+            self._cannot_read(number, blank_of(guess, self.file), error)
+        if not is_unasked:
             self._report(-1, error, [])
 
-    def _cannot_read(self, number: int, guess: Guess, error: Result) -> None:
-        blank = blank_of(guess, self.file)
+    def _cannot_read(self, number: int, blank: Result, error: Result) -> None:
         if self._is_chosen(blank.function, blank.derivative):
             cause = error.findings[0]
-            places = [at_line(self.file, guess.line)]
+            places = [at_line(self.file, blank.line)]
             self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
-        """Each guess is read by itself, so that one which raises or hangs loses no other."""
-        guesses = dict(enumerate(guesses_in(loaded.tree), len(self.marked)))
-        marked = {innermost(pair.derivative) for pair in self.marked}
-        known: set[tuple[Any, Any]] = set()
-        errors: dict[int, Result] = {}
-        reported: set[str] = set()
-        # A call says more than a name does, so it wins.
-        for number, guess in sorted(guesses.items(), key=lambda each: each[1].call is None):
-            if number in self.skip:  # it has its result, and reading it may stop the worker
-                reported |= {guess.names[1]}
-                continue
-            self._begin(number, blank_of(guess, self.file))
-            span = line_span(self.file, guess.line)
-            with catching(partial(errors.__setitem__, number), span, loading=True):
-                pairs = readings_of(guess, Reader(guess, loaded), span)
-                for pair in pairs[:1]:
-                    own = innermost(pair.function), innermost(pair.derivative)
-                    is_taken = guess.call is None and (
-                        guess.names[1] in reported or any(own[1] is each for _, each in known)
-                    )
-                    if not (own in known or is_taken or own[1] in marked):
-                        known.add(own)
-                        self.readings[number] = pairs
-        self.readings = dict(sorted(self.readings.items()))
-        reported |= {pairs[0].names[1] for pairs in self.readings.values()}
-        for number, error in errors.items():
-            guess = guesses[number]
-            # A method may be seen both in a call and by its name.
-            if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
-                reported.add(guess.names[1])
-                self._cannot_read(number, guess, error)
+        found = Discoveries(self.importer, loaded, self.marked, self.skip, self._begin)
+        self.readings |= found.readings
+        for number, (blank, error) in found.lost.items():
+            self._cannot_read(number, blank, error)
 
     def _begin(self, number: int, blank: Result) -> None:
         is_guess = number >= len(self.marked)

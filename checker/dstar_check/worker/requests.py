@@ -77,10 +77,16 @@ def check_file(
 
 
 def list_pairs(
-    worker: Worker, file: str, texts: Mapping[str, str], timeout: float = TIMEOUT
+    worker: Worker,
+    file: str,
+    texts: Mapping[str, str],
+    timeout: float = TIMEOUT,
+    discover: bool = False,
 ) -> tuple[list[Result], bool]:
     """A blank result for each pair, and whether the file and its marks loaded without error."""
-    for event in list(worker.request("list", timeout, file=file, texts=dict(texts))):
+    for event in list(
+        worker.request("list", timeout, file=file, texts=dict(texts), discover=discover)
+    ):
         if event["event"] == "pairs":
             return [Result.from_json(each) for each in event["pairs"]], event["sound"]
     return [], False

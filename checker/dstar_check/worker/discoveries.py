@@ -1,0 +1,136 @@
+"""Gathering the unmarked pairs of a file: from its calls, its names and its values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from dstar_check.codes import Code
+from dstar_check.discovery import Guess, guesses_in
+from dstar_check.discovery.blanks import blank_of
+from dstar_check.discovery.groups import Group, groups_in
+from dstar_check.discovery.reader import Reader
+from dstar_check.loader.importer import Importer, Loaded
+from dstar_check.pairing import Match
+from dstar_check.results import Result
+from dstar_check.subjects.guesses import readings_of
+from dstar_check.subjects.pairs import Pair
+from dstar_check.worker.errors import catching
+from dstar_check.worker.examples import Examples
+from dstar_check.worker.survey import Survey
+from dstar_core.source.definitions import innermost
+from dstar_core.source.text import line_span
+
+# Each group has its own run of numbers, so that one which stops the worker moves no other's.
+GROUP_NUMBERS = 10_000
+
+
+@dataclass
+class Discoveries:
+    """Each step is taken by itself, so that one which raises or hangs loses no other."""
+
+    importer: Importer
+    loaded: Loaded
+    marked: list[Pair]
+    skip: list[int]  # these have their results, and reading one may stop the worker
+    begin: Callable[[int, Result], None]
+    readings: dict[int, list[Pair]] = field(default_factory=dict)
+    lost: dict[int, tuple[Result, Result]] = field(default_factory=dict)  # a blank and its error
+
+    def __post_init__(self) -> None:
+        self._guesses = dict(enumerate(guesses_in(self.loaded.tree), len(self.marked)))
+        self._marked = {_identity(pair.derivative) for pair in self.marked}
+        self._read_guesses()
+        examples = Examples(self.importer, self.loaded)
+        for index, group in enumerate(groups_in(self.loaded.tree), 1):
+            self._survey(len(self.marked) + index * GROUP_NUMBERS, group, examples)
+        self.readings = dict(sorted(self.readings.items()))
+
+    def _read_guesses(self) -> None:
+        file, guesses = self.loaded.file, self._guesses
+        known: set[tuple[object, object]] = set()
+        errors: dict[int, Result] = {}
+        reported: set[str] = set()
+        # A call says more than a name does, so it wins.
+        for number, guess in sorted(guesses.items(), key=lambda each: each[1].call is None):
+            if number in self.skip:
+                reported |= {guess.names[1]}
+                continue
+            self.begin(number, blank_of(guess, file))
+            span = line_span(file, guess.line)
+            with catching(partial(errors.__setitem__, number), span, loading=True):
+                pairs = readings_of(guess, Reader(guess, self.loaded), span)
+                for pair in pairs[:1]:
+                    own = innermost(pair.function), innermost(pair.derivative)
+                    is_taken = guess.call is None and (
+                        guess.names[1] in reported or any(own[1] is each for _, each in known)
+                    )
+                    if not (own in known or is_taken or _identity(own[1]) in self._marked):
+                        known.add(own)
+                        self.readings[number] = pairs
+        reported |= {pairs[0].names[1] for pairs in self.readings.values()}
+        for number, error in errors.items():
+            guess = guesses[number]
+            # A method may be seen both in a call and by its name.
+            if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
+                reported.add(guess.names[1])
+                self.lost[number] = blank_of(guess, file), error
+
+    def _survey(self, first: int, group: Group, examples: Examples) -> None:
+        file = self.loaded.file
+        blank = Result(file, group.line, None, group.title(file), "error")
+        if first in self.skip or self._is_settled(group):
+            return
+        self.begin(first, blank)
+
+        def stopped(error: Result) -> None:
+            self.lost[first] = blank, error
+
+        with catching(stopped, line_span(file, group.line), loading=True):
+            survey = Survey(group, examples, partial(self.begin, first, blank))
+            for number, match in enumerate(survey.matches.values(), first + 1):
+                self._add(number, match)
+            for number, each in enumerate(survey.unreached(), first + 1 + len(survey.matches)):
+                if not self._is_known(each.derivative) and number not in self.skip:
+                    error = Result.error(line_span(file, each.line), Code.CANNOT_LOAD, each.reason)
+                    own = Result(file, each.line, each.function, each.derivative, "error")
+                    self.lost[number] = own, error
+
+    def _is_settled(self, group: Group) -> bool:
+        """Whether its pairs are those of a call, so that a function need not be entered again."""
+        called = {each.names[1] for each in self._guesses.values() if each.scope is group.scope}
+        return bool(group.scope) and called >= {each.name for each in group.announced}
+
+    def _is_known(self, derivative: str) -> bool:
+        pairs = [*self.marked, *(each[0] for each in self.readings.values())]
+        names = [each.names for each in (*pairs, *self._guesses.values())]
+        return any(derivative == each for _, each in names)
+
+    def _add(self, number: int, match: Match) -> None:
+        """A mark or a call wins. A guess from names is refined, and keeps its number."""
+        identity = _identity(match.derivative)
+        if identity in self._marked:
+            return
+        for own, guess in self._guesses.items():
+            pairs = self.readings.get(own, [])
+            is_same = guess.names[1] == match.names[1]
+            is_same |= bool(guess.call and pairs) and _identity(pairs[0].derivative) == identity
+            if is_same and (pairs or own in self.skip):
+                if pairs and _may_refine(guess):
+                    self.readings[own] = [*pairs, match] if match.is_guess else [match]
+                return
+            if is_same and own in self.lost and _may_refine(guess):
+                del self.lost[own]
+                self.readings[own] = [match]
+                return
+        self.readings[number] = [match]
+
+
+def _may_refine(guess: Guess) -> bool:
+    return guess.call is None and guess.returns in ("jacobian", "hessian")
+
+
+def _identity(function: object) -> object:
+    """The same for a nested function that is defined twice."""
+    plain = innermost(function)
+    code = getattr(plain, "__code__", None)
+    return (code.co_filename, code.co_firstlineno, code.co_name) if code else id(plain)
