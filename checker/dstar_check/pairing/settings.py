@@ -32,10 +32,11 @@ class Setting:
     variables: list[str]  # the parameters by which there may be a derivative
     inputs: dict[str, Any]  # for the check
     is_real: bool = False  # the points are arguments of real calls
+    is_inferred: bool = False  # the check would guess the same inputs, and then varies their sizes
 
     def inputs_by(self, wrt: Sequence[str]) -> dict[str, Any]:
         if not self.is_real:
-            return dict(self.inputs)
+            return {} if self.is_inferred else dict(self.inputs)
         return self.inputs | {name: _around(self.inputs[name]) for name in wrt}
 
     def in_complex_numbers(self) -> "Setting":
@@ -50,7 +51,7 @@ class Setting:
         return Setting(points, self.variables, self.inputs | {name: kind})
 
     def with_symmetric_matrices(self) -> "Setting | None":
-        """Formulas often take it for granted that a square matrix among their data is symmetric."""
+        """Formulas often assume that a square matrix among their data is symmetric."""
         shapes = {name: np.shape(self.points[0][name]) for name in self.variables[1:]}
         sizes = {name: shape[0] for name, shape in shapes.items() if shape[1:] == shape[:1] != ()}
         if self.is_real or not sizes:
@@ -158,13 +159,13 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
             continue
         seen.add(key)
         inputs = shown | {
-            name: dataclasses.replace(kind, shape=option[name])
+            name: dataclasses.replace(kind, shape=_sized(option[name], _OPEN_SIZE))
             for name, kind in shown.items()
             if isinstance(kind, kinds.Real)
         }
         for ends in RANGES:
             points = [_point(inputs, ends, index) for index in range(POINTS)]
-            yield Setting(points, list(shapes), inputs)
+            yield Setting(points, list(shapes), inputs, is_inferred=option is shapes)
 
 
 def _sized(shape: kinds.Shape, size: int) -> Shape:
