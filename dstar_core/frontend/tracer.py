@@ -25,6 +25,7 @@ from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.ir.program import Instruction, Stage
 from dstar_core.ir.sizes import SizeError
 from dstar_core.marks import residual_of
+from dstar_core.source.adapters import Adapter
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.memo import SharingHooks, with_shared_calls
@@ -129,6 +130,8 @@ class Tracer(SharingHooks):
     def callable_for(self, function: Any, site: Site | None = None) -> Any:
         if hasattr(type(function), "__dstar_source__"):  # compiled by dstar
             function = function.__dstar_source__()
+        if isinstance(function, Adapter):
+            function.require_traceable()
         if residual := residual_of(function):
             return functools.partial(
                 solved, self.recorder, self.run, self.order, function, residual

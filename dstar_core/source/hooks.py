@@ -6,6 +6,7 @@ from collections.abc import Callable
 from types import CellType, FunctionType, MethodType
 from typing import Any
 
+from dstar_core.source.adapters import Adapter
 from dstar_core.source.definitions import Definition, definition_of, forget_sources
 from dstar_core.source.rewriter import HOOKS, SITES, Instrumented, Site, instrument
 
@@ -69,6 +70,8 @@ class Hooks:
             return self._hooked[function]
         if isinstance(function, MethodType):
             return MethodType(self.hooked(function.__func__), function.__self__)
+        if isinstance(function, Adapter):
+            return function.through(self.hooked)
         if isinstance(function, functools.partial):
             return functools.partial(
                 self.hooked(function.func), *function.args, **function.keywords

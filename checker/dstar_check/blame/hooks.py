@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.arrays import Array
+from dstar_check.tensors import home_of, like, plain
 from dstar_core.source.definitions import Definition, FunctionNode
 from dstar_core.source.hooks import Hooks
 from dstar_core.source.rewriter import Instrumented, Site, instrument
@@ -18,7 +19,8 @@ from dstar_core.source.rewriter import Instrumented, Site, instrument
 Changes = Mapping[ast.AST, Callable[[Any], Any]]
 MOST_KEPT = 5_000_000  # entries of all recorded values
 COMPILED_WORK = 1000  # of a call whose work cannot be counted
-_CHEAP = ("builtins", "math", "numpy")
+TENSOR_WORK = {"torch": 50, "jax.numpy": 300}  # of one operation on a small tensor
+_CHEAP = ("builtins", "math", "numpy", "torch")
 
 
 def is_real(value: object) -> bool:
@@ -33,13 +35,14 @@ def is_whole(value: object) -> bool:
 
 def real_array(value: object) -> Array | None:
     """A copy of a number, an array, or lists of them; None for anything else."""
+    value = [*map(plain, value)] if type(value) in (list, tuple) else plain(value)
     if hasattr(value, "toarray") and np.prod(getattr(value, "shape", MOST_KEPT)) < MOST_KEPT:
         value = value.toarray()
     if not isinstance(value, int | float | np.number | np.ndarray | list | tuple):
         return None
     try:
         array = np.array(value)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, RuntimeError):
         return None
     return array if array.dtype.kind in "fi" and array.size else None
 
@@ -70,7 +73,9 @@ class Probe(Hooks):
         if type(value) is np.ndarray and value.size**2 > self.room:
             self._require_room(site, value)
         change = self.changes.get(site.node)
-        return change(value) if change and (is_real(value) or type(value) is int) else value
+        if change and (is_real(numbers := plain(value)) or type(value) is int):
+            return like(value, change(numbers))
+        return value
 
     def _require_room(self, site: Site, array: Array) -> None:
         """Before two large operands meet, since a column and a row broadcast to a square."""
@@ -133,7 +138,9 @@ class Recording(Probe):
         return self.finished.get(statement, self._begun[statement] - 0.5)
 
     def value(self, site: Site, value: Any) -> Any:
-        value = super().value(site, value)
+        given = super().value(site, value)
+        value = plain(given)
+        self.work += 0 if value is given else TENSOR_WORK[home_of(given) or ""]
         self.work += 5 + value.size // 50 if type(value) is np.ndarray else 1
         if type(value) is np.ndarray and value.ndim == 2 and _multiplies(site.parent):
             self.work += value.size * min(value.shape) // 1000  # a product or a factorisation
@@ -143,7 +150,7 @@ class Recording(Probe):
         self.examples.setdefault(site.node, value)
         if type(site.parent) in (ast.Return, ast.Lambda):
             self._keep(site, f"{site.definition.code.co_name}()", value)
-        return value
+        return given
 
     def callee(self, site: Site, function: Any) -> Any:
         home = str(getattr(function, "__module__", None) or type(function).__module__)

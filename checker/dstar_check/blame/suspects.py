@@ -13,7 +13,7 @@ from dstar_check.blame.evidence import Evidence
 from dstar_check.blame.hooks import is_real, is_whole
 from dstar_check.blame.stages import Intermediate
 from dstar_check.verdict.uses import has_effects
-from dstar_core.source.definitions import Definition
+from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.purity import free_value
 from dstar_core.source.rewriter import Site
 
@@ -110,6 +110,10 @@ def find_suspects(
 
     wrong = np.concatenate([case.wrong for case in cases])
     shortlist = _shortlist(evidence, stages)
+    saving = [
+        definition_of(innermost(each))
+        for each in getattr(evidence.subject.derivative, "saving", ())
+    ]
 
     def shaken(value: Any) -> Any:
         size = np.abs(value) + (np.abs(value).max(initial=0) or 1.0) / 10
@@ -166,7 +170,8 @@ def find_suspects(
         own = [stage for stage in stages if stage.site.statement is statement]
         doubt += max(0.0, min((stage.credit for stage in own), default=0.0))
         doubt += AFTER_WRONG * (order > first_wrong)
-        doubt += IN_FORWARD * (statement not in evidence.backward.statements)
+        is_forward = statement not in evidence.backward.statements or site.definition in saving
+        doubt += IN_FORWARD * is_forward
         is_copy = statement not in shared.statements and ast.unparse(statement) in forward_texts
         suspects.append(Suspect(site, order, doubt, explains_all, is_copy))
     flowing = {each.site.definition for each in suspects if each.doubt < FLOWS_INTO_NONE}

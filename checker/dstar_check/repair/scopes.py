@@ -19,6 +19,7 @@ from dstar_check.loader.effects import called_name
 from dstar_check.repair.edits import Source, is_op, number, spelt
 from dstar_check.repair.priors import Cost, Extra
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
+from dstar_check.tensors import computing_with, home_of, plain
 from dstar_core.inputs.paths import copied, members
 from dstar_core.source.definitions import definition_of
 from dstar_core.source.purity import pure_dependencies
@@ -60,7 +61,7 @@ class Frames(Probe):
             self.first[site.statement] = _variables()
         elif site.node is self.node and len(self.runs) <= MOST_RUNS:
             frame = {n: v.copy() if type(v) is np.ndarray else v for n, v in _variables().items()}
-            self.runs.append((copied(value), frame))
+            self.runs.append((copied(plain(value)), frame))
         return value
 
 
@@ -95,7 +96,9 @@ class Scope:
         self.definition, self.variables = site.definition, variables
         function = evidence.recording.entered.get(site.definition)
         self.globals: Frame = function.__globals__ if function else {}
-        self.numpy = next((name for name, each in self.globals.items() if each is np), None)
+        # NumPy's functions would take a tensor off its device, and out of its graph.
+        home = sys.modules[next(filter(None, map(home_of, variables.values())), "numpy")]
+        self.numpy = next((name for name, each in self.globals.items() if each is home), None)
 
     @cached_property
     def numbers(self) -> Frame:
@@ -109,6 +112,7 @@ class Scope:
                 )
                 found[name + spelt] = value
         found |= {n: v for n, v in self.globals.items() if n not in found and n[:2] != "__"}
+        found = {name: plain(value) for name, value in found.items()}
         kinds = int | float | np.number | np.ndarray
         return {n: v for n, v in found.items() if isinstance(v, kinds) and type(v) is not bool}
 
@@ -228,7 +232,7 @@ class Scope:
                 elif name in ("maximum", "max", "minimum", "min") and len(rest) == 1:
                     a, b = (rest[0], first) if number(node.args[0]) is not None else (first, *rest)
                     found.append(f"{a} {'>' if 'max' in name else '<'} {b}")
-                elif name == "clip" and len(rest) == 2:
+                elif name in ("clip", "clamp") and len(rest) == 2:
                     above, below = f"{first} > {rest[0]}", f"{first} < {rest[1]}"
                     found += [above, below, f"({above}) & ({below})"]
         return list(dict.fromkeys(found))
@@ -251,7 +255,8 @@ class Scope:
             if (module is math or module is np) and not any(n.endswith(".pi") for n in found):
                 found |= {text.replace("@", name): value for text, value in _FAMOUS.items()}
         for name, value in self.variables.items():
-            has_length = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim)
+            is_array = isinstance(value, np.ndarray) or home_of(value)
+            has_length = isinstance(value, list) or (is_array and value.ndim)
             if has_length and len(value) not in found.values():
                 found[f"len({name})"] = float(len(value))
         found |= self.literals
@@ -279,6 +284,9 @@ class Scope:
                 if twin and len(node.args) == 1:
                     text = f"{ast.unparse(node.func.value)}.{twin}({ast.unparse(node.args[0])})"
                     found.setdefault(text, OF_TWIN)
+                elif twin and not node.args:  # a tensor's method
+                    owner = ast.unparse(node.func).removesuffix(node.func.attr)
+                    found.setdefault(f"{owner}{twin}()", OF_TWIN)
         return sorted(found, key=found.__getitem__)
 
     def relatives(self, node: ast.AST) -> Iterator[str]:
@@ -293,8 +301,8 @@ class Scope:
 
     def evaluate(self, code: CodeType, frame: Frame) -> Any:
         """The value of a compiled expression, if it is a number or an array."""
-        with suppress(UserCodeError):
-            value = call_user_code(eval, code, self.globals, frame)
+        with suppress(UserCodeError), computing_with(frame.values()):
+            value = plain(call_user_code(eval, code, self.globals, frame))
             if isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
                 return value
         return None

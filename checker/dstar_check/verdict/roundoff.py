@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dstar_check.arrays import Array
+from dstar_check.tensors import home_of, like, plain
 from dstar_core.inputs.paths import copied
 from dstar_core.inputs.points import Point
 from dstar_core.source.hooks import Hooks
@@ -23,6 +24,8 @@ _STEPPED = frozenset(("floor", "ceil", "round", "rint", "trunc", "sign"))
 def jitter(value: Any, rng: np.random.Generator) -> Any:
     if type(value) is float:
         return value * (1 + ULPS * 2.0**-52 * rng.standard_normal())
+    if home_of(value) and getattr(array := plain(value), "dtype", None) in (float, np.float32):
+        return like(value, jitter(array, rng))
     if type(value) is not np.ndarray and not isinstance(value, np.floating):
         return value
     if value.dtype.kind != "f":

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dstar_check.arrays import Array
+from dstar_check.tensors import plain
 from dstar_core.source.rewriter import Site
 
 NOWHERE = -(2**40)  # the piece of a level that is NaN
@@ -130,6 +131,7 @@ class Threshold:
 
 def numbers(value: object) -> Array | None:
     """A number or an array of them as a plain array, else None."""
+    value = plain(value)
     is_array = isinstance(getattr(value, "dtype", None), np.dtype) and hasattr(value, "__array__")
     if not (is_array or type(value) in (int, float)):
         return None

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from dstar_check.arrays import Array
 from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.user_code import UserCodeError
+from dstar_check.tensors import home_of
 from dstar_check.verdict.switches import AT_ZERO, Form, Level, Reading, Switch, Threshold, numbers
 from dstar_core.inputs.paths import Arguments
 from dstar_core.ir.program import TOLERANCE
@@ -112,7 +113,7 @@ class Watcher(Hooks):
         if rule is None or site.ends_loop or is_users or hasattr(function, "__func__"):
             return super().callee(site, function)
         owner = getattr(function, "__self__", None)
-        receiver = [owner] if isinstance(owner, np.ndarray | np.generic) else []
+        receiver = [owner] if isinstance(owner, np.ndarray | np.generic) or home_of(owner) else []
 
         def watched(*arguments: object, **options: object) -> object:
             with suppress(TypeError, ValueError):  # another function of the same name
@@ -253,11 +254,11 @@ def _rounding(w: Watcher, site: Site, x: Any, digits: int | None = 0, **options:
 
 # By name, so that `math`, NumPy, array methods and libraries that imitate NumPy are all covered.
 _RULES: dict[str, Rule] = {
-    **_for("abs absolute fabs sign heaviside", Watcher._kink),
+    **_for("abs absolute fabs sign heaviside relu", Watcher._kink),
     **_for("copysign", lambda w, site, size, sign: w._kink(site, sign)),
     **_for("maximum fmax", lambda w, site, a, b, **_: w._against(site, 0, Form.FLOOR, a, b)),
     **_for("minimum fmin", lambda w, site, a, b, **_: w._against(site, 0, Form.CEILING, a, b)),
-    **_for("clip", Watcher._clip),
+    **_for("clip clamp", Watcher._clip),
     **_for("max amax argmax", lambda w, site, *a, **k: w._extreme(site, Form.FLOOR, *a, **k)),
     **_for("min amin argmin", lambda w, site, *a, **k: w._extreme(site, Form.CEILING, *a, **k)),
     **_for("floor ceil trunc fix int modf", lambda w, site, x: w._steps(site, x)),
