@@ -1,8 +1,9 @@
 """Reading PyTorch's and JAX's arrays as NumPy's, and back. Neither package is ever imported."""
 
+import importlib
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,8 @@ def torch_precision(dtype: object) -> Iterator[None]:
 def jax_in_double() -> Iterator[None]:
     """For this thread and for now. Compiled code would keep what an edit has replaced."""
     jax = sys.modules["jax"]
-    enable = getattr(jax, "enable_x64", None) or sys.modules["jax.experimental"].enable_x64
-    with ExitStack() as stack:
-        stack.enter_context(enable(True))
-        stack.enter_context(jax.disable_jit())
+    home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+    with home.enable_x64(True), jax.disable_jit():
         yield
 
 

@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from dstar_check.codes import Code
+from dstar_check.frameworks.tensor_pairs import on_tensors
 from dstar_check.results import Finding, Pictures, Result, code_of
 from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Failure, Judge, Verdict
@@ -64,7 +65,7 @@ class Check(Generic[SomeOrigin]):
         self.verdict = Verdict("error")
         try:
             with quietly():
-                self.judge = Judge(origin.subject(), options.seed)
+                self.judge = Judge(on_tensors(origin).subject(), options.seed)
                 self.verdict = self._decide(self.judge)
         except DstarError as error:
             self.error = error

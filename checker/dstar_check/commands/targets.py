@@ -58,8 +58,9 @@ def _is_wanted(file: str, discover: bool) -> bool:
     if not discover:
         return False
     from dstar_check.discovery import guess_pairs
+    from dstar_check.discovery.rules import rules_of_text
 
-    return bool(guess_pairs(text, file))
+    return bool(guess_pairs(text, file) or rules_of_text(text))
 
 
 def unmatched_names(arguments: list[str], reports: Mapping[Target, FileReport]) -> Iterator[Result]:

@@ -24,7 +24,7 @@ from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import Span
 from dstar_core.source.definitions import definition_of, innermost
 
-__all__ = ["origins_in", "origins_of", "rule_of", "rules_in"]
+__all__ = ["origins_in", "origins_of", "rule_of"]
 
 _FRAMEWORKS = (
     torch_functions,
@@ -60,7 +60,7 @@ def rule_of(function: FunctionType, arguments: dict[str, Any]) -> object | None:
     return next((each for each in found if each is not None), None)
 
 
-def rules_in(namespace: Mapping[str, object], file: str) -> dict[str, object]:
+def _defined_in(namespace: Mapping[str, object], file: str) -> dict[str, object]:
     """The classes and functions that this file defines, which may be rules."""
     found: dict[int, tuple[str, object]] = {}
     for name, value in list(namespace.items()):
@@ -77,5 +77,5 @@ def rules_in(namespace: Mapping[str, object], file: str) -> dict[str, object]:
 
 def origins_in(namespace: Mapping[str, object], span: Span) -> list[Pair]:
     """The pairs of all the rules that a loaded module defines."""
-    values = rules_in(namespace, span.file).values()
+    values = _defined_in(namespace, span.file).values()
     return [pair for value in values for pair in origins_of(value, [], span)]

@@ -35,7 +35,9 @@ _CHANGES = ["positions", "numbers", "cell", "pbc", "initial_charges", "initial_m
 
 def _methods(cls: type) -> tuple[Any, Any] | None:
     """Those that give the energy and the forces. One that runs a program is left alone."""
-    if any(each.__name__.endswith(("FileIOCalculator", "SocketIOCalculator")) for each in cls.mro()):
+    if any(
+        each.__name__.endswith(("FileIOCalculator", "SocketIOCalculator")) for each in cls.mro()
+    ):
         return None
     calculate = own_method(cls, "calculate", f"{_BASE}.calculator")
     properties = getattr(cls, "implemented_properties", ())

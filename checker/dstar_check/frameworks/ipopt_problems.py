@@ -69,9 +69,8 @@ class _Problem:
         given = (literals(call).get("n") for call in calls_in(self.span.file))
         yield from (each for each in given if type(each) is int)
         with suppress(UserCodeError):
-            yield call_user_code(lambda: len(self._call("gradient", np.ones(SIZES[-1])))) % SIZES[
-                -1
-            ] or self._least_size()
+            size = np.size(call_user_code(self._call, "gradient", np.ones(SIZES[-1])))
+            yield from [size] * (size < SIZES[-1])
         yield self._least_size()
         yield from SIZES
 

@@ -119,7 +119,9 @@ class _Custom:
             if self.custom.symbolic_zeros:
                 primal = self.jax.custom_derivatives.CustomVJPPrimal
                 for name in self.dynamic:
-                    primals[name] = trees.mapped(partial(primal, perturbed=name in wrt), given[name])
+                    primals[name] = trees.mapped(
+                        partial(primal, perturbed=name in wrt), given[name]
+                    )
             value, saved = hook(_unjitted(self.custom.fwd))(*primals.values())
             weights = self._arrays(trees.spread(arguments[DIRECTION], value))
             static = [given[name] for name in self.static]

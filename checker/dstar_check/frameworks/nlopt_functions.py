@@ -1,6 +1,5 @@
 """NLopt's objectives and constraints, which write their derivative into an argument."""
 
-import ast
 import itertools
 import sys
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.arrays import Array
+from dstar_check.discovery.rules import out_argument
 from dstar_check.frameworks.literals import calls_in, literals
 from dstar_check.frameworks.rules import SPREAD, Calls, first_that_runs, latest, rule
 from dstar_check.loader.effects import called_name
@@ -20,36 +20,24 @@ from dstar_core.inputs.declarations import parameters_of
 from dstar_core.source.adapters import Adapter, Hook
 from dstar_core.source.definitions import definition_of, name_of
 
-PACKAGE = "nlopt"
+PACKAGE = ""  # the functions need none of it, so the loader may have left its import out
 SIZES = (3, 2, 4, 1, 5, 6)  # of x, where the file does not say
 MOST_CONSTRAINTS = 64  # rows that are offered to a vector constraint, to see how many it fills
 
 
 def _out_argument(function: object) -> int | None:
-    """The place of the parameter whose size is tested and which is stored into: 1, or 2 in
-    `constraint(result, x, grad)`."""
     definition = definition_of(function)
-    if definition is None:
-        return None
-    nodes = list(ast.walk(definition.node))
-    subscripts = (each for each in nodes if isinstance(each, ast.Subscript))
-    stored = {ast.unparse(e.value).partition("[")[0] for e in subscripts if type(e.ctx) is ast.Store}
-    tests = " ".join(ast.unparse(each.test) for each in nodes if isinstance(each, ast.If))
-    names = [each.arg for each in definition.node.args.args]
-    for place in (1, 2) if names[:1] != ["self"] else ():
-        name = names[place] if place < len(names) else ""
-        is_tested = f"{name}.size" in tests or f"len({name})" in tests or name.startswith("grad")
-        if name in stored and is_tested and (place == 1 or names[0] in stored):
-            return place
+    if definition and ("nlopt" in sys.modules or any("nlopt" in e for e in definition.lines)):
+        return out_argument(definition.node)
     return None
 
 
 def rule_of(function: FunctionType, arguments: dict[str, Any]) -> object | None:
-    return function if _out_argument(function) else None
+    return function if "nlopt" in sys.modules and _out_argument(function) else None
 
 
 def origins_of(value: Any, calls: Calls, span: Span) -> list[Pair]:
-    if not (place := _out_argument(value)) or PACKAGE not in sys.modules:
+    if not (place := _out_argument(value)):
         return []
     names, call = list(parameters_of(value)), latest(calls)
     x, extra = names[place - 1], {n: call[n] for n in names[place + 1 :] if n in call}
@@ -58,9 +46,8 @@ def origins_of(value: Any, calls: Calls, span: Span) -> list[Pair]:
     else:
         points = [kinds.real(n) for n in dict.fromkeys([*_sizes(span.file), *SIZES])]
     if place == 1:
-        options = {"returns": ("value", "gradient"), "wrt": x}
-        both = _scalar(value)
-        pairs = (rule(both, both, span, inputs={x: each} | extra, **options) for each in points)
+        options = {"returns": ("value", "gradient"), "wrt": x, "into": names[place]}
+        pairs = (rule(value, value, span, inputs={x: each} | extra, **options) for each in points)
         return [first_that_runs(pairs)]
     counts = [np.size(call[names[0]])] if names[0] in call else range(1, MOST_CONSTRAINTS)
     choices = itertools.product(points, counts)
@@ -72,17 +59,6 @@ def _sizes(file: str) -> Iterator[int]:
     for call in (each for each in calls_in(file) if called_name(each) == "opt"):
         if type(size := literals(call).get(1)) is int:
             yield size
-
-
-def _scalar(function: FunctionType) -> Adapter:
-    parameters = list(parameters_of(function).values())
-
-    def run(hook: Hook, arguments: dict[str, Any]) -> tuple[object, Array]:
-        x, *rest = arguments.values()
-        gradient = 0 * x
-        return hook(function)(x, gradient, *rest), gradient
-
-    return Adapter(run, [parameters[0], *parameters[2:]], function, name_of(function))
 
 
 def _vector(function: FunctionType, count: int, inputs: dict[str, Any], span: Span) -> Pair:

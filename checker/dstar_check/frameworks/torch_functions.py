@@ -58,7 +58,9 @@ class _Function:
         parameters = positional(self.methods["forward"], skipped, max(len(self.call) - skipped, 1))
         constants = constants_of(self.backward, list(parameters))
         callee = f"{cls.__name__}.apply"
-        self.operation = Operation(self.methods["forward"], parameters, callee, span.file, constants)
+        self.operation = Operation(
+            self.methods["forward"], parameters, callee, span.file, constants
+        )
         self.hook: Hook = unhooked
         members = {name: staticmethod(partial(self._run, name)) for name in self.methods}
         self.twin = type(cls)(cls.__name__, (self.torch.autograd.Function,), members)

@@ -9,6 +9,7 @@ from dstar_check.codes import Code
 from dstar_check.discovery import Guess, guess_pairs, guesses_in
 from dstar_check.discovery.blanks import blank_of, unchecked
 from dstar_check.discovery.reader import Reader
+from dstar_check.discovery.rules import rules_in
 from dstar_check.files.sources import at_line, is_notebook
 from dstar_check.loader import omissions
 from dstar_check.loader.importer import Importer, Loaded, importing
@@ -16,6 +17,7 @@ from dstar_check.results import Result
 from dstar_check.subjects.guesses import readings_of
 from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
+from dstar_check.worker import rules
 from dstar_check.worker.errors import catching
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
@@ -81,6 +83,7 @@ class _Job:
             self.readings = {number: [pair] for number, pair in enumerate(self.marked)}
             if self.settings.discover:
                 self._discover(marks.loaded)
+                self._read_rules(marks.loaded)
         self._send_files()
         for number, (pair, *_) in self.readings.items():
             if number not in self.skip and self._is_chosen(*pair.names):
@@ -164,6 +167,28 @@ class _Job:
             if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
                 reported.add(guess.names[1])
                 self._cannot_read(number, guess, error)
+
+    def _read_rules(self, loaded: Loaded) -> None:
+        """A framework says what its rule means, so that replaces any guess. A mark wins."""
+        marked = {innermost(pair.derivative) for pair in self.marked}
+        for place, rule in enumerate(rules_in(loaded.tree)):
+            first = rules.FIRST_NUMBER + place * rules.NUMBERS
+            blank = Result(self.file, rule.line, rule.function, rule.derivative, "error")
+            if first in self.skip:
+                continue
+            self._begin(first, blank)
+            errors: list[Result] = []
+            with catching(errors.append, span := line_span(self.file, rule.line), loading=True):
+                for number, pair in enumerate(rules.pairs_of(rule, loaded), first + 1):
+                    if innermost(pair.derivative) not in marked:
+                        self.readings[number] = [pair]
+            if errors and self._is_chosen(rule.function, rule.derivative):
+                self._report(first, unchecked(blank, errors[0].findings[0]), [span])
+        own = {n: innermost(pairs[0].derivative) for n, pairs in self.readings.items()}
+        taken = [each for number, each in own.items() if number > rules.FIRST_NUMBER]
+        for number in (n for n in own if len(self.marked) <= n < rules.FIRST_NUMBER):
+            if own[number] in taken:
+                del self.readings[number]
 
     def _begin(self, number: int, blank: Result) -> None:
         is_guess = number >= len(self.marked)
