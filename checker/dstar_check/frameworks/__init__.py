@@ -68,7 +68,8 @@ def _defined_in(namespace: Mapping[str, object], file: str) -> dict[str, object]
             is_own = value.__module__ == namespace.get("__name__")
         else:
             is_wrapper = isinstance(value, FunctionType) or type(value).__module__[:3] == "jax"
-            definition = definition_of(innermost(value)) if is_wrapper else None
+            inner = getattr(value, "fun", value) if is_wrapper else None  # of autograd's primitive
+            definition = definition_of(innermost(inner))
             is_own = definition is not None and definition.file == file
         if is_own:
             found.setdefault(id(value), (name, value))
