@@ -35,7 +35,7 @@ def is_whole(value: object) -> bool:
 
 def real_array(value: object) -> Array | None:
     """A copy of a number, an array, or lists of them; None for anything else."""
-    value = [*map(plain, value)] if type(value) in (list, tuple) else plain(value)
+    value = [*map(plain, value)] if isinstance(value, list | tuple) else plain(value)
     if hasattr(value, "toarray") and np.prod(getattr(value, "shape", MOST_KEPT)) < MOST_KEPT:
         value = value.toarray()
     if not isinstance(value, int | float | np.number | np.ndarray | list | tuple):

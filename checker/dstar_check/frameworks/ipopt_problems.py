@@ -126,7 +126,7 @@ class _Problem:
             values, has_own = call("hessian", x, multipliers, factor), "hessianstructure"
             places = call(has_own) if _has(self.cls, has_own) else np.tril_indices(x.size)
             half = _matrix(values, places, (x.size, x.size))
-            return half + half.T - np.diag(np.diag(half))
+            return np.asarray(half + half.T - np.diag(np.diag(half)))
 
         count = 0
         with suppress(UserCodeError), np.errstate(all="ignore"):

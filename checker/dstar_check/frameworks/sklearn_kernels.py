@@ -1,6 +1,7 @@
 """scikit-learn's kernels, whose gradient is by the logarithms of the free hyperparameters."""
 
 import copy
+import inspect
 import sys
 from types import FunctionType
 from typing import Any
@@ -28,7 +29,7 @@ def rule_of(function: FunctionType, arguments: dict[str, Any]) -> object | None:
 
 def origins_of(value: Any, calls: Calls, span: Span) -> list[Pair]:
     cls = value if isinstance(value, type) else type(value)
-    if not issubclass(cls, sys.modules[PACKAGE].Kernel) or cls.__abstractmethods__:
+    if not issubclass(cls, sys.modules[PACKAGE].Kernel) or inspect.isabstract(cls):
         return []
     method, call = innermost(cls.__call__), latest(calls)
     try:

@@ -52,7 +52,7 @@ class _Function:
         self.torch, self.cls, self.span = sys.modules[PACKAGE], cls, span
         names = ("forward", "setup_context", "backward", "vjp", "jvp")
         self.methods = {name: each for name in names if (each := own_method(cls, name, _BASE))}
-        self.backward = self.methods.get("backward") or self.methods.get("vjp")
+        self.backward: Any = self.methods.get("backward") or self.methods.get("vjp")
         skipped = "setup_context" not in self.methods
         self.call = _unstarred(self.methods["forward"], call)
         parameters = positional(self.methods["forward"], skipped, max(len(self.call) - skipped, 1))
