@@ -8,6 +8,7 @@ from dstar_check.discovery.calls import from_calls
 from dstar_check.discovery.groups import groups_in
 from dstar_check.discovery.guess import Guess
 from dstar_check.discovery.names import from_names
+from dstar_check.discovery.rules import rules_in, rules_of_text
 from dstar_check.discovery.words import read_name
 from dstar_check.loader.effects import effects_of, parameters
 
@@ -48,7 +49,7 @@ def may_hold_pairs(text: str, file: str) -> bool:
     """Whether the file is worth running."""
     try:
         tree = ast.parse(text, file)
-        return bool(groups_in(tree) or guesses_in(tree))
+        return bool(groups_in(tree) or guesses_in(tree) or rules_in(tree))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return False
 
@@ -62,6 +63,9 @@ def likely_pairs(text: str, file: str) -> list[Guess]:
             names = group.prefix + function.name, group.prefix + derivative.name
             if names[1] not in found and (derivative is function or read_name(names[1]).order):
                 guesses.append(Guess(*names, derivative.node.lineno))
+    for rule in rules_of_text(text):
+        if rule.derivative not in {each.names[1] for each in guesses}:
+            guesses.append(Guess(rule.function, rule.derivative, rule.line))
     return sorted(guesses, key=lambda guess: guess.line)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dstar_check.discovery.calls import SOLVERS
+from dstar_check.discovery.names import is_stub
 from dstar_check.discovery.words import announced_order, element_order, read_name
 from dstar_check.loader.effects import body_effects, called_name
 from dstar_check.loader.origins import imports_in
@@ -140,9 +141,8 @@ def _gives_value(node: Function) -> bool:
     decorators = " ".join(map(ast.unparse, node.decorator_list))
     if re.search(r"property|\.setter|fixture|contextmanager|overload|cache_readonly", decorators):
         return False
-    inner = list(ast.walk(node))
-    is_generator = any(isinstance(each, ast.Yield | ast.YieldFrom) for each in inner)
-    return not is_generator and any(isinstance(each, ast.Return) and each.value for each in inner)
+    is_generator = any(isinstance(each, ast.Yield | ast.YieldFrom) for each in ast.walk(node))
+    return not is_generator and not is_stub(node)
 
 
 def _acting(tree: ast.Module) -> dict[ast.AST, str]:

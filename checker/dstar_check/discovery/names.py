@@ -29,7 +29,7 @@ def _among(body: list[ast.stmt], prefix: str) -> Iterator[Guess]:
     lines = {
         node.name: node.lineno
         for node in body
-        if isinstance(node, ast.FunctionDef) and not _is_stub(node)
+        if isinstance(node, ast.FunctionDef) and not is_stub(node)
     }
     for node in body:
         if isinstance(node, ast.Assign) and isinstance(node.value, ast.Lambda):
@@ -56,5 +56,6 @@ def _derivatives_of(name: str) -> Iterator[tuple[str, str, str]]:
     yield name.removesuffix("_forward") + "_backward", "vjp", "backward"
 
 
-def _is_stub(node: ast.FunctionDef) -> bool:
-    return not any(isinstance(each, ast.Return) and each.value for each in ast.walk(node))
+def is_stub(node: ast.FunctionDef) -> bool:
+    values = (each.value for each in ast.walk(node) if isinstance(each, ast.Return))
+    return all(not v or getattr(v, "id", "").startswith("NotImplemented") for v in values)

@@ -5,12 +5,13 @@ import decimal
 import importlib
 import importlib.machinery
 import importlib.util
+import inspect
 import linecache
 import os
 import random
 import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -25,6 +26,7 @@ from dstar_check.loader.needs import needs_of_marks
 from dstar_check.loader.project import Project
 from dstar_check.loader.slices import Script, ScriptStep
 from dstar_core.comments import read_comments
+from dstar_core.source.definitions import FOLLOWED, innermost
 from dstar_core.source.hooks import forget_definitions
 from dstar_core.source.text import is_users_file, remember
 
@@ -57,6 +59,7 @@ class Importer:
         """Import a file as its package would, or else as a script's sibling would."""
         root, name = _place(Path(file))
         self.target, self._names = file, set(names)
+        FOLLOWED.update([] if is_users_file(file) else [file])
         folders = [root, Path.cwd(), Path.cwd() / "src", Path(file).parent]
         sys.path.insert(0, str(root))
         sys.path += [str(each) for each in folders[1:] if each.is_dir()]
@@ -80,6 +83,14 @@ class Importer:
             return self.load(file)
         finally:
             self.target, self._names = target, names
+
+    def follow(self, functions: Iterable[object]) -> None:
+        """An installed class may inherit its methods from another file of its package."""
+        if self.target in FOLLOWED:
+            package = self.begun[self.target].namespace["__name__"].partition(".")[0]
+            for plain in (each for each in map(innermost, functions) if inspect.isfunction(each)):
+                if str(plain.__module__).partition(".")[0] == package:
+                    FOLLOWED.add(plain.__code__.co_filename)
 
     def _adopt(self, file: str, module: ModuleType | None) -> bool:
         """An installed module that its package has imported is taken as it is."""
@@ -186,6 +197,7 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
                 del sys.modules[name]
         for file in importer.files:
             linecache.cache.pop(file, None)
+        FOLLOWED.clear()
         forget_definitions()
 
 

@@ -123,7 +123,8 @@ class Search:
                 results.append(self._result(function, derivative, each, wiring))
                 if results[-1] is None:
                     break
-            if results[-1] is None:
+            is_hinted = read_name(derivative.name).order or read_name(derivative.name).is_customary
+            if results[-1] is None or not (is_hinted or _is_computed(results[0], slopes[0].point)):
                 continue
             if _needs_complex(setting, slopes[0], results[0]):
                 for other in _working(function, iter([setting.in_complex_numbers()])):
@@ -194,6 +195,17 @@ def _working(function: Candidate, settings: Iterator[Setting]) -> Iterator[Groun
             continue
         done = setting.inputs
         yield ground
+
+
+def _is_computed(result: object, point: Arguments) -> bool:
+    """Any function that hands its argument back is the derivative of half its square."""
+    if isinstance(result, tuple):
+        return any(_is_computed(each, point) for each in result)
+    with suppress(NoResultError):
+        own = numbers_in(result)
+        given = (each for each in point.values() if isinstance(each, float | np.ndarray))
+        return not any(np.array_equal(own.ravel(), np.ravel(each)) for each in given)
+    return False
 
 
 def _needs_complex(setting: Setting, slopes: Slopes, result: object) -> bool:

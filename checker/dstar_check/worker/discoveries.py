@@ -1,4 +1,4 @@
-"""Gathering the unmarked pairs of a file: from its calls, its names and its values."""
+"""Gathering the unmarked pairs of a file: from its calls, names, rules and values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,11 +9,13 @@ from dstar_check.discovery import Guess, guesses_in
 from dstar_check.discovery.blanks import blank_of
 from dstar_check.discovery.groups import Group, groups_in
 from dstar_check.discovery.reader import Reader
+from dstar_check.discovery.rules import rules_in
 from dstar_check.loader.importer import Importer, Loaded
 from dstar_check.pairing import Match
 from dstar_check.results import Result
 from dstar_check.subjects.guesses import readings_of
 from dstar_check.subjects.pairs import Pair
+from dstar_check.worker import rules
 from dstar_check.worker.errors import catching
 from dstar_check.worker.examples import Examples
 from dstar_check.worker.survey import Survey
@@ -21,7 +23,7 @@ from dstar_core.source.definitions import innermost
 from dstar_core.source.text import line_span
 
 # Each group has its own run of numbers, so that one which stops the worker moves no other's.
-GROUP_NUMBERS = 10_000
+GROUP_NUMBERS = 2000
 
 
 @dataclass
@@ -40,9 +42,11 @@ class Discoveries:
         self._guesses = dict(enumerate(guesses_in(self.loaded.tree), len(self.marked)))
         self._marked = {_identity(pair.derivative) for pair in self.marked}
         self._read_guesses()
+        self._ruled = self._read_rules()
         examples = Examples(self.importer, self.loaded)
         for index, group in enumerate(groups_in(self.loaded.tree), 1):
-            self._survey(len(self.marked) + index * GROUP_NUMBERS, group, examples)
+            if not (group.owner and group.owner.name in self._ruled):
+                self._survey(len(self.marked) + index * GROUP_NUMBERS, group, examples)
         self.readings = dict(sorted(self.readings.items()))
 
     def _read_guesses(self) -> None:
@@ -75,22 +79,47 @@ class Discoveries:
                 reported.add(guess.names[1])
                 self.lost[number] = blank_of(guess, file), error
 
+    def _read_rules(self) -> set[str]:
+        """A framework says what its rule means, so that replaces any guess. A mark wins."""
+        file, ruled = self.loaded.file, set[str]()
+        marked = {innermost(pair.derivative) for pair in self.marked}
+        guessed = {number: innermost(own[0].derivative) for number, own in self.readings.items()}
+        for place, rule in enumerate(rules_in(self.loaded.tree)):
+            first = rules.FIRST_NUMBER + place * rules.NUMBERS
+            blank = Result(file, rule.line, rule.function, rule.derivative, "error")
+            if first in self.skip:
+                ruled.add(rule.name)
+                continue
+            self.begin(first, blank)
+            with catching(partial(self._lose, first, blank), line_span(file, rule.line), True):
+                for number, pair in enumerate(rules.pairs_of(rule, self.loaded), first + 1):
+                    ruled.add(rule.name)
+                    if (own := innermost(pair.derivative)) not in marked:
+                        self._marked.add(_identity(own))
+                        self.readings[number] = [pair]
+                        for replaced in (n for n, each in guessed.items() if each is own):
+                            self.readings.pop(replaced, None)
+        return ruled
+
+    def _lose(self, number: int, blank: Result, error: Result) -> None:
+        self.lost[number] = blank, error
+
     def _survey(self, first: int, group: Group, examples: Examples) -> None:
         file = self.loaded.file
         blank = Result(file, group.line, None, group.title(file), "error")
         if first in self.skip or self._is_settled(group):
             return
         self.begin(first, blank)
-
-        def stopped(error: Result) -> None:
-            self.lost[first] = blank, error
-
-        with catching(stopped, line_span(file, group.line), loading=True):
+        with catching(partial(self._lose, first, blank), line_span(file, group.line), loading=True):
             survey = Survey(group, examples, partial(self.begin, first, blank))
-            for number, match in enumerate(survey.matches.values(), first + 1):
-                self._add(number, match)
-            for number, each in enumerate(survey.unreached(), first + 1 + len(survey.matches)):
-                if not self._is_known(each.derivative) and number not in self.skip:
+            names = [group.prefix + each.name for each in group.members]
+            names += [name for name in survey.matches if name not in names]
+            for name, match in survey.matches.items():
+                self._add(first + 1 + names.index(name), match)
+            for each in survey.unreached():
+                number = first + 1 + names.index(each.derivative)
+                is_rule = each.derivative in self._ruled or each.function in self._ruled
+                if not (is_rule or self._is_known(each.derivative)) and number not in self.skip:
                     error = Result.error(line_span(file, each.line), Code.CANNOT_LOAD, each.reason)
                     own = Result(file, each.line, each.function, each.derivative, "error")
                     self.lost[number] = own, error
@@ -118,9 +147,10 @@ class Discoveries:
                 if pairs and _may_refine(guess):
                     self.readings[own] = [*pairs, match] if match.is_guess else [match]
                 return
-            if is_same and own in self.lost and _may_refine(guess):
-                del self.lost[own]
-                self.readings[own] = [match]
+            if is_same and own in self.lost:
+                if not guess.obstacle and (match.is_exact or not match.doubt):
+                    del self.lost[own]
+                    self.readings[own] = [match]
                 return
         self.readings[number] = [match]
 

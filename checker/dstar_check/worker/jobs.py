@@ -8,6 +8,7 @@ from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
 from dstar_check.codes import Code
 from dstar_check.discovery import likely_pairs, may_hold_pairs
 from dstar_check.discovery.blanks import blank_of, unchecked
+from dstar_check.discovery.commands import command_for
 from dstar_check.files.sources import at_line, is_notebook
 from dstar_check.loader import omissions
 from dstar_check.loader.importer import Importer, Loaded, importing
@@ -21,6 +22,7 @@ from dstar_core.comments import may_carry_marks
 from dstar_core.errors import DstarError, Span
 from dstar_core.marks import returned_kinds
 from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.text import is_users_file
 
 
 class Channel(Protocol):
@@ -103,6 +105,9 @@ class _Job:
             name_skipped(result, self.importer, places, cause)
         self._rests_on_all |= any(each.code == Code.SKIPPED_CELL for each in result.findings)
         name_cells(result)
+        for finding in result.findings:  # an installed package is never edited
+            if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
+                finding.fix = None
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
     def _is_chosen(self, *own: str | None) -> bool:
@@ -149,7 +154,9 @@ class _Job:
         self._begin(number, blank)
 
         def judged(check: Check[Pair], result: Result) -> Result:
-            return with_benefit_of_doubt(check, result) if is_guess else result
+            if not is_guess:
+                return result
+            return with_benefit_of_doubt(check, result, command_for(self.file))
 
         def lead(result: Result) -> None:
             self.channel.send("lead", number=number, result=result.to_json())

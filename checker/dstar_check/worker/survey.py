@@ -74,6 +74,7 @@ class Survey:
             calls = self.examples.calls(name, function) if is_read else []
             candidates[name] = Candidate(function, calls, group.prefix + name, are_examples=True)
             self.on_progress()
+        self.examples.importer.follow(functions.values())
         search = Search(list(candidates.values()), line_span(file, group.line), self.on_progress)
         names = {each: name for name, each in candidates.items()}
         for candidate, match in search.matches().items():
@@ -113,6 +114,7 @@ class Survey:
         names = [each.name for each in members]
         if not names:
             return {}
+        self.on_progress()
         expression = ast.parse(f"[{', '.join(names)}]", mode="eval").body
         try:
             values = self.examples.value(names[0], expression, site)
