@@ -72,7 +72,10 @@ def real(
     log: bool = False,
     dtype: object = float,
 ) -> Kind:
-    """Floats of a shape, within bounds if given. A size may be a name, as in `real(("m", 3))`."""
+    """Floats of a shape, within bounds if given. A size may be a name, as in `real(("m", 3))`.
+
+    With `dtype=complex`, the bounds hold for the real part and for the imaginary part.
+    """
     return Real(shape, low, high, log, dtype)
 
 

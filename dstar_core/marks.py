@@ -32,6 +32,11 @@ class Mark:
     projected: bool = False
     into: Into = None
 
+    @property
+    def has_other_form(self) -> bool:
+        """Whether the result is not simply returned as the derivative of the value's entries."""
+        return bool(self.minus or self.projected or self.into)
+
     def __call__(self, marked: F) -> F:
         owner = _owner(marked)
         # A new tuple each time: `functools.wraps` shares attributes between functions.
@@ -116,6 +121,13 @@ def returned_kinds(returns: object) -> tuple[str | None, ...]:
     if not any(kinds):
         raise MarkError("`returns` names nothing")
     return kinds
+
+
+def require_generable(mark: Mark) -> None:
+    """Refuse the options that only the checker reads."""
+    for option in ("minus", "projected", "into"):
+        if getattr(mark, option):
+            raise MarkError(f"`{option}` is for checking; dstar cannot generate code with it")
 
 
 def _owner(function: object) -> object:

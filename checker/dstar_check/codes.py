@@ -63,6 +63,13 @@ class Code(enum.StrEnum):
         """The result fits none of the [layouts](marks.md). A transposed Jacobian is never accepted
         unless it is marked `layout="inputs-first"`.""",
     )
+    OTHER_CONVENTION = (
+        "other-convention",
+        Effect.FAILS,
+        "The derivative is right in a convention that its mark does not declare.",
+        """The whole check passes with the [option](marks.md) that the finding shows. If the callers
+        expect that convention, add the option. No edit of the code is offered.""",
+    )
     WRONG_DEFAULT = (
         "wrong-default",
         Effect.FAILS,
@@ -184,7 +191,8 @@ class Code(enum.StrEnum):
         "complex-values",
         Effect.NO_CHECK,
         "A result is complex.",
-        """Only real functions are checked. Return the real and imaginary parts as two outputs.""",
+        """A result may be complex only where a [variable is](marks.md#complex-arguments). Declare
+        it with `dtype=complex`, or return the real and imaginary parts as two outputs.""",
     )
     RANDOM_FUNCTION = (
         "random-function",

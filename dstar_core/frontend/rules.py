@@ -48,7 +48,7 @@ def _rules_in(namespace: Mapping[str, object]) -> dict[int, Rules]:
             function = (
                 namespace.get(mark.function) if isinstance(mark.function, str) else mark.function
             )
-            if function is not None and not (mark.args or mark.layout):
+            if function is not None and not (mark.args or mark.layout or mark.has_other_form):
                 found.setdefault(id(function), []).append((value, mark))  # type: ignore[arg-type]
     return found
 

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +31,9 @@ from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import name_of
 
 WITH_CACHE = "value, then a cache"  # a `returns` for a tuple of any length
+WHOLE = "all of it"  # a `returns` for a value that may be a tuple of unlike parts
+# Gives the numbers that stand for a value, and calls functions through its second argument.
+Measure = Callable[[object, Callable[..., object]], object]
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class OpenSize:
 
 def value_of(function: object, result: object, returns: Returns | None = None) -> Any:
     """The value among what a function returned. Of an undeclared `(value, cache)`, the first."""
+    if returns == WHOLE:
+        return result
     if returns == WITH_CACHE and isinstance(result, tuple):
         return result[0]
     returns = returns or declaration_of(function).returns
@@ -83,12 +88,16 @@ def value_of(function: object, result: object, returns: Returns | None = None) -
 
 
 def trace_near(
-    declaration: Declaration, point: Point, returns: Returns | None, limit: int
+    declaration: Declaration,
+    point: Point,
+    returns: Returns | None,
+    limit: int,
+    measure: Measure | None = None,
 ) -> Trace:
     """A program that holds near the point, in which only the blocks vary."""
     with tracing(Tracer(order=2)) as tracer:
         tracer.recorder.max_instructions, tracer.recorder.advises = limit, False
-        return _run(tracer, declaration, point, [], returns, {})
+        return _run(tracer, declaration, point, [], returns, {}, measure)
 
 
 def trace_everywhere(
@@ -136,6 +145,7 @@ def _run(
     others: list[tuple[Path, object]],
     returns: Returns | None,
     lengths: Mapping[str, Size],
+    measure: Measure | None = None,
 ) -> Trace:
     recorder, arguments = tracer.recorder, copied(point.arguments)
     varying = [leaf for block in point.blocks for leaf in real_leaves(block.path, block.value)]
@@ -152,7 +162,11 @@ def _run(
                 declared_shape(declared_at(declaration.inputs, path), lengths),
             ),
         )
-    tracer.variables = [tracer.recorder.inputs[str(path)] for path, _ in varying]
+    tracer.variables = [
+        tracer.recorder.inputs[f"{path}{part}"]
+        for path, value in varying
+        for part in ((".real", ".imag") if np.iscomplexobj(value) else ("",))
+    ]
     if not recorder.follow_branches:
         tracer.variables = [
             v for block in point.blocks for v in _variables(tracer, block, arguments, lengths)
@@ -169,7 +183,7 @@ def _run(
         raise UnsupportedError(f"`{name_of(declaration.function)}` returns nothing")
     if isinstance(value, Conflict):
         raise recorder.refusal(f"the result has no one value: {value.reason}")
-    output = recorder.lift(value)
+    output = recorder.lift(measure(value, tracer.run) if measure else value)
     if recorder.is_selection(output):
         raise recorder.refusal(masks.REFUSAL)
     output = output if output.instruction.is_real else output.astype(float)

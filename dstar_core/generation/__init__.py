@@ -25,7 +25,7 @@ from dstar_core.inputs.draws import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
 from dstar_core.ir.indices import Slot
 from dstar_core.ir.interface import Interface
-from dstar_core.marks import ORDER, Returns, Wrt, returned_kinds
+from dstar_core.marks import ORDER, Returns, Wrt, declaration_of, require_generable, returned_kinds
 from dstar_core.scalar.derivatives.contest import EFFORTS
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import definition_of, innermost
@@ -67,6 +67,7 @@ def generate(
             raise MarkError(f"`checkpoints` is a number of states from 1, not {checkpoints!r}")
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
+        require_generable(declaration_of(function))
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
         declaration = replace(declaration, keeps_names=keep_names and TARGETS[target].is_python)
         told = progress or (lambda share: None)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dstar_core.errors import UnsupportedError
+from dstar_core.errors import MarkError, UnsupportedError
 from dstar_core.frontend.traces import OpenSize, Trace, trace_everywhere, value_of
 from dstar_core.generation.request import Request
 from dstar_core.inputs.draws import draw_arguments
@@ -23,7 +23,12 @@ def points(request: Request, sizes: dict[str, int], moved: bool) -> Iterator[Poi
     """
     declaration, rng = request.declaration, request.rng
     for attempt in range(ATTEMPTS):
-        arguments = locate(declaration, draw_arguments(declaration.inputs, rng, sizes)).arguments
+        point = locate(declaration, draw_arguments(declaration.inputs, rng, sizes))
+        for block in (each for each in point.blocks if each.is_complex):
+            raise MarkError(
+                f"`{block.path}` is complex; dstar generates derivatives by real values only"
+            )
+        arguments = point.arguments
         for name, declared in declaration.inputs.items():
             is_fixed = isinstance(declared, int | float | list | tuple | np.ndarray)
             is_free = isinstance(declared, Real) and declared.low is None and declared.high is None

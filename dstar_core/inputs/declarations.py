@@ -89,6 +89,7 @@ def spell(kind: Any) -> str:
     options = [repr(shape[0] if len(shape) == 1 else shape).replace("'", '"')] if shape else []
     ends = {"low": kind.low, "high": kind.high}
     options += [f"{end}={np.asarray(at).tolist()}" for end, at in ends.items() if at is not None]
+    options += ["dtype=complex"] * (getattr(kind, "dtype", None) is complex)
     return f"{type(kind).__name__.lower()}({', '.join(options)})"
 
 

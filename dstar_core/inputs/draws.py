@@ -147,7 +147,8 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
     match kind:
         case kinds.Real():
             value = _draw_real(kind, _shape(kind.shape, sizes), rng)
-            return float(value) if not value.ndim and value.dtype == float else value[()]
+            is_plain = not value.ndim and value.dtype in (float, complex)
+            return value.item() if is_plain else value[()]
         case kinds.Integer():
             if np.any(np.greater(kind.low, kind.high)):
                 raise MarkError("`low` is above `high`")
@@ -156,8 +157,11 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
             return whole if np.ndim(whole) else int(whole)
         case kinds.Near():
             centre, radius = neighbourhood(kind)
-            value = (centre + radius * rng.uniform(-1, 1, centre.shape)).astype(centre.dtype)
-            return value if value.ndim else float(value)
+            value = centre + radius * rng.uniform(-1, 1, centre.shape)
+            if centre.dtype.kind == "c":
+                value = value + 1j * radius * rng.uniform(-1, 1, centre.shape)
+            value = value.astype(centre.dtype)
+            return value if value.ndim else value.item()
         case kinds.Drawn():
             if not callable(kind.draw):
                 raise MarkError("`drawn` needs a function, such as `lambda rng: rng.normal()`")
@@ -197,11 +201,11 @@ def draw(kind: Any, rng: np.random.Generator, sizes: Sizes) -> Any:
 def neighbourhood(kind: kinds.Near) -> tuple[Array, Array]:
     """The centre and the radius of each entry."""
     centre = np.asarray(kind.value)
-    if centre.dtype.kind not in "fiu":
-        raise MarkError("`near` needs a real number or an array of them")
+    if centre.dtype.kind not in "fiuc":
+        raise MarkError("`near` needs a number or an array of them")
     if not np.all(np.greater(kind.spread, 0)):
         raise MarkError("`near` needs a `spread` above zero; a plain value is held fixed")
-    centre = centre if centre.dtype.kind == "f" else centre.astype(float)
+    centre = centre if centre.dtype.kind in "fc" else centre.astype(float)
     size = np.abs(centre)
     return centre, kind.spread * np.where(size > 0, size, size.max(initial=0) or 1.0)
 
@@ -228,6 +232,10 @@ def _shape(shape: kinds.Shape, sizes: Sizes) -> tuple[int, ...]:
 
 
 def _draw_real(kind: kinds.Real, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    if np.dtype(kind.dtype).kind == "c":
+        part = dataclasses.replace(kind, dtype=float)
+        whole = _draw_real(part, shape, rng) + 1j * _draw_real(part, shape, rng)
+        return np.asarray(whole, dtype=kind.dtype)
     if np.dtype(kind.dtype).kind != "f":
         raise MarkError(f"`real` needs a floating-point dtype, not {np.dtype(kind.dtype)}")
     shape = shape or np.broadcast_shapes(np.shape(kind.low), np.shape(kind.high))

@@ -61,6 +61,8 @@ def _from_annotation(annotation: Any) -> Any:
         return kinds.real(tuple(int(name) if name.isdigit() else name for name in sized))
     if annotation is bool:
         return kinds.drawn(lambda rng: bool(rng.integers(2)))
+    if annotation is complex:
+        return kinds.real(dtype=complex)
     if annotation is float:
         return kinds.real()
     return kinds.integer(low=1, high=4) if annotation is int else None

@@ -81,15 +81,26 @@ class Block:
         """The number of coordinates."""
         n = len(self.value) if self.is_constrained else 0
         counts = {kinds.Unit: n - 1, kinds.Symmetric: n * (n + 1) // 2, kinds.Rotation: 3}
-        return counts.get(type(self.kind), math.prod(self.shape))
+        return counts.get(type(self.kind), math.prod(self.shape) * (1 + self.is_complex))
+
+    @property
+    def coordinates(self) -> Array:
+        """Of a value that has no `plus`."""
+        return complex_parts(self.value) if self.is_complex else np.asarray(self.value)
+
+    def entries(self, step: Array) -> Array:
+        """How the value's entries move with these coordinates, or a `perturbed` value's step."""
+        if self.is_complex:
+            step = step[: len(step) // 2] + 1j * step[len(step) // 2 :]
+        return (self.basis @ step if self.is_constrained else step).reshape(self.shape)
 
     @cached_property
     def scales(self) -> Array:
         """For each coordinate, a distance that is large for it and stays within its bounds."""
         if self.plus:
             return np.full(self.freedom, self._room(self.plus))
-        x = np.asarray(self.value, dtype=float)
-        size = np.abs(x)
+        x = np.asarray(self.coordinates, dtype=float)
+        size = np.broadcast_to(np.abs(self.value), x.shape).astype(float)
         size = np.where(size > 0, size, size.max(initial=0) or 1.0)
         if isinstance(self.kind, kinds.Near):
             size = np.minimum(size, 10 * neighbourhood(self.kind)[1])
@@ -136,7 +147,8 @@ class Block:
         x = self.value
         if isinstance(x, float):
             return x + float(step[0])
-        return (x + step.reshape(x.shape)).astype(x.dtype)
+        moved = x + self.entries(step)
+        return complex(moved) if type(x) is complex else moved.astype(x.dtype)
 
 
 @dataclass
@@ -152,7 +164,9 @@ class Point:
     def resolution(self) -> Array:
         """For each coordinate, the gap to the next float."""
         gaps = [
-            np.full(b.freedom, np.spacing(1.0)) if b.plus else np.spacing(np.abs(np.ravel(b.value)))
+            np.full(b.freedom, np.spacing(1.0))
+            if b.plus
+            else np.spacing(np.abs(np.ravel(b.coordinates)))
             for b in self.blocks
         ]
         return np.concatenate(gaps)
@@ -183,10 +197,12 @@ def locate(declaration: Declaration, arguments: Arguments) -> Point:
         if not found:
             raise MarkError(f"`{path}` holds no real numbers to differentiate by: {value!r:.60}")
         for leaf_path, leaf in found:
-            leaf_path.set(arguments, real := _as_real(leaf_path, leaf))
+            leaf_path.set(arguments, real := _as_inexact(leaf))
             blocks.append(Block(leaf_path, real, declared_at(declaration.inputs, leaf_path)))
     for block in blocks:
         if isinstance(block.kind, kinds.Perturbed):
+            if any(np.iscomplexobj(each) for _, each in real_leaves(block.path, block.value)):
+                raise MarkError(f"`{block.path}` is complex; `perturbed` needs real values")
             _settle(block, arguments)
     if not any(block.freedom for block in blocks):
         raise MarkError(f"`{blocks[0].path}` is empty, so there is nothing to differentiate by")
@@ -219,14 +235,19 @@ def real_leaves(path: Path, value: Any) -> list[tuple[Path, Any]]:
     return [(p, v) for p, v in found if is_numeric(v) and np.asarray(v).dtype.kind in "fc"]
 
 
+def complex_parts(value: complex | Array) -> Array:
+    """The real parts, then the imaginary ones, along a new first axis."""
+    return np.stack([np.real(value), np.imag(value)])
+
+
 def flat_entries(value: object) -> Array:
     return np.concatenate([np.ravel(leaf) for _, leaf in real_leaves(Path(""), value)])
 
 
-def _as_real(path: Path, value: object) -> object:
+def _as_inexact(value: object) -> object:
     array = np.asanyarray(value)
     if array.dtype.kind == "c":
-        raise MarkError(f"`{path}` is complex; dstar handles real values only")
+        return complex(array) if not array.ndim and array.dtype == complex else array[()]
     array = array if array.dtype.kind == "f" else array.astype(float)
     return float(array) if not array.ndim and array.dtype == float else array[()]
 

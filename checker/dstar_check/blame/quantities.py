@@ -141,6 +141,8 @@ class Catalogue:
 
     def columns(self, name: str) -> Any:
         """The coordinates that a name stands for, in its shape, if it is a part of the input."""
+        if any(block.is_complex for block in self.sample.point.blocks):
+            return None
         start = 0
         for block in self.sample.point.blocks:
             if name in (str(block.path), str(block.path).removeprefix("self.")):

@@ -16,6 +16,7 @@ from dstar_check.codes import Code
 from dstar_check.results import Finding, Pictures, Result, code_of
 from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Failure, Judge, Verdict
+from dstar_check.verdict.orders import PACKINGS
 from dstar_check.verdict.summary import evidence_of
 from dstar_core.comments import read_comments
 from dstar_core.errors import DstarError
@@ -93,6 +94,9 @@ class Check(Generic[SomeOrigin]):
         if self.error or not judge:
             assert self.error
             code = code_of(self.error, Code.BAD_MARK)
+            if code == Code.UNKNOWN_INPUTS and (finding := self._convention(None)):
+                result.status, result.findings = "fail", [finding]
+                return result
             result.findings = [Finding.at(self.error.span or origin.span, code, self.error.message)]
             return result
         result.oracles, result.evidence = judge.oracles, evidence_of(judge, verdict.warnings)
@@ -101,8 +105,14 @@ class Check(Generic[SomeOrigin]):
         if (obstacle := judge.references.obstacle) and "symbolic" not in result.oracles:
             where = f" (line {obstacle.span.line})" if obstacle.span else ""
             result.notes.append(f"checked by differences alone: {obstacle.message}{where}")
+        if judge.subject.layout == "packed" and not judge.references.reading.prefers_triplets:
+            result.notes.append(
+                f"the Hessian is read as {PACKINGS[judge.references.reading.packing]}"
+            )
         with quietly():
-            if verdict.failure:
+            if verdict.failure and (finding := self._convention(verdict.failure)):
+                result.findings.append(finding)
+            elif verdict.failure:
                 result.findings += self._blame(judge, verdict.failure, protected, blame)
             if self.options.stages and blame:
                 from dstar_check.blame.scores import score_stages
@@ -120,6 +130,12 @@ class Check(Generic[SomeOrigin]):
                 )
         result.findings += verdict.warnings
         return _without_ignored(in_real_files(result))
+
+    def _convention(self, failure: Failure | None) -> Finding | None:
+        from dstar_check.checks.conventions import other_convention
+
+        with quietly():
+            return other_convention(self.judge, failure, self.options.seed) if self.judge else None
 
     def _blame(
         self, judge: Judge, failure: Failure, protected: Collection[Definition], deeply: bool

@@ -95,7 +95,8 @@ def _finding(fault: Fault) -> Finding:
             f"it is right at the defaults, and wrong with {names} varied; "
             "to check one value only, give it in `inputs`"
         )
-    if not fault.edit and fault.suspects and failure.comparison:
+    is_plain = fault.judge.subject.can_be_generated(failure.sample)
+    if not fault.edit and fault.suspects and failure.comparison and is_plain:
         finding.notes.append(f"no small edit mends it; to have it written: {_command(fault)}")
     return finding
 

@@ -1,6 +1,8 @@
 """The findings for a failed verdict: choosing the form of the pair in which to seek the fault."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
 
 from dstar_check.checks.diagnosis import Diagnosis, Fault, Investigation
 from dstar_check.checks.explanation import explain
@@ -11,6 +13,8 @@ from dstar_check.repair.generality import around_its_point
 from dstar_check.repair.verification import RepairVerifier, retrial
 from dstar_check.results import Finding
 from dstar_check.verdict.judge import Failure, Judge
+from dstar_check.verdict.projections import recovered
+from dstar_core.errors import DstarError
 from dstar_core.source.definitions import Definition
 
 OnLead = Callable[[list[Finding]], None]
@@ -56,8 +60,30 @@ def _investigate(
     is_costly = judge.references.is_costly(judge.samples[0])
     if is_costly and (findings := blame_in_few_steps(judge, verifier, protected)):
         return findings
+    if lifted := _before_projection(judge, failure, seed):
+        findings = explain(Investigation(verifier, protected).diagnose(*lifted))
+        findings[0].notes.append("the entries are those of the Hessian before its projection")
+        return findings
     listener = (lambda fault: on_lead(explain(Diagnosis([fault])))) if on_lead else None
     findings = explain(Investigation(verifier, protected, listener).diagnose(judge, failure))
     if is_installed(judge.subject.written[1]) and not findings[0].fix:
         point_into_library(findings[0], judge.subject, seed)
     return findings
+
+
+def _before_projection(judge: Judge, failure: Failure, seed: int) -> tuple[Judge, Failure] | None:
+    """The failure with the clamp undone, so that each slip shows in its own entries."""
+    subject, comparison = judge.subject, failure.comparison
+    if not (subject.projected and comparison and comparison.part.kind == "hessian"):
+        return None
+    sample, part, probes = comparison.sample, comparison.part, comparison.probes
+    recovery = recovered(
+        subject, sample, lambda result: judge.references.found(result, sample, part, probes), 1.0
+    )
+    if recovery.hessian is None or recovery.has_other_clamps:
+        return None
+    with suppress(DstarError):
+        lifted = Judge(replace(subject, projected=False, is_lifted=True), seed)
+        if found := lifted.decide().failure:
+            return lifted, found
+    return None

@@ -17,7 +17,7 @@ from dstar_core.generation import Generated, generate
 from dstar_core.generation.caveats import SpecialCaseWarning
 from dstar_core.inputs.declarations import declare, named_inputs, parameters_of, spell
 from dstar_core.inputs.paths import parse_path
-from dstar_core.marks import Returns, Wrt, declaration_of, returned_kinds
+from dstar_core.marks import Returns, Wrt, declaration_of, require_generable, returned_kinds
 from dstar_core.source.constants import Constants
 from dstar_core.source.definitions import innermost
 
@@ -68,6 +68,7 @@ def replacement(derivative: Any, pairs: list[Pair], **options: Any) -> Draft:
     mark = pair.mark
     if mark.args or mark.layout or mark.scale != 1:
         raise DstarError("generated code has no `args`, `layout` or `scale`, as this mark has")
+    require_generable(mark)
     wrt = [mark.wrt] if isinstance(mark.wrt, str) else list(mark.wrt or ())
     returns = list(map(str, returned_kinds(mark.returns)))
     made = draft_of(_generation(pair.function, pair, wrt, returns, options))

@@ -55,6 +55,8 @@ def generated_edits(
     symbolic = evidence.judge.references.symbolic(sample)
     if not symbolic or len(symbolic.instructions) > MOST_INSTRUCTIONS:
         return
+    if not subject.can_be_generated(sample):
+        return
     for suspect, request in _requests(evidence, stages, suspects):
         source, statement, scope = places[suspect.statement]
         for text, arguments in _sources(subject, sample, request):

@@ -108,7 +108,8 @@ class Trials(Patcher):
         self.evidence = evidence
         # An edit can make a loop endless, or a square of a long vector.
         is_large = evidence.recording.largest > LARGE
-        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0 or is_large
+        needs_hooks = evidence.needs_hooks or evidence.subject.is_lifted
+        self.hooked = needs_hooks or evidence.recording.rounds > 0 or is_large
         self.has_loop = any(type(n) is ast.For for d in self.functions for n in ast.walk(d.node))
 
     def remaining(self, candidate: Candidate) -> int | None:

@@ -15,7 +15,7 @@ from dstar_check.subjects.buffers import Buffers, WritingDeclaration
 from dstar_check.subjects.parameters import aliases, likely_directions, wire
 from dstar_check.subjects.subject import Part, Subject
 from dstar_core.errors import MarkError, Span, did_you_mean
-from dstar_core.frontend.traces import WITH_CACHE
+from dstar_core.frontend.traces import WHOLE, WITH_CACHE
 from dstar_core.inputs.declarations import (
     Declaration,
     Parameter,
@@ -106,6 +106,12 @@ class Pair:
         returns = mark.returns if function is derivative else None
         if wiring.takes_cache and declaration_of(function).returns == "value":
             returns = WITH_CACHE  # even where the cache has the shape of the value
+        if (
+            (mark.minus or own_mark.minus)
+            and not returns
+            and declaration_of(function).returns == "value"
+        ):
+            returns = WHOLE
         in_tuple = not isinstance(mark.returns, str)
         parts = [Part(kind, i if in_tuple else None) for i, kind in enumerate(kinds) if kind]
         is_bound = function is not self.function
@@ -123,6 +129,8 @@ class Pair:
             layout=mark.layout,
             rtol=mark.rtol,
             buffers=buffers,
+            minus=mark.minus or own_mark.minus,
+            projected=mark.projected,
             guessed=self._guessed(declaration),
             is_discovered=self.is_discovered,
             frees_inputs=self.frees_inputs,
@@ -214,6 +222,17 @@ def _validate(mark: Mark) -> None:
         isinstance(mark.rtol, int | float | np.floating) and 0 <= mark.rtol < 0.5
     ):
         raise MarkError(f"`rtol` must be a number from 0 to below 0.5, not {mark.rtol!r}")
+    if mark.minus is not None and not callable(mark.minus):
+        raise MarkError("`minus` needs a function, such as `lambda y, base: y - base`")
+    if not isinstance(mark.projected, bool):
+        raise MarkError(f"`projected` is True or False, not {mark.projected!r}")
+    if "hessian" not in returned_kinds(mark.returns) and (
+        mark.projected or mark.layout == "packed"
+    ):
+        option = "projected=True" if mark.projected else 'layout="packed"'
+        raise MarkError(f'`{option}` is for a Hessian, so it needs `returns="hessian"`')
+    if mark.projected and mark.layout == "diagonal":
+        raise MarkError("a projection cannot be checked from its diagonal alone")
     if mark.args is not None and not isinstance(mark.args, dict):
         raise MarkError('`args` is a dict such as {"y": "result"}')
     if not any(kind and ORDER[kind] for kind in returned_kinds(mark.returns)):

@@ -7,7 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from dstar_check.arrays import Array
-from dstar_check.subjects.buffers import Buffers
+from dstar_check.subjects.buffers import Buffers, WritingDeclaration
+from dstar_check.subjects.charts import CHART, Chart, ComplexChart, TangentChart, chart_in
+from dstar_check.subjects.lifts import Lift, Unprojected
 from dstar_check.subjects.parameters import RESULT, Wiring
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_check.subjects.variations import AS_GIVEN, Variation
@@ -16,7 +18,7 @@ from dstar_core.frontend.traces import value_of
 from dstar_core.inputs.declarations import Declaration, Parameter, call_with
 from dstar_core.inputs.paths import Arguments, Path, copied
 from dstar_core.inputs.points import Point, real_leaves
-from dstar_core.marks import ORDER, Returns
+from dstar_core.marks import ORDER, Minus, Returns
 from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.hooks import Hooks
 
@@ -50,6 +52,20 @@ class Sample:
     role: str = "ordinary"  # or "sought" for a branch, or "guard" beside a singularity
     variation: Variation = AS_GIVEN
     memo: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def chart(self) -> Chart | None:
+        return chart_in(self.point.arguments)
+
+    @property
+    def has_complex_value(self) -> bool:
+        """`value` then has a first axis for the real and the imaginary part."""
+        return isinstance(self.chart, ComplexChart)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        """The axes that the user's derivative has for the value."""
+        return tuple(self.value.shape[self.has_complex_value :])
 
     def moved(self, step: Array) -> Arguments:
         """The arguments a step away. For a `perturbed` input, the user's `plus` makes the step."""
@@ -118,6 +134,9 @@ class Subject:
     layout: str | None = None
     rtol: float | None = None
     buffers: Buffers | None = None  # the derivative's out-arguments
+    minus: Minus = None
+    projected: bool = False
+    is_lifted: bool = False  # the result is the Hessian before its projection; see `lifts`
     guessed: tuple[str, ...] = ()  # the inputs whose range nobody declared
     is_discovered: bool = False  # nobody has said that the two belong together at these inputs
     frees_inputs: bool = False  # the numbers that `inputs` fixes are varied too, to test a repair
@@ -142,19 +161,40 @@ class Subject:
     def derivative_source(self) -> Definition | None:
         return definition_of(innermost(self.written[1]))
 
+    def can_be_generated(self, sample: Sample) -> bool:
+        """Whether `generate` knows the form that the derivative has."""
+        is_complex = any(block.is_complex for block in sample.point.blocks)
+        writes = isinstance(self.declaration, WritingDeclaration)
+        return not (self.minus or self.projected or self.is_lifted or is_complex or writes)
+
+    def add_chart(self, point: Point) -> None:
+        """Give a new point the chart in which values near it are measured, if it needs one."""
+        point.arguments.pop(CHART, None)
+        if not (self.minus or any(block.is_complex for block in point.blocks)):
+            return
+        result = self._call_function(copied(point.arguments))
+        if self.minus:
+            base = call_user_code(value_of, self.function, result, self.returns)
+            point.arguments[CHART] = TangentChart(self.minus, copied(base))
+        elif np.iscomplexobj(self.as_value(result)):
+            point.arguments[CHART] = ComplexChart()
+
     def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Array:
         """The function's value, in a new array. The arguments may be changed."""
         result = self._call_function(arguments, hooks)
         for name in self.wiring.from_result:  # a wrong path is the mark's fault
             call_user_code(self.wiring.sources[name].get, {RESULT: result})
-        return self.as_value(result)
+        return self.as_value(result, arguments)
 
     def _call_function(self, arguments: Arguments, hooks: Hooks | None = None) -> object:
         function = _hooked(self.function, hooks) if hooks else self.runner
         return call_user_code(self.declaration.call, arguments, function)
 
-    def as_value(self, result: object) -> Array:
+    def as_value(self, result: object, arguments: Arguments | None = None) -> Array:
+        """In the chart that the `arguments` carry, if any."""
         value = call_user_code(value_of, self.function, result, self.returns)
+        if chart := chart_in(arguments):
+            value = call_user_code(chart.measure, value)
         dense = call_user_code(value.toarray) if hasattr(value, "toarray") else value
         try:
             return call_user_code(np.array, dense)
@@ -179,7 +219,7 @@ class Subject:
         """The function's value and the derivative's result. The function runs first."""
         drawn = sample.point.arguments if step is None else sample.moved(step)
         first, result = self.forward(drawn, hooks)
-        return self.as_value(result), self.backward(sample, drawn, first, result, hooks)
+        return self.as_value(result, drawn), self.backward(sample, drawn, first, result, hooks)
 
     def forward(
         self, drawn: Arguments, hooks: Hooks | None = None, kept: Arguments | None = None
@@ -197,6 +237,34 @@ class Subject:
         hooks: Hooks | None = None,
     ) -> Any:
         """The derivative's result, after `forward`."""
+        if self.is_lifted:
+            hooks = hooks or Hooks()
+            runs = (self._lifted(sample, drawn, first, result, hooks, n) for n in Unprojected.TIMES)
+            return Unprojected(*runs)
+        return self._derived(sample, drawn, first, result, hooks)
+
+    def _lifted(
+        self,
+        sample: Sample,
+        drawn: Arguments,
+        first: Arguments,
+        result: object,
+        hooks: Hooks,
+        times: float,
+    ) -> object:
+        with Lift(times).within(hooks):
+            if self.is_own_derivative:
+                first, result = self.forward(drawn, hooks)
+            return copied(self._derived(sample, drawn, first, result, hooks))
+
+    def _derived(
+        self,
+        sample: Sample,
+        drawn: Arguments,
+        first: Arguments,
+        result: object,
+        hooks: Hooks | None,
+    ) -> object:
         if self.is_own_derivative:
             return result
         arguments = self.arguments(sample, drawn, first, result)
@@ -209,7 +277,7 @@ class Subject:
     ) -> object:
         if not self.buffers:
             return call_user_code(call_with, derivative, self.parameters, arguments)
-        point, output = sample.point, sample.value.shape
+        point, output = sample.point, sample.output_shape
         return call_user_code(
             self.buffers.call, derivative, arguments, point.arguments, point.blocks, output
         )
@@ -245,7 +313,7 @@ class Subject:
         arguments: Arguments = {}
         if tangents:
             parts = [
-                (block.basis @ d if block.is_constrained else d).reshape(block.shape)[()]
+                block.entries(d)[()]
                 for block, d in zip(point.blocks, point.split(sample.tangent), strict=True)
             ]
             wrt = self.declaration.wrt
@@ -258,11 +326,15 @@ class Subject:
                 parts = [np.concatenate([np.ravel(part) for part in parts])]
             arguments |= zip(tangents, parts, strict=False)
         if adjoints:
-            weights = sample.adjoint if adjoints[1:] else [sample.adjoint[()]]
+            adjoint = sample.adjoint
+            if sample.has_complex_value:
+                adjoint = adjoint[0] + (-1j if self.layout == "conjugate" else 1j) * adjoint[1]
+            weights = adjoint if adjoints[1:] else [adjoint[()]]
             arguments |= zip(adjoints, weights, strict=False)
         # One that the user declared keeps the form in which it was drawn.
         declared = {name: point.arguments[name] for name in arguments if name in point.arguments}
         constrained = tangents and any(block.is_constrained for block in point.blocks)
+        constrained = constrained or any(block.is_complex for block in point.blocks)
         own = {
             n: v
             for n, v in declared.items()

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from dstar_check.arrays import Array
-from dstar_check.verdict.comparison import Comparison, References, off_diagonal
+from dstar_check.verdict.comparison import Comparison, References
+from dstar_check.verdict.entries import off_diagonal
 from dstar_check.verdict.probes import entry_name
 from dstar_check.verdict.roundoff import SAFETY
 from dstar_core.ir.program import ancestors
@@ -61,6 +62,11 @@ def doubt(references: References, comparisons: list[Comparison]) -> str | None:
             if name := _drowned(references, own):
                 return f"{name} is too small beside the function's value for differences to see"
             continue
+        if references.subject.projected and part.kind == "hessian" and not references.obstacle:
+            return (
+                "it may be a projection of the Hessian, but is of no form that dstar can confirm; "
+                "widen `inputs` to where nothing is clamped, or check it before the projection"
+            )
         if _is_zero(references, own) or _cancels(references, own):
             continue
         if not any(

@@ -1,15 +1,18 @@
 """Comparing one part of a derivative with the symbolic and numeric references at a sample."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dstar_check.arrays import Array
+from dstar_check.subjects.lifts import Unprojected
 from dstar_check.subjects.subject import Part, Sample, Subject
 from dstar_check.subjects.user_code import NoResultError
-from dstar_check.verdict import layouts
+from dstar_check.verdict import layouts, projections
+from dstar_check.verdict.entries import EPS, dust, off_diagonal
+from dstar_check.verdict.entries import Comparison as Comparison
 from dstar_check.verdict.numeric import AGREEMENT, Numeric, schroeder_score
 from dstar_check.verdict.probes import Probes, grouped_directions, project
 from dstar_check.verdict.roundoff import RUNS, SAFETY, ULPS, Jitter, last_digits
@@ -18,7 +21,6 @@ from dstar_check.verdict.solvers import LOOSEST, SOLVER, solver_accuracy
 from dstar_check.verdict.symbolic import Symbolic
 from dstar_core.errors import DstarError
 from dstar_core.kinds import Perturbed
-from dstar_core.numerics.differences import Estimate
 from dstar_core.source.hooks import Hooks
 
 TYPED = 1e-8  # the accuracy of a constant typed to nine digits
@@ -26,28 +28,9 @@ SERIES = 1e-4  # of an entry's usual size: what a truncated series may lose in a
 SATURATED = 1e-13  # and what rounding may leave of it far out, where the slope has died away
 MOST_COLUMNS = 2000  # for differences; beyond, directions stand in for entries
 LONG_TRACE = 1000  # instructions
-EPS = 2.0**-52
 SMALL_ENTRY = 0.1  # of the largest: a smaller entry gets the declared slack of one this large
 GROUPS, SECOND_GROUPS = 32, 8  # directions in place of all columns, and on a Hessian's other side
 MANY_DECISIONS = 8  # in one trace: more suggest a loop that ends on a tolerance
-
-
-@dataclass
-class Comparison:
-    sample: Sample
-    part: Part
-    probes: Probes
-    expected: Array
-    tolerance: Array  # infinite where the references know nothing
-    found: Array
-    oracles: tuple[str, ...]
-
-    def misses(self, found: Array) -> Array:
-        return np.asarray(Estimate(self.expected, self.tolerance).rules_out(found))
-
-    @property
-    def wrong(self) -> Array:
-        return self.misses(self.found)
 
 
 class References:
@@ -63,6 +46,7 @@ class References:
         self.obstacle: DstarError | None = None  # why there is no symbolic reference
         self._columns: int | None = None  # for differences, where each call is costly
         self.rolled = Rolled(self.subject)
+        self.reading = layouts.Reading()
         self.has_solver = False
         self.accuracy = SOLVER  # of the solver, if there is one
         self.usual: dict[tuple[Part, Any], Any] = {}  # the size of each entry at ordinary samples
@@ -79,7 +63,11 @@ class References:
         return len(exact.instructions) >= LONG_TRACE if exact else self.is_long
 
     def matrix(self, result: object, sample: Sample, part: Part) -> Any:
-        return layouts.read(result, part, len(self.subject.kinds), sample, self.subject.layout)
+        if isinstance(result, Unprojected):
+            a, b = (self.matrix(each, sample, part) for each in (result.nearer, result.farther))
+            return 2 * layouts.dense(a) - layouts.dense(b)
+        count, layout = len(self.subject.kinds), self.subject.layout
+        return layouts.read(result, part, count, sample, layout, self.reading)
 
     def found(self, result: object, sample: Sample, part: Part, probes: Probes) -> Array:
         return project(self.matrix(result, sample, part), sample, part, probes)
@@ -123,6 +111,17 @@ class References:
         """`result` is None where the derivative gave none; every entry is then wrong."""
         if part.order == 0:
             return self._compare_value(sample, part, result)
+        if not (self.subject.projected and part.kind == "hessian"):
+            return self._compare_slope(sample, part, result, probes)
+        exact = self._compare_slope(sample, part, result, Probes())
+        exact.expected, exact.tolerance = projections.targeted(
+            self.subject, exact, lambda other: self.found(other, sample, part, Probes())
+        )
+        return exact
+
+    def _compare_slope(
+        self, sample: Sample, part: Part, result: object, probes: Probes | None
+    ) -> Comparison:
         symbolic = self.symbolic(sample) if sample.role != "guard" else None
         perturbed = any(isinstance(block.kind, Perturbed) for block in sample.point.blocks)
         comparison = None
@@ -340,7 +339,7 @@ class References:
             noise = np.nan_to_num(noise, nan=0.0)
             typed = np.minimum(TYPED * noise / (ULPS * EPS), 10 * TYPED * size.max())
             comparison.tolerance = (
-                comparison.tolerance + SAFETY * noise + typed + _dust(comparison, noise)
+                comparison.tolerance + SAFETY * noise + typed + dust(comparison, noise)
             )
             return
         eps = max(np.finfo(comparison.found.dtype).eps, np.finfo(sample.value.dtype).eps)
@@ -348,8 +347,9 @@ class References:
         if rtol := self.subject.rtol:
             allowance += rtol * np.maximum(size, SMALL_ENTRY * size.max())
             allowance += rtol * self.usual.get((part, size.shape), 0.0)
-        if any(block.plus for block in sample.point.blocks):
-            allowance += TYPED * size.max()  # the basis of the coordinates is found by differences
+        # The basis of the coordinates is found by differences, and a lifted result extrapolated.
+        if any(block.plus for block in sample.point.blocks) or self.subject.is_lifted:
+            allowance += TYPED * size.max()
         if sample.role != "ordinary":
             # A series that can be seen is judged by its terms, and needs no allowance here.
             is_unseen = sample.role == "guard" or not self.has_source
@@ -383,23 +383,3 @@ class References:
                     noise = np.fmax(noise, change(through, step))
                     break
         return np.where(np.isfinite(noise), noise, 0.0)
-
-
-def _dust(comparison: Comparison, noise: Array) -> Array:
-    """Room for a zero written where the other side has the likes of cos(pi / 2)."""
-    size, found = np.abs(np.nan_to_num(comparison.expected)), comparison.found
-    beside = np.where(found.any(axis=1), size.max(axis=1), size.max())[:, None]
-    if (symbolic := comparison.sample.memo.get("symbolic")) and not symbolic.has_dust:
-        beside = 0.0 * beside
-    # One huge entry says nothing of the rounding in other rows and columns.
-    rows, columns = (np.where(m > 0, m, size.max()) for m in (size.max(axis=1), size.max(axis=0)))
-    around = np.sqrt(rows)[:, None] * np.sqrt(columns)
-    return SAFETY * EPS * np.where(size <= noise, around, np.where(found == 0, beside, 0.0))
-
-
-def off_diagonal(comparison: Comparison) -> Array | float:
-    """Infinite for the entries that a diagonal leaves out."""
-    if comparison.probes.right is not None:
-        return np.inf
-    (height, width), (rows, columns) = comparison.found.shape, np.indices(comparison.found.shape)
-    return np.where(rows == columns * (1 if height == width else width + 1), 0.0, np.inf)

@@ -79,7 +79,10 @@ class CallHistory:
         """The function's value and all the derivative's entries, on the object that is `kept`."""
         subject, drawn = self.subject, sample.point.arguments
         first, result = subject.forward(drawn, kept=kept)
-        value, result = subject.as_value(result), subject.backward(sample, drawn, first, result)
+        value, result = (
+            subject.as_value(result, drawn),
+            subject.backward(sample, drawn, first, result),
+        )
         n = len(sample.point.scales)
         direction = np.random.default_rng(0).uniform(0.5, 1, (n, 1))
         entries = []

@@ -5,6 +5,7 @@ each picks out the suspects. It is too crude to fail anything: the suspects are 
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from dstar_check.verdict.solvers import count_calls
 from dstar_core import kinds
 from dstar_core.inputs.draws import bounds
 from dstar_core.inputs.paths import copied
+from dstar_core.inputs.points import locate
 
 POINTS = 2000  # two to each thousandth of an interval
 FEW_POINTS, FEWEST_POINTS = 32, 4  # for a costly function, and for a long simulation
@@ -35,6 +37,7 @@ def screen(sampler: Sampler, references: References, model: Sample) -> list[Samp
     subject, point = sampler.subject, model.point
     part = next((each for each in subject.parts if each.order == 1), None)
     boxed = all(isinstance(block.kind, kinds.Real | kinds.Near) for block in point.blocks)
+    boxed &= not any(block.is_complex for block in point.blocks)
     if not part or not boxed or references.subject.layout == "diagonal":
         return []
     count, rng = _affordable(sampler, model), np.random.default_rng(model.rng.integers(2**63))
@@ -94,6 +97,11 @@ def _mismatch(
     references: References, model: Sample, part: Part, step: Array, nudge: Array
 ) -> float:
     """The relative gap between the function's change over a nudge and the predicted change."""
+    if model.chart:  # a tangent space belongs to one point
+        point = locate(references.subject.declaration, model.moved(step))
+        references.subject.add_chart(point)
+        model = replace(model, point=point)
+        step = np.zeros(len(step))
     value, result = references.subject.run(model, step=step)
     value = model.comparable(value)
     matrix = references.found(result, model, part, Probes()) / references.subject.scale

@@ -13,7 +13,7 @@ from dstar_check.results import Finding
 from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import AS_GIVEN
-from dstar_check.verdict import calibration, excuses
+from dstar_check.verdict import calibration, excuses, readings
 from dstar_check.verdict.approximations import Approximations
 from dstar_check.verdict.boxes import Box
 from dstar_check.verdict.comparison import Comparison, References
@@ -138,6 +138,8 @@ class Judge:
             elif self._counts(outcome):
                 return outcome
         first = next(iter(results), None)
+        if samples is self.exploration.ordinary:
+            readings.settle(self.references, results)
         if first is self.samples[0] and not self._repeats(first, results[first]):
             message = "gives another result when it is called again with the same input"
             return Failure(Code.NOT_REPEATABLE, message, first)
@@ -246,7 +248,7 @@ class Judge:
         except ShapeError as error:
             is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
             if isinstance(error, ComplexError) and is_first:
-                message = f"{error}; dstar checks real ones"
+                message = f"{error}; declare a complex variable with `dtype=complex`"
                 raise UnusableError(Code.COMPLEX_VALUES, message) from None
             return Failure(Code.WRONG_SHAPE, f"returns the wrong shape: {error}", sample)
         return result

@@ -118,7 +118,7 @@ class Numeric:
             column = self.slope(part, rights[k], lefts[j], claimed[:, j, k])
             value[:, j, k], error[:, j, k] = column.value, column.error
             wrong += bool(column.rules_out(claimed[:, j, k]).any())
-            if wrong == MOST_WRONG:
+            if wrong == MOST_WRONG and not self.subject.projected:
                 break
         return Estimate(value.reshape(found.shape), error.reshape(found.shape))
 

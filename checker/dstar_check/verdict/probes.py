@@ -81,6 +81,9 @@ def entry_name(
     if part.kind in ("jacobian", "gradient", "vjp", "hessian"):
         by.append(direction_name(point, probes.right, column))
     output = "" if part.kind == "vjp" else indexed("", sample.value.shape, row)
+    if sample.has_complex_value and output:
+        half, row = divmod(row, sample.value.size // 2)
+        output = indexed("", sample.output_shape, row) + (".real", ".imag")[half]
     if not by or part.kind in ("vjp", "hvp"):
         return f"{part.kind}{output}" + "".join(f" for {each}" for each in by)
     return f"d{'2' * (part.order == 2)} {name}{output}/" + " ".join(f"d {each}" for each in by)
@@ -97,6 +100,9 @@ def direction_name(point: Point, directions: Array | None, column: int) -> str:
             return "(a random direction)"
         column = int(support[0])
     for block in point.blocks:
+        if column < block.freedom and block.is_complex:
+            part, entry = divmod(column, block.freedom // 2)
+            return indexed(str(block.path), block.shape, entry) + (".real", ".imag")[part]
         if column < block.freedom:
             if block.freedom != math.prod(block.shape):
                 return f"({block.path}, direction {column} along its constraint)"

@@ -21,11 +21,11 @@ _STEPPED = frozenset(("floor", "ceil", "round", "rint", "trunc", "sign"))
 
 
 def jitter(value: Any, rng: np.random.Generator) -> Any:
-    if type(value) is float:
+    if type(value) in (float, complex):
         return value * (1 + ULPS * 2.0**-52 * rng.standard_normal())
-    if type(value) is not np.ndarray and not isinstance(value, np.floating):
+    if type(value) is not np.ndarray and not isinstance(value, np.inexact):
         return value
-    if value.dtype.kind != "f":
+    if value.dtype.kind not in "fc":
         return value
     factor = 1 + ULPS * float(np.finfo(value.dtype).eps) * rng.standard_normal(value.shape)
     return (value * factor).astype(value.dtype)

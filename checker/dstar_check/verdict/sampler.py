@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from dstar_check.arrays import Array
 from dstar_check.codes import Code
 from dstar_check.results import FindingError
+from dstar_check.subjects.charts import CHART
 from dstar_check.subjects.subject import Sample, Subject
 from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.subjects.variations import AS_GIVEN, Variation
+from dstar_check.verdict.complex_boxes import box_of_parts
 from dstar_core import kinds
 from dstar_core.errors import DstarError, MarkError
 from dstar_core.inputs.draws import bounds, declared_at, draw_arguments, is_strategy, size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
 from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, leaves, members, parse_path
-from dstar_core.inputs.points import locate, real_leaves
+from dstar_core.inputs.points import complex_parts, locate, real_leaves
 from dstar_core.source.text import describe, raised_at
 
 SAMPLES, LARGE_SAMPLES = 8, 3
@@ -119,7 +121,8 @@ class Sampler:
             leaf for name, value in arguments.items() for leaf in real_leaves(Path(name), value)
         ]
         kinded = [(path, declared_at(self.inputs, path), value) for path, value in found]
-        return [each for each in kinded if isinstance(each[1], kinds.Real | kinds.Near)]
+        boxed = [each for each in kinded if isinstance(each[1], kinds.Real | kinds.Near)]
+        return [box_of_parts(*each) if np.iscomplexobj(each[2]) else each for each in boxed]
 
     def sample(
         self, arguments: Arguments, role: str = "ordinary", variation: Variation = AS_GIVEN
@@ -130,6 +133,7 @@ class Sampler:
         try:
             if self.warms_up:
                 subject.forward(arguments, kept={"self": arguments["self"]})
+            subject.add_chart(point)
             value = subject.value(copied(point.arguments))
         except MemoryError:
             raise
@@ -149,9 +153,10 @@ class Sampler:
             raise UnusableError(Code.COMPLEX_VALUES, self._complex)
         if value.dtype.kind not in "fiub" or not value.size:
             name = subject.names[0]
-            raise UnusableError(
-                Code.FUNCTION_FAILS, f"`{name}` returns {value.tolist()!r:.60}, not numbers"
-            )
+            message = f"`{name}` returns {value.tolist()!r:.60}, not numbers"
+            if not value.ndim and hasattr(value.item(), "inv"):
+                message += "; say how two such values differ with `minus=`"
+            raise UnusableError(Code.FUNCTION_FAILS, message)
         if not np.isfinite(value).all():
             return None
         rng = np.random.default_rng(self.rng.integers(2**63))
@@ -162,12 +167,14 @@ class Sampler:
 
     @property
     def _complex(self) -> str:
-        return f"`{self.subject.names[0]}` returns complex values; dstar checks real ones only"
+        name = self.subject.names[0]
+        return f"`{name}` returns complex values; dstar checks those only by complex variables"
 
     def _aim(self, sample: Sample) -> None:
         """Give the sample its directions: as declared, else at random."""
         point, wiring = sample.point, self.subject.wiring
         own = point.arguments.keys() - self.subject.declaration.parameters.keys()
+        own = set() if any(block.is_complex for block in point.blocks) else own
 
         def direction(names: tuple[str, ...], size: int) -> Array:
             if not own.issuperset(names) or not names:
@@ -269,7 +276,8 @@ class Sampler:
                     continue
                 new = make(np.asarray(block.value))
                 low, high = bounds(kind, new.shape)
-                if np.all((low < new) & (new < high)):
+                parts = complex_parts(new) if block.is_complex else new
+                if np.all((low < parts) & (parts < high)):
                     block.path.set(arguments, new[()])
                     changed = True
             if changed and (sample := self.sample(arguments, "guard")):
@@ -293,7 +301,8 @@ def plain_inputs(sample: Sample) -> dict[str, object]:
     """The arguments and directions as JSON values. What is too large is only described."""
     directions = {"direction": sample.tangent if sample.adjoint is None else sample.adjoint}
     extra = {name: value for name, value in directions.items() if value is not None}
-    return {name: _plain(value, 3) for name, value in (sample.point.arguments | extra).items()}
+    given = sample.point.arguments | extra
+    return {name: _plain(value, 3) for name, value in given.items() if name != CHART}
 
 
 def _plain(value: Any, depth: int) -> Any:
@@ -301,8 +310,9 @@ def _plain(value: Any, depth: int) -> Any:
         return value
     if is_numeric(value):
         array = np.asarray(value)
-        listed = array.size <= LISTED and array.dtype.kind != "c"
-        return array.tolist() if listed else f"<array of shape {array.shape}>"
+        if array.size > LISTED:
+            return f"<array of shape {array.shape}>"
+        return f"<{array.round(6).tolist()}>" if array.dtype.kind == "c" else array.tolist()
     inside = members(value)
     if inside is None or not depth or len(inside) > LISTED:
         return f"<{type(value).__name__}>"

@@ -57,6 +57,8 @@ class Rolled:
         m, n = sample.value.size, len(sample.point.scales)
         if part.order != 1 or min(m, n) > WIDEST or any(b.plus for b in sample.point.blocks):
             return None
+        if not self.subject.can_be_generated(sample):
+            return None
         shapes = tuple(block.shape for block in sample.point.blocks)
         if shapes not in self._generated:
             self._generated[shapes] = self._generate(sample)

@@ -27,8 +27,9 @@ class Symbolic:
     def __init__(self, subject: Subject, sample: Sample) -> None:
         """Raises `UnsupportedError` where the trace cannot stand for the function."""
         self.sample = sample
+        measure = sample.chart.measure if sample.chart else None
         self.trace = trace_near(
-            subject.declaration, sample.point, subject.returns, MAX_INSTRUCTIONS
+            subject.declaration, sample.point, subject.returns, MAX_INSTRUCTIONS, measure
         )
         self.output, self.inputs = self.trace.output, self.trace.wrt
         self.basis = block_diagonal(sample.point, perturbed_too=True)

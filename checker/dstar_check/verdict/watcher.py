@@ -60,7 +60,7 @@ class Watcher(Hooks):
             # What is raised here is found again, and reported, by the verdict.
             with suppress(UserCodeError):
                 first, result = self.subject.forward(arguments, self)
-                value = self.subject.as_value(result)
+                value = self.subject.as_value(result, arguments)
                 reading.in_domain = value.dtype.kind in "fiubc" and bool(np.isfinite(value).all())
                 self._in_derivative = True
                 if reading.in_domain:
