@@ -70,7 +70,7 @@ class Patcher:
         self.arrays = [
             (each, each.copy())
             for each in arrays.values()
-            if type(each) is np.ndarray and each.flags.writeable and each.dtype.kind in "fiu"
+            if type(each) is np.ndarray and each.flags.writeable and each.dtype.kind in "fiuc"
         ]
 
     def restore(self) -> None:
