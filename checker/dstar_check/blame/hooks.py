@@ -29,6 +29,12 @@ def is_real(value: object) -> bool:
     return isinstance(value, float | np.floating)
 
 
+def is_inexact(value: object) -> bool:
+    """Real or complex."""
+    is_number = isinstance(value, complex | np.ndarray | np.generic)
+    return is_real(value) or (is_number and np.iscomplexobj(value))  # type: ignore[arg-type]
+
+
 def is_whole(value: object) -> bool:
     return type(value) is int or isinstance(value, np.integer)
 
@@ -73,7 +79,7 @@ class Probe(Hooks):
         if type(value) is np.ndarray and value.size**2 > self.room:
             self._require_room(site, value)
         change = self.changes.get(site.node)
-        if change and (is_real(numbers := plain(value)) or type(value) is int):
+        if change and (is_inexact(numbers := plain(value)) or type(value) is int):
             return like(value, change(numbers))
         return value
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.hooks import is_real, is_whole
+from dstar_check.blame.hooks import is_inexact, is_whole
 from dstar_check.blame.stages import Intermediate
 from dstar_check.verdict.uses import has_effects
 from dstar_core.source.definitions import Definition, definition_of, innermost
@@ -78,7 +78,7 @@ def _results(
 ) -> Iterator[ast.AST]:
     """The outermost parts of an expression that are real numbers or arrays, or entries of lists."""
     value = examples.get(node)
-    if is_real(value) or (is_entry and is_whole(value)):
+    if is_inexact(value) or (is_entry and is_whole(value)):
         yield node
     elif not (isinstance(node, ast.Subscript | ast.Attribute | ast.Compare) or is_whole(value)):
         for child in ast.iter_child_nodes(node):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.hooks import is_real
+from dstar_check.blame.hooks import is_inexact, is_real
 from dstar_check.blame.suspects import Suspect, roots
 from dstar_check.loader.effects import base_name
 from dstar_check.repair.edits import Candidate, spelt
@@ -148,9 +148,9 @@ def _is_in_function(candidate: Candidate, evidence: Evidence) -> bool:
             statement = source.parents[statement]
         if statement not in evidence.forward.statements:
             continue
-        while not is_real(examples.get(node)) and node is not statement:
+        while not is_inexact(examples.get(node)) and node is not statement:
             node = source.parents[node]
-        shaken = [node] if is_real(examples.get(node)) else roots(statement)
+        shaken = [node] if is_inexact(examples.get(node)) else roots(statement)
         is_head = isinstance(statement, ast.If | ast.For | ast.While)
         if (
             is_head
