@@ -75,7 +75,9 @@ PLAIN = """
 def watched(project, *arguments, **options):
     """The finished process and the report. The program may print a traceback of its own."""
     command = [project.commands / "dstar-run", "--format", "json", "--output", "report.json"]
-    done = subprocess.run([*command, *arguments], cwd=project.folder, capture_output=True, text=True, **options)
+    done = subprocess.run(
+        [*command, *arguments], cwd=project.folder, capture_output=True, text=True, **options
+    )
     return done, json.loads(project.read("report.json"))
 
 
@@ -98,7 +100,9 @@ def test_a_fault_in_a_closure_is_named_and_repaired(project):
     path = project.write("fit.py", WRONG_FIT)
     done, report = watched(project, "--diff", "fit.py")
     assert done.returncode == 1 and "+++ fit.py" in done.stderr
-    assert report["checks"][0]["findings"][0]["line"] == line_of(project.read("fit.py"), "np.array([2")
+    assert report["checks"][0]["findings"][0]["line"] == line_of(
+        project.read("fit.py"), "np.array([2"
+    )
     done, report = watched(project, "--fix", "fit.py")
     assert (done.returncode, report["edited"]) == (0, ["fit.py"])
     loss, slope = runpy.run_path(str(path))["fit"](np.linspace(-1, 3, 4), np.arange(4.0))
@@ -106,15 +110,27 @@ def test_a_fault_in_a_closure_is_named_and_repaired(project):
     np.testing.assert_allclose(slope(p), [(loss(p + h) - loss(p - h)) / 2e-6 for h in steps], 1e-6)
 
 
-@pytest.mark.parametrize(("old", "new", "status"), [("", "", "pass"), ("return 2 * ((", "return 2.5 * ((", "fail")])
+@pytest.mark.parametrize(
+    ("old", "new", "status"), [("", "", "pass"), ("return 2 * ((", "return 2.5 * ((", "fail")]
+)
 def test_methods_called_side_by_side_far_from_the_origin(project, old, new, status):
-    project.write("survey.py", MODEL.replace(old, new).replace("def pull", "def gradient").replace(".pull", ".gradient"))
+    project.write(
+        "survey.py",
+        MODEL.replace(old, new).replace("def pull", "def gradient").replace(".pull", ".gradient"),
+    )
     assert verdicts(watched(project, "survey.py")[1]) == {"gradient": status}
 
 
 def test_a_marked_closure_is_checked(project):
-    marked = WRONG_FIT.replace("        def slope", "        # dstar: derivative_of(loss)\n        def slope")
-    project.write("fit.py", marked.replace("minimize(loss, [1.0, 1.0], jac=slope, options={\"maxiter\": 5}).x", "slope(np.ones(2))"))
+    marked = WRONG_FIT.replace(
+        "        def slope", "        # dstar: derivative_of(loss)\n        def slope"
+    )
+    project.write(
+        "fit.py",
+        marked.replace(
+            'minimize(loss, [1.0, 1.0], jac=slope, options={"maxiter": 5}).x', "slope(np.ones(2))"
+        ),
+    )
     assert verdicts(watched(project, "fit.py")[1]) == {"slope": "fail"}
 
 
@@ -154,16 +170,25 @@ def test_the_program_does_not_notice(project):
         (project.folder / "trace.txt").unlink()
         return texts
 
-    plain = subprocess.run([sys.executable, *arguments], cwd=project.folder, capture_output=True, text=True, input="hi")
+    plain = subprocess.run(
+        [sys.executable, *arguments], cwd=project.folder, capture_output=True, text=True, input="hi"
+    )
     files = left()
     done, report = watched(project, *arguments, input="hi")
-    assert (done.returncode, done.stdout, done.stderr, left()) == (3, plain.stdout, plain.stderr, files)
+    assert (done.returncode, done.stdout, done.stderr, left()) == (
+        3,
+        plain.stdout,
+        plain.stderr,
+        files,
+    )
     assert set(verdicts(report).values()) == {"pass"}
 
 
 def test_a_program_that_raises_gets_its_traceback_and_its_report(project):
     project.write("plain.py", PLAIN + "    cost(None, 1)\n")
-    plain = subprocess.run([sys.executable, "plain.py"], cwd=project.folder, capture_output=True, text=True)
+    plain = subprocess.run(
+        [sys.executable, "plain.py"], cwd=project.folder, capture_output=True, text=True
+    )
     done, report = watched(project, "plain.py")
     assert (done.returncode, done.stderr, verdicts(report)) == (1, plain.stderr, {"slope": "pass"})
 
@@ -171,10 +196,14 @@ def test_a_program_that_raises_gets_its_traceback_and_its_report(project):
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_program_that_is_interrupted_gets_its_report(project, number):
-    project.write("plain.py", PLAIN + "    import time\n    print(flush=True)\n    time.sleep(60)\n")
+    project.write(
+        "plain.py", PLAIN + "    import time\n    print(flush=True)\n    time.sleep(60)\n"
+    )
     command = [project.commands / "dstar-run", "plain.py"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=project.folder, text=True, start_new_session=True, **pipes) as process:
+    with subprocess.Popen(
+        command, cwd=project.folder, text=True, start_new_session=True, **pipes
+    ) as process:
         process.stdout.readline()
         time.sleep(0.1)
         process.send_signal(number)
@@ -184,12 +213,17 @@ def test_a_program_that_is_interrupted_gets_its_report(project, number):
 
 def test_a_module_of_a_package(project):
     project.write("package/__init__.py", "")
-    project.write("package/plain.py", PLAIN.replace("np.sinh(x)", "np.sinh(x) + x[0] * (x == x[0])"))
+    project.write(
+        "package/plain.py", PLAIN.replace("np.sinh(x)", "np.sinh(x) + x[0] * (x == x[0])")
+    )
     assert verdicts(watched(project, "-m", "package.plain")[1]) == {"slope": "fail"}
 
 
 def test_an_included_library_is_checked_and_never_edited(project):
-    library = project.write("site-packages/ranging.py", MODEL.replace("return 2 * ((", "return 3 * ((").replace("pull", "gradient"))
+    library = project.write(
+        "site-packages/ranging.py",
+        MODEL.replace("return 2 * ((", "return 3 * ((").replace("pull", "gradient"),
+    )
     project.write(
         "use.py",
         """
@@ -206,12 +240,19 @@ def test_an_included_library_is_checked_and_never_edited(project):
     assert done.returncode == 2 and "--include" in done.stderr
     done, report = watched(project, "--include", "ranging", "--fix", "use.py")
     finding = report["checks"][0]["findings"][0]
-    assert (done.returncode, finding["line"], finding["fix"]) == (1, line_of(before, "return 3"), None)
+    assert (done.returncode, finding["line"], finding["fix"]) == (
+        1,
+        line_of(before, "return 3"),
+        None,
+    )
     assert library.read_text() == before
 
 
 def test_locks_threads_and_processes_get_a_note(project):
-    threaded = MODEL.replace("self.sites, self.ranges = sites, ranges", "self.sites, self.ranges, self.lock = sites, ranges, threading.Lock()")
+    threaded = MODEL.replace(
+        "self.sites, self.ranges = sites, ranges",
+        "self.sites, self.ranges, self.lock = sites, ranges, threading.Lock()",
+    )
     threaded = threaded.replace("import numpy", "import subprocess, sys, threading, numpy")
     threaded += """\
         thread = threading.Thread(target=survey.misfit, args=[place + 1])
@@ -298,7 +339,9 @@ def test_pytest_checks_what_the_tests_call(project, workers):
 class TestRecords:
     """The object needs data, so only the record of a run lets `dstar-check` reach it."""
 
-    MARKED = MODEL.replace("        def pull", '        # dstar: derivative_of("misfit")\n        def pull')
+    MARKED = MODEL.replace(
+        "        def pull", '        # dstar: derivative_of("misfit")\n        def pull'
+    )
 
     @pytest.fixture
     def record(self, project):

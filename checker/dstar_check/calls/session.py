@@ -22,6 +22,7 @@ from dstar_check.checks.guesses import with_benefit_of_doubt
 from dstar_check.codes import Code
 from dstar_check.results import FindingError, Result
 from dstar_check.subjects.pairs import Pair
+from dstar_check.verdict.summary import UNREACHED
 from dstar_check.watch.watcher import Watcher
 from dstar_check.worker.errors import catching
 from dstar_core.errors import Span
@@ -143,7 +144,10 @@ class Session:
                 SEEN,
                 [],
             )
+        # A run vouches only for its own neighbourhood. The evidence lists the pieces outside it.
+        result.findings = [each for each in result.findings if each.code not in UNREACHED]
         for finding in result.findings:
+            finding.notes = [each for each in finding.notes if "`dstar-generate" not in each]
             if finding.fix and any(
                 edit.file in self.watcher.installed for edit in finding.fix.edits
             ):

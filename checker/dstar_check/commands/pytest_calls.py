@@ -71,9 +71,7 @@ class CallsPlugin:
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         terminalreporter.section("derivatives")
         report = Renderer().report(shown_results(self.results))
-        terminalreporter.write(
-            report or "the tests used no function with its derivative\n"
-        )
+        terminalreporter.write(report or "the tests used no function with its derivative\n")
         for note in dict.fromkeys(self.notes):
             terminalreporter.line(f"note: {note}")
 

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from fnmatch import fnmatch
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from dstar_check.commands.targets import find_targets
 from dstar_check.commands.terminal import describe_error, shown_results
 from dstar_check.configuration import read_configuration
 from dstar_check.reports.text import Renderer
-from dstar_check.results import Result, exit_code
+from dstar_check.results import Result, exit_code, is_unmatched_guess
 from dstar_check.worker.requests import list_pairs
 from dstar_core.errors import DstarError
 
@@ -27,11 +27,13 @@ class ChecksPlugin:
     def __init__(self, config: pytest.Config) -> None:
         self.config, self.folder = config, config.invocation_params.dir
         try:
-            self.settings = settings = replace(read_configuration(self.folder), discover=False)
+            self.settings = settings = read_configuration(self.folder)
         except DstarError as error:
             raise pytest.UsageError(describe_error(error)) from None
         options = {"seed": settings.seed, "thorough": settings.thorough}
-        self.run = Run(options, settings.timeout, settings.python, jobs=1)
+        options |= {"discover": True} if settings.discover else {}
+        paths = tuple(map(str, config.getini("pythonpath")))
+        self.run = Run(options, settings.timeout, settings.python, jobs=1, paths=paths)
         self.given = [os.path.abspath(self.folder / a.partition("::")[0]) for a in config.args]
 
     @cached_property
@@ -39,7 +41,17 @@ class ChecksPlugin:
         """Those that `dstar-check` would take, given the same paths or none."""
         is_named = self.config.args_source == pytest.Config.ArgsSource.ARGS
         paths = self.given if is_named else list(self.settings.paths) or [str(self.folder)]
-        return {target.file for target in find_targets(paths, self.settings)}
+        files = (target.file for target in find_targets(paths, self.settings))
+        return {file for file in files if file in self.given or not self._is_ignored(Path(file))}
+
+    def _is_ignored(self, file: Path) -> bool:
+        """Pytest itself passes over no file that it is given by name."""
+        paths, globs = (
+            [os.path.abspath(self.folder / each) for each in self.config.getoption(option) or ()]
+            for option in ("ignore", "ignore_glob")
+        )
+        places = [str(each) for each in (file, *file.parents)]
+        return any(each in paths or any(fnmatch(each, g) for g in globs) for each in places)
 
     def _is_under_given(self, file: Path) -> bool:
         return any(map(file.is_relative_to, self.given))
@@ -76,12 +88,18 @@ class MarkedFile(pytest.File):
         self.checks = checks
         self.count = 0
 
+    @cached_property
+    def results(self) -> list[Result]:
+        """Of all its pairs at once, so that the search for unmarked ones is not repeated."""
+        return self.checks.run.check(Target(str(self.path)), {}).results
+
     def collect(self) -> Iterator[pytest.Item]:
         run, file = self.checks.run, str(self.path)
         pairs: list[Result] = []
         is_sound = False
         with suppress(DstarError), run.worker_for(file) as worker:
-            pairs, is_sound = list_pairs(worker, file, {file: run.text(file)}, run.timeout)
+            texts, discover = {file: run.text(file)}, self.checks.settings.discover
+            pairs, is_sound = list_pairs(worker, file, texts, run.timeout, discover)
         self.count = len(pairs)
         if not is_sound:
             yield PairItem.from_parent(self, name="(marks)", source=self, number=None, line=1)
@@ -91,7 +109,9 @@ class MarkedFile(pytest.File):
             seen[name] += 1
             name += f"[{seen[name]}]" * (seen[name] > 1)
             line = pair.line if pair.file == file else 1
-            yield PairItem.from_parent(self, name=name, source=self, number=number, line=line)
+            item = PairItem.from_parent(self, name=name, source=self, number=number, line=line)
+            item.names = pair.function, pair.derivative
+            yield item
 
 
 class PairItem(pytest.Item):
@@ -100,18 +120,32 @@ class PairItem(pytest.Item):
     def __init__(self, *, source: MarkedFile, number: int | None, line: int, **more: Any) -> None:
         super().__init__(**more)
         self.source, self.number, self.line = source, number, line
+        self.names: tuple[str | None, str | None] | None = None
         self.funcargs: dict[str, object] = {}  # other plugins expect it of every item
         self.add_marker("dstar")
 
     def runtest(self) -> None:
         checks = self.source.checks
-        others = tuple(each for each in range(self.source.count) if each != self.number)
-        results = checks.run.check(Target(str(self.path), skip=others), {}).results
-        if self.number is not None:
-            results = [each for each in results if each.derivative] or results
+        if checks.settings.discover:
+            results = self._own(self.source.results)
+            if not checks.settings.strict and all(map(is_unmatched_guess, results)):
+                pytest.skip(results[0].findings[0].message if results else "no pair can be read")
+        else:
+            others = tuple(each for each in range(self.source.count) if each != self.number)
+            results = checks.run.check(Target(str(self.path), skip=others), {}).results
+            if self.number is not None:
+                results = [each for each in results if each.derivative] or results
         if exit_code(results, checks.settings.strict):
             report = "\n".join(map(Renderer(checks.run.get_line).check, shown_results(results)))
             pytest.fail(report or "the file no longer loads as it did", pytrace=False)
+
+    def _own(self, results: list[Result]) -> list[Result]:
+        """Where the pairs could not be listed, one item stands for them all."""
+        if self.number is None:
+            return [each for each in results if not (each.derivative and self.source.count)]
+        own = [each for each in results if (each.function, each.derivative) == self.names]
+        alike = [each for each in results if self.names and each.derivative == self.names[1]]
+        return own or alike or [each for each in results if not each.derivative]
 
     def reportinfo(self) -> tuple[Path, int, str]:
         return self.path, self.line - 1, f"[dstar] {self.name}"

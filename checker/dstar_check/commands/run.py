@@ -31,6 +31,7 @@ class Run:
     timeout: float
     python: str | None
     jobs: int
+    paths: tuple[str, ...] = ()  # folders from which the user's code imports
     sources: dict[str, SourceFile] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)  # of the files that were repaired
     _idle: dict[str, "queue.SimpleQueue[Worker]"] = field(default_factory=dict)
@@ -67,6 +68,7 @@ class Run:
             worker = idle.get_nowait()
         except queue.Empty:
             self._workers.append(worker := Worker(python))
+            worker.paths = self.paths
         try:
             yield worker
         finally:

@@ -5,12 +5,13 @@ import decimal
 import importlib
 import importlib.machinery
 import importlib.util
+import inspect
 import linecache
 import os
 import random
 import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -25,6 +26,7 @@ from dstar_check.loader.needs import needs_of_marks
 from dstar_check.loader.project import Project
 from dstar_check.loader.slices import Script, ScriptStep
 from dstar_core.comments import read_comments
+from dstar_core.source.definitions import FOLLOWED, innermost
 from dstar_core.source.hooks import forget_definitions
 from dstar_core.source.text import is_users_file, remember
 
@@ -57,13 +59,14 @@ class Importer:
         """Import a file as its package would, or else as a script's sibling would."""
         root, name = _place(Path(file))
         self.target, self._names = file, set(names)
+        FOLLOWED.update([] if is_users_file(file) else [file])
         folders = [root, Path.cwd(), Path.cwd() / "src", Path(file).parent]
         sys.path.insert(0, str(root))
         sys.path += [str(each) for each in folders[1:] if each.is_dir()]
         package = name.rpartition(".")[0]
         if package:
             importlib.import_module(package)
-        if file not in self.loaded:
+        if file not in self.loaded and not self._adopt(file, sys.modules.get(name)):
             # A script may have the name of a module that is in use, such as `signal`.
             name = name if name not in sys.modules else f"{name}_checked"
             loader = _Loader(self, name, file)
@@ -72,6 +75,35 @@ class Importer:
             sys.modules[name] = module = importlib.util.module_from_spec(spec)
             loader.exec_module(module)
         return self.loaded[file]
+
+    def load_beside(self, file: str) -> Loaded:
+        """Another file, such as the target's tests."""
+        target, names = self.target, self._names
+        try:
+            return self.load(file)
+        finally:
+            self.target, self._names = target, names
+
+    def follow(self, functions: Iterable[object]) -> None:
+        """An installed class may inherit its methods from another file of its package."""
+        if self.target in FOLLOWED:
+            package = self.begun[self.target].namespace["__name__"].partition(".")[0]
+            for plain in (each for each in map(innermost, functions) if inspect.isfunction(each)):
+                if str(plain.__module__).partition(".")[0] == package:
+                    FOLLOWED.add(plain.__code__.co_filename)
+
+    def _adopt(self, file: str, module: ModuleType | None) -> bool:
+        """An installed module that its package has imported is taken as it is."""
+        if module is None or is_users_file(file) or vars(module).get("__file__") != file:
+            return False
+        self.files.append(file)
+        remember(file, text := self.project.text(file))
+        with compiling(file):
+            tree = ast.parse(text, file)
+        script = Script(tree.body, module.__name__, module.__package__ or "", self.project)
+        loaded = Loaded(file, tree, read_comments(text, file), vars(module), script, True)
+        self.begun[file] = self.loaded[file] = loaded
+        return True
 
     def run(self, file: str, namespace: dict[str, Any]) -> None:
         self.files.append(file)
@@ -165,6 +197,7 @@ def importing(texts: Mapping[str, str]) -> Iterator[Importer]:
                 del sys.modules[name]
         for file in importer.files:
             linecache.cache.pop(file, None)
+        FOLLOWED.clear()
         forget_definitions()
 
 

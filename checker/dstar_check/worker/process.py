@@ -60,6 +60,7 @@ class Worker:
         self._lock = threading.RLock()
         self._busy = 0  # the number of the request that is running
         self._requests = 0
+        self.paths: tuple[str, ...] = ()  # folders from which the user's code imports
         self._is_spent = False  # whether a job has changed the settings of a library
         self._only_for: str | None = None  # the file that has imported libraries of its own
 
@@ -72,6 +73,9 @@ class Worker:
             self._log, self._events = tempfile.TemporaryFile(), queue.SimpleQueue()  # noqa: SIM115
             defaults = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
             fixed = {"PYTHONHASHSEED": "0", "MPLBACKEND": "Agg"}
+            if self.paths:
+                folders = filter(None, [*self.paths, os.environ.get("PYTHONPATH")])
+                fixed["PYTHONPATH"] = os.pathsep.join(folders)
             try:
                 self._process = subprocess.Popen(
                     [self.python, *START_ARGUMENTS],
