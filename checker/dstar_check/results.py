@@ -8,6 +8,7 @@ from dstar_check.codes import Code
 from dstar_core.errors import DstarError, MarkError, Span
 
 FORMAT_VERSION = 1
+SEEN_IN_A_RUN = "seen in a run"
 
 
 class FindingError(DstarError):
@@ -149,7 +150,7 @@ class CheckEvidence(Record):
     """What a verdict rests on. Inputs are named by parameter, or by a path such as `self.k`."""
 
     points: int  # at which the derivative was compared with a reference
-    origin: str  # of the inputs: "declared", or "guessed" if dstar had to guess any
+    origin: str  # of the inputs: "declared", "seen in a run", or "guessed" if dstar guessed any
     guessed: list[str] = field(default_factory=list)  # the inputs that were guessed
     varied: list[str] = field(default_factory=list)  # defaults, flags and attributes
     fixed: list[str] = field(default_factory=list)  # the inputs that had one value throughout

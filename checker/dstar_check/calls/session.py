@@ -31,7 +31,6 @@ from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.text import follow, line_span, remember
 
 RECURSION = 20_000
-SEEN = "seen in a run"
 # These wrap compiled code that trusts its arguments, so a trial edit could crash the interpreter.
 _UNSAFE = re.compile(r"[/\\](numpy|scipy)[/\\]")
 
@@ -123,7 +122,7 @@ class Session:
         points = sum(
             len({c.sample for c in each.judge.comparisons}) for each in checks if each.judge
         )
-        judged = _Judged(used, best, points)
+        judged, best.is_recorded = _Judged(used, best, points), True
         if isinstance(best.origin, Pair):
             self.checked.append((best.origin, used.calls))
         # Whether a guess is a pair at all is known only after the search for its line.
@@ -135,15 +134,14 @@ class Session:
 
     def _result(self, judged: _Judged, blame: bool) -> Result:
         check = judged.check
-        result = check.result(self._protected(check) if blame else (), blame)
+        # Made to fit a function that is itself a wrong derivative, it would be wrong too.
+        source = self._failing_source(check) if blame else None
+        result = check.result(self._protected(check) if blame else (), blame and not source)
+        result.notes += [f"`{source}` fails a check of its own; mend that first"] * bool(source)
         if getattr(check.origin, "is_guess", False):
             result = with_benefit_of_doubt(check, result)
-        if result.evidence and (judged.used.calls or not result.evidence.guessed):
-            result.evidence.points, result.evidence.origin, result.evidence.guessed = (
-                judged.points,
-                SEEN,
-                [],
-            )
+        if result.evidence:
+            result.evidence.points = judged.points
         # A run vouches only for its own neighbourhood. The evidence lists the pieces outside it.
         result.findings = [each for each in result.findings if each.code not in UNREACHED]
         for finding in result.findings:
@@ -157,6 +155,15 @@ class Session:
                 finding.fix = None
         result.notes += _remarks(judged.used)
         return result
+
+    def _failing_source(self, own: Check[Any]) -> str | None:
+        """The name of its function, if that is the derivative in another check that fails."""
+        function = innermost(own.judge.subject.written[0]) if own.judge else None
+        for check in (each.check for each in self._judged.values() if each.check is not own):
+            written = check.judge.subject.written if check.judge and check.verdict.failure else ()
+            if written and written[0] is not written[1] and innermost(written[1]) is function:
+                return str(own.origin.names[0])
+        return None
 
     def _protected(self, own: Check[Any]) -> set[Definition]:
         """The other checks' functions, and the derivatives that have passed."""

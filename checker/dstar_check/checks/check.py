@@ -14,7 +14,7 @@ import numpy as np
 
 from dstar_check.codes import Code
 from dstar_check.frameworks.tensor_pairs import on_tensors
-from dstar_check.results import Finding, Pictures, Result, code_of
+from dstar_check.results import SEEN_IN_A_RUN, Finding, Pictures, Result, code_of
 from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_check.verdict.orders import PACKINGS
@@ -61,6 +61,7 @@ class Check(Generic[SomeOrigin]):
     def __init__(self, origin: SomeOrigin, options: Options) -> None:
         self.origin, self.options = origin, options
         self.on_lead: Callable[[Result], None] | None = None  # hears of the line before the fix
+        self.is_recorded = False  # its inputs are those of a real run
         self.judge: Judge | None = None
         self.error: DstarError | None = None
         self.verdict = Verdict("error")
@@ -101,6 +102,8 @@ class Check(Generic[SomeOrigin]):
             result.findings = [Finding.at(self.error.span or origin.span, code, self.error.message)]
             return result
         result.oracles, result.evidence = judge.oracles, evidence_of(judge, verdict.warnings)
+        if self.is_recorded:
+            result.evidence.origin, result.evidence.guessed = SEEN_IN_A_RUN, []
         if verdict.doubt:
             result.findings.append(Finding.at(heading, Code.INCONCLUSIVE, verdict.doubt, "warning"))
         if (obstacle := judge.references.obstacle) and "symbolic" not in result.oracles:

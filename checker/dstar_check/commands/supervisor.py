@@ -34,7 +34,8 @@ def run_watched(python: str, settings: dict[str, Any]) -> Outcome:
     """The program has this process's input, output and environment."""
     with tempfile.TemporaryDirectory(prefix="dstar-") as folder:
         events, log = Path(folder, "events"), Path(folder, "log")
-        events.touch(), log.touch()
+        events.touch()
+        log.touch()
         given = json.dumps(settings | {"events": str(events), "log": str(log)})
         try:
             process = subprocess.Popen([python, *START_ARGUMENTS, given], close_fds=False)

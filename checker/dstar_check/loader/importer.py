@@ -25,6 +25,7 @@ from dstar_check.loader.modules import Loaded, compiling, outer_functions
 from dstar_check.loader.needs import needs_of_marks
 from dstar_check.loader.project import Project
 from dstar_check.loader.slices import Script, ScriptStep
+from dstar_check.records.store import Records
 from dstar_core.comments import read_comments
 from dstar_core.source.definitions import FOLLOWED, innermost
 from dstar_core.source.hooks import forget_definitions
@@ -40,6 +41,7 @@ class Importer:
 
     def __init__(self, texts: Mapping[str, str]) -> None:
         self.project, self._exports = Project(texts), Exports()
+        self.records = Records()  # of `dstar-run`, for the files that are loaded
         self.loaded: dict[str, Loaded] = {}
         self.begun: dict[str, Loaded] = {}  # also those that raised
         self.files: list[str] = []  # also those that failed to load

@@ -3,13 +3,14 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
 from dstar_check.records.values import UnkeptError, decoded
+from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
 from dstar_core.source.definitions import innermost
 
@@ -86,6 +87,17 @@ class Records:
             self.note(f"the recorded calls of `{code.co_qualname}` are ignored: {error}")
             return []
         return calls  # type: ignore[return-value]
+
+    def arguments_of(self, function: object) -> list[Arguments]:
+        """The same by the parameters of the callable itself, so without `self` if it is bound."""
+        calls = self.calls_of(function)
+        names = parameters_of(function) if calls else {}
+        return [{name: each for name, each in call.items() if name in names} for call in calls]
+
+    def objects_of(self, kind: type, methods: Iterable[object]) -> list[object]:
+        """One of this class on which one of these methods was called, if there is any."""
+        owners = (call.get("self") for each in methods for call in self.calls_of(each)[-1:])
+        return [each for each in owners if type(each) is kind][:1]
 
     def note(self, text: str) -> None:
         if (whole := f"{text}; `dstar-run` records them anew") not in self.notes:

@@ -53,15 +53,13 @@ def encoded(value: Any, depth: int = DEEPEST) -> object:
 
 def _is_plain(kind: type) -> bool:
     """All of its state is in its `__dict__`, and making or dropping one runs nothing."""
-    bases = kind.__mro__[:-1]
-    is_python = all(
-        base.__flags__ & _HEAP_TYPE and not vars(base).get("__slots__") for base in bases
-    )
-    has_hooks = any(name in vars(base) for base in bases for name in ("__new__", "__del__"))
-    return bool(bases) and is_python and not has_hooks and not issubclass(kind, type)
+    has_hooks = any({"__new__", "__del__"} & vars(base).keys() for base in kind.__mro__[:-1])
+    has_only_dict = bool(kind.__dictoffset__) and kind.__basicsize__ <= _Plain.__basicsize__
+    return has_only_dict and not has_hooks
 
 
-_HEAP_TYPE = 1 << 9  # the flag of a class that is written in Python
+class _Plain:
+    """Has the layout in memory of any class without slots or a base in C."""
 
 
 def decoded(data: Any, namespace: Mapping[str, object]) -> object:

@@ -43,7 +43,7 @@ class Watcher:
         vars(builtins).update(
             {probes.SEEN: log.seen, probes.ENTERED: log.entered, probes.MADE: log.made}
         )
-        SourceFileLoader.get_code = lambda loader, name: self._code(loader, name)  # type: ignore[method-assign, assignment]
+        SourceFileLoader.get_code = lambda loader, name: self._code(loader, name)  # type: ignore[method-assign, assignment, arg-type]
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_parent=self._forked, after_in_child=self.stop)
         for name, module in list(sys.modules.items()):

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from dstar_check.checks.check import Check, Options
 from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
+from dstar_check.checks.recorded import with_records
 from dstar_check.codes import Code
 from dstar_check.discovery import likely_pairs, may_hold_pairs
 from dstar_check.discovery.blanks import blank_of, unchecked
@@ -105,6 +106,7 @@ class _Job:
             name_skipped(result, self.importer, places, cause)
         self._rests_on_all |= any(each.code == Code.SKIPPED_CELL for each in result.findings)
         name_cells(result)
+        result.notes += [each for each in self.importer.records.notes if each not in result.notes]
         for finding in result.findings:  # an installed package is never edited
             if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
                 finding.fix = None
@@ -174,7 +176,8 @@ class _Job:
 
         with catching(stopped, pair.heading):
             if not blaming:
-                self.checks[number] = best_check(self.readings[number], settings)
+                best, records = best_check(self.readings[number], settings), self.importer.records
+                self.checks[number] = best if is_guess else with_records(best, records, settings)
             check = self.checks[number]
             check.on_lead = lead if settings.leads else None
             final = blaming or not check.verdict.failure

@@ -72,6 +72,7 @@ class Survey:
         for name, function in functions.items():
             is_read = name in self._own and (name in named or len(functions) <= FEW)
             calls = self.examples.calls(name, function) if is_read else []
+            calls = [*self.examples.importer.records.arguments_of(function)[::-1], *calls]
             candidates[name] = Candidate(function, calls, group.prefix + name, are_examples=True)
             self.on_progress()
         self.examples.importer.follow(functions.values())
@@ -139,7 +140,9 @@ class Survey:
         }
         bound = {key: each for key, each in plain.items() if isinstance(each, FunctionType)}
         is_made = False
-        for made in self.examples.objects(kind) if bound and not self.group.obstacle else ():
+        written = self.examples.objects(kind) if bound and not self.group.obstacle else ()
+        recorded = self.examples.importer.records.objects_of(kind, bound.values())
+        for made in itertools.chain(recorded, written):
             is_made = True
             yield static | {key: MethodType(each, made) for key, each in bound.items()}
         if not is_made:
