@@ -35,7 +35,7 @@ PROBE = """
 import json, runpy, sys
 import numpy as np
 names = {"np": np} | runpy.run_path(sys.argv[1])
-print(json.dumps(np.ravel(eval(sys.argv[2], names)).astype(float).tolist()))
+print(json.dumps(np.ravel(eval(sys.argv[2], names)).astype(complex).view(float).tolist()))
 """
 
 # The subject, the measure, and whether it holds.

@@ -184,6 +184,8 @@ def find_suspects(
 
 
 def _plus(value: Any, noise: Any) -> Any:
+    if np.iscomplexobj(value):  # both parts move, and unequally
+        return value + noise * (1 + 0.5j)
     return value + (noise.astype(value.dtype) if isinstance(value, np.ndarray) else float(noise))
 
 

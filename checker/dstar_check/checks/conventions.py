@@ -119,7 +119,7 @@ def _projects(subject: Subject, sample: Sample) -> bool:
         for each in (subject.derivative_source, subject.function_source)
     )
     clamp = re.compile(r"\b(max|maximum|fmax|clip)\(")
-    is_clamped = lift.clamps and clamp.search(own) and not clamp.search(other)
+    is_clamped = lift.clamped and clamp.search(own) and not clamp.search(other)
     return bool(lift.decomposes or is_clamped or _PROJECTED.search(own))
 
 

@@ -113,7 +113,7 @@ class Scope:
                 found[name + spelt] = value
         found |= {n: v for n, v in self.globals.items() if n not in found and n[:2] != "__"}
         found = {name: plain(value) for name, value in found.items()}
-        kinds = int | float | np.number | np.ndarray
+        kinds = int | float | complex | np.number | np.ndarray
         return {n: v for n, v in found.items() if isinstance(v, kinds) and type(v) is not bool}
 
     @cached_property

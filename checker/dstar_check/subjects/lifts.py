@@ -25,7 +25,7 @@ class Lift:
     def __init__(self, times: float, margin: float = 1.0) -> None:
         self.times, self.margin = times, margin
         self.decomposes = False
-        self.clamps = False  # whether something negative still met a clamp or a test of its sign
+        self.clamped: set[float] = set()  # the negative values that met a clamp or a test of sign
 
     @contextmanager
     def within(self, hooks: Hooks) -> Iterator[Hooks]:
@@ -36,7 +36,9 @@ class Lift:
             return self._lifted(site, function) or callee(site, function)
 
         def watched_compare(site: Site, left: Any, right: Any) -> Any:
-            self.clamps |= _tests_sign(left, right) or _tests_sign(right, left)
+            for value, threshold in ((left, right), (right, left)):
+                if isinstance(threshold, int | float) and abs(threshold) <= FLOOR:
+                    self._note(value)
             return compare(site, left, right)
 
         vars(hooks).update(callee=lifted_callee, compare=watched_compare)
@@ -45,13 +47,18 @@ class Lift:
         finally:
             del vars(hooks)["callee"], vars(hooks)["compare"]
 
+    def _note(self, value: object) -> None:
+        is_float = isinstance(value, float | np.floating | np.ndarray)
+        if is_float and (array := np.asarray(value)).dtype.kind == "f":
+            self.clamped.update(array[array < 0].tolist())
+
     def _lifted(self, site: Site, function: Any) -> Callable[..., object] | None:
         name, home = getattr(function, "__name__", ""), str(getattr(function, "__module__", ""))
         if name in CLAMPS and not isinstance(site.parent, ast.Compare):
 
             def watched(*arguments: object, **keywords: object) -> object:
-                operands = (*arguments, getattr(function, "__self__", None))
-                self.clamps |= any(np.any(_floats(each) < 0) for each in operands)
+                for operand in (*arguments, getattr(function, "__self__", None)):
+                    self._note(operand)
                 return function(*arguments, **keywords)
 
             return watched
@@ -66,16 +73,6 @@ class Lift:
             return result
 
         return lifted
-
-
-def _floats(value: object) -> Any:
-    is_real = isinstance(value, float | np.floating | np.ndarray) and np.isrealobj(value)
-    return value if is_real else 0.0
-
-
-def _tests_sign(value: object, threshold: object) -> bool:
-    is_small = isinstance(threshold, int | float) and abs(threshold) <= FLOOR
-    return is_small and bool(np.any(_floats(value) < 0))
 
 
 class Unprojected:

@@ -113,7 +113,8 @@ def recovered(
         return Recovery(None, True)
     # Eigenvalues that are part of the formula itself do not enter it linearly.
     is_linear = np.abs(a - 2 * b + c).max() <= ROUNDING * np.abs(c).max()
-    return Recovery(2 * a - b if lifts[0].decomposes and is_linear else None, lifts[0].clamps)
+    has_others = not lifts[0].clamped.isdisjoint(lifts[1].clamped)  # the lift does not move those
+    return Recovery(2 * a - b if lifts[0].decomposes and is_linear else None, has_others)
 
 
 def lifted_result(subject: Subject, sample: Sample, lift: Lift) -> object:
