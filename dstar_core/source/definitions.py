@@ -71,9 +71,15 @@ def _without_defaults(arguments: ast.arguments) -> ast.arguments:
     return bare
 
 
+# Installed files whose source is read like the user's own, since a check is aimed at them.
+FOLLOWED: set[str] = set()
+
+
 def definition_of(function: object) -> Definition | None:
     """The source of a plain function of the user's, if it can be found."""
-    if not isinstance(function, FunctionType) or not is_users_file(function.__code__.co_filename):
+    if not isinstance(function, FunctionType):
+        return None
+    if not is_users_file(file := function.__code__.co_filename) and file not in FOLLOWED:
         return None
     if getattr(function.__globals__.get("__spec__"), "loader", None):  # it may be in an archive
         linecache.lazycache(function.__code__.co_filename, function.__globals__)

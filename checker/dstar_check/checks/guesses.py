@@ -30,8 +30,8 @@ def best_check(readings: list[Pair], options: Options) -> Check[Pair]:
     return next(near, compared[0]) if compared[1:] else (compared or checks)[0]
 
 
-def with_benefit_of_doubt(check: Check[Pair], result: Result) -> Result:
-    """A name is weak evidence, and so is an input that was guessed."""
+def with_benefit_of_doubt(check: Check[Pair], result: Result, command: str = "") -> Result:
+    """A name is weak evidence, and so is an input that was guessed. `command` gives real ones."""
     if result.status in ("pass", "inconclusive"):
         return result
     is_mended = any(each.fix and is_small(each.fix) for each in result.findings)
@@ -45,6 +45,7 @@ def with_benefit_of_doubt(check: Check[Pair], result: Result) -> Result:
         f"`{result.derivative}` looks like a derivative of `{result.function}`, but "
         + (doubt if result.status == "fail" else f"cannot be checked: {reason}")
         + "; mark it if it is one"
+        + (f", or run `{command}`" if command and result.status != "fail" else "")
     )
     mendable = (f for f in result.findings if f.fix and not f.fix.generated)
     notes = [f"if it is, line {f.line} is at fault: {f.message}" for f in mendable]

@@ -43,14 +43,14 @@ class Likeness:
     grade: Grade
     factor: float = 1  # of the true derivative, at which the grade holds
     share: float = 0  # of the entries that agree
-    varies: bool = False  # the derivative is no constant, and no copy of the argument
+    varies: bool = False  # the derivative is no constant
     is_matrix: bool = False  # of several rows and columns, and not diagonal
 
 
 def likeness(
     slopes: Sequence[Slopes], results: Sequence[object], reading: Reading, is_first: bool
 ) -> Likeness | None:
-    """None where the shape does not fit, or the function does not depend on the variables."""
+    """None where the shape does not fit."""
     try:
         ways = [
             list(_entries(each, result, reading, is_first))
@@ -68,7 +68,7 @@ def likeness(
     if reading.layout == "diagonal":
         true, error = (each * np.eye(true.shape[-1]) for each in (true, error))
     graded = [_graded(np.stack(found), true, error) for found in zip(*ways, strict=False)]
-    return max(filter(None, graded), key=lambda each: (each.grade, each.share), default=None)
+    return max(graded, key=lambda each: (each.grade, each.share), default=None)
 
 
 def _entries(slopes: Slopes, result: object, reading: Reading, is_first: bool) -> Iterator[Array]:
@@ -123,7 +123,7 @@ def _triangles(n: int) -> Iterator[tuple[Array, Array]]:
         yield rows, columns
 
 
-def _graded(found: Array, true: Array, error: Array) -> Likeness | None:
+def _graded(found: Array, true: Array, error: Array) -> Likeness:
     """The first axis runs over the points."""
     is_matrix = sum(size > 1 for size in true.shape[1:]) > 1
     is_matrix = is_matrix and np.count_nonzero(np.abs(true[0]) > error[0]) > max(true.shape[1:])
@@ -131,7 +131,7 @@ def _graded(found: Array, true: Array, error: Array) -> Likeness | None:
     known = np.isfinite(true) & np.isfinite(error)
     sharp = known & (np.abs(true) > _SHARP * error)
     if not sharp.any():
-        return None
+        return Likeness(Grade.NONE, share=-1)
     varying = sharp.all(0) & (np.abs(true - true[0]) > _SHARP * AGREEMENT * np.abs(true)).any(0)
 
     def agrees(factor: float) -> Array:

@@ -1,30 +1,28 @@
 """The worker's job of checking a file."""
 
-from functools import partial
+from contextlib import suppress
 from typing import Any, Protocol
 
 from dstar_check.checks.check import Check, Options
 from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
 from dstar_check.codes import Code
-from dstar_check.discovery import Guess, guess_pairs, guesses_in
+from dstar_check.discovery import likely_pairs, may_hold_pairs
 from dstar_check.discovery.blanks import blank_of, unchecked
-from dstar_check.discovery.reader import Reader
-from dstar_check.discovery.rules import rules_in
+from dstar_check.discovery.commands import command_for
 from dstar_check.files.sources import at_line, is_notebook
 from dstar_check.loader import omissions
 from dstar_check.loader.importer import Importer, Loaded, importing
 from dstar_check.results import Result
-from dstar_check.subjects.guesses import readings_of
 from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
-from dstar_check.worker import rules
+from dstar_check.worker.discoveries import Discoveries
 from dstar_check.worker.errors import catching
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
-from dstar_core.errors import Span
+from dstar_core.errors import DstarError, Span
 from dstar_core.marks import returned_kinds
 from dstar_core.source.definitions import Definition, definition_of, innermost
-from dstar_core.source.text import line_span
+from dstar_core.source.text import is_users_file
 
 
 class Channel(Protocol):
@@ -83,7 +81,6 @@ class _Job:
             self.readings = {number: [pair] for number, pair in enumerate(self.marked)}
             if self.settings.discover:
                 self._discover(marks.loaded)
-                self._read_rules(marks.loaded)
         self._send_files()
         for number, (pair, *_) in self.readings.items():
             if number not in self.skip and self._is_chosen(*pair.names):
@@ -108,6 +105,9 @@ class _Job:
             name_skipped(result, self.importer, places, cause)
         self._rests_on_all |= any(each.code == Code.SKIPPED_CELL for each in result.findings)
         name_cells(result)
+        for finding in result.findings:  # an installed package is never edited
+            if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
+                finding.fix = None
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
     def _is_chosen(self, *own: str | None) -> bool:
@@ -120,75 +120,26 @@ class _Job:
 
     def _cannot_load(self, error: Result) -> None:
         """Nobody has asked for a file without marks, so there only its guesses are lost."""
-        loaded = self.importer.begun.get(self.file)
-        text = self.importer.project.text(self.file) if loaded and self.settings.discover else ""
-        guesses = [] if may_carry_marks(text) else guess_pairs(text, self.file)
-        for number, guess in enumerate(guesses):
-            self._cannot_read(number, guess, error)
-        if not guesses:
+        text = ""
+        with suppress(DstarError):
+            text = self.importer.project.text(self.file) if self.settings.discover else ""
+        is_unasked = not may_carry_marks(text) and may_hold_pairs(text, self.file)
+        for number, guess in enumerate(likely_pairs(text, self.file) if is_unasked else ()):
+            self._cannot_read(number, blank_of(guess, self.file), error)
+        if not is_unasked:
             self._report(-1, error, [])
 
-    def _cannot_read(self, number: int, guess: Guess, error: Result) -> None:
-        blank = blank_of(guess, self.file)
+    def _cannot_read(self, number: int, blank: Result, error: Result) -> None:
         if self._is_chosen(blank.function, blank.derivative):
             cause = error.findings[0]
-            places = [at_line(self.file, guess.line)]
+            places = [at_line(self.file, blank.line)]
             self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
-        """Each guess is read by itself, so that one which raises or hangs loses no other."""
-        guesses = dict(enumerate(guesses_in(loaded.tree), len(self.marked)))
-        marked = {innermost(pair.derivative) for pair in self.marked}
-        known: set[tuple[Any, Any]] = set()
-        errors: dict[int, Result] = {}
-        reported: set[str] = set()
-        # A call says more than a name does, so it wins.
-        for number, guess in sorted(guesses.items(), key=lambda each: each[1].call is None):
-            if number in self.skip:  # it has its result, and reading it may stop the worker
-                reported |= {guess.names[1]}
-                continue
-            self._begin(number, blank_of(guess, self.file))
-            span = line_span(self.file, guess.line)
-            with catching(partial(errors.__setitem__, number), span, loading=True):
-                pairs = readings_of(guess, Reader(guess, loaded), span)
-                for pair in pairs[:1]:
-                    own = innermost(pair.function), innermost(pair.derivative)
-                    is_taken = guess.call is None and (
-                        guess.names[1] in reported or any(own[1] is each for _, each in known)
-                    )
-                    if not (own in known or is_taken or own[1] in marked):
-                        known.add(own)
-                        self.readings[number] = pairs
-        self.readings = dict(sorted(self.readings.items()))
-        reported |= {pairs[0].names[1] for pairs in self.readings.values()}
-        for number, error in errors.items():
-            guess = guesses[number]
-            # A method may be seen both in a call and by its name.
-            if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
-                reported.add(guess.names[1])
-                self._cannot_read(number, guess, error)
-
-    def _read_rules(self, loaded: Loaded) -> None:
-        """A framework says what its rule means, so that replaces any guess. A mark wins."""
-        marked = {innermost(pair.derivative) for pair in self.marked}
-        for place, rule in enumerate(rules_in(loaded.tree)):
-            first = rules.FIRST_NUMBER + place * rules.NUMBERS
-            blank = Result(self.file, rule.line, rule.function, rule.derivative, "error")
-            if first in self.skip:
-                continue
-            self._begin(first, blank)
-            errors: list[Result] = []
-            with catching(errors.append, span := line_span(self.file, rule.line), loading=True):
-                for number, pair in enumerate(rules.pairs_of(rule, loaded), first + 1):
-                    if innermost(pair.derivative) not in marked:
-                        self.readings[number] = [pair]
-            if errors and self._is_chosen(rule.function, rule.derivative):
-                self._report(first, unchecked(blank, errors[0].findings[0]), [span])
-        own = {n: innermost(pairs[0].derivative) for n, pairs in self.readings.items()}
-        taken = [each for number, each in own.items() if number > rules.FIRST_NUMBER]
-        for number in (n for n in own if len(self.marked) <= n < rules.FIRST_NUMBER):
-            if own[number] in taken:
-                del self.readings[number]
+        found = Discoveries(self.importer, loaded, self.marked, self.skip, self._begin)
+        self.readings |= found.readings
+        for number, (blank, error) in found.lost.items():
+            self._cannot_read(number, blank, error)
 
     def _begin(self, number: int, blank: Result) -> None:
         is_guess = number >= len(self.marked)
@@ -203,7 +154,9 @@ class _Job:
         self._begin(number, blank)
 
         def judged(check: Check[Pair], result: Result) -> Result:
-            return with_benefit_of_doubt(check, result) if is_guess else result
+            if not is_guess:
+                return result
+            return with_benefit_of_doubt(check, result, command_for(self.file))
 
         def lead(result: Result) -> None:
             self.channel.send("lead", number=number, result=result.to_json())
