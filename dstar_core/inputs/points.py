@@ -237,7 +237,7 @@ def real_leaves(path: Path, value: Any) -> list[tuple[Path, Any]]:
 
 def complex_parts(value: complex | Array) -> Array:
     """The real parts, then the imaginary ones, along a new first axis."""
-    return np.stack([np.real(value), np.imag(value)])
+    return np.stack([np.asarray(value).real, np.asarray(value).imag])
 
 
 def flat_entries(value: object) -> Array:

@@ -87,7 +87,7 @@ class Buffers:
             return tuple(written) if written[1:] else written[0]
         count = len(self.returns) - len(written)
         is_listed = count > 1 and isinstance(returned, tuple | list)
-        return (*(returned if is_listed else [returned] * min(count, 1)), *written)  # type: ignore[misc]
+        return (*(returned if is_listed else [returned] * min(count, 1)), *written)
 
     def _plans(self, blocks: list[Block], output: Shape) -> list[Plan]:
         shapes = [block.shape for block in blocks]

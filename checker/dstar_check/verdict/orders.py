@@ -38,7 +38,7 @@ def packed_places(n: int, packing: int) -> Places:
         lambda i, j: (0, i, j) if i == j else (1, -j, -i),
         lambda i, j: (j - i, i),
     )
-    return sorted(upper, key=lambda place: keys[packing](*place))  # type: ignore[no-untyped-call]
+    return sorted(upper, key=lambda place: keys[packing](*place))
 
 
 def triplets_in(result: object) -> tuple[Array, Array, Array] | None:

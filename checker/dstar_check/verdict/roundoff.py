@@ -30,7 +30,7 @@ def jitter(value: Any, rng: np.random.Generator) -> Any:
         return value
     if value.dtype.kind not in "fc":
         return value
-    factor = 1 + ULPS * float(np.finfo(value.dtype).eps) * rng.standard_normal(value.shape)
+    factor = 1 + ULPS * float(np.finfo(np.real(value).dtype).eps) * rng.standard_normal(value.shape)
     return (value * factor).astype(value.dtype)
 
 

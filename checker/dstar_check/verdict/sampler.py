@@ -121,7 +121,7 @@ class Sampler:
             leaf for name, value in arguments.items() for leaf in real_leaves(Path(name), value)
         ]
         kinded = [(path, declared_at(self.inputs, path), value) for path, value in found]
-        boxed = [each for each in kinded if isinstance(each[1], kinds.Real | kinds.Near)]
+        boxed = [(p, k, v) for p, k, v in kinded if isinstance(k, kinds.Real | kinds.Near)]
         return [box_of_parts(*each) if np.iscomplexobj(each[2]) else each for each in boxed]
 
     def sample(
