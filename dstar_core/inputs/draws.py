@@ -202,7 +202,7 @@ def neighbourhood(kind: kinds.Near) -> tuple[Array, Array]:
     """The centre and the radius of each entry."""
     centre = np.asarray(kind.value)
     if centre.dtype.kind not in "fiuc":
-        raise MarkError("`near` needs a number or an array of them")
+        raise MarkError("`near` needs a real number, a complex one, or an array of them")
     if not np.all(np.greater(kind.spread, 0)):
         raise MarkError("`near` needs a `spread` above zero; a plain value is held fixed")
     centre = centre if centre.dtype.kind in "fc" else centre.astype(float)

@@ -85,6 +85,27 @@ FORMS = {
         f"(lambda J: (df(J, {X}), J)[1])(np.zeros((3, 3)))",
         ("np.cos(x[1])", "np.cos(x[0])"),
     ),
+    "a buffer that is rebound": (
+        """
+    # dstar: differentiable(into="J", inputs=[real(3)])
+    def df(x, J):
+        J[:] = np.array([[x[1], x[0], 0], [0, 0, 1]])
+        return np.array([x[0] * x[1], x[2]])
+""",
+        f"(lambda J: (df({X}, J), J)[1])(np.ones((2, 3)))",
+        ("J[:] =", "J ="),
+    ),
+    "a real value of a complex type": (
+        """
+    def f(z):
+        return np.vdot(z, z) ** 2
+    # dstar: derivative_of(f, inputs=[real(2, dtype=complex)])
+    def df(z):
+        return 4 * np.vdot(z, z) * z
+""",
+        f"df({Z})",
+        ("4 * np", "3 * np"),
+    ),
     "a complex gradient": (
         POWER
         + """

@@ -159,7 +159,8 @@ def find_suspects(
         if known:
             flow = np.concatenate(flows)
             explains_all = bool(flow[wrong].all())
-            if statement in shared.statements and not flow[wrong].any():
+            is_idle = not flow[wrong].any() and not _rebinds_buffer(statement, evidence)
+            if statement in shared.statements and is_idle:
                 continue
             doubt = 0.0 if explains_all else MISSES_SOME if flow[wrong].any() else FLOWS_INTO_NONE
             doubt += FLOWS_INTO_RIGHT * flow[~wrong].any()
@@ -181,6 +182,12 @@ def find_suspects(
         if has_other and _is_adapter(each.site.definition, recording.entered):
             each.in_adapter, each.doubt = True, each.doubt + IN_ADAPTER
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))
+
+
+def _rebinds_buffer(statement: ast.AST, evidence: Evidence) -> bool:
+    """As `out = ...` does, which is at fault just because it flows nowhere."""
+    names = evidence.subject.buffers.names if evidence.subject.buffers else ()
+    return any(ast.unparse(each) in names for each in getattr(statement, "targets", ()))
 
 
 def _plus(value: Any, noise: Any) -> Any:

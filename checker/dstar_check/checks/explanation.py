@@ -188,6 +188,8 @@ def _patterns(fault: Fault, comparison: Comparison) -> list[str]:
     same = [c for case in cases for c in case.comparisons if c.part == comparison.part]
     if not any(each.wrong.any() for each in same) or not comparison.part.order:
         return []
+    if symptoms.is_not_holomorphic(comparison):
+        return ['the function is not holomorphic, so check a "jvp" or "vjp"']
     is_mended = fault.edit is not None and not fault.edit.is_generated
     title, scale = comparison.part.title, fault.judge.subject.scale
     if not is_mended and (rtol := symptoms.approximation(same)):

@@ -101,6 +101,11 @@ def _of_assignment(source: Source, statement: ast.AST, scope: Scope) -> Iterator
     for new, cost in options.items():
         what = "overwrites what should be accumulated" if old == "=" else f"should be `{new}`"
         yield Candidate(source, statement, (Splice(*at, new),), cost, f"`{old}` {what}")
+    buffers = scope.evidence.subject.buffers
+    if buffers and old == "=" and source.text(target) in buffers.names:
+        reason = "this binds the name to a new array, and leaves the caller's as it was"
+        splice = Splice(*source.range(target), f"{source.text(target)}[:]")
+        yield Candidate(source, statement, (splice,), Cost.REBOUND_BUFFER, reason)
     if isinstance(target, ast.Subscript) and scope.numpy and old in ("=", "+=", "-="):
         index = source.text(target.slice)
         index = f"({index})" if isinstance(target.slice, ast.Tuple) else index

@@ -10,7 +10,7 @@ class Cost:
     """Of one slip, from the likeliest."""
 
     TRUNCATION = 0.5  # an array of integers was seen to cut a value, so nothing is likelier
-    STRAY_MINUS = 0.9
+    STRAY_MINUS = REBOUND_BUFFER = 0.9
     LOST_MINUS = UNCLEARED_BUFFER = EXPONENT = 1.0
     LOST_FROM_NAME = 1.0  # a term, where a bare name or number is assigned
     NUMBER = STRAY_TRANSPOSE = OVERWRITE = SCALING_OPERATOR = 1.2

@@ -61,6 +61,7 @@ class RepairVerifier:
         self.samples = list(judge.exploration.finish())
         self.footprint = Footprint.of(judge, self.samples)
         self.changes_arguments = self._changes_arguments(judge.subject, True)
+        self.adds_to_buffers = self._adds_to_buffers(judge.subject)
         self.ran_at_other_sizes = [_runs(each) for each in generality.with_other_sizes(judge)]
         self.counterexample: Sample | None = None  # at which the last risk showed
         self.work, self._attempts = WORK, 0
@@ -70,6 +71,11 @@ class RepairVerifier:
             return subject.changes_arguments(self.samples[0])
         except UserCodeError:
             return otherwise
+
+    def _adds_to_buffers(self, subject: Subject) -> bool:
+        with suppress(UserCodeError):
+            return subject.adds_to_buffers(self.samples[0])
+        return False
 
     def _retrial(self, origin: Origin, effort: int = 1) -> Trial | None:
         self._attempts += 1
@@ -92,6 +98,7 @@ class RepairVerifier:
             same = all(
                 keeps_value(s, subject.value(copied(s.point.arguments))) for s in self.samples
             )
+            same = same and self._adds_to_buffers(subject) <= self.adds_to_buffers
             if same and self._changes_arguments(subject, False) <= self.changes_arguments:
                 return trial
         return None

@@ -1,9 +1,9 @@
 """Out-arguments: calling a function that writes its results into arrays that it is given."""
 
 import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from dstar_core.marks import Mark, Returns, returned_kinds
 
 Shape = tuple[int, ...]
 Plan = dict[str, tuple[Shape, Shape]]  # for each buffer, its shape as given and as it is read
+STALE = 0.7310585  # left in a buffer by an earlier call; no derivative has this value by chance
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Buffers:
     parameters: dict[str, Parameter]  # all of the function's
     layout: str | None
     choice: int | None = None  # among the usual shapes
+    contents: float = 0.0  # of each entry before a call
 
     @classmethod
     def of(cls, mark: Mark, parameters: dict[str, Parameter]) -> "Buffers | None":
@@ -45,6 +47,14 @@ class Buffers:
         if not isinstance(mark.returns, str) and len(names) > len(mark.returns):
             raise MarkError("`into` names more parameters than `returns` lists things")
         return cls(names, mark.returns, parameters, mark.layout)
+
+    @contextmanager
+    def holding(self, contents: float) -> Iterator[None]:
+        before, self.contents = self.contents, contents
+        try:
+            yield
+        finally:
+            self.contents = before
 
     def others(self) -> dict[str, Parameter]:
         return {name: each for name, each in self.parameters.items() if name not in self.names}
@@ -77,8 +87,10 @@ class Buffers:
         plan: Plan,
         dtype: np.dtype[Any],
     ) -> object:
-        declared = {name: _blank(drawn.get(name)) for name in self.names}
-        made = {n: np.zeros(plan[n][0], dtype) for n in self.names if declared[n] is None}
+        declared = {name: _blank(drawn.get(name), self.contents) for name in self.names}
+        made = {
+            n: np.full(plan[n][0], self.contents, dtype) for n in self.names if declared[n] is None
+        }
         returned = call_with(function, self.parameters, arguments | declared | made)
         order: Any = "F" if self.layout == "column-major" else "C"
         shaped = {name: each.reshape(plan[name][1], order=order) for name, each in made.items()}
@@ -102,10 +114,10 @@ class Buffers:
         return [dict(zip(self.names, each, strict=True)) for each in zip(*usual, strict=True)]
 
 
-def _blank(declared: object) -> object:
+def _blank(declared: object, contents: float) -> object:
     """A buffer like the one in `inputs`. NLopt's empty one says nothing of the shape."""
     if isinstance(declared, np.ndarray):
-        return np.zeros_like(declared) if declared.size else None
+        return np.full_like(declared, contents) if declared.size else None
     return copied(declared)
 
 
@@ -134,11 +146,21 @@ def _usual_shapes(
     return [first, flat, (matrix or (1,), whole), (whole or (1,), whole)]
 
 
+class _Sink:
+    """A buffer that takes any store and keeps nothing. It is empty, as NLopt's may be."""
+
+    size = 0
+
+    def __setitem__(self, index: object, value: object) -> None:
+        pass
+
+
 @dataclass(frozen=True, kw_only=True)
 class WritingDeclaration(Declaration):
     """Of a function with out-arguments, which `call` supplies and `parameters` leaves out."""
 
     buffers: Buffers
+    outputs: dict[str, Shape] = field(default_factory=dict)  # by the shapes of the arguments
 
     def call(self, arguments: Arguments, function: Any = None) -> Any:
         blocks = [
@@ -149,13 +171,26 @@ class WritingDeclaration(Declaration):
         return self.buffers.call(function, arguments, arguments, blocks, output)
 
     def _output(self, arguments: Arguments) -> Shape:
-        """A scalar's, unless the value has a buffer too."""
+        """The shape of the value."""
         kinds = returned_kinds(self.buffers.returns)[-len(self.buffers.names) :]
         if "value" not in kinds:
-            return ()
+            shapes = repr(
+                [getattr(getattr(v, "example", v), "shape", 0) for v in arguments.values()]
+            )
+            if shapes not in self.outputs:
+                self.outputs[shapes] = self._returned_shape(arguments)
+            return self.outputs[shapes]
         name = self.buffers.names[kinds.index("value")]
         if arguments.get(name) is None:
             raise MarkError(
                 f'the size of `{name}` is not known; write inputs={{"{name}": real(3)}}'
             )
         return tuple(np.shape(arguments[name]))
+
+    def _returned_shape(self, arguments: Arguments) -> Shape:
+        """A scalar's, where the function will not run without a real buffer."""
+        given = copied(arguments) | dict.fromkeys(self.buffers.names, _Sink())
+        with suppress(UserCodeError):
+            value = call_user_code(call_with, self.function, self.buffers.parameters, given)
+            return tuple(value.shape) if isinstance(value, np.ndarray) else ()
+        return ()

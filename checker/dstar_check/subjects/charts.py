@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_core.errors import MarkError
 from dstar_core.inputs.paths import Path, copied
@@ -16,6 +17,8 @@ from dstar_core.source.text import describe, raised_at
 
 CHART = "<chart>"  # its key among the arguments, which no parameter can have
 AT_ORIGIN = 1e-6  # of the value's size: what `minus(y, y)` may give, as an arccosine near 1 does
+ROUNDINGS = 1000  # what a sum of products may leave of an imaginary part that cancels
+ASIDE = 0.1  # of a point's scales: a step after which no value is real by chance
 
 Runner = Callable[..., object]
 
@@ -44,6 +47,20 @@ class ComplexChart(Chart):
 
     def measure(self, value: Any, run: Runner = _plainly) -> object:
         return run(np.stack, [run(np.real, value), run(np.imag, value)])
+
+
+class RealChart(Chart):
+    """For a real value of a complex type, as `np.vdot(z, z)` is."""
+
+    __slots__ = ()
+
+    def measure(self, value: Any, run: Runner = _plainly) -> object:
+        return run(np.real, value)
+
+
+def is_real_in_effect(value: Array) -> bool:
+    slack = ROUNDINGS * np.finfo(value.real.dtype).eps * np.abs(value).max(initial=0)
+    return bool(np.all(np.abs(value.imag) <= slack))
 
 
 class TangentChart(Chart):

@@ -7,8 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from dstar_check.arrays import Array
-from dstar_check.subjects.buffers import Buffers, WritingDeclaration
-from dstar_check.subjects.charts import CHART, Chart, ComplexChart, TangentChart, chart_in
+from dstar_check.subjects.buffers import STALE, Buffers, WritingDeclaration
+from dstar_check.subjects.charts import (
+    ASIDE,
+    CHART,
+    Chart,
+    ComplexChart,
+    RealChart,
+    TangentChart,
+    chart_in,
+    is_real_in_effect,
+)
 from dstar_check.subjects.lifts import Lift, Unprojected
 from dstar_check.subjects.parameters import RESULT, Wiring
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
@@ -17,7 +26,7 @@ from dstar_core.errors import Span
 from dstar_core.frontend.traces import value_of
 from dstar_core.inputs.declarations import Declaration, Parameter, call_with
 from dstar_core.inputs.paths import Arguments, Path, copied
-from dstar_core.inputs.points import Point, real_leaves
+from dstar_core.inputs.points import Point, flat_entries, real_leaves
 from dstar_core.marks import ORDER, Minus, Returns
 from dstar_core.source.definitions import Definition, definition_of, innermost
 from dstar_core.source.hooks import Hooks
@@ -176,8 +185,10 @@ class Subject:
         if self.minus:
             base = call_user_code(value_of, self.function, result, self.returns)
             point.arguments[CHART] = TangentChart(self.minus, copied(base))
-        elif np.iscomplexobj(self.as_value(result)):
-            point.arguments[CHART] = ComplexChart()
+        elif np.iscomplexobj(value := self.as_value(result)):
+            step = ASIDE * point.scales * np.linspace(0.5, 1, len(point.scales))
+            is_real = is_real_in_effect(value) and is_real_in_effect(self.value(point.moved(step)))
+            point.arguments[CHART] = RealChart() if is_real else ComplexChart()
 
     def value(self, arguments: Arguments, hooks: Hooks | None = None) -> Array:
         """The function's value, in a new array. The arguments may be changed."""
@@ -281,6 +292,18 @@ class Subject:
         return call_user_code(
             self.buffers.call, derivative, arguments, point.arguments, point.blocks, output
         )
+
+    def adds_to_buffers(self, sample: Sample) -> bool:
+        """Whether what the derivative writes into its out-arguments depends on what they held."""
+        buffers = (
+            getattr(self.declaration, "buffers", None) if self.is_own_derivative else self.buffers
+        )
+        if not buffers:
+            return False
+        clean = flat_entries([self.run(sample)[1], 0.0])
+        with buffers.holding(STALE):
+            stale = flat_entries([self.run(sample)[1], 0.0])
+        return clean.shape != stale.shape or bool(np.any((stale != clean) & (stale != STALE)))
 
     def changes_arguments(self, sample: Sample) -> bool:
         """Whether the derivative writes into an array that it is given."""

@@ -114,3 +114,14 @@ def is_transposed(comparisons: list[Comparison]) -> bool:
         flipped(each).shape == each.found.shape and not each.misses(flipped(each)).any()
         for each in comparisons
     )
+
+
+def is_not_holomorphic(comparison: Comparison) -> bool:
+    """Whether a complex value of one complex variable breaks the Cauchy-Riemann equations."""
+    sample = comparison.sample
+    is_whole = comparison.part.kind in ("gradient", "jacobian") and comparison.probes.right is None
+    if not (sample.has_complex_value and is_whole and len(sample.point.blocks) == 1):
+        return False
+    real, imaginary = np.vsplit(comparison.expected, 2)
+    by_x, by_y = np.hsplit(real + 1j * imaginary, 2)
+    return bool(np.abs(by_y - 1j * by_x).max() > 4 * comparison.tolerance.max())
