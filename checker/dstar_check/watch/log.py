@@ -53,6 +53,7 @@ class Handover:
 @dataclass
 class _Watched:
     count: int = 0
+    made: int = 0  # closures
     uses: dict[object, Use] = field(default_factory=dict)
     closures: deque["weakref.ref[FunctionType]"] = field(default_factory=lambda: deque(maxlen=64))
 
@@ -75,7 +76,10 @@ class Log:
 
     def made(self, key: str, function: object) -> None:
         if type(function) is FunctionType:
-            self._of(key).closures.appendleft(weakref.ref(function))
+            (watched := self._of(key)).closures.appendleft(weakref.ref(function))
+            watched.made += 1
+            if watched.made >= ENOUGH:
+                self.seen.add(key)
 
     def entered(self, key: str, is_solver: bool) -> None:
         if not self.is_open:

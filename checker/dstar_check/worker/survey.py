@@ -72,8 +72,10 @@ class Survey:
         for name, function in functions.items():
             is_read = name in self._own and (name in named or len(functions) <= FEW)
             calls = self.examples.calls(name, function) if is_read else []
-            calls = [*self.examples.importer.records.arguments_of(function)[::-1], *calls]
-            candidates[name] = Candidate(function, calls, group.prefix + name, are_examples=True)
+            recorded = self.examples.importer.records.arguments_of(function)
+            candidates[name] = Candidate(
+                function, recorded or calls, group.prefix + name, not recorded
+            )
             self.on_progress()
         self.examples.importer.follow(functions.values())
         search = Search(list(candidates.values()), line_span(file, group.line), self.on_progress)
