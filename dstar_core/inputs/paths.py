@@ -113,6 +113,8 @@ def members(value: object) -> list[tuple[object, object]] | None:
         return list(enumerate(value))
     if isinstance(value, type | ModuleType) or hasattr(value, "__name__"):
         return None
+    if type(value).__module__.startswith("pandas"):  # its attributes are no part of its data
+        return None
     if dataclasses.is_dataclass(value) and not hasattr(value, "__dict__"):
         return [(Attribute(f.name), getattr(value, f.name)) for f in dataclasses.fields(value)]
     if hasattr(value, "__dict__"):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from types import CodeType, FunctionType
 from typing import Any
 
+from dstar_check.records.store import parameters_in
 from dstar_check.watch.log import Use
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
@@ -47,8 +48,9 @@ def called_functions(uses: list[Use]) -> list[Called]:
                     if _is_given(each, names.get(name))
                 }
                 for call in use.calls
+                if call.arguments.keys() <= set(parameters_in(use.code))  # nothing is starred
             ]
-            found.append(Called(function, plain, calls, use))
+            found += [Called(function, plain, calls, use)] * bool(calls)
     return found
 
 

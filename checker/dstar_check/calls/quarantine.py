@@ -6,16 +6,16 @@ import io
 import os
 import sys
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
 
-_CHANGES = frozenset(
-    """os.remove os.rename os.rmdir os.truncate os.system os.exec os.posix_spawn shutil.rmtree
-    shutil.copyfile shutil.move subprocess.Popen socket.connect sqlite3.connect""".split()  # noqa: SIM905
-)
-_WRITING = os.O_WRONLY | os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_TRUNC
+from dstar_check.pairing.guard import EFFECTS, WRITING
+from dstar_core.source.text import is_users_file
+
+_CACHING = ("importlib.", "numba.", "jax.")
 
 
 class _Guard:
@@ -25,9 +25,9 @@ class _Guard:
 
     @classmethod
     def audit(cls, event: str, arguments: tuple[Any, ...]) -> None:
-        if not cls.is_on or (event != "open" and event not in _CHANGES):
+        if not cls.is_on or (event != "open" and event not in EFFECTS):
             return
-        if event == "open" and (not arguments[2] & _WRITING or _is_harmless(arguments[0])):
+        if event == "open" and (not arguments[2] & WRITING or _is_harmless(arguments[0])):
             return
         if not _is_importing_or_compiling():
             raise PermissionError(f"a check may not change anything outside Python ({event})")
@@ -38,12 +38,12 @@ def _is_harmless(path: object) -> bool:
 
 
 def _is_importing_or_compiling() -> bool:
-    """Imports and compilers write to caches of their own."""
-    frame = sys._getframe()
-    while frame.f_back:
-        frame = frame.f_back
-        if str(frame.f_globals.get("__name__")).startswith(("importlib.", "numba.", "jax.")):
+    """Imports and compilers write to caches of their own. User code that they call may not."""
+    for frame, _ in traceback.walk_stack(sys._getframe(1)):
+        if str(frame.f_globals.get("__name__")).startswith(_CACHING):
             return True
+        if is_users_file(frame.f_code.co_filename):
+            break
     return False
 
 

@@ -123,7 +123,7 @@ class Session:
             len({c.sample for c in each.judge.comparisons}) for each in checks if each.judge
         )
         judged, best.is_recorded = _Judged(used, best, points), True
-        if isinstance(best.origin, Pair):
+        if isinstance(best.origin, Pair) and used.calls:
             self.checked.append((best.origin, used.calls))
         # Whether a guess is a pair at all is known only after the search for its line.
         is_guess = best.verdict.failure and getattr(best.origin, "is_guess", False)

@@ -70,7 +70,8 @@ class _Function:
 
     def pairs(self) -> list[Pair]:
         builds = [self._reverse] * bool(self.backward) + [self._forward] * ("jvp" in self.methods)
-        needed = [name for name, v in self.call.items() if getattr(v, "requires_grad", False)]
+        given = (name for name in self.operation.parameters if name in self.call)
+        needed = [name for name in given if getattr(self.call[name], "requires_grad", False)]
         return [self.operation.pair(build, self.call, needed) for build in builds]
 
     def _pair(

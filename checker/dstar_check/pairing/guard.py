@@ -20,8 +20,8 @@ from dstar_check.subjects.user_code import NoResultError, call_user_code
 T = TypeVar("T")
 
 LONGEST_RUN = 2.0  # seconds; a check needs hundreds of runs, so a slower function is of no use
-_WRITING = os.O_WRONLY | os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_TRUNC
-_EFFECTS = frozenset(
+WRITING = os.O_WRONLY | os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_TRUNC
+EFFECTS = frozenset(
     """os.remove os.rename os.rmdir os.mkdir os.chmod os.chown os.link os.symlink os.truncate
     os.chdir os.system os.exec os.fork os.posix_spawn os.spawn os.kill os.killpg subprocess.Popen
     socket.connect socket.bind socket.sendto socket.getaddrinfo shutil.rmtree shutil.move
@@ -41,8 +41,8 @@ class _Stop(BaseException):
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if (event in _EFFECTS or event == "open") and getattr(_state, "is_on", False):
-        if event == "open" and not arguments[2] & _WRITING:
+    if (event in EFFECTS or event == "open") and getattr(_state, "is_on", False):
+        if event == "open" and not arguments[2] & WRITING:
             return
         if not _is_importing() and arguments[:1] != (os.devnull,):
             raise _Stop("writes a file" if event == "open" else f"calls `{event}`")

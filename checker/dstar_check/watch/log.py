@@ -22,7 +22,7 @@ MOST_HANDOVERS = 3  # from one line
 
 @dataclass
 class Call:
-    arguments: dict[str, Any]  # copies, by parameter
+    arguments: dict[str, Any]  # copies, by parameter; `*args` and `**kwargs` only if they hold any
     time: int
     in_thread: bool
 
@@ -108,8 +108,9 @@ class Log:
             use = watched.uses[identity] = Use(code, frame.f_globals, closure, owner)
         use.count += 1
         starred = code.co_varnames[len(names) :][: (code.co_flags & _STARRED).bit_count()]
-        if use.count in SAMPLED and not any(values[name] for name in starred):
-            arguments = {name: self._snapshots.of(values[name]) for name in names}
+        if use.count in SAMPLED:
+            given = (*names, *(name for name in starred if values[name]))
+            arguments = {name: self._snapshots.of(values[name]) for name in given}
             in_thread = threading.current_thread() is not threading.main_thread()
             use.calls[1:] = use.calls[1:][2 - MOST_KEPT :]
             use.calls.append(Call(arguments, next(self._clock), in_thread))

@@ -59,7 +59,8 @@ class Snapshots:
         if package_of(value) == "pandas" and kind.__name__ in ("Series", "DataFrame"):
             return value.copy() if value.size * 8 <= LARGE else value
         if package_of(value) == "torch" and kind.__name__ in ("Tensor", "Parameter"):
-            return value.detach().clone() if value.numel() * 8 <= LARGE else value.detach()
+            twin = value.detach().clone() if value.numel() * 8 <= LARGE else value.detach()
+            return twin.requires_grad_() if value.requires_grad else twin
         return self._object(value, depth)
 
     def _array(self, array: Any, depth: int) -> object:
