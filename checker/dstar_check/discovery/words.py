@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-_FIRST = r"d|g?grad(ient)?s?|jac|jacob|jacobians?|prime|der|deriv|derivs|derivatives?|diff|slope"
+_FIRST = r"d|g?grad(ient)?s?|jac|jacob|jacobians?|prime|der|deriv|derivs|derivatives?|slope"
 _SECOND = r"dd|hess|hessians?"
 # These are derivatives only by custom, so that they may well be something else.
 _CUSTOMS = [
@@ -70,6 +70,7 @@ def read_name(text: str) -> Name:
             stem.add(found[1] or found[4])
         else:
             stem.add(word)
+    stem |= set() if order else _COUNTS.keys() & set(words)
     return Name(words, (count or order) if order else 0, frozenset(stem - _FILLERS))
 
 

@@ -43,7 +43,7 @@ class Likeness:
     grade: Grade
     factor: float = 1  # of the true derivative, at which the grade holds
     share: float = 0  # of the entries that agree
-    varies: bool = False  # the derivative is no constant
+    varies: bool = False  # an entry that agrees is no constant
     is_matrix: bool = False  # of several rows and columns, and not diagonal
 
 
@@ -140,7 +140,8 @@ def _graded(found: Array, true: Array, error: Array) -> Likeness:
         return np.asarray((np.abs(found - factor * true) <= slack) | ~known)
 
     def of(grade: Grade, factor: float, share: float) -> Likeness:
-        return Likeness(grade, factor, share, bool(varying.any()), bool(is_matrix))
+        varies = (varying & agrees(factor).all(0)).any()
+        return Likeness(grade, factor, share, bool(varies), bool(is_matrix))
 
     ratio = float(np.median((found[sharp] / true[sharp]).real))
     for factor in (1, -1, ratio):

@@ -3,6 +3,7 @@
 import inspect
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from dstar_check.discovery.words import announced_order, element_order, read_name
 from dstar_check.pairing.candidates import Candidate
@@ -12,8 +13,13 @@ from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import Span
 from dstar_core.marks import Mark, Returns
 
-_SAYS_NEGATIVE = re.compile(r"\b(negative|negated|minus|forces?)\b", re.IGNORECASE)
+_SAYS_NEGATIVE = re.compile(
+    r"\b(negative|negated|minus)( of)?( the)? (grad|deriv|jacob|hess|log)|^\W*(\w+ ){0,2}forces?\b",
+    re.IGNORECASE,
+)
 _LIKELIHOOD = r"log\w*|likelihood|ll|lnp\w*|posterior"
+
+_DERIVED = r"inv|inverse|pinv|t|transposed?|abs|norm|det|sq|squared?|mean|total"
 
 
 @dataclass(frozen=True)
@@ -56,22 +62,27 @@ class Trial:
         name = read_name(self.label)
         return self.is_named or name.order > read_name(self.function.name).order
 
+    @cached_property
+    def promises_minus(self) -> bool:
+        """Whether the names or the docstrings say that it is minus the derivative."""
+        own, other = read_name(self.function.name), read_name(self.label)
+        is_negative = [
+            name.is_negative or bool(_SAYS_NEGATIVE.search(inspect.getdoc(each.function) or ""))
+            for name, each in ((own, self.function), (other, self.derivative))
+        ]
+        if is_negative[0] and not is_negative[1]:
+            return other.has(f"score|{_LIKELIHOOD}") and not other.has("nll")
+        return is_negative[1] and not is_negative[0]
+
     @property
     def scale(self) -> int:
         """A sign is a convention only where something says so, or no name promises the other."""
-        if self.likeness.factor != -1:
-            return 1
-        names = [read_name(self.function.name), read_name(self.label)]
-        texts = [
-            (inspect.getdoc(each.function) or "").partition("\n\n")[0]
-            for each in (self.function, self.derivative)
-        ]
-        said = [
-            name.is_negative or bool(_SAYS_NEGATIVE.search(text))
-            for name, text in zip(names, texts, strict=True)
-        ]
-        is_stiffness = names[0].has("forces?") and not names[1].has("forces?")
-        return -1 if said[0] != said[1] or is_stiffness or not self.is_hinted else 1
+        like = self.likeness
+        if self.promises_minus:
+            is_internal = read_name(self.label).has("internal|int|resisting")  # as in mechanics
+            return 1 if is_internal and like.factor > 0 else -1
+        is_open = read_name(self.function.name).has("forces?") or not self.is_hinted
+        return -1 if is_open and like.factor < 0 and like.grade > Grade.NONE else 1
 
     @property
     def is_exact(self) -> bool:
@@ -81,15 +92,20 @@ class Trial:
     def is_plausible(self) -> bool:
         """Simple functions are each other's derivatives by chance."""
         like = self.likeness
-        if self.is_named:
+        if self.is_named or (self.is_hinted and like.grade >= Grade.MOST):
             return True
         if self.is_exact:
-            is_custom = read_name(self.label).is_customary or read_name(self.label).is_negative
+            is_custom = read_name(self.label).is_customary or self.promises_minus
             is_plain = like.varies and (like.factor == 1 or is_custom)
-            return self.is_hinted or like.is_matrix or is_plain
-        if like.grade == Grade.MULTIPLE:
-            return self.is_hinted or (like.is_matrix and like.varies)
-        return like.grade == Grade.MOST and (self.is_hinted or like.is_matrix)
+            return is_plain or (like.is_matrix and self._takes_variables)
+        is_near = like.grade >= Grade.MOST and like.varies
+        return is_near and like.is_matrix and self._takes_variables
+
+    @property
+    def _takes_variables(self) -> bool:
+        """A rotation matrix is nearly the Jacobian of turning a vector back, but takes none."""
+        taken = {self.args.get(name, name) for name in self.derivative.parameters}
+        return not taken.isdisjoint(self.reading.wrt)
 
     @property
     def rank(self) -> tuple[float, ...]:
@@ -114,9 +130,15 @@ class Trial:
         is_multiple = like.grade == Grade.MULTIPLE
         relation = f"is {like.factor:.4g} times it" if is_multiple else "matches it only in part"
         relation = "matches it nowhere" if like.grade == Grade.NONE else relation
+        if self.promises_minus and like.factor > 0 and like.grade >= Grade.MOST:
+            return "has its sign, where its name suggests the opposite"
+        if name.has(_DERIVED) and not read_name(self.function.name).has(_DERIVED):
+            return relation
         is_bare = name.order > 0 and not name.stem
         is_likelihood = read_name(self.function.name).has(_LIKELIHOOD)
-        if name.is_approximate or (like.factor == -1 and is_likelihood and is_bare):
+        if name.is_approximate or (
+            like.factor == -1 and is_likelihood and is_bare and self.scale == 1
+        ):
             return relation
         if self.is_named:
             return None

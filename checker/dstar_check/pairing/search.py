@@ -43,6 +43,13 @@ class Search:
         with trials():
             found = {each: self._trials_of(each) for each in self.candidates}
         best = {each: max(own, key=lambda t: t.rank) for each, own in found.items() if own}
+        # A function whose derivative is known is not given a second, faulty one by values alone.
+        served = {(t.function, t.reading.wrt) for t in best.values() if t.is_exact}
+        best = {
+            each: t
+            for each, t in best.items()
+            if t.is_exact or t.is_hinted or (t.function, t.reading.wrt) not in served
+        }
         chosen = {each: _at_the_root(trial, found[each], best) for each, trial in best.items()}
         return {
             each: trial.match(self.span, self._has_namesake(trial))
@@ -244,8 +251,8 @@ def _read(
     """The whole result, and where that is a tuple, its elements too."""
     setting, slopes = ground
     is_own = function is derivative
-    count = len(results[0]) if isinstance(results[0], tuple) else 0
-    count = count if all(isinstance(r, tuple) and len(r) == count for r in results) else 0
+    counts = {len(each) if _has_elements(each) else 0 for each in results}
+    count = counts.pop() if len(counts) == 1 else 0
 
     def tried(parts: list[Any], label: str, wrt: tuple[str, ...]) -> Iterator[Trial]:
         said = element_order(label) if is_own else announced_order(function.name, label)
@@ -259,7 +266,8 @@ def _read(
                     continue
                 reading = Reading(wrt, order, layout)
                 if like := likeness(slopes, parts, reading, is_own):
-                    fits = layout is None  # a transposed square matrix is reported, never accepted
+                    # Where it is called a Jacobian, a transposed square is reported.
+                    fits = layout is None and (order == 2 or bool(said or read_name(label).order))
                     kind = _KINDS[order]
                     yield Trial(function, derivative, label, setting, args, reading, kind, like)
 
@@ -268,14 +276,26 @@ def _read(
             yield from tried(results, derivative.name, wrt)
         labels = derivative.returned_names
         labels = labels if len(labels) == count else [""] * count
+        has_value = is_own or bool(count and _starts_with_value(slopes, results))
+        if count and not has_value and not element_order(labels[0]):
+            labels = [derivative.name, *labels[1:]]
         elements = {}
-        for place in range(is_own, count if count <= 4 else 0):
+        for place in range(has_value, count if count <= 4 else 0):
             own = tried([each[place] for each in results], labels[place], wrt)
-            fitting = [t for t in own if t.is_plausible and (t.is_exact or is_own)]
+            is_sure = has_value and element_order(labels[place])
+            fitting = [
+                t for t in own if t.is_plausible and (is_sure or t.likeness.grade >= Grade.MOST)
+            ]
             if fitting:
                 elements[place] = max(fitting, key=lambda each: each.rank)
         if elements:
-            yield _joined(elements, count, is_own or _starts_with_value(slopes, results))
+            yield _joined(elements, count, has_value)
+
+
+def _has_elements(result: object) -> bool:
+    """A list of numbers is a vector."""
+    is_of_arrays = isinstance(result, list) and all(isinstance(e, np.ndarray) for e in result)
+    return isinstance(result, tuple) or is_of_arrays
 
 
 def _starts_with_value(slopes: list[Slopes], results: list[Any]) -> bool:

@@ -16,12 +16,15 @@ from dstar_core.inputs.paths import Arguments
 
 POINTS = 3  # a coincidence at one point does not repeat at two more
 # Between 0 and 1 most functions are defined; the rest mostly are above 1.
-RANGES = ((0.15, 0.85), (1.2, 2.8))
+# Each gives the range of the first parameter, and that of the others.
+RANGES = (((0.15, 0.85), (0.15, 0.85)), ((1.2, 2.8), (1.2, 2.8)), ((0.15, 0.85), (1.2, 2.8)))
 SPREAD = 0.1  # of the points around a real argument, relative to its extent
 _OPEN_SIZE = 3
 _MOST_GUESSES = 12  # parameters
 _FREE_SIZE = 64  # a larger array in an example is data, and is kept
 _SHAPES = ((), (3,), (2,), (4,), (6,), (3, 3), (2, 2), (5,), (7,), (4, 3), (4, 2), (4, 4))
+# Finite element codes keep axes for points and cells behind a tensor, and pass a list of fields.
+_BATCHED = ((3, 3, 1, 1), (1, 3, 3, 1, 1), (1, 2, 2, 1, 1))
 
 Shape = tuple[int, ...]
 
@@ -152,6 +155,7 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
         options += [shapes | dict.fromkeys(each, shape) for each in (arrays, shapes)]
         options += [shapes | dict.fromkeys(list(shapes)[:2], shape)]
         options += [shapes | dict.fromkeys(list(shapes)[1:2], shape)]
+    options += [shapes | {first: shape} for shape in _BATCHED]
     seen = set()
     for option in options:
         key = tuple(_sized(each, _OPEN_SIZE) for each in option.values())
@@ -176,15 +180,22 @@ def _sized(shape: kinds.Shape, size: int) -> Shape:
 _SHARES = np.random.default_rng(0).uniform(size=(POINTS, 16, 256))
 
 
-def _point(inputs: dict[str, Any], ends: tuple[float, float], index: int) -> Arguments:
+def _point(inputs: dict[str, Any], ends: Sequence[tuple[float, float]], index: int) -> Arguments:
     """The same for all functions of the same shapes, so that each result serves many trials."""
     point = {}
     for place, (name, kind) in enumerate(inputs.items()):
         if isinstance(kind, kinds.Real):
             shares = np.resize(_SHARES[index, place % 16], _sized(kind.shape, _OPEN_SIZE))
             is_bounded = kind.low is not None and kind.high is not None
-            low, high = (np.asarray(kind.low), np.asarray(kind.high)) if is_bounded else ends
+            low, high = (
+                (np.asarray(kind.low), np.asarray(kind.high)) if is_bounded else ends[place > 0]
+            )
             x = low + (high - low) * shares
+            sizes = [size for size in np.shape(x) if size > 1]
+            if (
+                sizes[1:] == sizes[:1] != [] and not is_bounded
+            ):  # so that its determinant is positive
+                x = x / sizes[0] + np.eye(sizes[0]).reshape(x.shape) * low * 2
             point[name] = x if np.ndim(x) else float(x)
         else:
             point[name] = 2 if isinstance(kind, kinds.Kind) else kind

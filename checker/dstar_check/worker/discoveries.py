@@ -145,7 +145,9 @@ class Discoveries:
             is_same |= bool(guess.call and pairs) and _identity(pairs[0].derivative) == identity
             if is_same and (pairs or own in self.skip):
                 if pairs and _may_refine(guess):
-                    self.readings[own] = [*pairs, match] if match.is_guess else [match]
+                    # A custom knows the ranges of its parameters.
+                    is_second = match.is_guess or guess.convention != "names"
+                    self.readings[own] = [*pairs, match] if is_second else [match]
                 return
             if is_same and own in self.lost:
                 if not guess.obstacle and (match.is_exact or not match.doubt):
