@@ -1,0 +1,226 @@
+"""The checks of one watched run: every verdict first, then the search for each line."""
+
+import copy
+import importlib.util
+import re
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from dstar_check.calls.functions import Called, called_functions, plain_functions
+from dstar_check.calls.marks import marked_pairs
+from dstar_check.calls.quarantine import quarantined
+from dstar_check.calls.selection import Selection, Used
+from dstar_check.calls.summary import RANK
+from dstar_check.checks.check import Check, Options, quietly
+from dstar_check.checks.guesses import with_benefit_of_doubt
+from dstar_check.codes import Code
+from dstar_check.results import FindingError, Result
+from dstar_check.subjects.pairs import Pair
+from dstar_check.verdict.summary import UNREACHED
+from dstar_check.watch.watcher import Watcher
+from dstar_check.worker.errors import catching
+from dstar_core.errors import Span
+from dstar_core.inputs.paths import Arguments
+from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.text import follow, line_span, remember
+
+RECURSION = 20_000
+# These wrap compiled code that trusts its arguments, so a trial edit could crash the interpreter.
+_UNSAFE = re.compile(r"[/\\](numpy|scipy)[/\\]")
+
+
+class _Overdue(BaseException):
+    """Passes through the user's `except Exception`."""
+
+
+@dataclass
+class _Judged:
+    used: Used
+    check: Check[Any]
+    points: int
+
+
+class Session:
+    def __init__(
+        self, watcher: Watcher, seed: int, timeout: float, report: Callable[[int, Result], None]
+    ) -> None:
+        """`report` gets each check's number and result. A later result replaces an earlier one."""
+        self.watcher, self.options, self.timeout, self._report = (
+            watcher,
+            Options(seed),
+            timeout,
+            report,
+        )
+        self.called: list[Called] = []
+        self.checked: list[tuple[Pair, list[Arguments]]] = []  # with the calls, for keeping
+        self._judged: dict[int, _Judged] = {}
+        self._count = 0
+        self.on_step: Callable[[], object] = lambda: None
+
+    def run(self) -> None:
+        watcher = self.watcher
+        watcher.stop()
+        for file, source in watcher.files.items():
+            remember(file, importlib.util.decode_source(source))
+        follow(file for file in watcher.installed if not _UNSAFE.search(file))
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION))
+        with quarantined(), quietly():
+            self.called = called_functions(watcher.log.uses)
+            self._judge_all(Selection(self.called))
+            for number, judged in self._judged.items():
+                if judged.check.verdict.failure:
+                    with self._limited(judged.check.origin.heading, partial(self._stopped, number)):
+                        self._report(number, self._result(judged, blame=True))
+
+    def _judge_all(self, selection: Selection) -> None:
+        pairs, errors = marked_pairs(self.called)
+        for error in errors:
+            self._add(error)
+        uses = plain_functions(self.watcher.log.uses)
+        latest = {(use.code, use.owner and use.owner[0]): (use, plain) for use, plain in uses}
+        sources = [partial(selection.marked, pairs)]
+        sources += [partial(selection.rules, *each) for each in latest.values()]
+        sources.append(partial(selection.handed_over, self.watcher.log.handovers))
+        sources += [partial(selection.side_by_side, group) for group in selection.groups()]
+        somewhere = line_span(next(iter(self.watcher.files), "<program>"), 1)
+        for source in sources:
+            found: list[Used] = []
+            with self._limited(somewhere, self._add):
+                found = list(source())
+            for used in found:
+                with self._limited(used.versions[0].heading, partial(self._unchecked, used)):
+                    self._judge(used)
+
+    def _add(self, result: Result) -> int:
+        self._count += 1
+        self._report(self._count, result)
+        return self._count
+
+    def _unchecked(self, used: Used, error: Result) -> None:
+        heading, names = used.versions[0].heading, used.versions[0].names
+        self._add(Result(heading.file, heading.line, *names, "error", [], error.findings))
+
+    def _stopped(self, number: int, error: Result) -> None:
+        result = self._result(self._judged[number], blame=False)
+        result.findings += error.findings
+        self._report(number, result)
+
+    def _judge(self, used: Used) -> None:
+        """The first version that fails, else one that passes."""
+        checks: list[Check[Any]] = []
+        for version in used.versions:
+            checks.append(Check(version, self.options))
+            if checks[-1].verdict.failure:
+                break
+        best = min(checks, key=lambda check: RANK[check.verdict.status])
+        points = sum(
+            len({c.sample for c in each.judge.comparisons}) for each in checks if each.judge
+        )
+        judged, best.is_recorded = _Judged(used, best, points), True
+        if isinstance(best.origin, Pair):
+            self.checked.append((best.origin, used.calls))
+        # Whether a guess is a pair at all is known only after the search for its line.
+        is_guess = best.verdict.failure and getattr(best.origin, "is_guess", False)
+        self._count += 1
+        self._judged[self._count] = judged
+        if not is_guess:
+            self._report(self._count, self._result(judged, blame=False))
+
+    def _result(self, judged: _Judged, blame: bool) -> Result:
+        check = judged.check
+        # Made to fit a function that is itself a wrong derivative, it would be wrong too.
+        source = self._failing_source(check) if blame else None
+        result = check.result(self._protected(check) if blame else (), blame and not source)
+        result.notes += [f"`{source}` fails a check of its own; mend that first"] * bool(source)
+        if getattr(check.origin, "is_guess", False):
+            result = with_benefit_of_doubt(check, result)
+        if result.evidence:
+            result.evidence.points = judged.points
+        # A run vouches only for its own neighbourhood. The evidence lists the pieces outside it.
+        result.findings = [each for each in result.findings if each.code not in UNREACHED]
+        for finding in result.findings:
+            finding.notes = [each for each in finding.notes if "`dstar-generate" not in each]
+            if finding.fix and any(
+                edit.file in self.watcher.installed for edit in finding.fix.edits
+            ):
+                finding.notes.append(
+                    f"the fix, which is not made in an installed library: {finding.fix.description}"
+                )
+                finding.fix = None
+        result.notes += _remarks(judged.used)
+        return result
+
+    def _failing_source(self, own: Check[Any]) -> str | None:
+        """The name of its function, if that is the derivative in another check that fails."""
+        function = innermost(own.judge.subject.written[0]) if own.judge else None
+        for check in (each.check for each in self._judged.values() if each.check is not own):
+            written = check.judge.subject.written if check.judge and check.verdict.failure else ()
+            if written and written[0] is not written[1] and innermost(written[1]) is function:
+                return str(own.origin.names[0])
+        return None
+
+    def _protected(self, own: Check[Any]) -> set[Definition]:
+        """The other checks' functions, and the derivatives that have passed."""
+        functions: list[object] = []
+        for check in (each.check for each in self._judged.values()):
+            if check.judge:
+                function, derivative = check.judge.subject.written
+                functions += [function] * (function is not derivative)
+                functions += [derivative] * (check.verdict.status == "pass")
+        exempt = (
+            {definition_of(innermost(each)) for each in own.judge.subject.written}
+            if own.judge
+            else ()
+        )
+        return {found for each in functions if (found := definition_of(innermost(each)))} - {
+            *exempt
+        }
+
+    @contextmanager
+    def _limited(self, span: Span, report: Callable[[Result], object]) -> Iterator[None]:
+        """Whatever stops one step becomes its result, and the others go on."""
+
+        def overdue(number: int, frame: object) -> None:
+            raise _Overdue
+
+        self.on_step()
+        has_alarm = (
+            hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+        )
+        with catching(report, span):  # type: ignore[arg-type]
+            if has_alarm:
+                before = signal.signal(signal.SIGALRM, overdue)
+                signal.setitimer(signal.ITIMER_REAL, self.timeout)
+            try:
+                yield
+            except _Overdue:
+                message = f"stopped at the time limit of {self.timeout:g} s"
+                raise FindingError(Code.TIMEOUT, message, span) from None
+            finally:
+                if has_alarm:
+                    signal.setitimer(signal.ITIMER_REAL, 0)
+                    signal.signal(signal.SIGALRM, before or signal.SIG_DFL)
+
+
+def _remarks(used: Used) -> Iterator[str]:
+    given = dict(used.calls[-1]) if used.calls else {}
+    if (owner := getattr(getattr(used.versions[0], "function", 0), "__self__", None)) is not None:
+        given["self"] = owner
+    for name in (name for name, value in given.items() if not _can_be_copied(value)):
+        yield f"`{name}` cannot be copied, so the checks used it as it was at the end of the run"
+    if used.in_thread:
+        yield "it was called in a thread; the checks ran on one thread, and cannot see a race"
+
+
+def _can_be_copied(value: object) -> bool:
+    try:
+        copy.deepcopy(value)
+    except Exception:  # of the user's code
+        return False
+    return True
