@@ -39,6 +39,44 @@ def df(x):
         x = x + math.sin(x) / STEPS
     return slope
 """
+HELPERS = """
+import numpy as np
+
+def normalised(v):
+    return v / np.linalg.norm(v)
+
+def spread(v):
+    return np.sqrt(np.mean((v - np.mean(v)) ** 2))
+
+def blend(a, b, share=0.3):
+    return share * a + (1 - share) * b
+
+def damped(t):
+    return np.exp(-RATE * t) * np.cos(t)
+
+class Filter:
+    def __init__(self, gain):
+        self.gain = gain
+
+    def response(self, w):
+        return self.gain / np.sqrt(1 + w * w)
+
+    def phase(self, w):
+        return -np.arctan(RATE * w)
+"""
+PAIRS = """
+def stored_energy(strain):
+    return np.sum(np.cosh(RATE * strain))
+
+def stress(strain):
+    return RATE * np.sinh(RATE * strain)
+
+def predict(s):
+    return np.array([s[0] + RATE * np.cos(s[1]), s[1]])
+
+def transition_matrix(s):
+    return np.array([[1, -RATE * np.sin(s[1])], [0, 1]])
+"""
 
 
 def staged(count: int) -> str:
@@ -56,12 +94,22 @@ def staged(count: int) -> str:
     )
 
 
-def seconds(files: list[str], *flags: str, runs: int = 5) -> float:
+def unmarked(count: int) -> list[str]:
+    """Every fifth file has pairs. The rest compute too, so they have to be searched."""
+    return [
+        (HELPERS + PAIRS * (n % 5 == 0)).replace("RATE", str(1 + n / count)) for n in range(count)
+    ]
+
+
+def seconds(files: list[str], *flags: str, runs: int = 5, package: str = "") -> float:
     command, times = Path(sys.executable).with_name("dstar-check"), []
     for _ in range(runs):
         with tempfile.TemporaryDirectory() as folder:
+            if package:
+                Path(folder, package).mkdir()
+                Path(folder, package, "__init__.py").touch()
             for number, text in enumerate(files):
-                Path(folder, f"model_{number}.py").write_text(text)
+                Path(folder, package, f"model_{number}.py").write_text(text)
             start = time.perf_counter()
             subprocess.run([command, *flags], cwd=folder, check=True, capture_output=True)
             times.append(time.perf_counter() - start)
@@ -80,6 +128,9 @@ def main() -> None:
     print(f"{seconds([LARGE]):6.2f} s  a gradient of 100,000 inputs")
     for count in (20, 200):
         print(f"{seconds([MENDED] * count, runs=1):6.2f} s  {count} files")
+    for count in (20, 200):
+        taken = seconds(unmarked(count), "--discover", runs=1, package="kit")
+        print(f"{taken:6.2f} s  --discover on a package of {count} files")
     for steps in (200, 2000):
         print(f"{seconds([CHAIN.replace('STEPS', str(steps))], runs=1):6.2f} s  {steps} steps")
 

@@ -115,6 +115,7 @@ def test_the_repair_of_a_force_keeps_its_sign(tmp_path):
 
 STRANGERS = {
     "a scaled variant": "def decay(t): return np.exp(-t)\ndef signal(t): return 3 * np.exp(-t)",
+    "a heading": "def heading(t):\n dx, dy = np.cos(t), np.sin(t)\n return dx, dy",
     "powers": "def cube(x): return x**3\ndef square(x): return x**2",
     "equal on one piece": """
         def softplus(x): return np.log1p(np.exp(x))

@@ -50,3 +50,20 @@ def test_a_named_derivative_runs_alone_and_outside_pytest(outcomes):
 
 def test_nothing_is_collected_or_loaded_when_off(outcomes):
     assert outcomes() == {"tests.test_own:test_isolated": None}
+
+
+def test_discover_pythonpath_and_ignore_are_honoured(project):
+    settings = '[tool.dstar]\ndiscover = true\n[tool.pytest.ini_options]\npythonpath = ["lib"]\n'
+    project.write("pyproject.toml", settings + 'testpaths = ["tests"]\n')
+    project.write("tests/test_own.py", "def test_own():\n    assert 1 + 1 == 2\n")
+    project.write("lib/constants.py", "K = 3\n")
+    pair = (
+        "from constants import K\ndef val(x): return x**K\ndef grad(x): return {} * x ** (K - 1)\n"
+    )
+    project.write("right.py", pair.format("K"))
+    project.write("wrong.py", pair.format("2"))
+    project.write("old/wrong.py", pair.format("2"))
+    project.write("chance.py", "def rag(v): return 3 * v**2\ndef drag(v): return 0.47 * v**2\n")
+    done = project.run("pytest", "--dstar", "--ignore", "old")
+    assert "FAILED wrong.py::grad" in done.stdout
+    assert "1 failed, 2 passed, 1 skipped" in done.stdout

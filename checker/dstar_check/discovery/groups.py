@@ -10,7 +10,7 @@ from functools import cached_property
 
 from dstar_check.discovery.calls import SOLVERS
 from dstar_check.discovery.names import is_stub
-from dstar_check.discovery.words import announced_order, element_order, read_name
+from dstar_check.discovery.words import announced_order, element_order, read_name, telling_names
 from dstar_check.loader.effects import body_effects, called_name
 from dstar_check.loader.origins import imports_in
 from dstar_check.loader.verbs import is_outward, is_work, shows
@@ -51,11 +51,9 @@ class Member:
     @property
     def returns_derivative(self) -> bool:
         """Whether a name says so, of a variable that it returns beside another."""
-        return any(
-            not element_order(own[0]) and any(map(element_order, own[1:]))
-            for own in self.tuples
-            if own
-        )
+        inner = {each.name for each in ast.walk(self.node) if isinstance(each, ast.FunctionDef)}
+        names = (name for own in self.tuples for name in telling_names(own)[1:])
+        return any(element_order(name) for name in names if name not in inner)
 
 
 @dataclass(frozen=True, eq=False)

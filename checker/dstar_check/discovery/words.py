@@ -1,6 +1,7 @@
 """What the name of a function says about its place among derivatives."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -27,6 +28,8 @@ _APPROXIMATE = (
     r"approx\w*|numer\w+|num|numdiff|fd|finite|gauss|gn|bfgs|fisher|expected|opg|bhhh|wrong|bad"
     r"|clip\w*|project\w*|natural|stochastic|smoothed|surrogate|scaled|normali[sz]ed|check|test"
 )
+_VALUES = frozenset(("f", "e", "l", "y", "fx", "val", "value", "total", "out", "nll", "ll", "sum"))
+_SHORT = r"d[A-Z]\w*|d[a-su-z]\d?|dtheta|dparams?|dbeta|dloss"
 _COUNTS = {"second": 2, "double": 2, "2nd": 2, "third": 3}
 
 
@@ -101,4 +104,13 @@ def element_order(source: str) -> int:
     if not source.isidentifier():
         return 0
     short = {"g": 1, "J": 1, "H": 2}.get(source, 0)
-    return read_name(source).order or short or int(bool(re.fullmatch("d[A-Z]\\w?|d[wfy]", source)))
+    return read_name(source).order or short or int(bool(re.fullmatch(_SHORT, source)))
+
+
+def telling_names(elements: Sequence[str]) -> list[str]:
+    """Those of a returned tuple, with blanks where they mislead, as in `dx, dy` and `r, g, b`."""
+    if not elements or element_order(elements[0]):
+        return [""] * len(elements)
+    words = set(read_name(elements[0]).words)
+    is_value = not words.isdisjoint(_OBJECTIVES | _VALUES)
+    return [each if is_value or read_name(each).order else "" for each in elements]

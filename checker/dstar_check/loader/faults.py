@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dstar_check.loader.exports import no_such_attribute
 from dstar_core.errors import DstarError
+from dstar_core.source.definitions import FOLLOWED
 from dstar_core.source.text import is_users_file
 
 _PACKAGE = Path(__file__).parents[1]
@@ -26,7 +27,8 @@ def is_own_fault(error: BaseException) -> bool:
         if code.co_filename.startswith(_MACHINERY):
             return True
         # A top level is that of a comment mark, or of an installed module that is imported.
-        if is_users_file(code.co_filename) or code.co_name == "<module>":
+        is_checked = is_users_file(code.co_filename) or code.co_filename in FOLLOWED
+        if is_checked or code.co_name == "<module>":
             return False
     return True
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.discovery.words import announced_order, element_order, read_name
+from dstar_check.discovery.words import announced_order, element_order, read_name, telling_names
 from dstar_check.pairing.candidates import Candidate, numbers_in
 from dstar_check.pairing.guard import trials
 from dstar_check.pairing.likeness import Grade, Reading, likeness
@@ -168,8 +168,8 @@ class Search:
 
     def _own_trials(self, candidate: Candidate) -> Iterator[Trial]:
         """Of a function that returns derivatives beside its value."""
-        is_named = any(map(element_order, candidate.returned_names[1:]))
-        if not candidate.returned_names and not candidate.calls:
+        is_named = any(map(element_order, telling_names(candidate.returned_names)[1:]))
+        if not (candidate.returned_names or candidate.calls or read_name(candidate.name).order):
             return
         for ground in itertools.islice(self._grounds_of(candidate), SETTINGS if is_named else 1):
             if all(True in each.values for each in ground[1]):
@@ -276,6 +276,7 @@ def _read(
             yield from tried(results, derivative.name, wrt)
         labels = derivative.returned_names
         labels = labels if len(labels) == count else [""] * count
+        labels = telling_names(labels) if is_own else labels
         has_value = is_own or bool(count and _starts_with_value(slopes, results))
         if count and not has_value and not element_order(labels[0]):
             labels = [derivative.name, *labels[1:]]

@@ -118,5 +118,6 @@ def _start(values: dict[str, Any], solver: str) -> Any:
             bounds = bounds.lb, bounds.ub
         elif solver in ("minimize", "fmin_l_bfgs_b"):
             bounds = np.array(bounds, float).T  # None becomes NaN, which `fmax` passes over
-        low, high = np.fmax(low, bounds[0]), np.fmin(high, bounds[1])
+        x0 = np.fmin(np.fmax(x0, bounds[0]), bounds[1])  # as the solvers do with a start outside
+        low, high = np.fmax(x0 - radius, bounds[0]), np.fmin(x0 + radius, bounds[1])
     return kinds.real(x0.shape, low=low, high=high)

@@ -55,7 +55,7 @@ class Examples:
                 if type(made).__qualname__ == kind.__qualname__:
                     yield made
         with suppress(NoResultError):
-            yield attempt(lambda: kind(**_constants_for(kind)))
+            yield attempt(_made, kind)
 
     def calls(self, name: str, function: Callable[..., object]) -> list[Arguments]:
         """The arguments of the calls of this name that fit the function."""
@@ -108,6 +108,15 @@ class Examples:
 
 def _parameters_around(site: CallSite) -> int:
     return len(site.scope.args.args) if site.scope else -1
+
+
+def _made(kind: type) -> object:
+    """A class of tests is prepared as its runner would."""
+    made = kind(**_constants_for(kind))
+    for name in ("setup_method", "setUp"):
+        with suppress(AttributeError, TypeError):
+            getattr(made, name)()
+    return made
 
 
 def _constants_for(kind: type) -> dict[str, float]:

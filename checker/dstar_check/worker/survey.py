@@ -59,7 +59,7 @@ class Survey:
         prefix = self.group.prefix
         for derivative, function in self.group.announced.items():
             reason = self._reasons.get(function.name) or self._reasons.get(derivative.name)
-            is_sure = read_name(derivative.name).order or derivative is function
+            is_sure = reason if derivative is function else read_name(derivative.name).order
             if prefix + derivative.name not in self.matches and is_sure:
                 reason = reason or "its arguments or its result fit no derivative of that"
                 names = prefix + function.name, prefix + derivative.name
