@@ -267,6 +267,20 @@ def test_locks_threads_and_processes_get_a_note(project):
     assert "other processes" in str(report["notes"])
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
+def test_a_check_that_crashes_loses_no_other(project):
+    fragile = """\
+    import ctypes
+    from scipy.optimize import newton
+    is_over = False
+    newton(lambda t: ctypes.string_at(0) if is_over else t * t - 2, 1.0, lambda t: 2 * t)
+    is_over = True
+"""
+    project.write("plain.py", PLAIN + fragile)
+    done, report = watched(project, "plain.py")
+    assert (done.returncode, verdicts(report)) == (2, {"slope": "pass", "<lambda>": "error"})
+
+
 def test_numba_compiles_a_watched_function(project):
     pytest.importorskip("numba")
     project.write(

@@ -2,8 +2,6 @@
 
 import atexit
 import builtins
-import hashlib
-import json
 import os
 import re
 import runpy
@@ -15,9 +13,9 @@ from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
+from dstar_check.calls.events import send
 from dstar_check.watch.watcher import Watcher
 
-HARD_LIMIT = 3  # times the time limit, for compiled code that no signal interrupts
 _STARTS_PROCESSES = re.compile(
     rb"\b(subprocess|multiprocessing|ProcessPool\w*|joblib|n_jobs|workers)\b"
 )
@@ -43,7 +41,6 @@ def main(settings: dict[str, Any]) -> None:
         trace = error.__traceback__
         while trace and trace.tb_frame.f_globals is globals():
             trace = trace.tb_next
-        ending.send("raised")
         sys.excepthook(type(error), error.with_traceback(trace), trace)
         sys.exit(128 + signal.SIGINT if isinstance(error, KeyboardInterrupt) else 1)
 
@@ -74,14 +71,9 @@ class _Ending:
         self._folder, self._is_done = os.getcwd(), False
 
     def send(self, event: str, **fields: object) -> None:
-        """By a descriptor of its own each time, which the program can neither close nor inherit."""
-        descriptor = self._descriptor if self._is_done else self._opened()
-        os.write(descriptor, (json.dumps({"event": event, **fields}) + "\n").encode())
-        if not self._is_done:
-            os.close(descriptor)
-
-    def _opened(self) -> int:
-        return os.open(self._settings["events"], os.O_WRONLY | os.O_APPEND)
+        """The file is opened each time, so that the program can neither close it nor hand it on."""
+        with open(self._settings["events"], "ab") as events:
+            send(events.fileno(), event, **fields)
 
     def terminated(self, number: int, frame: FrameType | None) -> None:
         signal.signal(number, signal.SIG_DFL)
@@ -90,16 +82,22 @@ class _Ending:
 
     def finish(self) -> None:
         if self._is_done or os.getpid() != self._process:
-            return
-        self._descriptor, self._is_done = self._opened(), True
+            return None
+        self._is_done, log, settings = True, self._watcher.log, self._settings
         self._watcher.stop()
         self.send("ended", notes=self._notes())
+        if not (log.uses or log.handovers):
+            return self.send("done")
+        # A bare descriptor: the checks mute every file object.
+        events = os.open(settings["events"], os.O_WRONLY | os.O_APPEND)
         try:
-            if self._watcher.log.uses or self._watcher.log.handovers:
-                self._check()
-            self.send("done")
+            from dstar_check.calls.ending import check_run  # with NumPy, so not before the program
+
+            check_run(
+                self._watcher, settings["seed"], settings["timeout"], Path(self._folder), events
+            )
         except KeyboardInterrupt:
-            self.send("interrupted")
+            send(events, "interrupted")
 
     def _notes(self) -> list[str]:
         watcher, times = self._watcher, os.times()
@@ -116,29 +114,3 @@ class _Ending:
                 "the program started other processes, and the calls in those were not seen"
             )
         return notes
-
-    def _check(self) -> None:
-        import faulthandler
-
-        from dstar_check.calls.archive import keep
-        from dstar_check.calls.session import Session
-        from dstar_check.results import Result
-
-        def report(number: int, result: Result) -> None:
-            self.send("result", number=number, result=result.to_json())
-
-        settings = self._settings
-        session = Session(self._watcher, settings["seed"], settings["timeout"], report)
-        log = os.open(settings["log"], os.O_WRONLY | os.O_APPEND)
-        faulthandler.enable(log, all_threads=False)
-        session.on_step = lambda: faulthandler.dump_traceback_later(
-            HARD_LIMIT * settings["timeout"], file=log, exit=True
-        )
-        try:
-            session.run()
-        finally:
-            faulthandler.cancel_dump_traceback_later()
-        digests = {
-            file: hashlib.sha256(source).hexdigest() for file, source in self._watcher.files.items()
-        }
-        self.send("kept", notes=keep(session, Path(self._folder)), digests=digests)

@@ -12,9 +12,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
 
+from dstar_check.calls import isolation
 from dstar_check.pairing.guard import EFFECTS, WRITING
 from dstar_core.source.text import is_users_file
 
+_OF_CHECKPOINTS = ("os.fork", "os.kill")
 _CACHING = ("importlib.", "numba.", "jax.")
 
 
@@ -28,6 +30,8 @@ class _Guard:
         if not cls.is_on or (event != "open" and event not in EFFECTS):
             return
         if event == "open" and (not arguments[2] & WRITING or _is_harmless(arguments[0])):
+            return
+        if event in _OF_CHECKPOINTS and sys._getframe(1).f_globals is vars(isolation):
             return
         if not _is_importing_or_compiling():
             raise PermissionError(f"a check may not change anything outside Python ({event})")

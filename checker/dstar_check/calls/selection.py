@@ -39,6 +39,7 @@ class Selection:
     def __init__(self, called: list[Called]) -> None:
         self.called = called
         self._taken: set[object] = set()
+        self._settled: set[object] = set()  # derivatives of which no solver has more to say
         self._of_rules: set[object] = set()  # objects and functions that a framework explains
         self._by_plain: dict[int, list[Called]] = defaultdict(list)
         for each in called:
@@ -76,21 +77,18 @@ class Selection:
     def marked(self, pairs: list[Pair]) -> Iterator[Used]:
         for pair in pairs:
             if self._uses(pair.derivative) and (calls := self._calls_of(pair)):
+                self._settled.add(_identity(pair.derivative))
                 yield self._take(pair, calls)
 
-    def handed_over(self, handovers: list[Handover]) -> Iterator[Used]:
-        marked, done = set(self._taken), set[object]()
-        for each in (found for handover in reversed(handovers) for found in handed(handover)):
+    def handed_over(self, handover: Handover) -> Iterator[Used]:
+        for each in handed(handover):
             pair = each.pair
             identity = _identity(pair.derivative)
             # Two objects, or two closures, may differ in the data that shows a fault.
-            instance = (
-                identity,
-                id(getattr(pair.derivative, "__self__", pair.derivative)),
-                pair.span,
-            )
-            if _is_watched(pair.derivative) and identity not in marked and instance not in done:
-                done.add(instance)
+            owner = getattr(pair.derivative, "__self__", pair.derivative)
+            instance = identity, id(owner), pair.span
+            if _is_watched(pair.derivative) and self._settled.isdisjoint((identity, instance)):
+                self._settled.add(instance)
                 yield self._take(pair, self._points_of(each), each.bounds)
 
     def _points_of(self, given: Handed) -> list[Arguments]:
@@ -105,6 +103,9 @@ class Selection:
                 ):
                     points.append(start | {name: moved[name] for name in wrt})
         return points
+
+    def is_rule(self, use: Use, plain: FunctionType) -> bool:
+        return frameworks.rule_of(plain, use.calls[-1].arguments) is not None
 
     def rules(self, use: Use, plain: FunctionType) -> Iterator[Used]:
         """Where the function is the forward half of a framework's rule."""

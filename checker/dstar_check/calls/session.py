@@ -6,31 +6,36 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from dstar_check.calls.events import RANK
 from dstar_check.calls.functions import Called, called_functions, plain_functions
+from dstar_check.calls.isolation import Attempt
 from dstar_check.calls.marks import marked_pairs
 from dstar_check.calls.quarantine import quarantined
 from dstar_check.calls.selection import Selection, Used
-from dstar_check.calls.summary import RANK
 from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.guesses import with_benefit_of_doubt
 from dstar_check.codes import Code
 from dstar_check.results import FindingError, Result
 from dstar_check.subjects.pairs import Pair
 from dstar_check.verdict.summary import UNREACHED
+from dstar_check.watch.log import Use
 from dstar_check.watch.watcher import Watcher
 from dstar_check.worker.errors import catching
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import Definition, definition_of, innermost
+from dstar_core.source.definitions import Definition, definition_of, innermost, name_of
 from dstar_core.source.text import follow, line_span, remember
 
 RECURSION = 20_000
+HARD_LIMIT = 1.5  # times the time limit, for compiled code that no signal interrupts
+MOST_NAMED = 3
+OnError = Callable[[Result], object]
 # These wrap compiled code that trusts its arguments, so a trial edit could crash the interpreter.
 _UNSAFE = re.compile(r"[/\\](numpy|scipy)[/\\]")
 
@@ -61,11 +66,10 @@ class Session:
         self.checked: list[tuple[Pair, list[Arguments]]] = []  # with the calls, for keeping
         self._judged: dict[int, _Judged] = {}
         self._count = 0
-        self.on_step: Callable[[], object] = lambda: None
+        self.notes: list[str] = []
 
-    def run(self) -> None:
-        watcher = self.watcher
-        watcher.stop()
+    def run(self, attempt: Attempt) -> None:
+        watcher, self._attempt = self.watcher, attempt
         for file, source in watcher.files.items():
             remember(file, importlib.util.decode_source(source))
         follow(file for file in watcher.installed if not _UNSAFE.search(file))
@@ -75,27 +79,47 @@ class Session:
             self._judge_all(Selection(self.called))
             for number, judged in self._judged.items():
                 if judged.check.verdict.failure:
-                    with self._limited(judged.check.origin.heading, partial(self._stopped, number)):
-                        self._report(number, self._result(judged, blame=True))
+                    heading = judged.check.origin.heading
+                    self._step(
+                        partial(self._blame, number), heading, partial(self._stopped, number)
+                    )
 
     def _judge_all(self, selection: Selection) -> None:
         pairs, errors = marked_pairs(self.called)
         for error in errors:
             self._add(error)
+        for used in selection.marked(pairs):
+            self._check(used)
         uses = plain_functions(self.watcher.log.uses)
         latest = {(use.code, use.owner and use.owner[0]): (use, plain) for use, plain in uses}
-        sources = [partial(selection.marked, pairs)]
-        sources += [partial(selection.rules, *each) for each in latest.values()]
-        sources.append(partial(selection.handed_over, self.watcher.log.handovers))
-        sources += [partial(selection.side_by_side, group) for group in selection.groups()]
-        somewhere = line_span(next(iter(self.watcher.files), "<program>"), 1)
-        for source in sources:
-            found: list[Used] = []
-            with self._limited(somewhere, self._add):
-                found = list(source())
-            for used in found:
-                with self._limited(used.versions[0].heading, partial(self._unchecked, used)):
-                    self._judge(used)
+        for use, plain in latest.values():
+            if selection.is_rule(use, plain):
+                self._check_all(partial(selection.rules, use, plain), _place(use), self._add)
+        for handover in reversed(self.watcher.log.handovers):
+            place = line_span(handover.file, handover.line)
+            self._check_all(partial(selection.handed_over, handover), place, self._add)
+        for group in selection.groups():
+            lost = partial(self._unpaired, group)
+            self._check_all(partial(selection.side_by_side, group), _place(group[0].use), lost)
+
+    def _check_all(self, source: Callable[[], Iterable[Used]], span: Span, lost: OnError) -> None:
+        found: list[Used] = []
+        self._step(lambda: found.extend(source()), span, lost)
+        for used in found:
+            self._check(used)
+
+    def _check(self, used: Used) -> None:
+        heading = used.versions[0].heading
+        self._step(partial(self._judge, used), heading, partial(self._unchecked, used))
+
+    def _blame(self, number: int) -> None:
+        self._report(number, self._result(self._judged[number], blame=True))
+
+    def _unpaired(self, group: list[Called], error: Result) -> None:
+        """Nobody has said that there is a pair among them, so this is no check."""
+        names = ", ".join(f"`{name_of(each.function)}`" for each in group[:MOST_NAMED])
+        names += " and others" * bool(group[MOST_NAMED:])
+        self.notes.append(f"no pair was sought among {names}: {error.findings[0].message}")
 
     def _add(self, result: Result) -> int:
         self._count += 1
@@ -182,30 +206,45 @@ class Session:
             *exempt
         }
 
-    @contextmanager
-    def _limited(self, span: Span, report: Callable[[Result], object]) -> Iterator[None]:
+    def _step(self, work: Callable[[], None], span: Span, report: OnError) -> None:
         """Whatever stops one step becomes its result, and the others go on."""
+        late = f"stopped at the time limit of {self.timeout:g} s"
 
-        def overdue(number: int, frame: object) -> None:
-            raise _Overdue
+        def step() -> None:
+            with catching(report, span):  # type: ignore[arg-type]
+                try:
+                    with _alarm(self.timeout):
+                        work()
+                except _Overdue:
+                    raise FindingError(Code.TIMEOUT, late, span) from None
 
-        self.on_step()
-        has_alarm = (
-            hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
-        )
-        with catching(report, span):  # type: ignore[arg-type]
-            if has_alarm:
-                before = signal.signal(signal.SIGALRM, overdue)
-                signal.setitimer(signal.ITIMER_REAL, self.timeout)
-            try:
-                yield
-            except _Overdue:
-                message = f"stopped at the time limit of {self.timeout:g} s"
-                raise FindingError(Code.TIMEOUT, message, span) from None
-            finally:
-                if has_alarm:
-                    signal.setitimer(signal.ITIMER_REAL, 0)
-                    signal.signal(signal.SIGALRM, before or signal.SIG_DFL)
+        if code := self._attempt(step, HARD_LIMIT * self.timeout):
+            message = late if code is Code.TIMEOUT else "the code crashed the interpreter"
+            report(Result.error(span, code, message))
+
+
+@contextmanager
+def _alarm(seconds: float) -> Iterator[None]:
+    def overdue(number: int, frame: object) -> None:
+        raise _Overdue
+
+    if (
+        not hasattr(signal, "setitimer")
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+    before = signal.signal(signal.SIGALRM, overdue)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before or signal.SIG_DFL)
+
+
+def _place(use: Use) -> Span:
+    return line_span(use.code.co_filename, use.code.co_firstlineno)
 
 
 def _remarks(used: Used) -> Iterator[str]:

@@ -1,12 +1,15 @@
 """`pytest --dstar-calls`: the tests are the program, and its pairs are checked when they end."""
 
+import os
 import sys
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pytest
 
-from dstar_check.calls.summary import merged
+from dstar_check.calls.events import merged, read
 from dstar_check.commands.terminal import describe_error, shown_results
 from dstar_check.configuration import Configuration, read_configuration
 from dstar_check.reports.text import Renderer
@@ -57,16 +60,17 @@ class CallsPlugin:
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
     def _check(self, config: pytest.Config) -> None:
-        from dstar_check.calls.archive import keep
-        from dstar_check.calls.session import Session
+        from dstar_check.calls.ending import check_run
 
-        found: dict[int, Result] = {}
-        session = Session(
-            self.watcher, self.settings.seed, self.settings.timeout, found.__setitem__
-        )
-        session.run()
-        self.results += found.values()
-        self.notes += keep(session, config.rootpath)
+        settings, (descriptor, name) = self.settings, tempfile.mkstemp(prefix="dstar-")
+        try:
+            check_run(self.watcher, settings.seed, settings.timeout, config.rootpath, descriptor)
+            events = read(Path(name))
+        finally:
+            os.close(descriptor)
+            os.unlink(name)
+        self.results += events.results
+        self.notes += events.notes + ["the checks crashed"] * ("done" not in events.kinds)
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         terminalreporter.section("derivatives")

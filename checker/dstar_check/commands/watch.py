@@ -7,8 +7,9 @@ import os
 import sys
 from pathlib import Path
 
+from dstar_check.calls.events import Events
 from dstar_check.commands.run_fixes import Repairs
-from dstar_check.commands.supervisor import Outcome, run_watched
+from dstar_check.commands.supervisor import run_watched
 from dstar_check.commands.terminal import guarded, has_colour, shown_results
 from dstar_check.configuration import FORMAT_NAMES, read_configuration
 from dstar_check.files.sources import shown
@@ -85,7 +86,7 @@ def _run(arguments: argparse.Namespace) -> int:
     near = Path.cwd() if is_module else Path(program).absolute().parent
     settings = {name: getattr(arguments, name) for name in ("include", "seed", "timeout")}
     settings |= {"program": program, "arguments": rest, "module": is_module}
-    outcome = run_watched(choose_interpreter(arguments.python, near), settings)
+    status, outcome = run_watched(choose_interpreter(arguments.python, near), settings)
     # The lines that the report quotes are those of before the fixes.
     _remember_lines(outcome.results)
     patch, edited = "", list[str]()
@@ -94,7 +95,7 @@ def _run(arguments: argparse.Namespace) -> int:
         repairs.choose(outcome.results, arguments.unsafe_fixes)
         patch, edited = (repairs.patch(), []) if arguments.diff else ("", repairs.write())
     _write(arguments, outcome, [shown(file) for file in edited], patch)
-    return outcome.status or exit_code(outcome.results, arguments.strict)
+    return status or exit_code(outcome.results, arguments.strict)
 
 
 def _remember_lines(results: list[Result]) -> None:
@@ -102,7 +103,7 @@ def _remember_lines(results: list[Result]) -> None:
         linecache.getlines(shown(file))
 
 
-def _write(arguments: argparse.Namespace, outcome: Outcome, edited: list[str], patch: str) -> None:
+def _write(arguments: argparse.Namespace, outcome: Events, edited: list[str], patch: str) -> None:
     results, notes = shown_results(outcome.results), outcome.notes
     remarks = "".join(f"note: {printable(each)}\n" for each in notes) + f"{NOTHING}\n" * (
         not results
