@@ -72,9 +72,12 @@ class Buffers:
         dtype = np.dtype(complex if any(block.is_complex for block in blocks) else float)
         for number, plan in enumerate(plans if self.choice is None else ()):
             with suppress(UserCodeError):
-                call_user_code(self._filled, function, copied(arguments), drawn, plan, dtype)
-                self.choice = number
-                break
+                result = call_user_code(
+                    self._filled, function, copied(arguments), drawn, plan, dtype
+                )
+                if self._is_written(result):
+                    self.choice = number
+                    break
         return self._filled(
             function, arguments, drawn, plans[-1 if self.choice is None else self.choice], dtype
         )
@@ -100,6 +103,11 @@ class Buffers:
         count = len(self.returns) - len(written)
         is_listed = count > 1 and isinstance(returned, tuple | list)
         return (*(returned if is_listed else [returned] * min(count, 1)), *written)
+
+    def _is_written(self, result: object) -> bool:
+        """A buffer that is left alone says nothing of its shape."""
+        last = result[-1] if isinstance(result, tuple) else result
+        return type(last) is not np.ndarray or bool(np.any(last != self.contents))
 
     def _plans(self, blocks: list[Block], output: Shape) -> list[Plan]:
         shapes = [block.shape for block in blocks]
