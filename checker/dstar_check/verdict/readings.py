@@ -17,7 +17,8 @@ def settle(references: References, results: dict[Sample, object]) -> None:
         ends = (False, True) if any(sample.value.size > 1 for sample in results) else (False,)
         readings = [Reading(n, leads) for leads in ends for n in range(len(PACKINGS))]
     if any(triplets_in(each) for each in _parts(subject, results.values())):
-        readings.append(Reading(prefers_triplets=True))
+        # Triplets have no packing, so none is reported for them.
+        readings.insert(0 if subject.layout == "packed" else 1, Reading(prefers_triplets=True))
     misses: dict[Reading, float] = {}
     for reading in readings if readings[1:] else ():
         references.reading = reading
