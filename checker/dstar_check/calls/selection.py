@@ -1,5 +1,6 @@
 """Which pairs a program has used: marked, handed to a solver, in a rule, or side by side."""
 
+import ast
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import numpy as np
 from dstar_check import frameworks
 from dstar_check.calls.functions import Called
 from dstar_check.calls.handovers import Handed, handed
+from dstar_check.discovery.groups import is_formula
 from dstar_check.pairing import Candidate, pairs_among
 from dstar_check.subjects.neighbourhoods import UNBOUNDED, Bounds, at_calls, variables_of
 from dstar_check.subjects.pairs import Pair
@@ -18,7 +20,7 @@ from dstar_check.subjects.subject import Origin
 from dstar_check.watch.log import Handover, Use
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import innermost
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import is_users_file, line_span
 
 LARGEST_GROUP = 40  # plain functions; more than these are paired only within their files
@@ -121,7 +123,7 @@ class Selection:
         """Of functions that may belong together: the methods of one object, or plain functions."""
         is_small = sum(not each.use.owner for each in self.called) <= LARGEST_GROUP
         groups: dict[object, list[Called]] = defaultdict(list)
-        for each in self.called:
+        for each in filter(_may_be_paired, self.called):
             groups[each.use.owner or (is_small or each.file)].append(each)
         return [*reversed(groups.values())]
 
@@ -135,6 +137,14 @@ class Selection:
         for pair in pairs_among([Candidate(each.function, each.calls) for each in latest], span):
             if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
                 yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
+
+
+def _may_be_paired(called: Called) -> bool:
+    if (definition := definition_of(called.plain)) is None:
+        return not called.plain.__name__.startswith("__")
+    returned = [n.value for n in ast.walk(definition.node) if isinstance(n, ast.Return) and n.value]
+    gives_itself = bool(returned) and all(getattr(each, "id", "") == "self" for each in returned)
+    return is_formula(called.plain.__name__, definition.node) and not gives_itself
 
 
 def _identity(function: object) -> object:

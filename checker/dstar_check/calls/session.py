@@ -104,7 +104,8 @@ class Session:
 
     def _check_all(self, source: Callable[[], Iterable[Used]], span: Span, lost: OnError) -> None:
         found: list[Used] = []
-        self._step(lambda: found.extend(source()), span, lost)
+        # The search has an alarm of its own for each function, so that a slow one loses no other.
+        self._step(lambda: found.extend(source()), span, lost, has_alarm=False)
         for used in found:
             self._check(used)
 
@@ -206,14 +207,16 @@ class Session:
             *exempt
         }
 
-    def _step(self, work: Callable[[], None], span: Span, report: OnError) -> None:
+    def _step(
+        self, work: Callable[[], None], span: Span, report: OnError, has_alarm: bool = True
+    ) -> None:
         """Whatever stops one step becomes its result, and the others go on."""
         late = f"stopped at the time limit of {self.timeout:g} s"
 
         def step() -> None:
             with catching(report, span):  # type: ignore[arg-type]
                 try:
-                    with _alarm(self.timeout):
+                    with _alarm(self.timeout if has_alarm else 0):
                         work()
                 except _Overdue:
                     raise FindingError(Code.TIMEOUT, late, span) from None

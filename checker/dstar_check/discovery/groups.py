@@ -119,7 +119,7 @@ def _members(body: list[ast.stmt], acting: dict[ast.AST, str]) -> list[Member]:
     found = {
         name: Member(name, node, acting.get(node))
         for name, node in _functions(body)
-        if not _NO_FORMULA.fullmatch(name) and _gives_value(node)
+        if is_formula(name, node)
     }
     return list(found.values())
 
@@ -131,6 +131,11 @@ def _functions(body: list[ast.stmt]) -> Iterator[tuple[str, Function]]:
                 yield node.name, node
             case ast.Assign(targets=[ast.Name(id=name)], value=ast.Lambda() as function):
                 yield name, function
+
+
+def is_formula(name: str, node: Function) -> bool:
+    """Whether it may be a function with a derivative, or a derivative."""
+    return not _NO_FORMULA.fullmatch(name) and _gives_value(node)
 
 
 def _gives_value(node: Function) -> bool:

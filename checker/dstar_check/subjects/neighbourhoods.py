@@ -1,6 +1,7 @@
 """A pair at and near the arguments with which it was called."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -39,8 +40,10 @@ def at_calls(pair: Pair, calls: list[Arguments], bounds: Bounds = UNBOUNDED) -> 
     distinct = list({_identity(call, wrt): call for call in calls}.values())
     ordered = [distinct[-1], *distinct[:-1]]
 
+    held = _held(pair)
+
     def at(call: Arguments, is_exact: bool) -> Pair:
-        inputs = dict(call)
+        inputs = held | call
         for name in wrt:
             values = [_plain(each[name]) for each in distinct]
             inputs[name] = _kind(_plain(call[name]), values, declared.get(name), bounds, is_exact)
@@ -49,6 +52,14 @@ def at_calls(pair: Pair, calls: list[Arguments], bounds: Bounds = UNBOUNDED) -> 
 
     yield from (at(call, False) for call in ordered[:MOST_NEIGHBOURHOODS])
     yield from (at(call, True) for call in ordered[:MOST_POINTS] if wrt)
+
+
+def _held(pair: Pair) -> Arguments:
+    """The object and the defaults, which stay as they were. Compiled code may trust them."""
+    defaults = {name: each.default for name, each in parameters_of(pair.function).items()}
+    held = {k: v for k, v in defaults.items() if isinstance(v, int | float | str | None)}
+    is_bound = inspect.ismethod(pair.function) and "self" in parameters_of(pair.function.__func__)
+    return held | {"self": pair.function.__self__} if is_bound else held
 
 
 def _plain(value: Any) -> Any:
