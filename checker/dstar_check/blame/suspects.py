@@ -42,6 +42,10 @@ class Suspect:
 
 def roots(statement: ast.AST) -> list[ast.expr]:
     """The expressions that a statement itself evaluates."""
+    if isinstance(statement, ast.Lambda):  # it stands for the formula that it defers
+        return roots(statement.body)
+    if isinstance(statement, ast.Return) and isinstance(statement.value, ast.Lambda):
+        return roots(statement.value)
     if isinstance(statement, ast.expr):
         return [statement]
     parts = (getattr(statement, name, None) for name in ("value", "test", "iter"))

@@ -219,6 +219,7 @@ def arithmetic(node: ast.expr) -> Iterator[ast.expr]:
     parts: list[Any] = []
     if isinstance(node, ast.Call):
         parts = [*node.args, *([node.func.value] if isinstance(node.func, ast.Attribute) else [])]
+        parts += [each.value for each in node.keywords if each.arg == "val"]  # constant partials
     elif isinstance(node, ast.Subscript) and getattr(node.value, "attr", "") in ("r_", "c_"):
         parts = [node.slice]
     elif isinstance(node, ast.Subscript | ast.Attribute):

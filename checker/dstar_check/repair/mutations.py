@@ -143,7 +143,10 @@ def _of_value(source: Source, node: ast.AST, value: object) -> Iterator[Candidat
     if isinstance(node, ast.Attribute) and node.attr == "T":
         reason = f"{quoted} should not be transposed"
         yield source.edit(node, source.text(node.value), Cost.STRAY_TRANSPOSE, reason)
-    elif len(getattr(value, "shape", ())) == 2:
+    elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "t" and not node.args:
+        owner = source.text(node.func.value)  # type: ignore[attr-defined]
+        yield source.edit(node, owner, Cost.STRAY_TRANSPOSE, f"{quoted} should not be transposed")
+    elif len(getattr(value, "shape", ())) == 2 and getattr(parent, "attr", "") != "t":
         cost = Cost.LOST_TRANSPOSE + Extra.FAINT * isinstance(node, ast.Call)
         yield source.edit(node, f"{text}.T", cost, f"{quoted} is transposed")
     if isinstance(parent, ast.BinOp | ast.AugAssign) and getattr(value, "ndim", 0) == 1:

@@ -57,6 +57,8 @@ class Frames(Probe):
             self.first[site.statement] = _variables()
 
     def value(self, site: Site, value: Any) -> Any:
+        if self.node is None and type(site.parent) is ast.Lambda:  # its own parameters too
+            self.first[site.statement] = _variables() | self.first.get(site.statement, {})
         if self.node is None and site.statement not in self.first:
             self.first[site.statement] = _variables()
         elif site.node is self.node and len(self.runs) <= MOST_RUNS:
