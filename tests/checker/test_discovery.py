@@ -240,7 +240,7 @@ SQUARE = "\ndef square(x): return K * x * x\ndef square_grad(x): return 2 * K * 
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        (FITTER.format(default=""), "makes no `Fitter`"),
+        (FITTER.format(default=", table").replace("= weight", "= table[0]"), "makes no `Fitter`"),
         ("def fit(g, dg): optimize.minimize(g, [1.0], jac=dg)", "is a parameter of `fit`"),
         ("T = open('absent')\ndef g(x): return T * K\ndef dg(x): return T", "FileNotFoundError"),
         ("import sys\nT = sys.exit(3)\ndef g(x): return T\ndef dg(x): return T", "sys.exit(3)"),
@@ -267,7 +267,8 @@ def test_guesses_that_stop_the_worker_or_the_import_fail_no_run(project):
     project.write("c.py", "from absent import *\ndef k(x): return x\ndef dk(x): return 1")
     done = project.check("--discover", "--timeout", 3, "--jobs", 1)
     assert done.returncode == 0
-    assert "2 passed, 3 inconclusive" in done.stdout
+    assert "2 passed, 4 inconclusive" in done.stdout
+    assert "the search for pairs in `b.py` did not end" in done.stdout
     assert all(
         each in done.stdout for each in ("time limit", "SIGABRT", "No module named 'absent'")
     )

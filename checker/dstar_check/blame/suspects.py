@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.blame.evidence import Evidence
-from dstar_check.blame.hooks import is_real, is_whole
+from dstar_check.blame.hooks import is_inexact, is_whole
 from dstar_check.blame.stages import Intermediate
 from dstar_check.verdict.uses import has_effects
 from dstar_core.source.definitions import Definition, definition_of, innermost
@@ -82,7 +82,7 @@ def _results(
 ) -> Iterator[ast.AST]:
     """The outermost parts of an expression that are real numbers or arrays, or entries of lists."""
     value = examples.get(node)
-    if is_real(value) or (is_entry and is_whole(value)):
+    if is_inexact(value) or (is_entry and is_whole(value)):
         yield node
     elif not (isinstance(node, ast.Subscript | ast.Attribute | ast.Compare) or is_whole(value)):
         for child in ast.iter_child_nodes(node):
@@ -182,6 +182,8 @@ def find_suspects(
     is_alone = len(evidence.backward.entered) <= 1  # so what it calls is a library's
     for each in suspects:
         has_other = is_alone or flowing - {each.site.definition}
+        if each.site.definition in saving:  # it calls the function, whose value is not in doubt
+            continue
         if has_other and _is_adapter(each.site.definition, recording.entered):
             each.in_adapter, each.doubt = True, each.doubt + IN_ADAPTER
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))

@@ -12,7 +12,7 @@ import numpy as np
 
 from dstar_check.arrays import Array
 from dstar_check.blame.evidence import ENOUGH, Evidence
-from dstar_check.blame.hooks import is_real
+from dstar_check.blame.hooks import is_inexact
 from dstar_check.repair.edits import (
     MOST_DIGITS,
     PRODUCT,
@@ -130,7 +130,7 @@ class Fitter:
     def fit(self, source: Source, statement: ast.AST, scope: Scope) -> Iterator[Candidate]:
         for node in arithmetic_in(statement):
             value = scope.examples.get(node)
-            if not (is_real(value) or number(node) is not None):
+            if not (is_inexact(value) or number(node) is not None):
                 continue
             is_term, parent = source.is_term(node), source.parents[node]
             in_sum = isinstance(parent, ast.BinOp) and is_op(parent, ast.Add, ast.Sub)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.blame.hooks import is_real
+from dstar_check.blame.hooks import is_inexact, is_real
 from dstar_check.blame.suspects import own_nodes
 from dstar_check.loader.effects import called_name
 from dstar_check.repair.edits import (
@@ -47,6 +47,7 @@ _CONFUSED = [
         *("gammaln digamma gamma", "lgamma gamma", "erf erfc", "pdf cdf", "cumsum cumprod"),
         *("int round", "floor ceil round", "arcsin arccos arctan", "asin acos atan", "std var"),
         *("argmax argmin", "hstack vstack column_stack", "repeat tile", "inv det"),
+        *("fft ifft", "fft2 ifft2", "fftn ifftn", "fftshift ifftshift", "real imag", "dot vdot"),
     )
 ]
 
@@ -60,7 +61,8 @@ def mutations(source: Source, statement: ast.AST, scope: Scope) -> Iterator[Cand
     yield from _other_arrays(source, statement, scope)
     for node in nodes:
         value = scope.examples.get(node)
-        if is_real(value) or number(node) or hasattr(value, "tocoo") or node not in scope.examples:
+        is_number = is_inexact(value) or number(node) or hasattr(value, "tocoo")
+        if is_number or node not in scope.examples:
             yield from _of_value(source, node, value)
         if isinstance(node, ast.BinOp):
             yield from _of_operator(source, node, value)
@@ -143,6 +145,9 @@ def _of_value(source: Source, node: ast.AST, value: object) -> Iterator[Candidat
     if isinstance(node, ast.Attribute) and node.attr == "T":
         reason = f"{quoted} should not be transposed"
         yield source.edit(node, source.text(node.value), Cost.STRAY_TRANSPOSE, reason)
+    elif isinstance(node, ast.Attribute) and node.attr in ("real", "imag"):
+        other = within(source.text(node.value), ATOM) + (".imag", ".real")[node.attr == "imag"]
+        yield source.edit(node, other, Cost.SIMILAR_FUNCTION, f"{quoted} should be `{other}`")
     elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "t" and not node.args:
         owner = source.text(node.func.value)  # type: ignore[attr-defined]
         yield source.edit(node, owner, Cost.STRAY_TRANSPOSE, f"{quoted} should not be transposed")
@@ -239,6 +244,10 @@ def _of_call(
         yield from everywhere(
             source, node, nodes, source.text(node.args[0]), Cost.STRAY_CALL, reason
         )
+    if isinstance(node.func, ast.Attribute) and name in ("conj", "conjugate") and not node.args:
+        reason = f"{source.quoted(node.func.value)} should not be conjugated"
+        plain = within(source.text(node.func.value), ATOM)
+        yield source.edit(node, plain, Cost.STRAY_CALL, reason)
     yield from _without_options(source, node)
     alike = node.args[1:] if name == "where" else node.args  # a condition is no value
     yield from _swaps(source, node, alike) if name != "range" else ()

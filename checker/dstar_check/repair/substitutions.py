@@ -62,6 +62,10 @@ def _rearrangements(source: Source, nodes: list[ast.expr], scope: Scope) -> Iter
                 new = within(source.text(node), ATOM) + tail
                 reason = f"`{tail}` is missing from {source.quoted(node)}"
                 yield source.edit(node, new, Cost.LOST_REARRANGEMENT, reason)
+        elif isinstance(value, complex) and not isinstance(node, ast.Constant):
+            new = within(source.text(node), ATOM) + ".conjugate()"
+            reason = f"{source.quoted(node)} should be conjugated"
+            yield source.edit(node, new, Cost.LOST_REARRANGEMENT, reason)
 
 
 def _recurrences(

@@ -70,7 +70,7 @@ class Patcher:
         self.arrays = [
             (each, each.copy())
             for each in arrays.values()
-            if type(each) is np.ndarray and each.flags.writeable and each.dtype.kind in "fiu"
+            if type(each) is np.ndarray and each.flags.writeable and each.dtype.kind in "fiuc"
         ]
 
     def restore(self) -> None:
@@ -108,7 +108,8 @@ class Trials(Patcher):
         self.evidence = evidence
         # An edit can make a loop endless, or a square of a long vector.
         is_large = evidence.recording.largest > LARGE
-        self.hooked = evidence.needs_hooks or evidence.recording.rounds > 0 or is_large
+        needs_hooks = evidence.needs_hooks or evidence.subject.is_lifted
+        self.hooked = needs_hooks or evidence.recording.rounds > 0 or is_large
         self.has_loop = any(type(n) is ast.For for d in self.functions for n in ast.walk(d.node))
 
     def remaining(self, candidate: Candidate) -> int | None:
