@@ -141,7 +141,9 @@ def _constants(number: int, shape: Shape) -> list[object]:
 
 
 def _plainest_first(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
-    places = itertools.islice(itertools.product(*(range(len(c)) for c in choices)), 100 * MOST_GUESSES)
+    places = itertools.islice(
+        itertools.product(*(range(len(c)) for c in choices)), 100 * MOST_GUESSES
+    )
     for chosen in sorted(places, key=sum)[:MOST_GUESSES]:
         yield tuple(each[i] for each, i in zip(choices, chosen, strict=True))
 

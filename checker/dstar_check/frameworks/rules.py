@@ -67,7 +67,7 @@ def attempt(pair: Pair, seed: int = 0) -> Attempt:
     except DstarError as error:
         return Attempt(pair, None, error)
     with np.errstate(all="ignore"):
-        sample = sampler.varied(AS_GIVEN, attempts=1)
+        sample = sampler.varied(AS_GIVEN, attempts=2)
         if not (sample or sampler.failure):  # it ran, and was not finite
             sample = sampler.varied(AS_GIVEN, attempts=ATTEMPTS)
         try:

@@ -24,6 +24,7 @@ from dstar_core.inputs.points import locate
 
 POINTS = 2000  # two to each thousandth of an interval
 FEW_POINTS, FEWEST_POINTS = 32, 4  # for a costly function, and for a long simulation
+FRAMEWORK_POINTS = 100  # each operation is dear there, and the switches of a rule are watched
 WORK = 200_000  # calls of Python functions that the function may make over all the points
 MOST_ENTRIES = 256
 SUSPECTS = 3
@@ -69,7 +70,8 @@ def _affordable(sampler: Sampler, model: Sample) -> int:
     if len(model.point.scales) + model.value.size > MOST_ENTRIES:
         return 0
     calls = 1 + count_calls(lambda: sampler.subject.value(copied(model.point.arguments)))
-    return POINTS if calls * POINTS <= WORK else FEW_POINTS
+    most = FRAMEWORK_POINTS if getattr(sampler.subject.function, "untraceable", "") else POINTS
+    return most if calls * POINTS <= WORK else FEW_POINTS
 
 
 def _placed(sampler: Sampler, model: Sample, shares: Array) -> Array:

@@ -1,0 +1,108 @@
+"""`--discover` on the rules of frameworks. A repair must agree with the file that was right."""
+
+import json
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from packages import require
+
+from dstar_check.files.sources import apply_edits
+from dstar_check.results import Result
+from dstar_check.worker.jobs import check_file
+
+ROOT = Path(__file__).parents[2]
+FIELD = ROOT / "benchmarks" / "field"
+CASES = json.loads((FIELD / "cases.json").read_text())
+PACKAGES = {
+    "torch_function": "torch",
+    "torch_layers": "torch",
+    "torch_marked": "torch",
+    "jax_custom_vjp": "jax",
+    "jax_custom_jvp": "jax",
+    "autograd_primitive": "autograd",
+    "openmdao_component": "openmdao",
+    "openmdao_forms": "openmdao",
+    "out_argument": "nlopt",
+    "nlopt_constraints": "nlopt",
+    "structure_method": "numpy",
+    "ipopt_lagrangian": "numpy",
+    "sklearn_kernel": "sklearn",
+    "ase_calculator": "ase",
+}
+EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/frameworks.md").read_text(), re.DOTALL)
+
+
+class Results(dict):
+    def send(self, event, **fields):
+        if event == "result":
+            self[fields["number"]] = Result.from_json(fields["result"])
+
+
+def discover(path, text):
+    path.write_text(text)
+    check_file(results := Results(), str(path), {}, [], [], {"discover": True})
+    return list(results.values())
+
+
+def probe(path, text, expression):
+    path.write_text(text)
+    return np.ravel(eval(expression, {"np": np} | runpy.run_path(str(path)))).astype(float)
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_a_fault_is_named_and_repaired_and_the_other_rules_pass(name, tmp_path):
+    require(PACKAGES[name])
+    case, right, path = CASES[name], (FIELD / f"{name}.py").read_text(), tmp_path / "rules.py"
+    fault = case["faults"][0]
+    wrong = right.replace(fault["right"], fault["wrong"])
+    results = discover(path, wrong)
+    assert sorted(each.status for each in results) == ["fail"] + ["pass"] * (case["pairs"] - 1)
+    finding = next(each for each in results if each.status == "fail").findings[0]
+    assert finding.line == right[: right.index(fault["right"])].count("\n") + 1
+    assert finding.fix.safe
+    texts = apply_edits(wrong, finding.fix.edits), wrong, right
+    mended, before, expected = (probe(path, text, case["probe"]) for text in texts)
+    assert np.allclose(mended, expected) and not np.allclose(before, expected)
+
+
+@pytest.mark.parametrize("text", EXAMPLES, ids=range(len(EXAMPLES)))
+def test_the_examples_of_the_docs_pass(text, tmp_path):
+    for package in re.findall(r"^import (\w+)", text, re.MULTILINE):
+        require(package)
+    assert [each.status for each in discover(tmp_path / "example.py", text)] == ["pass"]
+
+
+@pytest.mark.parametrize(
+    ("value", "slope"), [("x.round()", "g"), ("x.view_as(x)", "-g"), ("(x > 0).double()", "g / 2")]
+)
+def test_a_surrogate_gradient_is_left_alone(value, slope, tmp_path):
+    require("torch")
+    text = (FIELD / "torch_function.py").read_text()
+    text = text.replace("torch.pow(x, 3)", value).replace("3 * x**2 * g", slope)
+    [result] = discover(tmp_path / "rules.py", text)
+    assert result.status == "inconclusive"
+    assert "surrogate" in result.findings[0].message and not result.findings[0].fix
+
+
+def test_a_partial_that_is_not_declared_fails(tmp_path):
+    require("openmdao")
+    text = (FIELD / "openmdao_forms.py").read_text()
+    text = text.replace('self.declare_partials("drag", "rho", method="fd")', "")
+    statuses = {each.derivative: each.status for each in discover(tmp_path / "rules.py", text)}
+    assert statuses["Drag.compute_partials"] == "fail"
+
+
+def test_importing_the_package_imports_no_framework():
+    code = "import sys, dstar_check.frameworks; print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert set(run.stdout.split()) & set(PACKAGES.values()) == {"numpy"}
