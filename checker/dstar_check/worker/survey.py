@@ -59,7 +59,7 @@ class Survey:
         prefix = self.group.prefix
         for derivative, function in self.group.announced.items():
             reason = self._reasons.get(function.name) or self._reasons.get(derivative.name)
-            is_sure = read_name(derivative.name).order or derivative is function
+            is_sure = reason if derivative is function else read_name(derivative.name).order
             if prefix + derivative.name not in self.matches and is_sure:
                 reason = reason or "its arguments or its result fit no derivative of that"
                 names = prefix + function.name, prefix + derivative.name
@@ -72,7 +72,10 @@ class Survey:
         for name, function in functions.items():
             is_read = name in self._own and (name in named or len(functions) <= FEW)
             calls = self.examples.calls(name, function) if is_read else []
-            candidates[name] = Candidate(function, calls, group.prefix + name, are_examples=True)
+            recorded = self.examples.importer.records.arguments_of(function)
+            candidates[name] = Candidate(
+                function, recorded or calls, group.prefix + name, not recorded
+            )
             self.on_progress()
         self.examples.importer.follow(functions.values())
         search = Search(list(candidates.values()), line_span(file, group.line), self.on_progress)
@@ -139,7 +142,9 @@ class Survey:
         }
         bound = {key: each for key, each in plain.items() if isinstance(each, FunctionType)}
         is_made = False
-        for made in self.examples.objects(kind) if bound and not self.group.obstacle else ():
+        written = self.examples.objects(kind) if bound and not self.group.obstacle else ()
+        recorded = self.examples.importer.records.objects_of(kind, bound.values())
+        for made in itertools.chain(recorded, written):
             is_made = True
             yield static | {key: MethodType(each, made) for key, each in bound.items()}
         if not is_made:
