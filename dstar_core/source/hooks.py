@@ -31,7 +31,7 @@ class Hooks:
     """Calls from hooked code into the user's other functions are hooked too."""
 
     def __init__(self) -> None:
-        self._hooked: dict[FunctionType, Any] = {}
+        self._hooked: dict[FunctionType | Adapter, Any] = {}
         self.entered: dict[Definition, FunctionType] = {}
 
     def before(self, site: Site) -> None:
@@ -71,7 +71,7 @@ class Hooks:
         if isinstance(function, MethodType):
             return MethodType(self.hooked(function.__func__), function.__self__)
         if isinstance(function, Adapter):
-            return function.through(self.hooked)
+            return self._hooked.setdefault(function, function.through(self.hooked))
         if isinstance(function, functools.partial):
             return functools.partial(
                 self.hooked(function.func), *function.args, **function.keywords

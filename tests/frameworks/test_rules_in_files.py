@@ -106,3 +106,16 @@ def test_importing_the_package_imports_no_framework():
     code = "import sys, dstar_check.frameworks; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert set(run.stdout.split()) & set(PACKAGES.values()) == {"numpy"}
+
+
+def test_a_repair_does_not_write_an_option_as_a_number(tmp_path):
+    require("openmdao")
+    text = (FIELD / "openmdao_component.py").read_text()
+    text = text.replace("0.6 * inputs", 'self.options["c"] * inputs').replace("1.2 *", "2 *")
+    text += '\n    def initialize(self):\n        self.options.declare("c", default=3.0)\n'
+    [result] = discover(tmp_path / "rules.py", text)
+    assert result.status == "fail" and result.findings[0].fix.safe
+    mended = apply_edits(text, result.findings[0].fix.edits)
+    run = "Lift(c=5.0).compute_partials({'speed': 3.0, 'area': 2.0}, p)"
+    slope = f"(lambda p: ({run}, p['lift', 'speed'])[1])({{}})"
+    assert probe(tmp_path / "rules.py", mended, slope) == pytest.approx(2 * 5.0 * 3.0 * 2.0)

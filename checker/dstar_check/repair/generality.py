@@ -15,6 +15,7 @@ import numpy as np
 
 from dstar_check.blame.evidence import record
 from dstar_check.blame.hooks import Probe
+from dstar_check.loader.effects import base_name
 from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.options import are_coefficients
@@ -22,6 +23,7 @@ from dstar_check.verdict.uses import has_effects
 from dstar_core import kinds
 from dstar_core.inputs.draws import declared_at
 from dstar_core.inputs.paths import Path, is_numeric
+from dstar_core.source.adapters import Adapter
 from dstar_core.source.definitions import Definition
 from dstar_core.source.rewriter import Site
 
@@ -143,9 +145,40 @@ class _Arguments(Probe):
         if not (is_number and type(site.node) is ast.Name and self._is_given(site, site.node.id)):
             return value
         self.values[site.definition, site.node.id].add(value)
-        if value != self.frozen:
+        return _other(value) if value == self.frozen else value
+
+
+class _Settings(Probe):
+    """Sees the numbers that a framework's object holds, and can change one wherever it is read."""
+
+    def __init__(self, frozen: float | None = None) -> None:
+        super().__init__()
+        self.frozen = frozen
+        self.values: dict[str, set[float]] = defaultdict(set)
+
+    def value(self, site: Site, value: Any) -> Any:
+        node, is_number = site.node, type(value) is int or isinstance(value, float)
+        if not (is_number and type(node) in (ast.Attribute, ast.Subscript)):
             return value
-        return value + 1 if type(value) is int else OTHER_FACTOR * value or OTHER_ZERO
+        if base_name(node) != "self":
+            return value
+        self.values[ast.unparse(node)].add(value)
+        return _other(value) if value == self.frozen else value
+
+
+def _other(value: float) -> float:
+    return value + 1 if type(value) is int else OTHER_FACTOR * value or OTHER_ZERO
+
+
+def with_other_settings(judge: Judge) -> Iterator[tuple[str, Origin]]:
+    """An adapter keeps its object out of the inputs. For each number that is read from that
+    object: its name, and the pair with another in its place."""
+    if not isinstance(judge.subject.function, Adapter):
+        return
+    seen = record(judge, judge.samples[:ENDS], _Settings()).values
+    frozen = {min(values): name for name, values in seen.items() if len(values) == 1}
+    for value, name in frozen.items():
+        yield name, _with_inputs(judge, {}).with_functions(_Settings(value).hooked)
 
 
 LENT = "__dstar_lent__"  # in a module: the names that it holds on behalf of a closure

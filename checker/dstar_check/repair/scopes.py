@@ -85,6 +85,11 @@ def _is_named(node: ast.AST) -> bool:
     return isinstance(node, ast.Name | ast.Attribute)
 
 
+def _is_setting(node: ast.Subscript) -> bool:
+    is_keyed = isinstance(node.slice, ast.Constant) and isinstance(node.slice.value, str)
+    return is_keyed and ast.unparse(node.value) in ("self.options", "self.parameters")
+
+
 def _head(node: ast.AST) -> str:
     """The function that is called, or the array that is indexed."""
     if isinstance(node, ast.Call | ast.Subscript):
@@ -109,11 +114,14 @@ class Scope:
         for name, owner in self.variables.items():
             inside = members(owner) if not isinstance(owner, list | tuple) else None
             for step, value in (inside or [])[:MOST_MEMBERS]:
-                spelt = (
+                member = (
                     f".{step.name}" if hasattr(step, "name") else f"[{step!r}]".replace("'", '"')
                 )
-                found[name + spelt] = value
+                found[name + member] = value
         found |= {n: v for n, v in self.globals.items() if n not in found and n[:2] != "__"}
+        if "self" in self.variables:  # such as a component's `self.options["k"]`
+            read = (n for n in self.examples if type(n) is ast.Subscript and _is_setting(n))
+            found |= {spelt(node): self.examples[node] for node in read}
         found = {name: plain(value) for name, value in found.items()}
         kinds = int | float | complex | np.number | np.ndarray
         return {n: v for n, v in found.items() if isinstance(v, kinds) and type(v) is not bool}

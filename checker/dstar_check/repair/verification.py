@@ -145,6 +145,11 @@ class RepairVerifier:
             if writers and (self._refutes(origin) if _runs(origin) else ran):
                 self.counterexample = None
                 return Risk("it is right only for the shapes that were checked")
+        for name, origin in generality.with_other_settings(judge) if writers else ():
+            is_narrow = self._changes_value(origin) and self._refutes(origin)
+            self.counterexample = None
+            if is_narrow:
+                return Risk(f"it is right only for the one value that `{name}` has here")
         for edit in edits:
             for name, origin in generality.with_other_arguments(judge, edit.source.definition):
                 if not self._changes_value(origin):
