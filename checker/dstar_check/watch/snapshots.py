@@ -35,7 +35,7 @@ def has_reals(value: Any, depth: int = 2) -> bool:
         )
     if is_array(value) or package_of(value) == "numpy":
         return getattr(getattr(value, "dtype", None), "kind", "") in ("f", "c")
-    return package_of(value) in _TENSORS
+    return package_of(value) in (*_TENSORS, "ase")  # whose atoms have positions
 
 
 class Snapshots:
