@@ -27,7 +27,7 @@ Shape = tuple[int, ...]
 
 SHAPES: tuple[Shape, ...] = ((3,), (4, 3), (3, 3), (), (2, 3, 3), (2, 3, 4, 4))
 MIXED: tuple[Shape, ...] = ((3,), (), (3, 3), (2, 3, 3))
-MOST_GUESSES = 250  # sets of inputs; each costs one run
+MOST_GUESSES = 500  # sets of inputs; each costs one run
 WITNESSES = 4  # points at which a function must be flat, or the identity, to count as such
 NUDGE = 1e-6  # a relative step: above rounding, and seldom across a jump
 _SYMMETRIC = {"eigh", "eigvalsh", "cholesky", "sqrtm", "cho_factor"}
@@ -128,7 +128,9 @@ class Operation:
         has_size = any(n != GUESSED_SIZE for each in sizes for n in each)
         alike = [(shape,) * len(wrt) for shape in SHAPES]
         mixed = _plainest_first([list(MIXED)] * len(wrt))
-        return list(dict.fromkeys([*[shown] * has_size, *alike[:3], *mixed, *alike[3:]]))
+        batches = [(shape, *[SHAPES[0]] * len(wrt[1:])) for shape in SHAPES if shape]
+        likely = [*[shown] * has_size, *alike[:3], *batches, *alike[4:]]
+        return list(dict.fromkeys([*likely, *mixed]))
 
 
 def _constants(number: int, shape: Shape) -> list[object]:
@@ -139,7 +141,9 @@ def _constants(number: int, shape: Shape) -> list[object]:
 
 
 def _plainest_first(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
-    places = itertools.islice(itertools.product(*(range(len(c)) for c in choices)), MOST_GUESSES**2)
+    places = itertools.islice(
+        itertools.product(*(range(len(c)) for c in choices)), 100 * MOST_GUESSES
+    )
     for chosen in sorted(places, key=sum)[:MOST_GUESSES]:
         yield tuple(each[i] for each, i in zip(choices, chosen, strict=True))
 
@@ -206,7 +210,8 @@ def _surrogate(pair: Pair) -> str | None:
         if not (sample := attempt(pair, seed).sample):
             return None
         point, value = sample.point, sample.value.ravel()
-        step = NUDGE * point.scales * (np.arange(len(point.scales)) < point.blocks[0].freedom)
+        step = NUDGE * point.scales * sample.rng.uniform(-1, 1, len(point.scales))
+        step[point.blocks[0].freedom :] = 0
         is_identity &= any(np.array_equal(np.ravel(b.value), value) for b in point.blocks)
         is_flat &= np.array_equal(pair.subject().value_along(sample, step), value)
         values.add(value.tobytes())

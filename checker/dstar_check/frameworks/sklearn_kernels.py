@@ -19,6 +19,7 @@ from dstar_core.source.definitions import innermost
 
 PACKAGE = "sklearn.gaussian_process.kernels"
 ROWS = 5  # of X: every pair of rows is a test of the same formula
+BY_DIFFERENCES = 1e-3  # what a kernel keeps that takes forward differences with a step of 1e-10
 LOG_SPREAD = 2 * SPREAD  # the default of 1 has the logarithm 0, so the range is absolute
 
 
@@ -58,7 +59,9 @@ def origins_of(value: Any, calls: Calls, span: Span) -> list[Pair]:
     tables: list[object] = [kinds.real((ROWS, n)) for n in (*sizes, 2, 1, 3)]
     if (seen := call.get("X")) is not None:
         tables = [np.asarray(seen)[:: max(len(seen) // ROWS, 1)]]
-    options = {"wrt": "theta", "returns": ("value", "jacobian")}
+    options: dict[str, object] = {"wrt": "theta", "returns": ("value", "jacobian")}
+    if any("approx_fprime" in each for each in method.__code__.co_names):
+        options["rtol"] = BY_DIFFERENCES
     pairs = (
         rule(function, derivative, span, inputs={"theta": near, "X": x}, **options) for x in tables
     )
