@@ -2,6 +2,7 @@
 
 import textwrap
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +52,32 @@ PAIRS = {
             return total, dw
         """,
         ("1 - np", "1 + np"),
+    ),
+    "an energy with its forces": (
+        """
+        def energy_and_forces(x):
+            energy, forces = np.sum(x**4), -4 * x**3
+            return energy, forces
+        """,
+        ("-4 *", "-3 *"),
+    ),
+    "one block of several": (
+        """
+        def model(t, a, b): return a * np.exp(-b * np.asarray(t))
+        def model_derivs(t, a, b): return np.exp(-b * t), -a * t * np.exp(-b * t)
+        """,
+        ("-a * t", "-t"),
+    ),
+    "labels among the arguments": (
+        """
+        def softmax_loss(W, X, y):
+            p = np.exp(X @ W) / np.exp(X @ W).sum(axis=1, keepdims=True)
+            loss = -np.log(p[np.arange(len(y)), y]).mean()
+            p[np.arange(len(y)), y] -= 1
+            dW = X.T @ p / len(y)
+            return loss, dW
+        """,
+        ("p / len(y)", "p"),
     ),
     "an inherited function": (
         """
@@ -111,6 +138,17 @@ def test_the_repair_of_a_force_keeps_its_sign(tmp_path):
     namespace = {}
     exec(fixed(tmp_path, result.findings[0]), namespace)
     assert namespace["spring_forces"](np.array([2.0])) == [-32]
+
+
+def test_each_returned_gradient_is_checked(tmp_path):
+    text = """
+        def fit(w, b):
+            loss = np.sum((w * w + b) ** 2)
+            dw = 4 * w * (w * w + b)
+            db = np.sum(w * w + b)
+            return loss, dw, db
+    """
+    assert [each.status for each in results_of(tmp_path, text)] == ["pass", "fail"]
 
 
 STRANGERS = {
@@ -222,3 +260,9 @@ def test_real_calls_far_from_the_origin_are_left_unchanged():
     assert pair.names == ("Beacons.misfit", "Beacons.pull")
     assert check_pair(pair, Options()).status == "pass"
     assert (beacons.count, calls[0]["at"][0]) == (0, 1e6 + 3)
+
+
+def test_the_example_in_the_manual(project):
+    page = (Path(__file__).parents[2] / "docs" / "discovery.md").read_text()
+    project.write("model.py", page.split("```")[1].removeprefix("python"))
+    assert "pass: transition_matrix against predict" in project.check("--discover").stdout

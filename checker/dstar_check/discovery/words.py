@@ -77,6 +77,7 @@ def read_name(text: str) -> Name:
     return Name(words, (count or order) if order else 0, frozenset(stem - _FILLERS))
 
 
+@lru_cache(maxsize=65536)
 def announced_order(function: str, derivative: str) -> int:
     """Which derivative of the first the second is by its name; 0 where the names do not say."""
     own, other = read_name(function), read_name(derivative)
@@ -103,7 +104,7 @@ def element_order(source: str) -> int:
     """Which derivative a returned variable is by its name, as `dW` and `grad` are the first."""
     if not source.isidentifier():
         return 0
-    short = {"g": 1, "J": 1, "H": 2}.get(source, 0)
+    short = {"g": 1, "J": 1, "H": 2, "force": 1, "forces": 1}.get(source, 0)
     return read_name(source).order or short or int(bool(re.fullmatch(_SHORT, source)))
 
 

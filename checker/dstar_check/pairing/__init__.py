@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from dstar_check.pairing.candidates import Candidate
 from dstar_check.pairing.matches import Match
-from dstar_check.pairing.search import Search
+from dstar_check.pairing.search import ELEMENTS, Search
 from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import Span
 
-__all__ = ["Candidate", "Match", "Search", "pairs_among"]
+__all__ = ["ELEMENTS", "Candidate", "Match", "Search", "pairs_among"]
 
 
 def pairs_among(candidates: Sequence[Candidate], span: Span) -> list[Pair]:
-    """At most one pair for each derivative, be it right or one with a fault.
+    """One pair for each derivative, be it right or one with a fault.
 
     The candidates run on copies of their objects and arguments. Pass the result of checking a pair
     through `checks.guesses.with_benefit_of_doubt`, since nobody has said that it is one.
     """
     search = Search(candidates, span)
-    return [pair for pair in search.matches().values() if not pair.doubt]
+    return [pair for own in search.matches().values() for pair in own if not pair.doubt]

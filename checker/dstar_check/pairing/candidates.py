@@ -47,13 +47,23 @@ class Candidate:
         return self.function.__self__ if inspect.ismethod(self.function) else None
 
     @cached_property
-    def returned_names(self) -> list[str]:
-        """The source of each element, where it returns a tuple."""
-        nodes: list[ast.AST] = []
+    def _nodes(self) -> list[ast.AST]:
         with suppress(OSError, TypeError, SyntaxError):  # it may have no source
             text = textwrap.dedent(inspect.getsource(innermost(self.function)))
-            nodes = list(ast.walk(ast.parse(text)))
-        values = [each.value for each in nodes if isinstance(each, ast.Return)]
+            return list(ast.walk(ast.parse(text)))
+        return []
+
+    @cached_property
+    def indices(self) -> set[str]:
+        """The names by which it indexes an array."""
+        keys = [each.slice for each in self._nodes if isinstance(each, ast.Subscript)]
+        parts = (part for key in keys for part in getattr(key, "elts", [key]))
+        return {each.id for each in parts if isinstance(each, ast.Name)}
+
+    @cached_property
+    def returned_names(self) -> list[str]:
+        """The source of each element, where it returns a tuple."""
+        values = [each.value for each in self._nodes if isinstance(each, ast.Return)]
         tuples = [each.elts for each in values if isinstance(each, ast.Tuple)]
         return [ast.unparse(each) for each in max(tuples, key=len, default=[])]
 

@@ -20,6 +20,7 @@ from dstar_core.inputs.points import Block, Point
 AGREEMENT = 1e-4  # relative: far above the error of a settled difference, and below any slip
 _MARGIN = 4  # times its estimated error, by which a difference may be off
 _SHARP = 100  # times its error: an entry whose value is known well enough to be evidence
+_ROUNDING = 1e-12  # of the largest entry, which is what is left where terms cancel to zero
 _LARGEST = 10**7  # entries of a Hessian that is compared
 
 
@@ -133,10 +134,10 @@ def _graded(found: Array, true: Array, error: Array) -> Likeness:
     if not sharp.any():
         return Likeness(Grade.NONE, share=-1)
     varying = sharp.all(0) & (np.abs(true - true[0]) > _SHARP * AGREEMENT * np.abs(true)).any(0)
+    floor = _ROUNDING * np.abs(np.where(sharp, true, 0)).max(1, keepdims=True)
 
     def agrees(factor: float) -> Array:
-        slack = abs(factor) * (_MARGIN * error + AGREEMENT * np.abs(true))
-        slack = slack + AGREEMENT**3 * np.abs(true[sharp]).max()
+        slack = abs(factor) * (_MARGIN * error + AGREEMENT * np.abs(true) + floor)
         return np.asarray((np.abs(found - factor * true) <= slack) | ~known)
 
     def of(grade: Grade, factor: float, share: float) -> Likeness:

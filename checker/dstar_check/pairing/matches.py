@@ -70,6 +70,8 @@ class Trial:
             name.is_negative or bool(_SAYS_NEGATIVE.search(inspect.getdoc(each.function) or ""))
             for name, each in ((own, self.function), (other, self.derivative))
         ]
+        if self.function is self.derivative:
+            return other.has("forces?")
         if is_negative[0] and not is_negative[1]:
             return other.has(f"score|{_LIKELIHOOD}") and not other.has("nll")
         return is_negative[1] and not is_negative[0]
@@ -81,7 +83,10 @@ class Trial:
         if self.promises_minus:
             is_internal = read_name(self.label).has("internal|int|resisting")  # as in mechanics
             return 1 if is_internal and like.factor > 0 else -1
-        is_open = read_name(self.function.name).has("forces?") or not self.is_hinted
+        is_stiffness = self.function is not self.derivative and read_name(self.function.name).has(
+            "forces?"
+        )
+        is_open = is_stiffness or not self.is_hinted
         return -1 if is_open and like.factor < 0 and like.grade > Grade.NONE else 1
 
     @property
@@ -115,8 +120,16 @@ class Trial:
         is_plain = like.factor == 1
         return (
             *(self.is_exact, is_near, self.is_named, like.grade, like.share, is_plain),
+            self.label.lower()
+            in (f"d{self.reading.wrt[0]}".lower(), f"grad_{self.reading.wrt[0]}".lower()),
             *(self.reading.order, is_usual, self.setting.is_real != self.is_exact),
         )
+
+    @property
+    def places(self) -> set[int]:
+        """Of the elements that it reads as derivatives, where the result is a tuple."""
+        kinds = () if isinstance(self.returns, str) else self.returns
+        return {place for place, kind in enumerate(kinds) if kind and kind != "value"}
 
     @property
     def args_from_result(self) -> bool:

@@ -20,6 +20,7 @@ from dstar_core.errors import Span
 from dstar_core.inputs.paths import Arguments, copied
 
 SETTINGS = 4  # that work, tried for a pair whose names belong together; others get the first
+ELEMENTS = 6  # a longer tuple is a vector, and its elements are not read one by one
 _LAYOUTS = {1: (None, "inputs-first"), 2: (None, "packed", "diagonal")}
 _KINDS = {1: "jacobian", 2: "hessian"}
 
@@ -38,8 +39,8 @@ class Search:
         self._grounds: dict[Candidate, tuple[list[Ground], Iterator[Ground]]] = {}
         self._results: dict[tuple[Candidate, tuple[object, ...]], Any] = {}
 
-    def matches(self) -> dict[Candidate, Match]:
-        """By derivative."""
+    def matches(self) -> dict[Candidate, list[Match]]:
+        """By derivative. One that returns several, as in `loss, dW, db`, has a match for each."""
         with trials():
             found = {each: self._trials_of(each) for each in self.candidates}
         best = {each: max(own, key=lambda t: t.rank) for each, own in found.items() if own}
@@ -52,7 +53,9 @@ class Search:
         }
         chosen = {each: _at_the_root(trial, found[each], best) for each, trial in best.items()}
         return {
-            each: trial.match(self.span, self._has_namesake(trial))
+            each: [
+                t.match(self.span, self._has_namesake(t)) for t in _with_rest(trial, found[each])
+            ]
             for each, trial in chosen.items()
             if not each.refusal and not trial.function.refusal and not _is_reversed(trial, chosen)
         }
@@ -81,7 +84,18 @@ class Search:
             for function in (each for each in others if each not in named):
                 depth = SETTINGS if is_loose else 1 + bool(function.calls)
                 found += self._against(function, derivative, depth)
-        return [each for each in found if each.is_plausible]
+        # One right block of a tuple must not stand for the whole.
+        whole = {
+            each.function
+            for each in found
+            if not each.places and each.reading.wrt[1:] and each.likeness.grade > Grade.NONE
+        }
+        return [
+            each
+            for each in found
+            if each.is_plausible
+            and not (each.function in whole and each.places and "value" not in each.returns)
+        ]
 
     def _against(self, function: Candidate, derivative: Candidate, depth: int) -> list[Trial]:
         found: list[Trial] = []
@@ -168,15 +182,17 @@ class Search:
 
     def _own_trials(self, candidate: Candidate) -> Iterator[Trial]:
         """Of a function that returns derivatives beside its value."""
-        is_named = any(map(element_order, telling_names(candidate.returned_names)[1:]))
+        labels = telling_names(candidate.returned_names)
+        wanted = {place for place, each in enumerate(labels) if place and element_order(each)}
         if not (candidate.returned_names or candidate.calls or read_name(candidate.name).order):
             return
-        for ground in itertools.islice(self._grounds_of(candidate), SETTINGS if is_named else 1):
+        for ground in itertools.islice(self._grounds_of(candidate), SETTINGS if wanted else 1):
             if all(True in each.values for each in ground[1]):
                 results = [each.result for each in ground[1]]
                 found = list(_read(candidate, candidate, ground, results, {}))
                 yield from found
-                if any(each.is_exact for each in found):
+                wanted -= {place for each in found if each.is_exact for place in each.places}
+                if not wanted:
                     return
 
 
@@ -229,7 +245,7 @@ def _sources(function: Candidate, derivative: Candidate) -> dict[str, str] | Non
     for name, twin in zip(names, own, strict=False):
         if name in derivative.required and name not in sources and twin not in sources:
             sources[name] = twin
-    is_named = announced_order(function.name, derivative.name)
+    is_named = read_name(derivative.name).order or announced_order(function.name, derivative.name)
     is_complete = sources.keys() >= set(derivative.required)
     return sources if is_complete and own and (sources or is_named) else None
 
@@ -281,7 +297,7 @@ def _read(
         if count and not has_value and not element_order(labels[0]):
             labels = [derivative.name, *labels[1:]]
         elements = {}
-        for place in range(has_value, count if count <= 4 else 0):
+        for place in range(has_value, count if count <= ELEMENTS else 0):
             own = tried([each[place] for each in results], labels[place], wrt)
             is_sure = has_value and element_order(labels[place])
             fitting = [
@@ -314,6 +330,16 @@ def _joined(elements: dict[int, Trial], count: int, has_value: bool) -> Trial:
         if is_alike and trial.returns not in kinds and not kinds[place]:
             kinds[place] = str(trial.returns)
     return dataclasses.replace(lead, returns=tuple(kinds))
+
+
+def _with_rest(trial: Trial, own: list[Trial]) -> list[Trial]:
+    """With the best trials for the elements that it leaves out."""
+    chosen, places = [trial], trial.places
+    for each in sorted(own, key=lambda each: each.rank, reverse=True) if places else ():
+        if each.function is trial.function and each.places and places.isdisjoint(each.places):
+            chosen.append(each)
+            places |= each.places
+    return chosen
 
 
 def _at_the_root(trial: Trial, own: list[Trial], best: dict[Candidate, Trial]) -> Trial:

@@ -143,12 +143,15 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
     relatives = tuple(each.function for each in others)
     names = candidate.required or list(candidate.parameters)[:1]
     shown = {n: infer(candidate.function, candidate.parameters[n], relatives) for n in names}
+    labels = {n: np.array([0, 2, 1]) for n in names[1:] if n in candidate.indices}
+    labels = {n: each for n, each in labels.items() if isinstance(shown[n], kinds.Real)}
+    shown |= labels
     shapes = {name: kind.shape for name, kind in shown.items() if isinstance(kind, kinds.Real)}
     if not 0 < len(shapes) <= _MOST_GUESSES:
         return
     arrays = [name for name, shape in shapes.items() if shape != ()]
     first = next(iter(shapes))
-    options: list[dict[str, Any]] = [shapes]
+    options: list[dict[str, Any]] = [shapes, dict.fromkeys(shapes, ()) | {first: shapes[first]}]
     for shape in _SHAPES:
         resized = {name: _sized(each, shape[0]) for name, each in shapes.items() if shape}
         options += [resized, shapes | {first: shape}] if shape else []
@@ -169,7 +172,7 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
         }
         for ends in RANGES:
             points = [_point(inputs, ends, index) for index in range(POINTS)]
-            yield Setting(points, list(shapes), inputs, is_inferred=option is shapes)
+            yield Setting(points, list(shapes), inputs, is_inferred=option is shapes and not labels)
 
 
 def _sized(shape: kinds.Shape, size: int) -> Shape:

@@ -11,7 +11,7 @@ from dstar_check.discovery.groups import Group, groups_in
 from dstar_check.discovery.reader import Reader
 from dstar_check.discovery.rules import rules_in
 from dstar_check.loader.importer import Importer, Loaded
-from dstar_check.pairing import Match
+from dstar_check.pairing import ELEMENTS, Match
 from dstar_check.results import Result
 from dstar_check.subjects.guesses import readings_of
 from dstar_check.subjects.pairs import Pair
@@ -23,7 +23,7 @@ from dstar_core.source.definitions import innermost
 from dstar_core.source.text import line_span
 
 # Each group has its own run of numbers, so that one which stops the worker moves no other's.
-GROUP_NUMBERS = 2000
+GROUP_NUMBERS = 4000
 
 
 @dataclass
@@ -114,15 +114,16 @@ class Discoveries:
             survey = Survey(group, examples, partial(self.begin, first, blank))
             names = [group.prefix + each.name for each in group.members]
             names += [name for name in survey.matches if name not in names]
-            for name, match in survey.matches.items():
-                self._add(first + 1 + names.index(name), match)
+            for name, own in survey.matches.items():
+                for number, match in enumerate(own, first + 1 + ELEMENTS * names.index(name)):
+                    self._add(number, match)
             for each in survey.unreached():
-                number = first + 1 + names.index(each.derivative)
+                number = first + 1 + ELEMENTS * names.index(each.derivative)
                 is_rule = each.derivative in self._ruled or each.function in self._ruled
                 if not (is_rule or self._is_known(each.derivative)) and number not in self.skip:
                     error = Result.error(line_span(file, each.line), Code.CANNOT_LOAD, each.reason)
-                    own = Result(file, each.line, each.function, each.derivative, "error")
-                    self.lost[number] = own, error
+                    unmet = Result(file, each.line, each.function, each.derivative, "error")
+                    self.lost[number] = unmet, error
 
     def _is_settled(self, group: Group) -> bool:
         """Whether its pairs are those of a call, so that a function need not be entered again."""
@@ -131,7 +132,7 @@ class Discoveries:
 
     def _is_known(self, derivative: str) -> bool:
         pairs = [*self.marked, *(each[0] for each in self.readings.values())]
-        names = [each.names for each in (*pairs, *self._guesses.values())]
+        names = [each.names for each in pairs] + [each.names for each in self._guesses.values()]
         return any(derivative == each for _, each in names)
 
     def _add(self, number: int, match: Match) -> None:

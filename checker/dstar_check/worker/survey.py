@@ -39,7 +39,7 @@ class Survey:
     group: Group
     examples: Examples
     on_progress: Callable[[], None]
-    matches: dict[str, Match] = field(default_factory=dict)
+    matches: dict[str, list[Match]] = field(default_factory=dict)
     _reasons: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -80,11 +80,12 @@ class Survey:
         self.examples.importer.follow(functions.values())
         search = Search(list(candidates.values()), line_span(file, group.line), self.on_progress)
         names = {each: name for name, each in candidates.items()}
-        for candidate, match in search.matches().items():
+        for candidate, own in search.matches().items():
             member = self._own.get(names[candidate])
-            if member or self._is_changed_here(match):
+            if member or self._is_changed_here(own[0]):
                 span = line_span(file, member.node.lineno if member else group.line)
-                self.matches.setdefault(candidate.name, dataclasses.replace(match, span=span))
+                placed = [dataclasses.replace(each, span=span) for each in own]
+                self.matches.setdefault(candidate.name, placed)
         for name, each in candidates.items():
             if each.refusal:
                 self._reasons[name] = f"`{name}` {each.refusal}, and so was stopped"
@@ -107,7 +108,7 @@ class Survey:
             with suppress(NoResultError):
                 yield self._read(members, _end_of(group))
         else:
-            found = {}
+            found: dict[str, Any] = {}
             for member in members:
                 with suppress(NoResultError):
                     found |= self._read([member], None)
