@@ -216,6 +216,16 @@ def test_nothing_is_written_and_the_rest_is_listed(tmp_path, monkeypatch):
     assert "`dstar-run model.py`" in result.findings[0].message
 
 
+@pytest.mark.parametrize(
+    "act", ["np.savetxt('made', [x])", "getattr(np, 'save' + 'txt')('made', [x])"]
+)
+def test_a_pair_of_names_that_writes_is_not_run(act, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    [result] = results_of(tmp_path, f"def f(x): return {act} or x**2\ndef df(x): return 2 * x")
+    assert result.status == "inconclusive"
+    assert not (tmp_path / "made").exists()
+
+
 def test_an_object_comes_from_the_tests(project):
     text = """
         class Table:

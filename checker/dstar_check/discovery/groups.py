@@ -8,19 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from dstar_check.discovery.calls import SOLVERS
+from dstar_check.discovery.acts import Function, acting, solving
 from dstar_check.discovery.names import is_stub
 from dstar_check.discovery.words import announced_order, element_order, read_name, telling_names
-from dstar_check.loader.effects import body_effects, called_name
-from dstar_check.loader.origins import imports_in
-from dstar_check.loader.verbs import is_outward, is_work, shows
 
-_ACTS = SOLVERS | {"input", "sleep", "system", "wait", "Popen", "mainloop", "urlopen", "exit"}
 _NO_FORMULA = re.compile(r"test.*|main|set_?up.*|tear_?down.*|__(?!call__)\w+__", re.IGNORECASE)
 _ARITHMETIC = ast.Mult | ast.Div | ast.Pow | ast.MatMult | ast.Sub
 _LIBRARIES = frozenset({"np", "numpy", "math", "jnp", "torch", "special", "scipy"})
-
-Function = ast.FunctionDef | ast.Lambda
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +22,7 @@ class Member:
     name: str
     node: Function
     obstacle: str | None  # why it must not be run
+    solves: bool  # it is run only where its name pairs it with another
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -86,11 +81,20 @@ class Group:
                 found.setdefault(derivative, function)
         return found
 
+    @cached_property
+    def named(self) -> set[str]:
+        return {each.name for pair in self.announced.items() for each in pair}
+
+    @cached_property
+    def runnable(self) -> list[Member]:
+        free = (each for each in self.members if not each.obstacle)
+        return [each for each in free if each.name in self.named or not each.solves]
+
     @property
     def is_promising(self) -> bool:
         if self.announced or self.scope:
             return bool(self.announced)
-        formulas = [m for m in self.members if m.computes and m.parameters and not m.obstacle]
+        formulas = [each for each in self.runnable if each.computes and each.parameters]
         inherits = bool(self.owner and self.owner.bases)
         is_hinted = any(read_name(each.name).order for each in self.members)
         return (
@@ -102,22 +106,22 @@ class Group:
 
 
 def groups_in(tree: ast.Module) -> list[Group]:
-    acting = _acting(tree)
+    acts = acting(tree)
     classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
-    groups = [Group(_members(tree.body, acting))]
+    groups = [Group(_members(tree.body, tree))]
     for owner in classes:
         makers = (n for n in owner.body if getattr(n, "name", "") in ("__init__", "__post_init__"))
-        obstacle = next(filter(None, (acting.get(each) for each in makers)), None)
-        groups.append(Group(_members(owner.body, acting), owner, obstacle=obstacle))
+        obstacle = next(filter(None, (acts.get(each) for each in makers)), None)
+        groups.append(Group(_members(owner.body, tree), owner, obstacle=obstacle))
     for holder in (None, *classes):
         scopes = (n for n in (holder or tree).body if isinstance(n, ast.FunctionDef))
-        groups += [Group(_members(scope.body, acting), holder, scope) for scope in scopes]
+        groups += [Group(_members(scope.body, tree), holder, scope) for scope in scopes]
     return [each for each in groups if each.members and each.is_promising]
 
 
-def _members(body: list[ast.stmt], acting: dict[ast.AST, str]) -> list[Member]:
+def _members(body: list[ast.stmt], tree: ast.Module) -> list[Member]:
     found = {
-        name: Member(name, node, acting.get(node))
+        name: Member(name, node, acting(tree).get(node), node in solving(tree))
         for name, node in _functions(body)
         if not _NO_FORMULA.fullmatch(name) and _gives_value(node)
     }
@@ -141,26 +145,3 @@ def _gives_value(node: Function) -> bool:
         return False
     is_generator = any(isinstance(each, ast.Yield | ast.YieldFrom) for each in ast.walk(node))
     return not is_generator and not is_stub(node)
-
-
-def _acting(tree: ast.Module) -> dict[ast.AST, str]:
-    """The functions that solve, plot, write or wait, directly or not, and how."""
-    outward = {name for name, origin, _ in imports_in(tree.body, "") if is_outward(origin)}
-    functions = [node for node in ast.walk(tree) if isinstance(node, Function)]
-    calls = {f: [n for n in ast.walk(f) if isinstance(n, ast.Call)] for f in functions}
-    found: dict[ast.AST, str] = {}
-    for function, own in calls.items():
-        for call in own:
-            name = called_name(call)
-            if name in _ACTS or shows(call) or (name == "open" and is_work(call, "")):
-                found.setdefault(function, f"calls `{ast.unparse(call.func)}`")
-        if outward and (used := outward & body_effects(function).reads):
-            found.setdefault(function, f"uses `{min(used)}`")
-    callees = {f: {called_name(call) for call in own} for f, own in calls.items()}
-    size = 0
-    while size < (size := len(found)):
-        names = {getattr(each, "name", None) for each in found} - {"__init__"}
-        for function, own_names in callees.items():
-            if used := own_names & names:
-                found.setdefault(function, f"calls `{min(used)}`")
-    return found

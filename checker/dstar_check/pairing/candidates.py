@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.arrays import Array
-from dstar_check.pairing.guard import RefusedError, attempt
+from dstar_check.pairing.guard import EffectError, RefusedError, attempt
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_core.inputs.declarations import Parameter, call_with, parameters_of
 from dstar_core.inputs.paths import Arguments, copied
@@ -27,6 +27,7 @@ class Candidate:
     name: str = ""  # by which its user knows it, if that is not its own
     are_examples: bool = False  # the calls show shapes and objects, and other values may be tried
     refusal: str | None = field(default=None, init=False)  # why it is not run any more
+    has_effects: bool = field(default=False, init=False)  # outside the process
     has_run: bool = field(default=False, init=False)
     error: Exception | None = field(default=None, init=False)  # the first that it raised
 
@@ -79,7 +80,7 @@ class Candidate:
             try:
                 result = attempt(call_with, function, self.parameters, copied(arguments))
             except RefusedError as error:
-                self.refusal = str(error)
+                self.refusal, self.has_effects = str(error), isinstance(error, EffectError)
                 raise
             except UserCodeError as error:
                 self.error = self.error or error.cause

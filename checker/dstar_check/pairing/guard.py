@@ -36,8 +36,12 @@ class RefusedError(NoResultError):
     """The code did more than compute. It must not be run again."""
 
 
+class EffectError(RefusedError):
+    """It was about to change something outside the process."""
+
+
 class _Stop(BaseException):
-    """No `except Exception` in the user's code catches it."""
+    """No `except Exception` in the user's code catches it. It carries the error to raise."""
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
@@ -45,7 +49,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and not arguments[2] & WRITING:
             return
         if not _is_importing() and arguments[:1] != (os.devnull,):
-            raise _Stop("writes a file" if event == "open" else f"calls `{event}`")
+            kind = RefusedError if event.startswith("_thread") else EffectError
+            raise _Stop(kind("writes a file" if event == "open" else f"calls `{event}`"))
 
 
 def _is_importing() -> bool:
@@ -67,7 +72,7 @@ def _ring(*_: object) -> None:
     if _is_importing():
         signal.setitimer(signal.ITIMER_REAL, LONGEST_RUN)
     elif getattr(_state, "is_on", False):
-        raise _Stop(f"takes more than {LONGEST_RUN:g} s")
+        raise _Stop(RefusedError(f"takes more than {LONGEST_RUN:g} s"))
 
 
 @contextmanager
@@ -109,7 +114,7 @@ def attempt(function: Callable[..., T], *arguments: object) -> T:
             signal.setitimer(signal.ITIMER_REAL, LONGEST_RUN)
         return call_user_code(function, *arguments)
     except _Stop as stop:
-        raise RefusedError(str(stop)) from None
+        raise stop.args[0] from None
     except SystemExit:
         raise RefusedError("exits") from None
     finally:

@@ -70,11 +70,13 @@ class Search:
 
     def _trials_of(self, derivative: Candidate) -> list[Trial]:
         self.on_progress()
-        found = list(self._own_trials(derivative))
+        found: list[Trial] = []
         others = [each for each in self.candidates if each is not derivative]
         named = [each for each in others if announced_order(each.name, derivative.name)]
         for function in named:
             found += self._against(function, derivative, SETTINGS)
+        is_claimed = any(each.likeness.grade > Grade.NONE for each in found)
+        found += [each for each in self._own_trials(derivative) if each.is_named or not is_claimed]
         # One that is named after a function must not pass as the derivative of another.
         is_bound = read_name(derivative.name).stem and any(
             each.is_named and each.likeness.grade > Grade.NONE for each in found
@@ -359,7 +361,9 @@ def _at_the_root(trial: Trial, own: list[Trial], best: dict[Candidate, Trial]) -
 
 def _is_reversed(trial: Trial, chosen: dict[Candidate, Trial]) -> bool:
     """An exponential is the derivative of its own derivative."""
+    if trial.function is trial.derivative:
+        return False
     other = chosen.get(trial.function)
-    is_mutual = other is not None and other is not trial and other.function is trial.derivative
+    is_mutual = other is not None and other.function is trial.derivative
     is_lower = read_name(trial.label).order < read_name(trial.function.name).order
     return not trial.is_hinted and (is_lower or bool(is_mutual and other and other.is_hinted))

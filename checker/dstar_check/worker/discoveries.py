@@ -1,14 +1,16 @@
 """Gathering the unmarked pairs of a file: from its calls, names, rules and values."""
 
+import ast
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from dstar_check.codes import Code
 from dstar_check.discovery import Guess, guesses_in
+from dstar_check.discovery.acts import acting
 from dstar_check.discovery.blanks import blank_of
 from dstar_check.discovery.groups import Group, groups_in
-from dstar_check.discovery.reader import Reader
+from dstar_check.discovery.reader import Reader, UnreadableError
 from dstar_check.discovery.rules import rules_in
 from dstar_check.loader.importer import Importer, Loaded
 from dstar_check.pairing import ELEMENTS, Match
@@ -19,7 +21,7 @@ from dstar_check.worker import rules
 from dstar_check.worker.errors import catching
 from dstar_check.worker.examples import Examples
 from dstar_check.worker.survey import Survey
-from dstar_core.source.definitions import innermost
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import line_span
 
 # Each group has its own run of numbers, so that one which stops the worker moves no other's.
@@ -70,6 +72,7 @@ class Discoveries:
                     )
                     if not (own in known or is_taken or _identity(own[1]) in self._marked):
                         known.add(own)
+                        self._refuse_acts(pair)
                         self.readings[number] = pairs
         reported |= {pairs[0].names[1] for pairs in self.readings.values()}
         for number, error in errors.items():
@@ -78,6 +81,13 @@ class Discoveries:
             if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
                 reported.add(guess.names[1])
                 self.lost[number] = blank_of(guess, file), error
+
+    def _refuse_acts(self, pair: Pair) -> None:
+        acts = {_place(node): how for node, how in acting(self.loaded.tree).items()}
+        for name, function in zip(pair.names, (pair.function, pair.derivative), strict=True):
+            own = definition_of(innermost(function))
+            if own and own.file == self.loaded.file and (how := acts.get(_place(own.node))):
+                raise UnreadableError(f"`{name}` {how}, and so is not run")
 
     def _read_rules(self) -> set[str]:
         """A framework says what its rule means, so that replaces any guess. A mark wins."""
@@ -112,6 +122,12 @@ class Discoveries:
         self.begin(first, blank)
         with catching(partial(self._lose, first, blank), line_span(file, group.line), loading=True):
             survey = Survey(group, examples, partial(self.begin, first, blank))
+            for number, guess in self._guesses.items():
+                if (own_names := survey.stopped & set(guess.names)) and number in self.readings:
+                    del self.readings[number]
+                    reason = f"`{min(own_names)}` acts outside the process, and so was stopped"
+                    error = Result.error(line_span(file, guess.line), Code.CANNOT_LOAD, reason)
+                    self._lose(number, blank_of(guess, file), error)
             names = [group.prefix + each.name for each in group.members]
             names += [name for name in survey.matches if name not in names]
             for name, own in survey.matches.items():
@@ -160,6 +176,10 @@ class Discoveries:
 
 def _may_refine(guess: Guess) -> bool:
     return guess.call is None and guess.returns in ("jacobian", "hessian")
+
+
+def _place(node: ast.AST) -> tuple[int, int]:
+    return getattr(node, "lineno", 0), getattr(node, "col_offset", 0)
 
 
 def _identity(function: object) -> object:

@@ -40,6 +40,7 @@ class Survey:
     examples: Examples
     on_progress: Callable[[], None]
     matches: dict[str, list[Match]] = field(default_factory=dict)
+    stopped: set[str] = field(default_factory=set)  # for what they did, and not for being slow
     _reasons: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,10 +68,9 @@ class Survey:
 
     def _search(self, functions: dict[str, Any]) -> None:
         group, file = self.group, self.examples.loaded.file
-        named = {each.name for pair in group.announced.items() for each in pair}
         candidates = {}
         for name, function in functions.items():
-            is_read = name in self._own and (name in named or len(functions) <= FEW)
+            is_read = name in self._own and (name in group.named or len(functions) <= FEW)
             calls = self.examples.calls(name, function) if is_read else []
             recorded = self.examples.importer.records.arguments_of(function)
             candidates[name] = Candidate(
@@ -89,6 +89,7 @@ class Survey:
         for name, each in candidates.items():
             if each.refusal:
                 self._reasons[name] = f"`{name}` {each.refusal}, and so was stopped"
+                self.stopped |= {each.name} if each.has_effects else set()
             elif each.error and not each.has_run:
                 self._reasons[name] = f"`{name}` raises {describe(each.error)} at guessed arguments"
 
@@ -101,7 +102,7 @@ class Survey:
     def _callables(self) -> Iterator[dict[str, Any]]:
         """By name. For a class, once for each object."""
         group = self.group
-        members = [each for each in group.members if not each.obstacle]
+        members = group.runnable
         if group.owner and not group.scope:
             yield from self._methods(group.owner.name)
         elif group.scope:
@@ -155,7 +156,7 @@ class Survey:
 
     def _names_of(self, kind: type) -> list[str]:
         """Its own methods, and those inherited ones whose names pair them with some method."""
-        own = [name for name, each in self._own.items() if not each.obstacle]
+        own = [each.name for each in self.group.runnable]
         inherited = {name for base in kind.__mro__[1:-1] for name in vars(base)} - set(vars(kind))
         everything = sorted(inherited.union(self._own))
         marked = [name for name in everything if read_name(name).order]
