@@ -42,6 +42,10 @@ class Suspect:
 
 def roots(statement: ast.AST) -> list[ast.expr]:
     """The expressions that a statement itself evaluates."""
+    if isinstance(statement, ast.Lambda):  # it stands for the formula that it defers
+        return roots(statement.body)
+    if isinstance(statement, ast.Return) and isinstance(statement.value, ast.Lambda):
+        return roots(statement.value)
     if isinstance(statement, ast.expr):
         return [statement]
     parts = (getattr(statement, name, None) for name in ("value", "test", "iter"))
@@ -179,6 +183,8 @@ def find_suspects(
     is_alone = len(evidence.backward.entered) <= 1  # so what it calls is a library's
     for each in suspects:
         has_other = is_alone or flowing - {each.site.definition}
+        if each.site.definition in saving:  # it calls the function, whose value is not in doubt
+            continue
         if has_other and _is_adapter(each.site.definition, recording.entered):
             each.in_adapter, each.doubt = True, each.doubt + IN_ADAPTER
     return sorted(suspects, key=lambda suspect: (suspect.doubt, suspect.order))

@@ -8,6 +8,7 @@ from dstar_check.blame.evidence import Case, gather
 from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.slips import is_small
 from dstar_check.codes import Code
+from dstar_check.frameworks.rules import Unchecked
 from dstar_check.pairing import Match
 from dstar_check.results import Finding, Result
 from dstar_check.subjects.pairs import Pair
@@ -47,6 +48,8 @@ def with_benefit_of_doubt(check: Check[Pair], result: Result, command: str = "")
         + "; mark it if it is one"
         + (f", or run `{command}`" if command and result.status != "fail" else "")
     )
+    if isinstance(check.origin, Unchecked):  # a framework has said that it is one
+        message = f"`{result.derivative}` is not checked: {reason}"
     mendable = (f for f in result.findings if f.fix and not f.fix.generated)
     notes = [f"if it is, line {f.line} is at fault: {f.message}" for f in mendable]
     warning = Finding.at(

@@ -153,7 +153,10 @@ def _of_value(source: Source, node: ast.AST, value: object) -> Iterator[Candidat
     elif isinstance(node, ast.Attribute) and node.attr in ("real", "imag"):
         other = within(source.text(node.value), ATOM) + (".imag", ".real")[node.attr == "imag"]
         yield source.edit(node, other, Cost.SIMILAR_FUNCTION, f"{quoted} should be `{other}`")
-    elif len(getattr(value, "shape", ())) == 2:
+    elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "t" and not node.args:
+        owner = source.text(node.func.value)  # type: ignore[attr-defined]
+        yield source.edit(node, owner, Cost.STRAY_TRANSPOSE, f"{quoted} should not be transposed")
+    elif len(getattr(value, "shape", ())) == 2 and getattr(parent, "attr", "") != "t":
         cost = Cost.LOST_TRANSPOSE + Extra.FAINT * isinstance(node, ast.Call)
         yield source.edit(node, f"{text}.T", cost, f"{quoted} is transposed")
     if isinstance(parent, ast.BinOp | ast.AugAssign) and getattr(value, "ndim", 0) == 1:
