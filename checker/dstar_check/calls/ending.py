@@ -6,6 +6,7 @@ from pathlib import Path
 from dstar_check.calls.archive import keep
 from dstar_check.calls.events import send
 from dstar_check.calls.isolation import Attempt, isolated
+from dstar_check.calls.quarantine import flush_files
 from dstar_check.calls.session import Session
 from dstar_check.results import Result
 from dstar_check.watch.watcher import Watcher
@@ -23,4 +24,5 @@ def check_run(watcher: Watcher, seed: int, timeout: float, folder: Path, events:
         digests = {file: hashlib.sha256(text).hexdigest() for file, text in watcher.files.items()}
         send(events, "done", notes=session.notes + keep(session, folder), digests=digests)
 
+    flush_files()  # or each copy of the process would write what their buffers hold
     isolated(work)

@@ -77,27 +77,29 @@ def quarantined() -> Iterator[None]:
         yield
 
 
+def flush_files() -> set[int]:
+    """Flushes every file that is open for writing, and gives their descriptors."""
+    kinds = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, io.FileIO)
+    descriptors = set()
+    for file in (each for each in gc.get_objects() if type(each) in kinds):
+        with suppress(OSError, ValueError, AttributeError):  # it is closed, or not on a disk
+            if file.writable():
+                file.flush()
+                descriptors.add(file.fileno())
+    return descriptors
+
+
 @contextmanager
 def _muted_files() -> Iterator[None]:
     """Each file that is still open for writing leads to the null device for a while."""
-    kinds = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, io.FileIO)
-    files = [each for each in gc.get_objects() if type(each) in kinds]
-
-    def flushed() -> Iterator[int]:
-        for file in files:
-            with suppress(OSError, ValueError, AttributeError):  # it is closed, or not on a disk
-                if file.writable():
-                    file.flush()
-                    yield file.fileno()
-
-    saved = {descriptor: os.dup(descriptor) for descriptor in {*flushed(), 1, 2}}
+    saved = {descriptor: os.dup(descriptor) for descriptor in flush_files() | {1, 2}}
     nothing = os.open(os.devnull, os.O_WRONLY)
     try:
         for descriptor in saved:
             os.dup2(nothing, descriptor)
         yield
     finally:
-        list(flushed())
+        flush_files()
         for descriptor, copy in saved.items():
             os.dup2(copy, descriptor)
             os.close(copy)
