@@ -123,7 +123,7 @@ def _members(body: list[ast.stmt], tree: ast.Module) -> list[Member]:
     found = {
         name: Member(name, node, acting(tree).get(node), node in solving(tree))
         for name, node in _functions(body)
-        if not _NO_FORMULA.fullmatch(name) and _gives_value(node)
+        if is_formula(name, node)
     }
     return list(found.values())
 
@@ -135,6 +135,11 @@ def _functions(body: list[ast.stmt]) -> Iterator[tuple[str, Function]]:
                 yield node.name, node
             case ast.Assign(targets=[ast.Name(id=name)], value=ast.Lambda() as function):
                 yield name, function
+
+
+def is_formula(name: str, node: Function) -> bool:
+    """Whether it may be a function with a derivative, or a derivative."""
+    return not _NO_FORMULA.fullmatch(name) and _gives_value(node)
 
 
 def _gives_value(node: Function) -> bool:
