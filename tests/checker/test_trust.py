@@ -62,7 +62,18 @@ def test_right_code_as_people_write_it_passes(tmp_path, monkeypatch, name):
     assert [each.name for each in tmp_path.iterdir()] == ["model.py"]
 
 
-@pytest.mark.parametrize("name", DELIBERATE)
+PROJECTIONS = ("absolute curvature", "negative curvature masked out")
+
+
+@pytest.mark.parametrize("name", PROJECTIONS)
+def test_a_projection_gets_its_option_and_no_repair(tmp_path, name):
+    [result] = check_source(tmp_path, IMPORTS + DELIBERATE[name])
+    [finding] = result.findings
+    assert (result.status, finding.fix) == ("fail", None)
+    assert "`projected=True`" in finding.message
+
+
+@pytest.mark.parametrize("name", [name for name in DELIBERATE if name not in PROJECTIONS])
 def test_no_safe_repair_undoes_what_was_done_on_purpose(tmp_path, name):
     [result] = check_source(tmp_path, IMPORTS + DELIBERATE[name])
     fix = result.findings[0].fix

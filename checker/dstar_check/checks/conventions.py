@@ -118,7 +118,7 @@ def _projects(subject: Subject, sample: Sample) -> bool:
         ast.unparse(each.node).lower() if each else ""
         for each in (subject.derivative_source, subject.function_source)
     )
-    clamp = re.compile(r"\b(max|maximum|fmax|clip)\(")
+    clamp = re.compile(r"\b(max|maximum|fmax|clip)\(|[<>]=? 0")
     is_clamped = lift.clamped and clamp.search(own) and not clamp.search(other)
     return bool(lift.decomposes or is_clamped or _PROJECTED.search(own))
 
