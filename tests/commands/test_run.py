@@ -121,6 +121,35 @@ def test_methods_called_side_by_side_far_from_the_origin(project, old, new, stat
     assert verdicts(watched(project, "survey.py")[1]) == {"gradient": status}
 
 
+def test_a_layer_that_logs_to_a_file(project):
+    project.write(
+        "layer.py",
+        """
+        import logging
+        import numpy as np
+        logging.basicConfig(filename="run.log", level=logging.INFO)
+
+        class Layer:
+            def __init__(self, weights):
+                self.weights = weights
+
+            def forward(self, x):
+                logging.info("forward")
+                self.y = np.tanh(x @ self.weights)
+                return self.y
+
+            def backward(self, g):
+                return (g * (1 - self.y)) @ self.weights.T
+
+        layer = Layer(np.arange(6.0).reshape(3, 2) / 9)
+        layer.backward(layer.forward(np.linspace(-1, 1, 12).reshape(4, 3)))
+        """,
+    )
+    (check,) = watched(project, "layer.py")[1]["checks"]
+    assert check["findings"][0]["line"] == line_of(project.read("layer.py"), "1 - self.y")
+    assert (check["status"], project.read("run.log").count("forward")) == ("fail", 1)
+
+
 def test_a_marked_closure_is_checked(project):
     marked = WRONG_FIT.replace(
         "        def slope", "        # dstar: derivative_of(loss)\n        def slope"

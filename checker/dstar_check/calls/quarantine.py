@@ -3,6 +3,7 @@
 import builtins
 import gc
 import io
+import logging
 import os
 import sys
 import time
@@ -69,6 +70,9 @@ def quarantined() -> Iterator[None]:
         for module in (builtins, io):
             stack.enter_context(mock.patch.object(module, "open", open_harmlessly))
         stack.enter_context(mock.patch.object(time, "sleep", lambda seconds: None))
+        stack.enter_context(
+            mock.patch.object(logging.Logger, "handle", lambda logger, record: None)
+        )
         stack.enter_context(mock.patch.object(sys, "stdin", io.StringIO()))
         for name in ("show", "pause") if (pyplot := sys.modules.get("matplotlib.pyplot")) else ():
             stack.enter_context(mock.patch.object(pyplot, name, lambda *given, **options: None))

@@ -12,8 +12,13 @@ import numpy as np
 from dstar_check import frameworks
 from dstar_check.calls.functions import Called
 from dstar_check.calls.handovers import Handed, handed
+from dstar_check.checks.check import Options
+from dstar_check.checks.guesses import best_check
 from dstar_check.discovery.groups import is_formula
+from dstar_check.discovery.guess import Guess
+from dstar_check.discovery.names import products_of
 from dstar_check.pairing import Candidate, pairs_among
+from dstar_check.subjects.guesses import marks_by_name
 from dstar_check.subjects.neighbourhoods import UNBOUNDED, Bounds, at_calls, variables_of
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
@@ -133,10 +138,32 @@ class Selection:
         if all(_identity(each.function) in self._taken for each in latest):
             return
         span = line_span(group[0].file, group[0].use.code.co_firstlineno)
+        yield from self._products(list(latest))
         taken = set(self._taken)
         for pair in pairs_among([Candidate(each.function, each.calls) for each in latest], span):
             if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
                 yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
+
+    def _products(self, group: list[Called]) -> Iterator[Used]:
+        """A product has no shape that tells it from other functions, so only names find one."""
+        by_name = {each.plain.__name__: each for each in group}
+        for name, function in by_name.items():
+            for other, returns, convention in products_of(name):
+                derivative = by_name[other].function if other in by_name else None
+                if derivative and _identity(derivative) not in self._taken:
+                    marks = marks_by_name(
+                        Guess(name, other, 0, returns, convention), function.function, derivative
+                    )
+                    span = line_span(by_name[other].file, by_name[other].use.code.co_firstlineno)
+                    pairs = [
+                        Pair(function.function, derivative, m, span, True, True) for m in marks
+                    ]
+                    firsts = [next(at_calls(each, function.calls)) for each in pairs]
+                    best = best_check(firsts, Options()).origin
+                    chosen = next(
+                        p for p, first in zip(pairs, firsts, strict=True) if first is best
+                    )
+                    yield self._take(chosen, function.calls)
 
 
 def _may_be_paired(called: Called) -> bool:

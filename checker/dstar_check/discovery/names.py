@@ -13,7 +13,6 @@ _CUSTOMS = [
     ("loglike", "hessian", "hessian", "names"),
     ("loglikeobs", "score_obs", "jacobian", "names"),
     ("evaluate", "fit_deriv", "jacobian", "fit_deriv"),
-    ("forward", "backward", "vjp", "backward"),
 ]
 _PLAIN = ("f", "fun", "func", "value", "objective", "cost", "loss", "energy", "__call__")
 
@@ -51,6 +50,12 @@ def _derivatives_of(name: str) -> Iterator[tuple[str, str, str]]:
     for names, words, returns in ((first, _FIRST, "jacobian"), (second, _SECOND, "hessian")):
         names += [form for word in words for form in (f"{name}_{word}", f"{word}_{name}")]
         yield from ((each, returns, "names") for each in names)
+    yield from products_of(name)
+
+
+def products_of(name: str) -> Iterator[tuple[str, str, str]]:
+    """The names for products with its derivative, what each returns, and how it is called."""
+    yield from [("backward", "vjp", "backward")] * (name == "forward")
     yield from ((f"{name}_{kind}", kind, "names") for kind in ("jvp", "vjp", "hvp"))
     yield f"{name}_hess_prod", "hvp", "names"
     yield name.removesuffix("_forward") + "_backward", "vjp", "backward"

@@ -46,7 +46,7 @@ class _Stop(BaseException):
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if (event in EFFECTS or event == "open") and getattr(_state, "is_on", False):
-        if event == "open" and not arguments[2] & WRITING:
+        if event == "open" and (not arguments[2] & WRITING or arguments[0] == os.devnull):
             return
         if not _is_importing() and arguments[:1] != (os.devnull,):
             kind = RefusedError if event.startswith("_thread") else EffectError

@@ -34,7 +34,7 @@ def readings_of(guess: Guess, reader: Reader, span: Span) -> list[Pair]:
         if not callable(value):
             raise UnreadableError(f"`{source}` is no function, but a `{type(value).__name__}`")
     if guess.call is None:
-        marks = _by_name(guess, function, derivative)
+        marks = marks_by_name(guess, function, derivative)
     else:
         values = {}
         for role, source in guess.values:
@@ -44,7 +44,7 @@ def readings_of(guess: Guess, reader: Reader, span: Span) -> list[Pair]:
     return [Pair(function, derivative, mark, span, guess.call is None, True) for mark in marks]
 
 
-def _by_name(guess: Guess, function: object, derivative: object) -> Iterator[Mark]:
+def marks_by_name(guess: Guess, function: object, derivative: object) -> Iterator[Mark]:
     names = [name for name in parameters_of(function) if name not in ("self", "cls")]
     own = [name for name in parameters_of(derivative) if name not in ("self", "cls")]
     mark = Mark(function, returns=guess.returns)
