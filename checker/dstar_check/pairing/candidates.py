@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dstar_check.arrays import Array
-from dstar_check.pairing.guard import RefusedError, attempt
+from dstar_check.pairing.guard import EffectError, RefusedError, attempt
 from dstar_check.subjects.user_code import NoResultError, UserCodeError, call_user_code
 from dstar_core.inputs.declarations import Parameter, call_with, parameters_of
 from dstar_core.inputs.paths import Arguments, copied
@@ -27,6 +27,7 @@ class Candidate:
     name: str = ""  # by which its user knows it, if that is not its own
     are_examples: bool = False  # the calls show shapes and objects, and other values may be tried
     refusal: str | None = field(default=None, init=False)  # why it is not run any more
+    has_effects: bool = field(default=False, init=False)  # outside the process
     has_run: bool = field(default=False, init=False)
     error: Exception | None = field(default=None, init=False)  # the first that it raised
 
@@ -47,13 +48,23 @@ class Candidate:
         return self.function.__self__ if inspect.ismethod(self.function) else None
 
     @cached_property
-    def returned_names(self) -> list[str]:
-        """The source of each element, where it returns a tuple."""
-        nodes: list[ast.AST] = []
+    def _nodes(self) -> list[ast.AST]:
         with suppress(OSError, TypeError, SyntaxError):  # it may have no source
             text = textwrap.dedent(inspect.getsource(innermost(self.function)))
-            nodes = list(ast.walk(ast.parse(text)))
-        values = [each.value for each in nodes if isinstance(each, ast.Return)]
+            return list(ast.walk(ast.parse(text)))
+        return []
+
+    @cached_property
+    def indices(self) -> set[str]:
+        """The names by which it indexes an array."""
+        keys = [each.slice for each in self._nodes if isinstance(each, ast.Subscript)]
+        parts = (part for key in keys for part in getattr(key, "elts", [key]))
+        return {each.id for each in parts if isinstance(each, ast.Name)}
+
+    @cached_property
+    def returned_names(self) -> list[str]:
+        """The source of each element, where it returns a tuple."""
+        values = [each.value for each in self._nodes if isinstance(each, ast.Return)]
         tuples = [each.elts for each in values if isinstance(each, ast.Tuple)]
         return [ast.unparse(each) for each in max(tuples, key=len, default=[])]
 
@@ -69,7 +80,7 @@ class Candidate:
             try:
                 result = attempt(call_with, function, self.parameters, copied(arguments))
             except RefusedError as error:
-                self.refusal = str(error)
+                self.refusal, self.has_effects = str(error), isinstance(error, EffectError)
                 raise
             except UserCodeError as error:
                 self.error = self.error or error.cause

@@ -39,7 +39,8 @@ class Survey:
     group: Group
     examples: Examples
     on_progress: Callable[[], None]
-    matches: dict[str, Match] = field(default_factory=dict)
+    matches: dict[str, list[Match]] = field(default_factory=dict)
+    stopped: set[str] = field(default_factory=set)  # for what they did, and not for being slow
     _reasons: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,10 +68,9 @@ class Survey:
 
     def _search(self, functions: dict[str, Any]) -> None:
         group, file = self.group, self.examples.loaded.file
-        named = {each.name for pair in group.announced.items() for each in pair}
         candidates = {}
         for name, function in functions.items():
-            is_read = name in self._own and (name in named or len(functions) <= FEW)
+            is_read = name in self._own and (name in group.named or len(functions) <= FEW)
             calls = self.examples.calls(name, function) if is_read else []
             recorded = self.examples.importer.records.arguments_of(function)
             candidates[name] = Candidate(
@@ -80,14 +80,16 @@ class Survey:
         self.examples.importer.follow(functions.values())
         search = Search(list(candidates.values()), line_span(file, group.line), self.on_progress)
         names = {each: name for name, each in candidates.items()}
-        for candidate, match in search.matches().items():
+        for candidate, own in search.matches().items():
             member = self._own.get(names[candidate])
-            if member or self._is_changed_here(match):
+            if member or self._is_changed_here(own[0]):
                 span = line_span(file, member.node.lineno if member else group.line)
-                self.matches.setdefault(candidate.name, dataclasses.replace(match, span=span))
+                placed = [dataclasses.replace(each, span=span) for each in own]
+                self.matches.setdefault(candidate.name, placed)
         for name, each in candidates.items():
             if each.refusal:
                 self._reasons[name] = f"`{name}` {each.refusal}, and so was stopped"
+                self.stopped |= {each.name} if each.has_effects else set()
             elif each.error and not each.has_run:
                 self._reasons[name] = f"`{name}` raises {describe(each.error)} at guessed arguments"
 
@@ -100,14 +102,14 @@ class Survey:
     def _callables(self) -> Iterator[dict[str, Any]]:
         """By name. For a class, once for each object."""
         group = self.group
-        members = [each for each in group.members if not each.obstacle]
+        members = group.runnable
         if group.owner and not group.scope:
             yield from self._methods(group.owner.name)
         elif group.scope:
             with suppress(NoResultError):
                 yield self._read(members, _end_of(group))
         else:
-            found = {}
+            found: dict[str, Any] = {}
             for member in members:
                 with suppress(NoResultError):
                     found |= self._read([member], None)
@@ -154,7 +156,7 @@ class Survey:
 
     def _names_of(self, kind: type) -> list[str]:
         """Its own methods, and those inherited ones whose names pair them with some method."""
-        own = [name for name, each in self._own.items() if not each.obstacle]
+        own = [each.name for each in self.group.runnable]
         inherited = {name for base in kind.__mro__[1:-1] for name in vars(base)} - set(vars(kind))
         everything = sorted(inherited.union(self._own))
         marked = [name for name in everything if read_name(name).order]
