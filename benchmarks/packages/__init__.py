@@ -1,0 +1,1 @@
+"""Verdicts on real packages from PyPI, with no marks."""
