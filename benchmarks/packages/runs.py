@@ -35,7 +35,7 @@ def listed_runs() -> list[Run]:
     return [Run(**each) for each in tomllib.loads((HERE / "pairs.toml").read_text())["run"]]
 
 
-def _output(*command: object) -> str:
+def output_of(*command: object) -> str:
     run = subprocess.run([*map(str, command)], capture_output=True, text=True, check=False)
     if run.returncode:
         sys.exit(f"{command[0]} failed:\n{run.stderr}")
@@ -44,16 +44,16 @@ def _output(*command: object) -> str:
 
 def new_environment(folder: Path) -> str:
     """The interpreter of an environment with the pinned packages."""
-    _output(sys.executable, "-m", "venv", folder)
+    output_of(sys.executable, "-m", "venv", folder)
     python = str(folder / ("Scripts" if os.name == "nt" else "bin") / "python")
-    _output(python, "-m", "pip", "install", "--quiet", "--requirement", REQUIREMENTS)
+    output_of(python, "-m", "pip", "install", "--quiet", "--requirement", REQUIREMENTS)
     return python
 
 
 def require_pins(python: str) -> None:
     """The labels hold only for the versions that were read."""
     pins = dict(line.split()[0].split("==") for line in REQUIREMENTS.read_text().splitlines())
-    found = _output(python, "-c", _VERSIONS, *pins).split()
+    found = output_of(python, "-c", _VERSIONS, *pins).split()
     for (name, pin), version in zip(pins.items(), found, strict=True):
         if version != pin:
             sys.exit(f"{python} has {name} {version}, and the benchmark needs {pin}")
@@ -64,7 +64,7 @@ def checks_of(run: Run, python: str, folder: Path) -> list[Check]:
     report = folder / "report.json"
     common = ["--python", python, "--format", "json", "--timeout", TIMEOUT]
     if run.file:
-        file = Path(_output(python, "-c", _FOLDER, run.package).strip()).parent / run.file
+        file = Path(output_of(python, "-c", _FOLDER, run.package).strip()).parent / run.file
         program, own = "dstar-check", ["--discover", str(file)]
     else:
         driver = folder / run.driver
