@@ -11,7 +11,7 @@ from dstar_check.loader.verbs import is_outward, is_work, shows
 
 _WAITS = frozenset({"input", "sleep", "system", "wait", "Popen", "mainloop", "urlopen"})
 # In numerical code these mostly name a computation, or only print.
-_HARMLESS = re.compile(r"scatter|draw|render|hist|stdout|stderr|tqdm|loguru")
+_HARMLESS = re.compile(r"scatter|draw|render|hist|stdout|stderr|tqdm|loguru|save_for_")
 
 Function = ast.FunctionDef | ast.Lambda
 

@@ -55,7 +55,9 @@ class Examples:
                 if type(made).__qualname__ == kind.__qualname__:
                     yield made
         with suppress(NoResultError):
-            yield attempt(_made, kind)
+            yield attempt(_made, kind, False)
+        with suppress(NoResultError):  # a constant that is needed may still default to None
+            yield attempt(_made, kind, True)
 
     def calls(self, name: str, function: Callable[..., object]) -> list[Arguments]:
         """The arguments of the calls of this name that fit the function."""
@@ -110,16 +112,16 @@ def _parameters_around(site: CallSite) -> int:
     return len(site.scope.args.args) if site.scope else -1
 
 
-def _made(kind: type) -> object:
+def _made(kind: type, fills_blanks: bool) -> object:
     """A class of tests is prepared as its runner would."""
-    made = kind(**_constants_for(kind))
+    made = kind(**_constants_for(kind, fills_blanks))
     for name in ("setup_method", "setUp"):
         with suppress(AttributeError, TypeError):
             getattr(made, name)()
     return made
 
 
-def _constants_for(kind: type) -> dict[str, float]:
+def _constants_for(kind: type, fills_blanks: bool) -> dict[str, float]:
     """A number for each required parameter. One that is used as anything else gets none."""
     parameters = inspect.signature(kind).parameters.values()
     starred = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
@@ -127,4 +129,5 @@ def _constants_for(kind: type) -> dict[str, float]:
     constructor = inspect.getattr_static(kind, "__init__")
     shown = {each.name: infer(constructor, each) for each in required if each.kind not in starred}
     names = [name for name, k in shown.items() if isinstance(k, kinds.Real) and k.shape == ()]
+    names += [each.name for each in parameters if fills_blanks and each.default is None]
     return dict(zip(names, _CONSTANTS, strict=False))
