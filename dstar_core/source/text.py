@@ -4,7 +4,6 @@ import ast
 import linecache
 import re
 import sysconfig
-from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from types import TracebackType
@@ -13,7 +12,6 @@ from dstar_core.errors import Span
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _STDLIB = sysconfig.get_path("stdlib")  # the first call imports, so it cannot be in an import hook
-_FOLLOWED: set[str] = set()
 
 
 def split_lines(text: str) -> list[str]:
@@ -44,17 +42,9 @@ def line_span(file: str, line: int) -> Span:
     return Span(file, line, len(text) - len(text.lstrip()) + 1, line, len(text) + 1)
 
 
-def follow(files: Iterable[str]) -> None:
-    """Take these installed files for the user's own, so that their source is followed."""
-    _FOLLOWED.update(files)
-    is_users_file.cache_clear()
-
-
 @cache
 def is_users_file(file: str) -> bool:
     """False for the standard library, installed packages and dstar itself."""
-    if file in _FOLLOWED:
-        return True
     if file.startswith("<"):
         return not file.startswith(("<frozen", "<__array_function__", "<string>"))
     path = Path(file)

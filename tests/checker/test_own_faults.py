@@ -27,6 +27,8 @@ BROAD_HANDLERS = {
     "_noting_faults",
     "serve",
     "run",
+    "main",
+    "isolated",
 }
 
 

@@ -25,7 +25,7 @@ from dstar_check.subjects.subject import Origin
 from dstar_check.watch.log import Handover, Use
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.definitions import FOLLOWED, definition_of, innermost
 from dstar_core.source.text import is_users_file, line_span
 
 LARGEST_GROUP = 40  # plain functions; more than these are paired only within their files
@@ -183,4 +183,4 @@ def _identity(function: object) -> object:
 def _is_watched(function: object) -> bool:
     """A library's own wrappers are checked only where that library is included."""
     code = getattr(innermost(function), "__code__", None)
-    return code is None or is_users_file(code.co_filename)
+    return code is None or is_users_file(code.co_filename) or code.co_filename in FOLLOWED

@@ -23,14 +23,15 @@ from dstar_check.checks.guesses import with_benefit_of_doubt
 from dstar_check.codes import Code
 from dstar_check.results import FindingError, Result
 from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.summary import UNREACHED
 from dstar_check.watch.log import Use
 from dstar_check.watch.watcher import Watcher
 from dstar_check.worker.errors import catching
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import Definition, definition_of, innermost, name_of
-from dstar_core.source.text import follow, line_span, remember
+from dstar_core.source.definitions import FOLLOWED, Definition, definition_of, innermost, name_of
+from dstar_core.source.text import line_span, remember
 
 RECURSION = 20_000
 HARD_LIMIT = 1.5  # times the time limit, for compiled code that no signal interrupts
@@ -72,7 +73,7 @@ class Session:
         watcher, self._attempt = self.watcher, attempt
         for file, source in watcher.files.items():
             remember(file, importlib.util.decode_source(source))
-        follow(file for file in watcher.installed if not _UNSAFE.search(file))
+        FOLLOWED.update(file for file in watcher.installed if not _UNSAFE.search(file))
         sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION))
         with quarantined(), quietly():
             self.called = called_functions(watcher.log.uses)
@@ -262,7 +263,7 @@ def _remarks(used: Used) -> Iterator[str]:
 
 def _can_be_copied(value: object) -> bool:
     try:
-        copy.deepcopy(value)
-    except Exception:  # of the user's code
+        call_user_code(copy.deepcopy, value)
+    except UserCodeError:
         return False
     return True

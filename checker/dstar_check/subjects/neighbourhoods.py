@@ -11,6 +11,7 @@ from dstar_check.arrays import Array
 from dstar_check.subjects.pairs import Pair
 from dstar_core import kinds
 from dstar_core.inputs.declarations import named_inputs, parameters_of
+from dstar_core.inputs.draws import draw
 from dstar_core.inputs.paths import Arguments, is_numeric, parse_path
 from dstar_core.marks import declaration_of
 
@@ -46,7 +47,8 @@ def at_calls(pair: Pair, calls: list[Arguments], bounds: Bounds = UNBOUNDED) -> 
         inputs = held | call
         for name in wrt:
             values = [_plain(each[name]) for each in distinct]
-            inputs[name] = _kind(_plain(call[name]), values, declared.get(name), bounds, is_exact)
+            kind = _kind(_plain(call[name]), values, declared.get(name), bounds, is_exact)
+            inputs[name] = _labelled(kind, call[name]) if _is_table(call[name]) else kind
         mark = dataclasses.replace(pair.mark, inputs=own | inputs)
         return dataclasses.replace(pair, mark=mark)
 
@@ -62,9 +64,19 @@ def _held(pair: Pair) -> Arguments:
     return held | {"self": pair.function.__self__} if is_bound else held
 
 
+def _is_table(value: object) -> bool:
+    return type(value).__module__.startswith("pandas")
+
+
 def _plain(value: Any) -> Any:
-    """A `Series` as its values."""
-    return value.to_numpy() if type(value).__module__.startswith("pandas") else value
+    return value.to_numpy() if _is_table(value) else value
+
+
+def _labelled(kind: object, table: Any) -> kinds.Kind:
+    """A pandas table with entries of this kind. It keeps its labels as it is moved."""
+    blank = (table * 0).astype(float)
+    start = kinds.drawn(lambda rng: blank + draw(kind, rng, {}))
+    return kinds.perturbed(start, lambda x, d: x + np.reshape(d, x.shape), table.size)
 
 
 def _identity(call: Arguments, wrt: list[str]) -> object:
