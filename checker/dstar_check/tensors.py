@@ -53,11 +53,11 @@ def torch_precision(dtype: object) -> Iterator[None]:
 
 
 @contextmanager
-def jax_in_double() -> Iterator[None]:
-    """For this thread and for now. Compiled code would keep what an edit has replaced."""
+def jax_in_double(is_eager: bool = False) -> Iterator[None]:
+    """For this thread and for now; if `is_eager`, also without `jit`."""
     jax = sys.modules["jax"]
     home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
-    with home.enable_x64(True), jax.disable_jit():
+    with home.enable_x64(True), jax.disable_jit(is_eager):
         yield
 
 

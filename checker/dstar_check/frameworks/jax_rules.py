@@ -1,5 +1,6 @@
 """JAX's `custom_vjp` and `custom_jvp`, run op by op in double precision."""
 
+import ast
 import inspect
 import sys
 from functools import partial
@@ -16,9 +17,10 @@ from dstar_check.subjects.pairs import Pair
 from dstar_check.tensors import jax_in_double
 from dstar_core.errors import Span
 from dstar_core.source.adapters import Adapter, Hook
-from dstar_core.source.definitions import innermost, name_of
+from dstar_core.source.definitions import definition_of, innermost, name_of
 
 PACKAGE = "jax"
+_COMPILING = ("jit", "scan", "while_loop", "fori_loop", "cond", "switch")
 
 
 def _custom(value: object) -> Any:
@@ -31,6 +33,29 @@ def _custom(value: object) -> Any:
 
 def _unjitted(function: Any) -> Any:
     return function.__wrapped__ if type(function).__name__ == "PjitFunction" else function
+
+
+def _compiles(functions: list[object]) -> bool:
+    """Whether some of the user's code runs compiled, which would keep what an edit has replaced.
+
+    Only then is `jit` switched off: without it, JAX's solvers are compiled anew at every call.
+    """
+    pending = list(map(innermost, functions))
+    for function in pending:
+        if not (definition := definition_of(function)):
+            continue
+        for node in ast.walk(definition.node):
+            name = getattr(node, "id", None) or getattr(node, "attr", "")
+            is_decorator = node.lineno < definition.node.lineno if name else False  # type: ignore[attr-defined]
+            value = None if is_decorator else function.__globals__.get(name)
+            is_helper = callable(value) and definition_of(innermost(value))
+            if (name in _COMPILING and not is_decorator) or (
+                is_helper and _unjitted(value) is not value
+            ):
+                return True
+            if is_helper and innermost(value) not in pending:
+                pending.append(innermost(value))
+    return False
 
 
 def rule_of(function: FunctionType, arguments: Inputs) -> object | None:
@@ -52,6 +77,7 @@ class _Custom:
     def __init__(self, custom: Any, span: Span) -> None:
         self.jax, self.custom, self.span = sys.modules[PACKAGE], custom, span
         self.fun, self.parameters = _unjitted(custom.fun), positional(custom.fun)
+        self.is_eager = _compiles([getattr(custom, n, None) for n in ("fun", "fwd", "bwd", "jvp")])
         names = list(self.parameters)
         self.static = [names[i] for i in sorted(custom.nondiff_argnums)]
         self.dynamic = [name for name in names if name not in self.static]
@@ -109,11 +135,11 @@ class _Custom:
         }
 
     def _value(self, hook: Hook, arguments: Inputs) -> Array:
-        with jax_in_double():
+        with jax_in_double(self.is_eager):
             return trees.joined(hook(self.fun)(*self._given(arguments).values()))
 
     def _pull(self, wrt: tuple[str, ...], hook: Hook, arguments: Inputs) -> tuple[Array, Array]:
-        with jax_in_double():
+        with jax_in_double(self.is_eager):
             given = self._given(arguments)
             primals = dict(given)
             if self.custom.symbolic_zeros:
@@ -140,7 +166,7 @@ class _Custom:
         return {name: self._arrays(each) for name, each in (zeros | dict(moved)).items()}
 
     def _push(self, wrt: tuple[str, ...], hook: Hook, arguments: Inputs) -> tuple[Array, Array]:
-        with jax_in_double():
+        with jax_in_double(self.is_eager):
             given = self._given(arguments)
             value, slope = hook(_unjitted(self.custom.jvp))(
                 *(given[name] for name in self.static),
@@ -150,7 +176,7 @@ class _Custom:
         return trees.joined(value), trees.along(value, slope, "the tangent")
 
     def _push_one(self, jvp: Any, wrt: tuple[str, ...], hook: Hook, arguments: Inputs) -> Array:
-        with jax_in_double():
+        with jax_in_double(self.is_eager):
             given = self._given(arguments)
             value = self.fun(*given.values())
             tangent = self._tangents(wrt, given, arguments[DIRECTION])[wrt[0]]
