@@ -121,6 +121,35 @@ def test_methods_called_side_by_side_far_from_the_origin(project, old, new, stat
     assert verdicts(watched(project, "survey.py")[1]) == {"gradient": status}
 
 
+def test_a_layer_that_logs_to_a_file(project):
+    project.write(
+        "layer.py",
+        """
+        import logging
+        import numpy as np
+        logging.basicConfig(filename="run.log", level=logging.INFO)
+
+        class Layer:
+            def __init__(self, weights):
+                self.weights = weights
+
+            def forward(self, x):
+                logging.info("forward")
+                self.y = np.tanh(x @ self.weights)
+                return self.y
+
+            def backward(self, g):
+                return (g * (1 - self.y)) @ self.weights.T
+
+        layer = Layer(np.arange(6.0).reshape(3, 2) / 9)
+        layer.backward(layer.forward(np.linspace(-1, 1, 12).reshape(4, 3)))
+        """,
+    )
+    (check,) = watched(project, "layer.py")[1]["checks"]
+    assert check["findings"][0]["line"] == line_of(project.read("layer.py"), "1 - self.y")
+    assert (check["status"], project.read("run.log").count("forward")) == ("fail", 1)
+
+
 def test_a_marked_closure_is_checked(project):
     marked = WRONG_FIT.replace(
         "        def slope", "        # dstar: derivative_of(loss)\n        def slope"
@@ -265,6 +294,20 @@ def test_locks_threads_and_processes_get_a_note(project):
     assert check["status"] == "pass"
     assert "`self` cannot be copied" in str(check["notes"]) and "in a thread" in str(check["notes"])
     assert "other processes" in str(report["notes"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
+def test_a_check_that_crashes_loses_no_other(project):
+    fragile = """\
+    import ctypes
+    from scipy.optimize import newton
+    is_over = False
+    newton(lambda t: ctypes.string_at(0) if is_over else t * t - 2, 1.0, lambda t: 2 * t)
+    is_over = True
+"""
+    project.write("plain.py", PLAIN + fragile)
+    done, report = watched(project, "plain.py")
+    assert (done.returncode, verdicts(report)) == (2, {"slope": "pass", "<lambda>": "error"})
 
 
 def test_numba_compiles_a_watched_function(project):

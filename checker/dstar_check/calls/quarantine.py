@@ -3,6 +3,7 @@
 import builtins
 import gc
 import io
+import logging
 import os
 import sys
 import time
@@ -12,9 +13,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
 
+from dstar_check.calls import isolation
 from dstar_check.pairing.guard import EFFECTS, WRITING
 from dstar_core.source.text import is_users_file
 
+_OF_CHECKPOINTS = ("os.fork", "os.kill")
 _CACHING = ("importlib.", "numba.", "jax.")
 
 
@@ -28,6 +31,8 @@ class _Guard:
         if not cls.is_on or (event != "open" and event not in EFFECTS):
             return
         if event == "open" and (not arguments[2] & WRITING or _is_harmless(arguments[0])):
+            return
+        if event in _OF_CHECKPOINTS and sys._getframe(1).f_globals is vars(isolation):
             return
         if not _is_importing_or_compiling():
             raise PermissionError(f"a check may not change anything outside Python ({event})")
@@ -65,6 +70,9 @@ def quarantined() -> Iterator[None]:
         for module in (builtins, io):
             stack.enter_context(mock.patch.object(module, "open", open_harmlessly))
         stack.enter_context(mock.patch.object(time, "sleep", lambda seconds: None))
+        stack.enter_context(
+            mock.patch.object(logging.Logger, "handle", lambda logger, record: None)
+        )
         stack.enter_context(mock.patch.object(sys, "stdin", io.StringIO()))
         for name in ("show", "pause") if (pyplot := sys.modules.get("matplotlib.pyplot")) else ():
             stack.enter_context(mock.patch.object(pyplot, name, lambda *given, **options: None))
@@ -73,27 +81,29 @@ def quarantined() -> Iterator[None]:
         yield
 
 
+def flush_files() -> set[int]:
+    """Flushes every file that is open for writing, and gives their descriptors."""
+    kinds = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, io.FileIO)
+    descriptors = set()
+    for file in (each for each in gc.get_objects() if type(each) in kinds):
+        with suppress(OSError, ValueError, AttributeError):  # it is closed, or not on a disk
+            if file.writable():
+                file.flush()
+                descriptors.add(file.fileno())
+    return descriptors
+
+
 @contextmanager
 def _muted_files() -> Iterator[None]:
     """Each file that is still open for writing leads to the null device for a while."""
-    kinds = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, io.FileIO)
-    files = [each for each in gc.get_objects() if type(each) in kinds]
-
-    def flushed() -> Iterator[int]:
-        for file in files:
-            with suppress(OSError, ValueError, AttributeError):  # it is closed, or not on a disk
-                if file.writable():
-                    file.flush()
-                    yield file.fileno()
-
-    saved = {descriptor: os.dup(descriptor) for descriptor in {*flushed(), 1, 2}}
+    saved = {descriptor: os.dup(descriptor) for descriptor in flush_files() | {1, 2}}
     nothing = os.open(os.devnull, os.O_WRONLY)
     try:
         for descriptor in saved:
             os.dup2(nothing, descriptor)
         yield
     finally:
-        list(flushed())
+        flush_files()
         for descriptor, copy in saved.items():
             os.dup2(copy, descriptor)
             os.close(copy)

@@ -1,5 +1,6 @@
 """Which pairs a program has used: marked, handed to a solver, in a rule, or side by side."""
 
+import ast
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,14 +12,20 @@ import numpy as np
 from dstar_check import frameworks
 from dstar_check.calls.functions import Called
 from dstar_check.calls.handovers import Handed, handed
+from dstar_check.checks.check import Options
+from dstar_check.checks.guesses import best_check
+from dstar_check.discovery.groups import is_formula
+from dstar_check.discovery.guess import Guess
+from dstar_check.discovery.names import products_of
 from dstar_check.pairing import Candidate, pairs_among
+from dstar_check.subjects.guesses import marks_by_name
 from dstar_check.subjects.neighbourhoods import UNBOUNDED, Bounds, at_calls, variables_of
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
 from dstar_check.watch.log import Handover, Use
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import innermost
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import is_users_file, line_span
 
 LARGEST_GROUP = 40  # plain functions; more than these are paired only within their files
@@ -39,6 +46,7 @@ class Selection:
     def __init__(self, called: list[Called]) -> None:
         self.called = called
         self._taken: set[object] = set()
+        self._settled: set[object] = set()  # derivatives of which no solver has more to say
         self._of_rules: set[object] = set()  # objects and functions that a framework explains
         self._by_plain: dict[int, list[Called]] = defaultdict(list)
         for each in called:
@@ -76,21 +84,18 @@ class Selection:
     def marked(self, pairs: list[Pair]) -> Iterator[Used]:
         for pair in pairs:
             if self._uses(pair.derivative) and (calls := self._calls_of(pair)):
+                self._settled.add(_identity(pair.derivative))
                 yield self._take(pair, calls)
 
-    def handed_over(self, handovers: list[Handover]) -> Iterator[Used]:
-        marked, done = set(self._taken), set[object]()
-        for each in (found for handover in reversed(handovers) for found in handed(handover)):
+    def handed_over(self, handover: Handover) -> Iterator[Used]:
+        for each in handed(handover):
             pair = each.pair
             identity = _identity(pair.derivative)
             # Two objects, or two closures, may differ in the data that shows a fault.
-            instance = (
-                identity,
-                id(getattr(pair.derivative, "__self__", pair.derivative)),
-                pair.span,
-            )
-            if _is_watched(pair.derivative) and identity not in marked and instance not in done:
-                done.add(instance)
+            owner = getattr(pair.derivative, "__self__", pair.derivative)
+            instance = identity, id(owner), pair.span
+            if _is_watched(pair.derivative) and self._settled.isdisjoint((identity, instance)):
+                self._settled.add(instance)
                 yield self._take(pair, self._points_of(each), each.bounds)
 
     def _points_of(self, given: Handed) -> list[Arguments]:
@@ -106,6 +111,9 @@ class Selection:
                     points.append(start | {name: moved[name] for name in wrt})
         return points
 
+    def is_rule(self, use: Use, plain: FunctionType) -> bool:
+        return frameworks.rule_of(plain, use.calls[-1].arguments) is not None
+
     def rules(self, use: Use, plain: FunctionType) -> Iterator[Used]:
         """Where the function is the forward half of a framework's rule."""
         calls = [call.arguments for call in use.calls]
@@ -120,7 +128,7 @@ class Selection:
         """Of functions that may belong together: the methods of one object, or plain functions."""
         is_small = sum(not each.use.owner for each in self.called) <= LARGEST_GROUP
         groups: dict[object, list[Called]] = defaultdict(list)
-        for each in self.called:
+        for each in filter(_may_be_paired, self.called):
             groups[each.use.owner or (is_small or each.file)].append(each)
         return [*reversed(groups.values())]
 
@@ -130,10 +138,40 @@ class Selection:
         if all(_identity(each.function) in self._taken for each in latest):
             return
         span = line_span(group[0].file, group[0].use.code.co_firstlineno)
+        yield from self._products(list(latest))
         taken = set(self._taken)
         for pair in pairs_among([Candidate(each.function, each.calls) for each in latest], span):
             if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
                 yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
+
+    def _products(self, group: list[Called]) -> Iterator[Used]:
+        """A product has no shape that tells it from other functions, so only names find one."""
+        by_name = {each.plain.__name__: each for each in group}
+        for name, function in by_name.items():
+            for other, returns, convention in products_of(name):
+                derivative = by_name[other].function if other in by_name else None
+                if derivative and _identity(derivative) not in self._taken:
+                    marks = marks_by_name(
+                        Guess(name, other, 0, returns, convention), function.function, derivative
+                    )
+                    span = line_span(by_name[other].file, by_name[other].use.code.co_firstlineno)
+                    pairs = [
+                        Pair(function.function, derivative, m, span, True, True) for m in marks
+                    ]
+                    firsts = [next(at_calls(each, function.calls)) for each in pairs]
+                    best = best_check(firsts, Options()).origin
+                    chosen = next(
+                        p for p, first in zip(pairs, firsts, strict=True) if first is best
+                    )
+                    yield self._take(chosen, function.calls)
+
+
+def _may_be_paired(called: Called) -> bool:
+    if (definition := definition_of(called.plain)) is None:
+        return not called.plain.__name__.startswith("__")
+    returned = [n.value for n in ast.walk(definition.node) if isinstance(n, ast.Return) and n.value]
+    gives_itself = bool(returned) and all(getattr(each, "id", "") == "self" for each in returned)
+    return is_formula(called.plain.__name__, definition.node) and not gives_itself
 
 
 def _identity(function: object) -> object:

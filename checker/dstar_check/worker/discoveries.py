@@ -1,17 +1,19 @@
 """Gathering the unmarked pairs of a file: from its calls, names, rules and values."""
 
+import ast
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from dstar_check.codes import Code
 from dstar_check.discovery import Guess, guesses_in
+from dstar_check.discovery.acts import acting
 from dstar_check.discovery.blanks import blank_of
 from dstar_check.discovery.groups import Group, groups_in
-from dstar_check.discovery.reader import Reader
+from dstar_check.discovery.reader import Reader, UnreadableError
 from dstar_check.discovery.rules import rules_in
 from dstar_check.loader.importer import Importer, Loaded
-from dstar_check.pairing import Match
+from dstar_check.pairing import ELEMENTS, Match
 from dstar_check.results import Result
 from dstar_check.subjects.guesses import readings_of
 from dstar_check.subjects.pairs import Pair
@@ -19,11 +21,11 @@ from dstar_check.worker import rules
 from dstar_check.worker.errors import catching
 from dstar_check.worker.examples import Examples
 from dstar_check.worker.survey import Survey
-from dstar_core.source.definitions import innermost
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import line_span
 
 # Each group has its own run of numbers, so that one which stops the worker moves no other's.
-GROUP_NUMBERS = 2000
+GROUP_NUMBERS = 4000
 
 
 @dataclass
@@ -70,6 +72,7 @@ class Discoveries:
                     )
                     if not (own in known or is_taken or _identity(own[1]) in self._marked):
                         known.add(own)
+                        self._refuse_acts(pair)
                         self.readings[number] = pairs
         reported |= {pairs[0].names[1] for pairs in self.readings.values()}
         for number, error in errors.items():
@@ -78,6 +81,13 @@ class Discoveries:
             if not (guess.names[1] in reported and (guess.owner or guess.call is None)):
                 reported.add(guess.names[1])
                 self.lost[number] = blank_of(guess, file), error
+
+    def _refuse_acts(self, pair: Pair) -> None:
+        acts = {_place(node): how for node, how in acting(self.loaded.tree).items()}
+        for name, function in zip(pair.names, (pair.function, pair.derivative), strict=True):
+            own = definition_of(innermost(function))
+            if own and own.file == self.loaded.file and (how := acts.get(_place(own.node))):
+                raise UnreadableError(f"`{name}` {how}, and so is not run")
 
     def _read_rules(self) -> set[str]:
         """A framework says what its rule means, so that replaces any guess. A mark wins."""
@@ -112,17 +122,24 @@ class Discoveries:
         self.begin(first, blank)
         with catching(partial(self._lose, first, blank), line_span(file, group.line), loading=True):
             survey = Survey(group, examples, partial(self.begin, first, blank))
+            for number, guess in self._guesses.items():
+                if (own_names := survey.stopped & set(guess.names)) and number in self.readings:
+                    del self.readings[number]
+                    reason = f"`{min(own_names)}` acts outside the process, and so was stopped"
+                    error = Result.error(line_span(file, guess.line), Code.CANNOT_LOAD, reason)
+                    self._lose(number, blank_of(guess, file), error)
             names = [group.prefix + each.name for each in group.members]
             names += [name for name in survey.matches if name not in names]
-            for name, match in survey.matches.items():
-                self._add(first + 1 + names.index(name), match)
+            for name, own in survey.matches.items():
+                for number, match in enumerate(own, first + 1 + ELEMENTS * names.index(name)):
+                    self._add(number, match)
             for each in survey.unreached():
-                number = first + 1 + names.index(each.derivative)
+                number = first + 1 + ELEMENTS * names.index(each.derivative)
                 is_rule = each.derivative in self._ruled or each.function in self._ruled
                 if not (is_rule or self._is_known(each.derivative)) and number not in self.skip:
                     error = Result.error(line_span(file, each.line), Code.CANNOT_LOAD, each.reason)
-                    own = Result(file, each.line, each.function, each.derivative, "error")
-                    self.lost[number] = own, error
+                    unmet = Result(file, each.line, each.function, each.derivative, "error")
+                    self.lost[number] = unmet, error
 
     def _is_settled(self, group: Group) -> bool:
         """Whether its pairs are those of a call, so that a function need not be entered again."""
@@ -131,7 +148,7 @@ class Discoveries:
 
     def _is_known(self, derivative: str) -> bool:
         pairs = [*self.marked, *(each[0] for each in self.readings.values())]
-        names = [each.names for each in (*pairs, *self._guesses.values())]
+        names = [each.names for each in pairs] + [each.names for each in self._guesses.values()]
         return any(derivative == each for _, each in names)
 
     def _add(self, number: int, match: Match) -> None:
@@ -159,6 +176,10 @@ class Discoveries:
 
 def _may_refine(guess: Guess) -> bool:
     return guess.call is None and guess.returns in ("jacobian", "hessian")
+
+
+def _place(node: ast.AST) -> tuple[int, int]:
+    return getattr(node, "lineno", 0), getattr(node, "col_offset", 0)
 
 
 def _identity(function: object) -> object:
