@@ -240,7 +240,9 @@ def complex_parts(value: complex | Array) -> Array:
     return np.stack([np.asarray(value).real, np.asarray(value).imag])
 
 
-def flat_entries(value: object) -> Array:
+def flat_entries(value: Any) -> Array:
+    if type(value).__module__.startswith("pandas"):
+        return np.ravel(value.to_numpy(float))
     return np.concatenate([np.ravel(leaf) for _, leaf in real_leaves(Path(""), value)])
 
 

@@ -150,6 +150,29 @@ def test_a_layer_that_logs_to_a_file(project):
     assert (check["status"], project.read("run.log").count("forward")) == ("fail", 1)
 
 
+@pytest.mark.parametrize(("factor", "status"), [(2, "pass"), (3, "fail")])
+def test_a_variable_keeps_its_pandas_labels(project, factor, status):
+    pytest.importorskip("pandas")
+    project.write(
+        "labels.py",
+        f"""
+        import numpy as np, pandas as pd
+
+        def cost(p):
+            return p["a"] ** 2 * np.exp(p["b"])
+
+        def cost_gradient(p):
+            return pd.Series({{"a": {factor} * p["a"], "b": p["a"] ** 2}}) * np.exp(p["b"])
+
+        p = pd.Series({{"a": 1.0, "b": 0.5}})
+        for _ in range(3):
+            cost(p)
+            p = p - 0.1 * cost_gradient(p)
+        """,
+    )
+    assert verdicts(watched(project, "labels.py")[1]) == {"cost_gradient": status}
+
+
 def test_a_marked_closure_is_checked(project):
     marked = WRONG_FIT.replace(
         "        def slope", "        # dstar: derivative_of(loss)\n        def slope"

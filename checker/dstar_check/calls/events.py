@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dstar_check.results import Result, is_unmatched_guess
+from dstar_check.results import Result
 
 RANK = {"fail": 0, "pass": 1, "inconclusive": 2, "error": 3}
 
@@ -37,9 +37,8 @@ def read(path: Path) -> Events:
 
 
 def merged(results: list[Result]) -> list[Result]:
-    """One for each pair, by file and line. A guess that matched nothing is left out."""
+    """One for each pair, by file and line."""
     best: dict[object, Result] = {}
     for each in sorted(results, key=lambda result: RANK[result.status]):
-        if not is_unmatched_guess(each):
-            best.setdefault((each.file, each.line, each.function, each.derivative), each)
+        best.setdefault((each.file, each.line, each.function, each.derivative), each)
     return sorted(best.values(), key=lambda each: (each.file, each.line))

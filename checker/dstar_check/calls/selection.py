@@ -140,7 +140,10 @@ class Selection:
         span = line_span(group[0].file, group[0].use.code.co_firstlineno)
         yield from self._products(list(latest))
         taken = set(self._taken)
-        for pair in pairs_among([Candidate(each.function, each.calls) for each in latest], span):
+        candidates = [Candidate(each.function, each.calls) for each in latest]
+        for pair in pairs_among(candidates, span):
+            if pair.doubt and not is_users_file(pair.heading.file):
+                continue  # nobody can mark a library's pair
             if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
                 yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
 

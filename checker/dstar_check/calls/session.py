@@ -21,7 +21,7 @@ from dstar_check.calls.selection import Selection, Used
 from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.guesses import with_benefit_of_doubt
 from dstar_check.codes import Code
-from dstar_check.results import FindingError, Result
+from dstar_check.results import FindingError, Result, is_unmatched_guess
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.summary import UNREACHED
@@ -114,8 +114,10 @@ class Session:
         heading = used.versions[0].heading
         self._step(partial(self._judge, used), heading, partial(self._unchecked, used))
 
-    def _blame(self, number: int) -> None:
-        self._report(number, self._result(self._judged[number], blame=True))
+    def _blame(self, number: int, deeply: bool = True) -> None:
+        result = self._result(self._judged[number], deeply)
+        if not (is_unmatched_guess(result) and result.file in self.watcher.installed):
+            self._report(number, result)
 
     def _unpaired(self, group: list[Called], error: Result) -> None:
         """Nobody has said that there is a pair among them, so this is no check."""
@@ -156,7 +158,7 @@ class Session:
         self._count += 1
         self._judged[self._count] = judged
         if not is_guess:
-            self._report(self._count, self._result(judged, blame=False))
+            self._blame(self._count, deeply=False)
 
     def _result(self, judged: _Judged, blame: bool) -> Result:
         check = judged.check
