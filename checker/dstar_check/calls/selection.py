@@ -25,7 +25,7 @@ from dstar_check.subjects.subject import Origin
 from dstar_check.watch.log import Handover, Use
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.definitions import FOLLOWED, definition_of, innermost
 from dstar_core.source.text import is_users_file, line_span
 
 LARGEST_GROUP = 40  # plain functions; more than these are paired only within their files
@@ -140,7 +140,10 @@ class Selection:
         span = line_span(group[0].file, group[0].use.code.co_firstlineno)
         yield from self._products(list(latest))
         taken = set(self._taken)
-        for pair in pairs_among([Candidate(each.function, each.calls) for each in latest], span):
+        candidates = [Candidate(each.function, each.calls) for each in latest]
+        for pair in pairs_among(candidates, span):
+            if pair.doubt and not is_users_file(pair.heading.file):
+                continue  # nobody can mark a library's pair
             if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
                 yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
 
@@ -183,4 +186,4 @@ def _identity(function: object) -> object:
 def _is_watched(function: object) -> bool:
     """A library's own wrappers are checked only where that library is included."""
     code = getattr(innermost(function), "__code__", None)
-    return code is None or is_users_file(code.co_filename)
+    return code is None or is_users_file(code.co_filename) or code.co_filename in FOLLOWED

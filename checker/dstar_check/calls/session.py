@@ -21,16 +21,17 @@ from dstar_check.calls.selection import Selection, Used
 from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.guesses import with_benefit_of_doubt
 from dstar_check.codes import Code
-from dstar_check.results import FindingError, Result
+from dstar_check.results import FindingError, Result, is_unmatched_guess
 from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.summary import UNREACHED
 from dstar_check.watch.log import Use
 from dstar_check.watch.watcher import Watcher
 from dstar_check.worker.errors import catching
 from dstar_core.errors import Span
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import Definition, definition_of, innermost, name_of
-from dstar_core.source.text import follow, line_span, remember
+from dstar_core.source.definitions import FOLLOWED, Definition, definition_of, innermost, name_of
+from dstar_core.source.text import line_span, remember
 
 RECURSION = 20_000
 HARD_LIMIT = 1.5  # times the time limit, for compiled code that no signal interrupts
@@ -72,7 +73,7 @@ class Session:
         watcher, self._attempt = self.watcher, attempt
         for file, source in watcher.files.items():
             remember(file, importlib.util.decode_source(source))
-        follow(file for file in watcher.installed if not _UNSAFE.search(file))
+        FOLLOWED.update(file for file in watcher.installed if not _UNSAFE.search(file))
         sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION))
         with quarantined(), quietly():
             self.called = called_functions(watcher.log.uses)
@@ -113,8 +114,10 @@ class Session:
         heading = used.versions[0].heading
         self._step(partial(self._judge, used), heading, partial(self._unchecked, used))
 
-    def _blame(self, number: int) -> None:
-        self._report(number, self._result(self._judged[number], blame=True))
+    def _blame(self, number: int, deeply: bool = True) -> None:
+        result = self._result(self._judged[number], deeply)
+        if not (is_unmatched_guess(result) and result.file in self.watcher.installed):
+            self._report(number, result)
 
     def _unpaired(self, group: list[Called], error: Result) -> None:
         """Nobody has said that there is a pair among them, so this is no check."""
@@ -155,7 +158,7 @@ class Session:
         self._count += 1
         self._judged[self._count] = judged
         if not is_guess:
-            self._report(self._count, self._result(judged, blame=False))
+            self._blame(self._count, deeply=False)
 
     def _result(self, judged: _Judged, blame: bool) -> Result:
         check = judged.check
@@ -262,7 +265,7 @@ def _remarks(used: Used) -> Iterator[str]:
 
 def _can_be_copied(value: object) -> bool:
     try:
-        copy.deepcopy(value)
-    except Exception:  # of the user's code
+        call_user_code(copy.deepcopy, value)
+    except UserCodeError:
         return False
     return True
