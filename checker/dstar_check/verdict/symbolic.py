@@ -37,6 +37,8 @@ class Symbolic:
         self.recorder.max_instructions = MAX_INSTRUCTIONS
         self.instructions = ancestors([self.output, *self.inputs])
         self._subjects: dict[str, Instruction] = {}
+        if self.basis is not None and len(self.basis) != sum(x.example.size for x in self.inputs):
+            raise UnsupportedError("its variables lie in an object that cannot be traced")
         if not self._reproduces(sample.value):
             raise UnsupportedError("its trace does not reproduce its value")
 
