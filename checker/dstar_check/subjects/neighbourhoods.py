@@ -72,11 +72,15 @@ def _plain(value: Any) -> Any:
     return value.to_numpy() if _is_table(value) else value
 
 
+def _moved(table: Any, step: Any) -> Any:
+    return table + np.reshape(step, table.shape)
+
+
 def _labelled(kind: object, table: Any) -> kinds.Kind:
     """A pandas table with entries of this kind. It keeps its labels as it is moved."""
     blank = (table * 0).astype(float)
     start = kinds.drawn(lambda rng: blank + draw(kind, rng, {}))
-    return kinds.perturbed(start, lambda x, d: x + np.reshape(d, x.shape), table.size)
+    return kinds.perturbed(start, _moved, table.size)
 
 
 def _identity(call: Arguments, wrt: list[str]) -> object:
