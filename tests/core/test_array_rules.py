@@ -78,6 +78,8 @@ def test_the_table_reaches_every_rule_and_operation(monkeypatch):
     if hasattr(math, "fmin"):  # from Python 3.15
         slopes = jacobian(lambda x: math.fmin(*x) + 2 * math.fmax(*x))(np.arange(2.0))
         assert slopes.tolist() == [1, 2]
+    if hasattr(math, "signbit"):
+        assert jacobian(lambda x: 2 * x if math.signbit(x) else x)(-1.0) == 2
     assert not unused
 
 
