@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from dstar_check.arrays import Array
 from dstar_check.subjects.neighbourhoods import UNBOUNDED, Bounds
 from dstar_check.subjects.pairs import Pair
+from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.watch.log import Handover
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
 from dstar_core.marks import Mark, Returns
+from dstar_core.source.definitions import name_of
 from dstar_core.source.text import line_span
 
 # The solvers' names for each role.
@@ -27,6 +30,7 @@ _DERIVATIVES = {
 _BOTH = ("value", "jacobian")
 _SCALAR = ("newton", "root_scalar")
 _WITH_GRADIENT = ("fmin_l_bfgs_b", "fmin_tnc")  # unless they are told to approximate it
+_WEIGHTS = 0.7, 1.9  # unequal and not 1, so that a weight that is lost or misplaced shows
 _SLSQP_CONSTRAINTS = {"f_eqcons": "fprime_eqcons", "f_ieqcons": "fprime_ieqcons"}
 
 
@@ -61,6 +65,23 @@ def handed(handover: Handover) -> Iterator[Handed]:
         if _is_function(parts.get("jac")):
             own = given | {"args": parts.get("args", ())}
             yield from _pair(handover, own, parts["fun"], parts["jac"], "jacobian")
+        if _is_function(parts.get("hess")) and not isinstance(each, dict):
+            yield from _constraint_hessian(handover, given, parts["fun"], parts["hess"])
+
+
+def _constraint_hessian(
+    handover: Handover, given: Arguments, function: Any, hessian: Any
+) -> Iterator[Handed]:
+    """`hess(x, v)` is the Hessian of the constraints' sum, with the weights `v`."""
+
+    def weighted(x: Array, v: Array) -> object:
+        return np.sum(v * np.ravel(function(x)))
+
+    weighted.__name__ = weighted.__qualname__ = name_of(function)
+    with suppress(UserCodeError):  # the program has met that error too
+        count = np.size(call_user_code(function, np.array(given["x0"], float, ndmin=1)))
+        weights = np.linspace(*_WEIGHTS, count)
+        yield from _pair(handover, given | {"args": (weights,)}, weighted, hessian, "hessian")
 
 
 def _is_function(value: object) -> bool:

@@ -5,7 +5,7 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from types import FunctionType
+from types import CodeType, FunctionType
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from dstar_check.subjects.subject import Origin
 from dstar_check.watch.log import Handover, Use
 from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments
-from dstar_core.source.definitions import FOLLOWED, definition_of, innermost
+from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import is_users_file, line_span
 
 LARGEST_GROUP = 40  # plain functions; more than these are paired only within their files
@@ -43,8 +43,8 @@ class Used:
 class Selection:
     """Each derivative is taken once, from the source that says most about it."""
 
-    def __init__(self, called: list[Called]) -> None:
-        self.called = called
+    def __init__(self, called: list[Called], included: set[str]) -> None:
+        self.called, self._included = called, included  # the files of the included packages
         self._taken: set[object] = set()
         self._settled: set[object] = set()  # derivatives of which no solver has more to say
         self._of_rules: set[object] = set()  # objects and functions that a framework explains
@@ -54,6 +54,9 @@ class Selection:
 
     def _take(self, pair: Pair, calls: list[Arguments], bounds: Bounds = UNBOUNDED) -> Used:
         self._taken.add(_identity(pair.derivative))
+        if (code := _code_of(pair.derivative)) and code.co_filename in self._included:
+            # Its source may not be followed, and then the span is all that places a finding.
+            pair = dataclasses.replace(pair, span=line_span(code.co_filename, code.co_firstlineno))
         own = [*self._uses(pair.function), *self._uses(pair.derivative)]
         return Used(list(at_calls(pair, calls, bounds)), calls, any(e.in_thread for e in own))
 
@@ -94,9 +97,14 @@ class Selection:
             # Two objects, or two closures, may differ in the data that shows a fault.
             owner = getattr(pair.derivative, "__self__", pair.derivative)
             instance = identity, id(owner), pair.span
-            if _is_watched(pair.derivative) and self._settled.isdisjoint((identity, instance)):
+            if self._is_watched(pair.derivative) and self._settled.isdisjoint((identity, instance)):
                 self._settled.add(instance)
                 yield self._take(pair, self._points_of(each), each.bounds)
+
+    def _is_watched(self, function: object) -> bool:
+        """A library's own wrappers are checked only where that library is included."""
+        code = _code_of(function)
+        return code is None or is_users_file(code.co_filename) or code.co_filename in self._included
 
     def _points_of(self, given: Handed) -> list[Arguments]:
         """The start, and the points that the solver then tried."""
@@ -144,6 +152,8 @@ class Selection:
         for pair in pairs_among(candidates, span):
             if pair.doubt and not is_users_file(pair.heading.file):
                 continue  # nobody can mark a library's pair
+            if not pair.is_exact and _are_strangers(pair):
+                continue
             if _identity(pair.derivative) not in taken and (calls := self._calls_of(pair)):
                 yield self._take(dataclasses.replace(pair, span=pair.heading), calls)
 
@@ -183,7 +193,12 @@ def _identity(function: object) -> object:
     return getattr(plain, "__code__", id(plain)), type(getattr(function, "__self__", None))
 
 
-def _is_watched(function: object) -> bool:
-    """A library's own wrappers are checked only where that library is included."""
-    code = getattr(innermost(function), "__code__", None)
-    return code is None or is_users_file(code.co_filename) or code.co_filename in FOLLOWED
+def _code_of(function: object) -> CodeType | None:
+    return getattr(innermost(function), "__code__", None)
+
+
+def _are_strangers(pair: Pair) -> bool:
+    """Closures of two makers. Each maker may have a `fun` and a `jac` that are much alike."""
+    codes = map(_code_of, (pair.function, pair.derivative))
+    makers = {each.co_qualname.rpartition(".<locals>.")[0] if each else "" for each in codes}
+    return len(makers - {""}) > 1

@@ -77,7 +77,7 @@ class Session:
         sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION))
         with quarantined(), quietly():
             self.called = called_functions(watcher.log.uses)
-            self._judge_all(Selection(self.called))
+            self._judge_all(Selection(self.called, watcher.installed))
             for number, judged in self._judged.items():
                 if judged.check.verdict.failure:
                     heading = judged.check.origin.heading
