@@ -276,3 +276,14 @@ def test_the_example_in_the_manual(project):
     page = (Path(__file__).parents[2] / "docs" / "discovery.md").read_text()
     project.write("model.py", page.split("```")[1].removeprefix("python"))
     assert "pass: transition_matrix against predict" in project.check("--discover").stdout
+
+
+@pytest.mark.parametrize(("name", "stem"), [("f", ""), ("f2", "f2_"), ("wave_f", "wave_")])
+@pytest.mark.parametrize(("sign", "status"), [("-", "pass"), ("", "fail")])
+def test_a_p_for_each_prime(name, stem, sign, status, tmp_path):
+    text = f"""
+        def {name}(x): return np.sin(2 * x)
+        def {stem}fp(x): return 2 * np.cos(2 * x)
+        def {stem}fpp(x): return {sign}4 * np.sin(2 * x)
+    """
+    assert [each.status for each in results_of(tmp_path, text)] == ["pass", status]

@@ -119,3 +119,48 @@ def test_a_repair_does_not_write_an_option_as_a_number(tmp_path):
     run = "Lift(c=5.0).compute_partials({'speed': 3.0, 'area': 2.0}, p)"
     slope = f"(lambda p: ({run}, p['lift', 'speed'])[1])({{}})"
     assert probe(tmp_path / "rules.py", mended, slope) == pytest.approx(2 * 5.0 * 3.0 * 2.0)
+
+
+@pytest.mark.parametrize(("slope", "status"), [("3", "pass"), ("2", "fail")])
+def test_partials_in_a_subclass_of_the_component(slope, status, tmp_path):
+    require("openmdao")
+    text = f"""
+import openmdao.api as om
+
+class Cube(om.ImplicitComponent):
+    def setup(self):
+        self.add_input("volume", 2.0)
+        self.add_output("edge", 1.5)
+
+    def apply_nonlinear(self, inputs, outputs, residuals):
+        residuals["edge"] = outputs["edge"] ** 3 - inputs["volume"]
+
+class ExactCube(Cube):
+    def setup_partials(self):
+        self.declare_partials("*", "*")
+
+    def linearize(self, inputs, outputs, partials):
+        partials["edge", "edge"] = {slope} * outputs["edge"] ** 2
+        partials["edge", "volume"] = -1
+"""
+    assert [each.status for each in discover(tmp_path / "rules.py", text)] == [status]
+
+
+@pytest.mark.parametrize(("weight", "status"), [("self.gain * ", "pass"), ("", "fail")])
+def test_a_kernel_that_is_built_of_another(weight, status, tmp_path):
+    require("sklearn")
+    text = f"""
+from sklearn.gaussian_process.kernels import Exponentiation
+
+class Amplified(Exponentiation):
+    @property
+    def gain(self):
+        return 10**self.exponent
+
+    def __call__(self, X, Y=None, eval_gradient=False):
+        if not eval_gradient:
+            return self.gain * self.kernel(X, Y)
+        value, slopes = self.kernel(X, Y, eval_gradient=True)
+        return self.gain * value, {weight}slopes
+"""
+    assert [each.status for each in discover(tmp_path / "rules.py", text)] == [status]

@@ -18,6 +18,7 @@ _METHODS = (
 _MARKED = (
     ({"backward", "vjp", "jvp"}, r"Function\b"),
     ({"compute", "apply_nonlinear"}, r"declare_partials"),
+    ({"compute_partials", "compute_jacvec_product"}, r""),  # its base is in another file
     ({"__call__"}, r"eval_gradient"),
     ({"calculate"}, r"['\"]forces['\"]"),
 )
@@ -36,8 +37,14 @@ class Rule:
 def rules_in(tree: ast.Module) -> list[Rule]:
     found: dict[str, Rule] = {}
     has_nlopt = any(isinstance(each, ast.alias) and each.name == "nlopt" for each in ast.walk(tree))
+    inherited: dict[str, set[str]] = {}  # the methods of each class, with those of its bases here
     for node in _statements(tree.body):
-        if isinstance(node, ast.ClassDef) and (methods := _rule_methods(node)):
+        if isinstance(node, ast.ClassDef):
+            bases = (inherited.get(ast.unparse(each), ()) for each in node.bases)
+            inherited[node.name] = _methods_of(node).union(*bases)
+        if isinstance(node, ast.ClassDef) and (
+            methods := _rule_methods(node, inherited[node.name])
+        ):
             names = (f"{node.name}.{each}" for each in methods)
             found[node.name] = Rule(node.name, node.lineno, *names)  # type: ignore[arg-type]
         elif has_nlopt and isinstance(node, ast.FunctionDef) and out_argument(node):
@@ -64,12 +71,18 @@ def _statements(body: list[ast.stmt]) -> Iterator[ast.stmt]:
             yield from _statements(node.body + node.orelse)
 
 
-def _rule_methods(cls: ast.ClassDef) -> tuple[str, str] | None:
-    own = {each.name for each in cls.body if isinstance(each, ast.FunctionDef)}
+def _methods_of(cls: ast.ClassDef) -> set[str]:
+    return {each.name for each in cls.body if isinstance(each, ast.FunctionDef)}
+
+
+def _rule_methods(cls: ast.ClassDef, known: set[str]) -> tuple[str, str] | None:
+    """One half may be inherited. A class that writes neither is checked in its base."""
+    own = _methods_of(cls)
     for functions, derivatives in _METHODS:
-        is_problem = "objective" not in functions or "gradient" in own
-        if own & functions and own & derivatives and is_problem:
-            return min(own & functions), min(own & derivatives)
+        is_problem = "objective" not in functions or "gradient" in known
+        is_whole = known & functions and known & derivatives and is_problem
+        if is_whole and own & (functions | derivatives):
+            return min(known & functions), min(known & derivatives)
     for methods, pattern in _MARKED if cls.bases else ():
         if own & methods and re.search(pattern, ast.unparse(cls)):
             return "forward" if "backward" in methods else min(own & methods), min(own & methods)

@@ -30,6 +30,8 @@ _APPROXIMATE = (
 )
 _VALUES = frozenset(("f", "e", "l", "y", "fx", "val", "value", "total", "out", "nll", "ll", "sum"))
 _SHORT = r"d[A-Z]\w*|d[a-su-z]\d?|dtheta|dparams?|dbeta|dloss"
+# A `p` for each prime, after a function that is called `f`: `f2`, `f2_fp`; `wave_f`, `wave_fpp`.
+_PRIMED = r"(f\d+)|(?:(\w+)_)?f(p{0,3})"
 _COUNTS = {"second": 2, "double": 2, "2nd": 2, "third": 3}
 
 
@@ -84,6 +86,9 @@ def announced_order(function: str, derivative: str) -> int:
     bare, text = (each.rpartition(".")[2].strip("_") for each in (function, derivative))
     if found := re.fullmatch(rf"d(d|2)?_?{re.escape(bare)}(_?d[a-zA-Z]\w*)?", text):
         return 2 if found[1] else 1
+    lower, higher = (re.fullmatch(_PRIMED, each) for each in (bare, text))
+    if lower and higher and (lower[1] or lower[2]) == (higher[1] or higher[2]):
+        return max(len(higher[3] or "") - len(lower[3] or ""), 0)
     if other.order <= own.order:
         return int(any(_follows(own, other, *custom) for custom in _CUSTOMS))
     stems = [
