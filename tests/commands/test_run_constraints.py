@@ -67,3 +67,22 @@ def test_a_pair_of_scipys_own_is_checked_where_it_is_included(project):
     assert check["status"] == "pass"
     assert "def grad" in text.splitlines()[check["line"] - 1]
     assert check["line"] > line_of(text, "class Rosenbrock")
+
+
+def test_a_variable_with_a_default_keeps_the_shape_that_it_was_given(project):
+    project.write(
+        "terms.py",
+        """
+        import numpy as np
+
+        def terms(x):
+            return np.sin(x)
+
+        def total(x, weights=1.0):
+            return np.sum(weights * terms(x))
+
+        for x in np.arange(1.0, 10.0).reshape(3, 3):
+            total(x, np.ones(3))
+        """,
+    )
+    assert "fail" not in verdicts(watched(project, "terms.py")[1]).values()

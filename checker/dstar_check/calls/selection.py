@@ -72,6 +72,8 @@ class Selection:
         """The function's arguments: those of the derivative's calls, where they tell them all."""
         names = parameters_of(pair.function)
         needed = {name for name, each in names.items() if each.default is each.empty}
+        # At its default, a variable may have another shape than that at which the pair was found.
+        needed |= set(variables_of(pair)) if pair.is_discovered else set()
         for function in (pair.derivative, pair.function):
             for each in self._uses(function)[-1:]:
                 owner = (
