@@ -173,6 +173,17 @@ def test_a_variable_keeps_its_pandas_labels(project, factor, status):
     assert verdicts(watched(project, "labels.py")[1]) == {"cost_gradient": status}
 
 
+def test_a_hessian_that_is_wrong_in_every_entry_fails(project):
+    hessian = """\
+    def hessian(x):
+        return np.outer(x, x) + 3
+
+    hessian(x)
+"""
+    project.write("plain.py", PLAIN.replace("cost", "chi2") + hessian)
+    assert verdicts(watched(project, "plain.py")[1]) == {"slope": "pass", "hessian": "fail"}
+
+
 def test_a_marked_closure_is_checked(project):
     marked = WRONG_FIT.replace(
         "        def slope", "        # dstar: derivative_of(loss)\n        def slope"

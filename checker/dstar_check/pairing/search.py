@@ -51,14 +51,50 @@ class Search:
             for each, t in best.items()
             if t.is_exact or t.is_hinted or (t.function, t.reading.wrt) not in served
         }
+        with trials():
+            for each in [each for each in self.candidates if each not in best]:
+                for trial in self._as_bare_hessian(each, best):
+                    best[each] = trial
         chosen = {each: _at_the_root(trial, found[each], best) for each, trial in best.items()}
         return {
-            each: [
-                t.match(self.span, self._has_namesake(t)) for t in _with_rest(trial, found[each])
-            ]
+            each: [self._match(t, best) for t in _with_rest(trial, found[each])]
             for each, trial in chosen.items()
             if not each.refusal and not trial.function.refusal and not _is_reversed(trial, chosen)
         }
+
+    def _match(self, trial: Trial, best: dict[Candidate, Trial]) -> Match:
+        """A plain `hessian` is no guess where it ran on real arguments beside a right gradient."""
+        match, name = trial.match(self.span, self._has_namesake(trial)), read_name(trial.label)
+        has_gradient = any(
+            each.is_exact and trial.function in (each.function, each.derivative)
+            for each in best.values()
+            if each.reading.order == 1
+        )
+        is_real = trial.derivative.calls and not trial.derivative.are_examples
+        is_sure = name.order == 2 and not name.stem and has_gradient and is_real
+        return dataclasses.replace(match, is_guess=False) if is_sure else match
+
+    def _as_bare_hessian(self, derivative: Candidate, best: dict[Candidate, Trial]) -> list[Trial]:
+        """A plain `hessian` belongs to the one scalar function whose gradient has been found.
+
+        That holds even where no entry agrees, as when a factor is missing from all of them.
+        """
+        name = read_name(derivative.name)
+        if name.order != 2 or name.stem:
+            return []
+        known = {
+            (t.function, t.reading.wrt)
+            for t in best.values()
+            if t.is_exact and t.reading.order == 1 and not read_name(t.function.name).order
+        }
+        fitting = [
+            trial
+            for function, wrt in known
+            if not function.refusal
+            for trial in self._against(function, derivative, 1)
+            if trial.reading == Reading(wrt, 2, None) and trial.returns == "hessian"
+        ]
+        return fitting if len(fitting) == 1 else []
 
     def _has_namesake(self, trial: Trial) -> bool:
         """Whether its name points at another function."""
