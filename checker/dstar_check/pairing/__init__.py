@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from dstar_check.pairing.candidates import Candidate
 from dstar_check.pairing.matches import Match
-from dstar_check.pairing.search import ELEMENTS, Search
+from dstar_check.pairing.readings import ELEMENTS
+from dstar_check.pairing.search import Search
 from dstar_core.errors import Span
 
 __all__ = ["ELEMENTS", "Candidate", "Match", "Search", "pairs_among"]
