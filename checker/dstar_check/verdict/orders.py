@@ -43,11 +43,14 @@ def packed_places(n: int, packing: int) -> Places:
 
 def triplets_in(result: object) -> tuple[Array, Array, Array] | None:
     """The rows, columns and values of `(rows, columns, values)` or `(values, (rows, columns))`."""
-    match result:
-        case [rows, columns, values] | [values, [rows, columns]]:
+    # From NumPy 2.5 an array matches the pattern of a sequence, and a dense one is no triplets.
+    match result if isinstance(result, list | tuple) else None:
+        case [values, np.ndarray() as places]:
+            lists = (
+                [_vector(each) for each in (*places, values)] if places.shape[:1] == (2,) else []
+            )
+        case [rows, columns, values] | [values, list([rows, columns]) | tuple([rows, columns])]:
             lists = [_vector(each) for each in (rows, columns, values)]
-        case [values, np.ndarray(shape=(2, _)) as places]:
-            lists = [_vector(each) for each in (*places, values)]
         case _:
             return None
     vectors = [each for each in lists if each is not None]
