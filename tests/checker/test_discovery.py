@@ -272,3 +272,22 @@ def test_guesses_that_stop_the_worker_or_the_import_fail_no_run(project):
     assert all(
         each in done.stdout for each in ("time limit", "SIGABRT", "No module named 'absent'")
     )
+
+
+QUADRATIC = """
+class Bowl:
+    def __init__(self):
+        self.A = np.random.default_rng(0).normal(size=(20, 20))
+    def both(self, x):
+        f = np.dot(x, np.dot(self.A, x))
+        df = np.dot({}, x)
+        return f, df
+"""
+
+
+@pytest.mark.parametrize(
+    ("matrix", "status"), [("self.A + self.A.T", "pass"), ("self.A - self.A.T", "fail")]
+)
+def test_a_vector_takes_its_length_from_the_data_that_it_meets(matrix, status, tmp_path):
+    results = check_source(tmp_path, HEAD + QUADRATIC.format(matrix), discover=True)
+    assert [each.status for each in results] == [status]

@@ -1,6 +1,7 @@
 """The arguments at which a candidate is tried: its real ones, or shapes that it takes."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from dstar_check.subjects.user_code import NoResultError
 from dstar_core import kinds
 from dstar_core.inputs.inference import infer
 from dstar_core.inputs.paths import Arguments
+from dstar_core.source.definitions import innermost
+from dstar_core.source.purity import free_value
 
 POINTS = 3  # a coincidence at one point does not repeat at two more
 # Between 0 and 1 most functions are defined; the rest mostly are above 1.
@@ -152,6 +155,8 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
     arrays = [name for name, shape in shapes.items() if shape != ()]
     first = next(iter(shapes))
     options: list[dict[str, Any]] = [shapes, dict.fromkeys(shapes, ()) | {first: shapes[first]}]
+    for size in _sizes_of_data(candidate.function) if arrays else ():
+        options += [{name: _sized(each, size) for name, each in shapes.items()}]
     for shape in _SHAPES:
         resized = {name: _sized(each, shape[0]) for name, each in shapes.items() if shape}
         options += [resized, shapes | {first: shape}] if shape else []
@@ -173,6 +178,18 @@ def guessed(candidate: Candidate, others: Sequence[Candidate]) -> Iterator[Setti
         for ends in RANGES:
             points = [_point(inputs, ends, index) for index in range(POINTS)]
             yield Setting(points, list(shapes), inputs, is_inferred=option is shapes and not labels)
+
+
+def _sizes_of_data(function: object) -> list[int]:
+    """The lengths of the arrays that it names, which a vector among its arguments may share."""
+    plain = innermost(function)
+    if not inspect.isfunction(plain):
+        return []
+    names = (*plain.__code__.co_names, *plain.__code__.co_freevars)
+    own = getattr(getattr(function, "__self__", None), "__dict__", {})
+    values = [own.get(name, free_value(plain, name)) for name in names]
+    lengths = (n for each in values if isinstance(each, np.ndarray) for n in each.shape[::-1])
+    return [n for n in dict.fromkeys(lengths) if 1 < n <= _FREE_SIZE]
 
 
 def _sized(shape: kinds.Shape, size: int) -> Shape:
