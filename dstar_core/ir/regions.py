@@ -22,6 +22,8 @@ class Region:
     # Of a reverse loop: the adjoints after the step, then the sums for what is captured.
     adjoints: tuple[Instruction, ...] = ()
     before: tuple[Instruction, ...] = ()  # the same, before the step
+    # The place in the state of a truth value. Once it is false, no step changes the state.
+    running: int | None = None
     derived: dict[Hashable, "Region"] = field(default_factory=dict)  # a cache
 
     @property
