@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import itertools
 import keyword
 import math
 import re
@@ -27,6 +28,10 @@ class Names:
             name += "_"
         self._taken.add(name)
         return name
+
+    def numbered(self, stem: str) -> str:
+        wishes = itertools.chain([stem], (f"{stem}_{k}" for k in itertools.count(2)))
+        return self.fresh(next(wish for wish in wishes if wish not in self._taken))
 
     def temporary(self) -> str:
         while f"t{self._temporaries}" in self._taken:

@@ -33,7 +33,10 @@ class SizeError(UnsupportedError):
 class Scope:
     """The open sizes of one trace. Each is at least 1."""
 
-    def __init__(self) -> None:
+    def __init__(self, may_fix: bool = False) -> None:
+        """With `may_fix`, a condition may leave a size only one value, or tie it to another."""
+        self.may_fix = may_fix
+        self.zeros: list[Polynomial] = []  # the formulas that were assumed to be 0
         self.examples: dict[str, int] = {}
         self.least: dict[str, int] = {}
         self._facts: list[Polynomial] = []  # each is at least 0
@@ -64,7 +67,7 @@ class Scope:
 
     def assume(self, test: str) -> None:
         """Record a test, in Python, that holds for the example."""
-        for name in () if test in self._tests else self.examples:
+        for name in () if self.may_fix or test in self._tests else self.examples:
             sizes = range(1, self.examples[name] + SIZES_AROUND)
             if sum(_holds(test, self.examples | {name: n}) for n in sizes) < FEWEST_SIZES:
                 raise SizeError
@@ -113,6 +116,7 @@ class Scope:
         elif not (self.is_known(formula) and self.is_known(-formula)):
             self.assume(_relation(formula, "==", "=="))
             self._facts += [formula, -formula]
+            self.zeros.append(formula)
 
     def require_nonzero(self, formula: Polynomial) -> None:
         if self.is_known(formula):

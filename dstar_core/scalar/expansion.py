@@ -4,7 +4,7 @@ The program is replayed on object arrays of nodes, so NumPy does the indexing an
 Whatever a test or a rounding reads is left as the user wrote it, since its last bit can decide.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -26,11 +26,26 @@ _CLASSIFIERS = (ops.SIGNBIT, ops.ISNAN, ops.ISINF, ops.ISFINITE)
 _ROUNDED_ONCE = (-1.0, 0.0, 0.5, 1.0, 2.0)  # exponents whose unrolled form is a single operation
 
 
+class EntryRules:
+    """How each elementwise instruction of a program is applied to single entries."""
+
+    def __init__(self, graph: Graph, instructions: Sequence[Instruction]) -> None:
+        self._graph, self._tested = graph, tested_among(instructions)
+        self._classified = set(ancestors(each for each in instructions if each.op in _CLASSIFIERS))
+
+    def of(self, each: Instruction) -> Callable[..., Node]:
+        op = each.op
+        assert isinstance(op, Elementwise)
+        if each in self._tested and each.is_real:
+            return partial(_as_written, self._graph, op, each in self._classified)
+        is_truth = each.example.dtype.kind == "b"
+        return partial(self._graph.apply, _OF_TRUTH.get(op, op) if is_truth else op)
+
+
 def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Array]:
     """An object array of nodes for each instruction that the roots need."""
     instructions = ancestors(roots)
-    tested = tested_among(instructions)
-    classified = set(ancestors(each for each in instructions if each.op in _CLASSIFIERS))
+    rules = EntryRules(graph, instructions)
     arrays: dict[Instruction, Array] = {}
     for each in instructions:
         op, args = each.op, [arrays[arg] for arg in each.args]
@@ -38,12 +53,8 @@ def lower(graph: Graph, roots: Sequence[Instruction]) -> dict[Instruction, Array
             graph.reserve(each.example.size)
             if not isinstance(op, Elementwise):
                 arrays[each] = _expanded(graph, each, args)
-            elif each in tested and each.is_real:
-                rule = partial(_as_written, graph, op, each in classified)
-                arrays[each] = boxed(entrywise(rule, args))
             else:
-                op = _OF_TRUTH.get(op, op) if each.example.dtype.kind == "b" else op
-                arrays[each] = boxed(graph.broadcast(op, *args))
+                arrays[each] = boxed(entrywise(rules.of(each), args))
         except UnsupportedError as error:
             raise UnsupportedError(error.message, each.span) from None
     return arrays

@@ -1,0 +1,1 @@
+"""Whole programs as loops over memory: their fusion, their adjoints, and their C."""
