@@ -1,11 +1,12 @@
 """Running both sides of branches: what the code from `source.forking` calls."""
 
-import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from dstar_core.arrays.traced import Traced
-from dstar_core.frontend.places import UNBOUND
+from dstar_core.frontend.loops import Rolling
+from dstar_core.frontend.places import UNBOUND, variables
 from dstar_core.frontend.states import History, State
 from dstar_core.frontend.tolerances import is_tolerance
 from dstar_core.source.rewriter import Site
@@ -21,12 +22,6 @@ class Jump(BaseException):
     """The side that was running has ended."""
 
 
-def variables(names: tuple[str, ...]) -> list[object]:
-    """Those of the user's function, which called the caller."""
-    known = sys._getframe(2).f_locals
-    return [known.get(name, UNBOUND) for name in names]
-
-
 class Frame:
     """One call of a function."""
 
@@ -35,6 +30,7 @@ class Frame:
         self.returned: list[State] = []
         self.waiting = 0  # open forks, and states that wait for the end of a loop
         self.is_alive = True
+        self.is_rolling = False  # whether the innermost loop that can be left stays a loop
 
     def fork(self, site: Site, test: object, names: tuple[str, ...]) -> "Fork":
         fork = Fork(self, site, test, names)
@@ -42,8 +38,10 @@ class Frame:
             fork.open(variables(names))
         return fork
 
-    def loop(self, names: tuple[str, ...]) -> "Loop":
-        return Loop(self, names)
+    def loop(self, names: tuple[str, ...], rolling: Rolling | None = None) -> "Loop":
+        return (
+            RolledLoop(self, names, rolling) if rolling and rolling.is_rolled else Loop(self, names)
+        )
 
     def returning(self, value: object) -> object:
         if not (self.waiting or self.returned):
@@ -92,7 +90,7 @@ class Fork:
 
     def open(self, values: list[object]) -> None:
         history = self.history
-        if self.site.ends_loop and is_tolerance(self.test):
+        if self.site.ends_loop and not self.frame.is_rolling and is_tolerance(self.test):
             raise history.recorder.refusal(UNMARKED_SOLVER)
         if len(history.path) > MOST_NESTED and self.frame.entry:
             raise history.recorder.refusal(
@@ -126,10 +124,13 @@ class Fork:
 
 
 class Loop:
+    """One run of a loop that `break`, `continue` or `return` may leave."""
+
     def __init__(self, frame: Frame, names: tuple[str, ...]) -> None:
         self.frame, self.names, self.is_alive = frame, names, True
         self.continued: list[State] = []
         self.broken: list[State] = []
+        self.was_rolling, frame.is_rolling = frame.is_rolling, False
 
     def leave(self, is_break: bool) -> None:
         state = self.frame.history.state(variables(self.names))
@@ -141,17 +142,68 @@ class Loop:
         self.is_alive = False
 
     def next(self) -> list[object]:
-        return self._gathered(self.continued, variables(self.names))
+        return self._living(self._gathered(self.continued, self._own(variables(self.names))))
 
     def end(self) -> list[object]:
-        return self._gathered(self.broken, variables(self.names))
+        self.frame.is_rolling = self.was_rolling
+        return self._living(self._gathered(self.broken, self._own(variables(self.names))))
 
-    def _gathered(self, states: list[State], present: list[object]) -> list[object]:
-        values = present if self.is_alive else None
+    def _own(self, present: list[object]) -> list[object] | None:
+        return present if self.is_alive else None
+
+    def _gathered(self, states: list[State], values: list[object] | None) -> list[object] | None:
         while states:
             self.frame.waiting -= 1
             values = self.frame.history.merge(states.pop(), values)
+        return values
+
+    def _living(self, values: list[object] | None) -> list[object]:
         if values is None:
             raise Jump
         self.is_alive = True
         return values
+
+
+class RolledLoop(Loop):
+    """All sides meet at the end of the step, and the state tells how each came there."""
+
+    def __init__(self, frame: Frame, names: tuple[str, ...], rolling: Rolling) -> None:
+        super().__init__(frame, names)
+        self.rolling, self.earlier = rolling, len(frame.returned)
+        frame.is_rolling = True
+        frame.waiting += 1  # so that even a `return` under no branch waits
+
+    def next(self) -> list[object]:
+        frame, rolling, present = self.frame, self.rolling, variables(self.names)
+        history = frame.history
+        values = self._gathered(self.continued, self._own(present))
+        rolling.goes_on = values is not None and history.all_of(history.path[len(rolling.within) :])
+        values = self._gathered(self.broken, values)
+        outcome: Any = None if values is None else [False, UNBOUND]
+        while len(frame.returned) > self.earlier:
+            state = frame.returned.pop()
+            outcome = history.merge(replace(state, values=[True, *state.values]), outcome)
+            rolling.returned = outcome
+        if outcome is None:
+            frame.waiting -= 1
+            raise Jump
+        history.path, self.is_alive = rolling.within, True
+        return present if values is None else values
+
+    def part(self, has_else: bool) -> None:
+        """After the last step, the sides that returned or broke go their own ways again."""
+        frame, rolling = self.frame, self.rolling
+        frame.waiting -= 1
+        frame.is_rolling = self.was_rolling
+        if rolling.returned:
+            has_returned, value = rolling.returned
+            frame.returned.append(self._set_aside(has_returned, True, [value]))
+        if has_else and rolling.running:
+            self.broken.append(self._set_aside(rolling.goes_on, False, variables(self.names)))
+            frame.waiting += 1
+
+    def _set_aside(self, test: Traced, outcome: bool, values: list[object]) -> State:
+        history = self.frame.history
+        state = replace(history.state(values), path=(*history.path, (test.instruction, outcome)))
+        history.path += ((test.instruction, not outcome),)
+        return state

@@ -6,6 +6,7 @@ by unknowns, and a last pass is the loop's program.
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,31 +16,27 @@ from dstar_core.arrays.complexes import Complex, as_complex, is_complex
 from dstar_core.arrays.traced import Traced
 from dstar_core.autodiff.loops import LOOP, parameter, part, run
 from dstar_core.errors import UnsupportedError
-from dstar_core.frontend.control import variables
-from dstar_core.frontend.places import UNBOUND, Conflict, Place
+from dstar_core.frontend.places import UNBOUND, Conflict, Place, variables
 from dstar_core.frontend.states import History
 from dstar_core.frontend.walks import Range, walk_of
 from dstar_core.ir.program import Instruction, Program, Stage, ancestors
 from dstar_core.ir.regions import Region
 from dstar_core.passes import prepared
+from dstar_core.source.outlines import Outline
 from dstar_core.source.rewriter import Site
 
-_NUMBERS = (Traced, int, float, np.number, np.ndarray)
+_NUMBERS = (Traced, int, float, np.number, np.bool_, np.ndarray)
+FOLD = Outline(("total",))
 
 
 class Rolling:
     def __init__(
-        self,
-        history: History,
-        site: Site | None,
-        items: Any,
-        names: tuple[str, ...],
-        own: int,
-        most: float,
+        self, history: History, site: Site | None, items: Any, outline: Outline, most: float
     ) -> None:
-        """The first `own` names are the loop's targets. Up to `most` steps are unrolled."""
-        self.history, self.recorder, self.site, self.names = history, history.recorder, site, names
-        self.items, self.steps, self.own, self.has_ended = items, items, own, False
+        """Up to `most` steps are unrolled."""
+        self.history, self.recorder, self.site = history, history.recorder, site
+        self.outline, self.names, self.own = outline, outline.names, outline.own
+        self.items, self.steps, self.has_ended = items, items, False
         self.walk = None if type(items) in (range, Range) else walk_of(self.recorder, items)
         if self.walk:
             count = self.walk.count
@@ -50,6 +47,10 @@ class Rolling:
         self._leaves: list[tuple[Instruction, Any]] = []  # each unknown, and its first value
         self.is_trial, self.rebound, self.blurred = True, set[int](), set[int]()
         self.within: tuple[tuple[Instruction, bool], ...] = ()  # the path of the body
+        # Of a loop that can end early: whether it runs before the step, and after it.
+        self.running: Instruction | None = None
+        self.goes_on: Any = True
+        self.returned: list[Any] = []  # whether the step returns from the function, and what
 
     def __iter__(self) -> Iterator[object]:
         return self._passes() if self.is_rolled else iter(self.items)
@@ -71,6 +72,8 @@ class Rolling:
         self.bounds = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
         start = np.int64(self.recorder.lift(self.bounds[0]).example)
         self.counter = self.recorder.leaf(ops.PARAMETER, ("i",), start).instruction  # type: ignore[arg-type]
+        if self.outline.ends_early:
+            self.running = self.recorder.leaf(ops.PARAMETER, ("running",), np.True_).instruction  # type: ignore[arg-type]
         while self.is_trial:
             yield Traced(self.recorder, self.counter)
 
@@ -88,9 +91,13 @@ class Rolling:
         history, aliases, values = self.history, self.recorder.aliases, variables(self.names)
         if not self.within:
             self.before = history.state(values)
-            self.within = (*history.path, (self.recorder.lift(True).instruction, True))
+            self.within = (
+                *history.path,
+                (self.running or self.recorder.lift(True).instruction, True),
+            )
             history.path, self.stale = self.within, set(aliases.stale)
             return values
+        history.path = self.within
         has_settled = self._has_settled(values)
         # A counter of the user's own takes other branches in later steps than in the first few.
         plain = {
@@ -124,14 +131,34 @@ class Rolling:
                 history.changing(place)
                 place.set(self._unknown(place.get(), later, next(owners, "state")))
         self.time = len(history.journal)
-        self.is_carried = [
-            at in self.rebound and not isinstance(new, Conflict) for at, new in enumerate(values)
-        ]
-        starts = zip(self.names, self.before.values, values, self.is_carried, strict=True)
-        self.start = [
-            self._unknown(old, new, name) if carried else old for name, old, new, carried in starts
-        ]
-        return self.start
+        starts = [*map(self._start, range(len(values)), values)]
+        self.is_carried = [is_carried for is_carried, _ in starts]
+        return [value for _, value in starts]
+
+    def _start(self, at: int, later: object) -> tuple[bool, object]:
+        """Whether a variable is part of the state, and its value at the start of any step."""
+        name, first = self.names[at], self.before.values[at]
+        if at in self.rebound:
+            if isinstance(later, Conflict):
+                return False, later
+            return True, self._unknown(first, later, name)
+        if name in self.outline.read_later and (at < self.own or first is UNBOUND):
+            # Where it has no value yet and no step gives it one, Python raises.
+            blank = self._blank(later)
+            initial = blank if first is UNBOUND else first
+            if blank is not None and _layout(self._blank(initial)) == _layout(blank):
+                return True, self._unknown(initial, later, name)
+        return False, first
+
+    def _blank(self, value: Any) -> Any:
+        """Zeros in its form, or None if it is not made of numbers."""
+        parts = _flat(value)
+        if not all(isinstance(each, _NUMBERS) for each in parts):
+            return None
+        lifted = [self.recorder.lift(each) for each in parts]
+        if any(map(self.recorder.is_selection, lifted)):
+            return None
+        return _like(value, (self.recorder.full(a.shape, a.dtype.type(0)) for a in lifted))
 
     def _unknown(self, first: Any, later: Any, name: str) -> Any:
         if type(first) in (list, tuple) and type(later) is type(first) and len(first) == len(later):
@@ -173,7 +200,7 @@ class Rolling:
         carried = [
             value for value, is_carried in zip(values, self.is_carried, strict=True) if is_carried
         ]
-        lasts = [*(place.get() for place in self.places), *carried]
+        lasts = [*(place.get() for place in self.places), *carried, *self._outcome()]
         after = [recorder.lift(each) for each in _flat(lasts)]
         if [each.shape for each in after] != [leaf.shape for leaf, _ in self._leaves]:
             raise self._refusal("its state changes shape from step to step")
@@ -186,6 +213,8 @@ class Rolling:
             for a, (leaf, _) in zip(after, self._leaves, strict=True)
         ):
             raise self._refusal("a whole number in its state becomes a float")
+        if self.running:
+            after = self._while_running(Traced(recorder, self.running), after)
         stages, recorder.stages[self.stages :] = recorder.stages[self.stages :], []
         name = "i" if self.walk or not self.own else self.names[0].strip("_") or "i"
         region, outside = _closed(
@@ -196,6 +225,7 @@ class Rolling:
             [a.instruction for a in after],
             recorder.stages + stages,
         )
+        region = replace(region, running=len(after) - 1) if self.running else region
         firsts = [
             Traced(recorder, each) for each in (*(first for _, first in self._leaves), *outside)
         ]
@@ -209,12 +239,40 @@ class Rolling:
         inner = Conflict(
             "it is first set in a loop that stays a loop; give it a value before the loop"
         )
-        return [
+        values = [
             next(results) if is_carried else value if value is old else inner
             for value, old, is_carried in zip(
                 values, self.before.values, self.is_carried, strict=True
             )
         ]
+        self.returned = [each if each is None else next(results) for each in self.returned]
+        self.goes_on = next(parts) if self.running else True
+        return values
+
+    def _outcome(self) -> list[Any]:
+        """What a `return` in the step adds to the state."""
+        given = [each for each in self.returned if each is not None]
+        for each, name in zip(given, ("has_returned", "result"), strict=False):
+            if (blank := self._blank(each)) is None:
+                raise self._refusal("what it returns is not a number or an array of one size")
+            self._unknown(blank, each, name)
+        return given
+
+    def _while_running(self, running: Traced, after: list[Traced]) -> list[Traced]:
+        """The state with the flag as its last part. Once that is false, a step changes nothing."""
+        recorder = self.recorder
+        kept = [
+            recorder.operate(ops.WHERE, running, new, Traced(recorder, leaf))
+            for new, (leaf, _) in zip(after, self._leaves, strict=True)
+        ]
+        self._leaves.append((running.instruction, recorder.lift(True).instruction))
+        return [*kept, recorder.operate(ops.LOGICAL_AND, running, self.goes_on)]
+
+
+def _layout(value: Any) -> object:
+    if type(value) in (list, tuple):
+        return type(value), [*map(_layout, value)]
+    return str(getattr(value, "shape", None))
 
 
 def _is_complex(value: object) -> bool:

@@ -15,16 +15,17 @@ from dstar_core.arrays.complexes import lifted
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced, examples
 from dstar_core.frontend import fallbacks, places
-from dstar_core.frontend.control import UNMARKED_SOLVER, Fork, Frame, Jump, variables
+from dstar_core.frontend.control import UNMARKED_SOLVER, Fork, Frame, Jump
 from dstar_core.frontend.effects import UNEVEN, Effects
-from dstar_core.frontend.loops import Rolling
-from dstar_core.frontend.places import COLLECTIONS, Conflict
+from dstar_core.frontend.loops import FOLD, Rolling
+from dstar_core.frontend.places import COLLECTIONS, Conflict, variables
 from dstar_core.frontend.rules import OwnRules
 from dstar_core.frontend.tape import MergingRecorder
 from dstar_core.frontend.tracer import Tracer
 from dstar_core.frontend.walks import ADAPTERS, Range, adapted
 from dstar_core.source.definitions import Definition, definition_of
 from dstar_core.source.forks import instrument_forking, summed_clause
+from dstar_core.source.outlines import Outline
 from dstar_core.source.rewriter import Instrumented, Site
 
 # Where a dict stands in one of these, its keys are not looked at.
@@ -53,15 +54,15 @@ class MergingTracer(Tracer):
     def frame(self) -> Frame:
         return Frame(self.history)
 
-    def rolling(self, site: Site, items: object, names: tuple[str, ...], own: int) -> Rolling:
+    def rolling(self, site: Site, items: object, *outline: Any) -> Rolling:
         most = math.inf if site.node in self.unrolled else self.most_unrolled
-        loop = Rolling(self.history, site, items, names, own, most)
+        loop = Rolling(self.history, site, items, Outline(*outline), most)
         self.rolled += [loop] * loop.is_rolled
         return loop
 
     def summed(self, site: Site, function: Any, term: Any, items: Any) -> Any:
         """`function(term(item) for item in items)`, as a loop if its length is open."""
-        loop = Rolling(self.history, site, items, ("total",), 0, math.inf)
+        loop = Rolling(self.history, site, items, FOLD, math.inf)
         if not loop.is_rolled:
             return function([term(item) for item in items])
         whole = np.sum if ast.unparse(site.node.func) != "sum" else lambda value: value

@@ -1,5 +1,6 @@
 """Places: the parts of the user's objects that can be changed, and so may have to be put back."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Hashable, MutableMapping
 from contextlib import suppress
@@ -21,6 +22,12 @@ class Conflict:
 UNBOUND = Conflict("it has no value on any side of the branch above")
 Collection = list[object] | deque[object] | set[object] | bytearray
 COLLECTIONS = (list, deque, set, bytearray)
+
+
+def variables(names: tuple[str, ...]) -> list[object]:
+    """Those of the user's function, which called the caller."""
+    known = sys._getframe(2).f_locals
+    return [known.get(name, UNBOUND) for name in names]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend import fallbacks, places
-from dstar_core.frontend.loops import Rolling
+from dstar_core.frontend.loops import FOLD, Rolling
 from dstar_core.frontend.states import History
 from dstar_core.ir.indices import require_inside
 from dstar_core.ir.primitive import Operand, Params, Primitive
@@ -35,7 +35,7 @@ class MergingRecorder(Recorder):
         self, combine: Callable[[Traced, Traced], Traced], items: Traced, first: object
     ) -> Traced:
         return self.lift(
-            Rolling(self.history, self.site, items, ("total",), 0, math.inf).folded(first, combine)
+            Rolling(self.history, self.site, items, FOLD, math.inf).folded(first, combine)
         )
 
     def build(

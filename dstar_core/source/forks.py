@@ -6,15 +6,16 @@ variables to restore before the second, and to merge after it. `return`, `break`
 """
 
 import ast
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field
+from textwrap import indent
 from typing import Any, cast
 
 from dstar_core.source.definitions import Definition
+from dstar_core.source.outlines import assigned, jumps, outline_of, own_nodes
 from dstar_core.source.rewriter import HOOKS, SITES, Instrumented, Rewriter, instrument
 
 FRAME = "__dstar_frame__"
-_SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef, ast.comprehension)
 _JUMPS = (ast.Return, ast.Break, ast.Continue, ast.Raise)
 
 
@@ -28,14 +29,6 @@ def instrument_forking(definition: Definition) -> Instrumented:
         return instrument(definition)
 
 
-def own_nodes(nodes: Sequence[ast.AST], apart: tuple[type, ...] = ()) -> Iterator[ast.AST]:
-    """The nodes and their descendants, without entering inner scopes or the types in `apart`."""
-    pending = list(nodes)
-    while pending:
-        yield (node := pending.pop())
-        pending += [] if isinstance(node, _SCOPES + apart) else ast.iter_child_nodes(node)
-
-
 def summed_clause(node: ast.AST) -> ast.comprehension | None:
     """The one clause of a sum over a comprehension that has no filter."""
     if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
@@ -46,12 +39,6 @@ def summed_clause(node: ast.AST) -> ast.comprehension | None:
     is_sum = ast.unparse(node.func) in ("sum", "np.sum", "numpy.sum", "math.fsum")
     binds = any(isinstance(each, ast.NamedExpr) for each in ast.walk(terms))
     return terms.generators[0] if is_sum and not (binds or terms.generators[0].ifs) else None
-
-
-def _assigned(nodes: Sequence[ast.AST]) -> tuple[str, ...]:
-    found = list(own_nodes(nodes))
-    names = {n.id for n in found if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    return tuple(sorted(names | {n.name for n in found if isinstance(n, ast.FunctionDef)}))
 
 
 def _filled(template: str, at: Any, **holes: Any) -> list[Any]:
@@ -112,7 +99,7 @@ class _Forker(Rewriter):
     def visit_If(self, node: ast.If) -> ast.stmt | list[ast.stmt]:
         if not self.has_frame:
             return super().visit_If(node)
-        fork, names = self._fresh(), _assigned(node.body + node.orelse)
+        fork, names = self._fresh(), assigned(node.body + node.orelse)
         targets = f"[{', '.join(names)}]"
         template = (
             f"{fork} = @.fork(SITE, TEST, {names})\n"
@@ -127,53 +114,57 @@ class _Forker(Rewriter):
         return _filled(template, node, SITE=site, TEST=test, BODY=body, ELSE=orelse)
 
     def visit_For(self, node: Any) -> Any:
-        own = own_nodes(node.body, (ast.For, ast.While))
-        if not (self.has_frame and any(isinstance(e, ast.Break | ast.Continue) for e in own)):
-            return self._counted(node, super().visit_For(node))
-        loop, names = self._fresh(), _assigned([node])
-        targets = f"[{', '.join(names)}]"
-        new: Any = (
-            self.rebuilt(node, "target", "iter", "orelse")
-            if isinstance(node, ast.For)
-            else self.rebuilt(node, "orelse")
-        )
+        """A loop over a range, or over the entries of arrays, may be traced once and kept."""
+        is_left = bool(jumps(node.body))
+        if is_left and not self.has_frame:
+            return super().visit_For(node)
+        scope = next(each for each in reversed(self.parents) if type(each) is ast.FunctionDef)
+        outline = outline_of(node, scope)
+        loop, rolling, item = self._fresh(), self._fresh(), self._fresh()
+        targets = f"[{', '.join(names := assigned([node]))}]"
+        holes = self._heading(node)
         outer, self.in_loop = self.in_loop, True
-        if isinstance(node, ast.While):
-            self.ends_loop, ended = True, self.ends_loop
-            new.test = self.hook("branch", node.test, self.visit(node.test))
-            self.ends_loop = ended
-        self.loops.append(loop)
-        new.body = self._catching(node.body, loop, node) + _filled(
-            f"{targets} = {loop}.next()", node
-        )
-        self.loops.pop()
+        if is_left:
+            self.loops.append(loop)
+            body = self._catching(node.body, loop, node)
+            holes["BODY"] = body + _filled(f"{targets} = {loop}.next()", node)
+            self.loops.pop()
+        else:
+            holes["BODY"] = self.visit(node.body)
         self.in_loop = outer
-        template = (
-            f"{loop} = @.loop({names})\ntry:\n LOOP\nexcept $.Jump:\n {loop}.died()\n"
-            f"{targets} = {loop}.end()"
-        )
-        return _filled(template, node, LOOP=[new])
+        holes["ELSE"] = self.visit(node.orelse)
+        opening, given = "", ""
+        if outline:
+            state, is_rolled = f"[{', '.join(outline.names)}]", f"if {rolling}.is_rolled:"
+            opening, given = f"{rolling} = $.rolling(SITE, STEPS, *{astuple(outline)})\n", rolling
+            holes["SITE"] = self._site(node.iter)
+            template = (
+                f"for {item} in {rolling}:\n {is_rolled} {state} = {rolling}.begin()\n"
+                f" TARGET = {rolling}.item({item})\n BODY\n"
+                f"{is_rolled}\n {state} = {rolling}.end()\n"
+                + f" {loop}.part({bool(node.orelse)})\n"
+                * is_left
+            )
+        else:
+            template = "for TARGET in STEPS:" if isinstance(node, ast.For) else "while TEST:"
+            template += "\n BODY\n"
+        template += "ELSE\n" * bool(node.orelse)
+        if is_left:
+            template = (
+                f"{loop} = @.loop({names}, {given})\ntry:\n{indent(template, ' ')}"
+                f"except $.Jump:\n {loop}.died()\n{targets} = {loop}.end()"
+            )
+        return _filled(opening + template, node, **holes)
 
     visit_While = visit_For
 
-    def _counted(self, node: Any, new: Any) -> Any:
-        """A loop over a range, or over the entries of arrays, may be traced once and kept."""
-        leaves = any(isinstance(each, ast.Return | ast.Yield) for each in own_nodes(node.body))
-        if not isinstance(node, ast.For) or node.orelse or leaves:
-            return new
-        if any(isinstance(each, ast.Attribute | ast.Subscript) for each in ast.walk(node.target)):
-            return new
-        loop, item, own = self._fresh(), self._fresh(), _assigned([node.target])
-        names = tuple(dict.fromkeys((*own, *_assigned(node.body))))
-        targets = f"[{', '.join(names)}]"
-        template = (
-            f"{loop} = $.rolling(SITE, STEPS, {names}, {len(own)})\n"
-            f"for {item} in {loop}:\n if {loop}.is_rolled: {targets} = {loop}.begin()\n"
-            f" TARGET = {loop}.item({item})\n BODY\n"
-            f"if {loop}.is_rolled: {targets} = {loop}.end()"
-        )
-        holes = {"STEPS": new.iter, "TARGET": new.target, "BODY": new.body}
-        return _filled(template, node, SITE=self._site(node.iter), **holes)
+    def _heading(self, node: ast.For | ast.While) -> dict[str, Any]:
+        if isinstance(node, ast.For):
+            return {"TARGET": self.visit(node.target), "STEPS": self.visit(node.iter)}
+        ended, self.ends_loop = self.ends_loop, True
+        test = self.hook("branch", node.test, self.visit(node.test))
+        self.ends_loop = ended
+        return {"TEST": test}
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         new = super().visit_Call(node)

@@ -129,11 +129,13 @@ class _Printer:
         statements, results = self._block(0)
         if not region.adjoints:
             update = wrapped(f"{_listed(state)} = {_listed(results)}", 2)
+            stop = [] if region.running is None else _leaving(state[region.running])
             return [
                 *lines,
                 f"{INDENT}for {counter} in steps:",
                 *statements,
                 *update,
+                *stop,
                 *wrapped(f"return {_listed(state)}"),
             ]
         lines += bracketed("def step(", [counter, *state], "):")
@@ -150,6 +152,14 @@ class _Printer:
             )
         lines += wrapped(f"first = {_listed(state)}")
         targets = f"{counter}, ({_listed(state).strip('()')})"
+        if region.running is not None:  # only the steps that ran are reversed
+            reached, done = self.names.fresh("reached"), self.names.fresh("done")
+            lines += [
+                f"{INDENT}{reached} = first",
+                f"{INDENT}for {done} in range(len(steps)):",
+                f"{2 * INDENT}{reached} = step(steps[{done}], *{reached})",
+                *_leaving(f"{reached}[{region.running}]", f"steps = steps[: {done} + 1]"),
+            ]
         lines.append(f"{INDENT}for {targets} in backwards(step, steps, first):")
         statements, results = self._block(
             1, frozenset(region.adjoints[at].params[0] for at in self.function.used[carried:])
@@ -166,6 +176,10 @@ class _Printer:
         )
         returned = [bar if at in self.function.used else "None" for at, bar in enumerate(bars)]
         return [*lines, *statements, *update, *wrapped(f"return {_listed(returned)}")]
+
+
+def _leaving(running: str, *statements: str) -> list[str]:
+    return [f"{2 * INDENT}if not {running}:", *(3 * INDENT + s for s in (*statements, "break"))]
 
 
 def _listed(names: list[str]) -> str:

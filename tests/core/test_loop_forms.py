@@ -1,0 +1,200 @@
+"""The forms in which people write loops. Each stays a loop, and serves every size."""
+
+import linecache
+import math
+
+import numpy as np
+import pytest
+
+from dstar_core import DstarError, generate, real
+
+CASES = []
+
+
+def case(function):
+    CASES.append(function)
+    return function
+
+
+def differences(function, x, *rest, step=1e-6):
+    steps = step * np.eye(x.size).reshape(-1, *x.shape)
+    columns = [function(x + e, *rest) - function(x - e, *rest) for e in steps]
+    return np.transpose(columns) / (2 * step)
+
+
+@case
+def skips(x):
+    total = 0.0
+    for v in x:
+        if v < 0:
+            continue
+        total += math.sqrt(v)
+    return total
+
+
+@case
+def stops(x):
+    total = 0.0
+    for i in range(len(x)):
+        if x[i] < -0.6:
+            break
+        total += math.log(x[i] + 0.6) * total + x[i]
+    return total
+
+
+@case
+def falls(x):
+    height, speed = 1.0 + x @ x / len(x), np.sin(x)
+    for step in range(1000):  # noqa: B007
+        speed -= 0.1 + 0.01 * speed**2
+        height = height + 0.05 * speed[0]
+        if height < 0:
+            break
+    return step * height + np.sum(speed)
+
+
+@case
+def skips_and_stops_nested(x):
+    total = 0.0
+    for i in range(len(x)):
+        if x[i] > 0.8:
+            break
+        if x[i] < -0.5:
+            continue
+        for j in range(i):
+            if x[j] > 0:
+                if x[j] < x[i]:
+                    break
+                total += np.sqrt(x[j] - x[i])
+                continue
+            total += x[i] * x[j]
+        total *= 0.9
+    return total
+
+
+@case
+def stops_with_stores(x):
+    y = np.zeros(len(x))
+    for i, v in enumerate(x):
+        y[i] = v * v
+        if v > 0.5:
+            y[i] += np.sin(v)
+            break
+        y *= 1.1
+    return y * v
+
+
+@case
+def stops_at_once(x):
+    total = 1.0
+    for v in x:
+        total = total * np.sin(v)
+        break
+    return total
+
+
+@case
+def stops_when_dim(x):
+    light, colour = 1.0, 0.0
+    for v in x:
+        colour += light * v
+        light *= 0.3 * v * v
+        if light < 1e-4:
+            break
+    return colour
+
+
+@case
+def returns_early(x):
+    total = 0.0
+    for v in x:
+        total += v * v
+        if total > 1:
+            return np.sin(total) * v
+    return 2 * total
+
+
+@case
+def returns_from_two_loops(x):
+    for i in range(len(x)):
+        for j in range(i):
+            if x[i] * x[j] > 0.3:
+                return x[i] * x[j] ** 2
+            if x[j] < -0.7:
+                break
+    return x @ x
+
+
+@case
+def returns_nothing(x):
+    def damp(y):
+        for i in range(len(y)):
+            if y[i] > 0.5:
+                return
+            y[i] = y[i] ** 3
+
+    y = x.copy()
+    damp(y)
+    return y @ y
+
+
+@case
+def with_else(x):
+    total = 0.0
+    for v in x:
+        if v > 0.7:
+            break
+        total += np.sin(v)
+    else:
+        total = total**2
+    return total * v
+
+
+@case
+def first_set_in_the_loop(x):
+    for i in range(len(x)):
+        last = np.sin(x[i]) * x
+        if x[i] > 0.4:
+            break
+    return last[i]
+
+
+@pytest.mark.parametrize("function", CASES)
+def test_the_loop_is_kept_and_right_at_every_size(function):
+    made = generate(function, returns=("jacobian", "jvp"), inputs={"x": real("n")})
+    assert "def loop_" in made.source
+    for seed, size in enumerate([3, 4, 6, 7, 12, 12]):
+        x, direction = np.random.default_rng(seed).uniform(-1, 1, (2, size))
+        jacobian, along = made.function(x, direction)
+        expected = differences(function, x)
+        np.testing.assert_allclose(jacobian, expected, 1e-5, 1e-6)
+        np.testing.assert_allclose(along, expected @ direction, 1e-5, 1e-6)
+
+
+def test_no_step_runs_after_a_break():
+    def settles(x):
+        for _ in range(10**12):
+            x = 0.5 * x
+            if x @ x < 0.01:
+                break
+        return x @ x
+
+    gradient, x = generate(settles, inputs={"x": real("n")}).function, np.array([1.0, 2.0])
+    np.testing.assert_allclose(gradient(x), differences(settles, x), 1e-6)
+
+
+def sometimes_none(x):
+    previous = None
+    for v in x:
+        if previous is not None:  # refused
+            x = x * previous
+        if v > 0:
+            previous = v
+    return x
+
+
+@pytest.mark.parametrize("function", [sometimes_none])
+def test_what_cannot_be_followed_is_refused_at_its_line(function):
+    with pytest.raises(DstarError) as caught:
+        generate(function, inputs={"x": real("n")})
+    assert "# refused" in linecache.getline(__file__, caught.value.span.line)
