@@ -29,7 +29,8 @@ def _binary(function: np.ufunc) -> tuple[Operator, Operator, Operator]:
 
     def in_place(self: "Complex", other: object) -> object:
         result = apply(self.recorder, self, other)
-        is_copy = not self.real.is_mutable or self.recorder.is_selection(self.real)
+        is_selected = self.recorder.is_selection(self.real) and self.real.base is None
+        is_copy = is_selected or not self.real.is_mutable
         if is_copy or result is NotImplemented:
             return result
         self[...] = result

@@ -50,6 +50,7 @@ class Recorder(Builder):
         self.aliases, self.masks = Aliases(), Masks(self)
         self.twins = Twins(self, self.aliases)
         self.current, self.writable = self.twins.current, self.twins.writable
+        self.windows: set[Instruction] = set()  # the places of slices, which never repeat
         self._statics: set[Instruction] = set()
         self._sizes: dict[str, Instruction] = {}
 
@@ -140,7 +141,10 @@ class Recorder(Builder):
         """Apply a library function to arguments of which some are traced."""
         if self.finished:
             return function(*examples(arguments), **{k: examples(v) for k, v in options.items()})
-        return self._library(self, function, arguments, options)
+        if not self.masks.of:
+            return self._library(self, function, arguments, options)
+        with self.masks.calling(function):
+            return self._library(self, function, arguments, options)
 
     def fold(
         self, combine: Callable[[Traced, Traced], Traced], items: Traced, first: object
@@ -238,6 +242,9 @@ class Recorder(Builder):
         """Only the parts that are read at run time stay traced."""
         return tuple(map(self._index_part, index if isinstance(index, tuple) else (index,)))
 
+    def index_into(self, array: Traced, index: object) -> Index:
+        return self.index_from(index)
+
     def _index_part(self, part: object) -> object:
         if type(part) is int or type(part) is Dim:
             return part
@@ -257,13 +264,13 @@ class Recorder(Builder):
     def read(self, array: Traced, index: object) -> Traced:
         if type(index) is Traced and self.masks.is_mask(index):
             return self.masks.select(array, index)
-        return array.view(ops.GETITEM, self.index_from(index))
+        return array.view(ops.GETITEM, self.index_into(array, index))
 
     def store(self, array: Traced, index: object, value: object) -> None:
         if type(index) is Traced and self.masks.is_mask(index):
             self.masks.store(array, index, value)
-        elif not stores.is_own_view(array, parts := self.index_from(index), value):
-            array.overwrite(stores.stored(array, parts, value))
+        elif not stores.is_own_view(array, parts := self.index_into(array, index), value):
+            array.overwrite(stores.stored(array, parts, value, self.windows))
 
     def overwriting(self, array: Traced) -> None:
         self.aliases.changed(array)

@@ -1,12 +1,14 @@
 """`array[index] = value`, as an operation that gives a new array."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.traced import Traced, examples
 from dstar_core.ir.indices import Index, indexed_shape, is_mask, separated
 from dstar_core.ir.primitive import Primitive
-from dstar_core.ir.program import ancestors
+from dstar_core.ir.program import Instruction, ancestors
 from dstar_core.ir.sizes import Shape, is_open, is_size, product
 
 # Places that these make from open sizes are distinct at every size, if they are at one.
@@ -14,8 +16,10 @@ _RANGES = (ops.ARANGE, ops.TRIU_INDICES, ops.TRIL_INDICES)
 _SHIFTS = (ops.SIZE, ops.ADD, ops.SUBTRACT, ops.GETITEM, ops.RESHAPE, ops.COPY)
 
 
-def stored(array: Traced, index: Index, value: object) -> Traced:
-    """The array as it is after the store."""
+def stored(
+    array: Traced, index: Index, value: object, windows: Container[Instruction] = ()
+) -> Traced:
+    """The array as it is after the store. No place repeats within one of the `windows`."""
     tape = array.recorder
     new = tape.lift(value).astype(array.dtype, copy=False)
     pattern, slots = separated(index)
@@ -35,7 +39,11 @@ def stored(array: Traced, index: Index, value: object) -> Traced:
         places, from_end = np.unique(places[::-1], return_index=True)
         index = np.unravel_index(places, array.example.shape)
         new = tape.record(ops.BROADCAST_TO, (new,), shape).reshape(-1)[-1 - from_end]
-    elif new.instruction.is_real and new.instruction.op is not ops.CONSTANT and _may_repeat(index):
+    elif (
+        new.instruction.is_real
+        and new.instruction.op is not ops.CONSTANT
+        and _may_repeat(index, windows)
+    ):
         new = _sloped_where_last(array, index, new, shape)
     return changed(ops.SETITEM, array, index, new)
 
@@ -49,7 +57,7 @@ def is_own_view(array: Traced, index: Index, value: object) -> bool:
     """After `a[i:j] += b` has changed the view, Python stores the view into its own place."""
     if type(value) is not Traced or value.base is not array or value.step[0] is not ops.GETITEM:
         return False
-    return _are_same(value.step[1], index)
+    return type(value.step[1]) is tuple and _are_same(value.step[1], index)
 
 
 def _are_same(first: Index, second: Index) -> bool:
@@ -77,7 +85,7 @@ def _updated(array: Traced, index: Index, new: Traced) -> Traced | None:
     return changed(ops.ADD_AT, array, index, step if total.op is ops.ADD else -step)
 
 
-def _may_repeat(index: Index) -> bool:
+def _may_repeat(index: Index, windows: Container[Instruction]) -> bool:
     """At any size, and for any values of the indices that are read at run time."""
     arrays = [part for part in index if getattr(part, "ndim", 0) and not is_mask(part)]
     if not arrays:
@@ -86,13 +94,13 @@ def _may_repeat(index: Index) -> bool:
     known = [
         each.ravel()
         for each, part in zip(spread, arrays, strict=True)
-        if _is_regular(part) and (each.min(initial=0) >= 0 or each.max() < 0)
+        if _is_regular(part, windows) and (each.min(initial=0) >= 0 or each.max() < 0)
     ]
     return not known or np.unique(known, axis=1).shape[1] < spread[0].size
 
 
-def _is_regular(places: object) -> bool:
-    if type(places) is not Traced:
+def _is_regular(places: object, windows: Container[Instruction]) -> bool:
+    if type(places) is not Traced or places.instruction in windows:
         return True
     made = ancestors([places.instruction])
     is_shifted = all(

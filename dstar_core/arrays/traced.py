@@ -68,7 +68,8 @@ def _binary(op: Primitive | np.ufunc) -> tuple[Operator, Operator, Operator]:
 
     def in_place(self: "Traced", other: object) -> "Traced":
         result = apply(self.recorder, self, other)
-        if not self.is_mutable or result is NotImplemented or self.recorder.is_selection(self):
+        is_copy = not self.is_mutable or (self.recorder.is_selection(self) and self.base is None)
+        if is_copy or result is NotImplemented:
             return result
         self[...] = result
         return self
@@ -109,15 +110,20 @@ class Traced:
         return self.is_array or bool(self._current.shape)
 
     def _moved(self, op: Primitive, parameter: Any) -> "Traced":
+        if type(parameter) is Traced:  # a mask
+            return self[parameter]
         index, arrays = separated(parameter) if op is ops.GETITEM else (parameter, [])
         return self.recorder.record(op, (self, *arrays), index)
 
-    def view(self, op: Primitive, parameter: Shape | Index, always: bool = False) -> "Traced":
+    def view(
+        self, op: Primitive, parameter: "Shape | Index | Traced", always: bool = False
+    ) -> "Traced":
         """Index, reshape, transpose or broadcast, sharing storage where NumPy would."""
         result = self._moved(op, parameter)
         if result.ndim and self.ndim:
             shares = always or np.may_share_memory(result.example, self.example)
         else:  # the example of an array without axes is a number
+            assert not isinstance(parameter, Traced)
             is_entry = op is ops.GETITEM and not (result.ndim or any(p is ... for p in parameter))
             shares = self.is_mutable and not is_entry
         if shares:

@@ -16,6 +16,7 @@ class Twins:
     def __init__(self, tape: Tape, aliases: Aliases) -> None:
         self._tape, self._aliases = tape, aliases
         self.young: dict[int, Array] = {}  # plain arrays that were made within a branch or a loop
+        self.read_only: dict[int, Traced] = {}
         self._pairs: dict[int, tuple[Array, Traced | Complex]] = {}
 
     def writable(self, array: object) -> Traced:
@@ -27,6 +28,14 @@ class Twins:
                 self._aliases.twins[id(twin)] = id(owner)
             self._pairs[id(owner)] = owner, whole
         return lifted(self._tape, array)  # type: ignore[return-value]
+
+    def borrowed(self, table: object) -> Traced | Complex:
+        """A plain array or list to read from. A store through a view of it would be lost."""
+        whole = lifted(self._tape, table)
+        if not isinstance(self.current(table), Traced | Complex):
+            parts = (whole.real, whole.imag) if isinstance(whole, Complex) else (whole,)
+            self.read_only |= {id(part): part for part in parts}
+        return whole
 
     def current(self, value: Any) -> Any:
         """The value itself, or its twin if it has one."""

@@ -43,6 +43,14 @@ class Frame:
             RolledLoop(self, names, rolling) if rolling and rolling.is_rolled else Loop(self, names)
         )
 
+    def mark(self) -> tuple[int, int, int]:
+        return len(self.history.path), self.waiting, len(self.returned)
+
+    def rejoined(self, mark: tuple[int, int, int]) -> None:
+        """If no side has been set aside since the mark, every run that does not raise is here."""
+        if mark[1:] == self.mark()[1:]:
+            self.history.granted |= {id(each): each for each in self.history.path[mark[0] :]}
+
     def returning(self, value: object) -> object:
         if not (self.waiting or self.returned):
             self.history.path = self.entry
@@ -96,7 +104,7 @@ class Fork:
             raise history.recorder.refusal(
                 "a recursion that ends on an argument cannot be unrolled"
             )
-        self.before = history.state(values)
+        self.before, self.mark = history.state(values), self.frame.mark()
         self.frame.waiting += 1
         history.path += ((self.test, True),)
 
@@ -117,9 +125,10 @@ class Fork:
         self.frame.waiting -= 1
         self.history.recorder.site = self.site
         if self.taken:
-            return self.history.merge(self.taken, values if self.is_alive else None)
-        if not self.is_alive:
+            values = self.history.merge(self.taken, values if self.is_alive else None)
+        elif not self.is_alive:
             raise Jump
+        self.frame.rejoined(self.mark)
         return values
 
 
@@ -131,6 +140,7 @@ class Loop:
         self.continued: list[State] = []
         self.broken: list[State] = []
         self.was_rolling, frame.is_rolling = frame.is_rolling, False
+        self.mark = frame.mark()
 
     def leave(self, is_break: bool) -> None:
         state = self.frame.history.state(variables(self.names))
@@ -161,6 +171,7 @@ class Loop:
         if values is None:
             raise Jump
         self.is_alive = True
+        self.frame.rejoined(self.mark)
         return values
 
 

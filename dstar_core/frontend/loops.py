@@ -17,6 +17,7 @@ from dstar_core.arrays.traced import Traced
 from dstar_core.autodiff.loops import LOOP, parameter, part, run
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.places import UNBOUND, Conflict, Place, variables
+from dstar_core.frontend.reach import Reach
 from dstar_core.frontend.states import History
 from dstar_core.frontend.walks import Range, walk_of
 from dstar_core.ir.program import Instruction, Program, Stage, ancestors
@@ -31,10 +32,11 @@ FOLD = Outline(("total",))
 
 class Rolling:
     def __init__(
-        self, history: History, site: Site | None, items: Any, outline: Outline, most: float
+        self, reach: Reach, site: Site | None, items: Any, outline: Outline, most: float
     ) -> None:
         """Up to `most` steps are unrolled."""
-        self.history, self.recorder, self.site = history, history.recorder, site
+        self.reach, self.history, self.site = reach, reach.history, site
+        self.recorder = self.history.recorder
         self.outline, self.names, self.own = outline, outline.names, outline.own
         self.items, self.steps, self.has_ended = items, items, False
         self.walk = None if type(items) in (range, Range) else walk_of(self.recorder, items)
@@ -95,6 +97,9 @@ class Rolling:
                 *history.path,
                 (self.running or self.recorder.lift(True).instruction, True),
             )
+            start, _, step = self.bounds
+            stop = self.reach.entered(self.within[-1][0], self.counter, self.bounds)
+            self.bounds = start, stop, step
             history.path, self.stale = self.within, set(aliases.stale)
             return values
         history.path = self.within
@@ -202,7 +207,9 @@ class Rolling:
         ]
         lasts = [*(place.get() for place in self.places), *carried, *self._outcome()]
         after = [recorder.lift(each) for each in _flat(lasts)]
-        if [each.shape for each in after] != [leaf.shape for leaf, _ in self._leaves]:
+        if any(map(recorder.is_selection, after)) or [each.shape for each in after] != [
+            leaf.shape for leaf, _ in self._leaves
+        ]:
             raise self._refusal("its state changes shape from step to step")
         after = [
             a.astype(leaf.example.dtype, copy=False) if leaf.is_real else a

@@ -11,7 +11,6 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.aliases import STALE
-from dstar_core.arrays.complexes import lifted
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced, examples
 from dstar_core.frontend import fallbacks, places
@@ -56,13 +55,13 @@ class MergingTracer(Tracer):
 
     def rolling(self, site: Site, items: object, *outline: Any) -> Rolling:
         most = math.inf if site.node in self.unrolled else self.most_unrolled
-        loop = Rolling(self.history, site, items, Outline(*outline), most)
+        loop = Rolling(self.recorder.reach, site, items, Outline(*outline), most)
         self.rolled += [loop] * loop.is_rolled
         return loop
 
     def summed(self, site: Site, function: Any, term: Any, items: Any) -> Any:
         """`function(term(item) for item in items)`, as a loop if its length is open."""
-        loop = Rolling(self.history, site, items, FOLD, math.inf)
+        loop = Rolling(self.recorder.reach, site, items, FOLD, math.inf)
         if not loop.is_rolled:
             return function([term(item) for item in items])
         whole = np.sum if ast.unparse(site.node.func) != "sum" else lambda value: value
@@ -147,10 +146,15 @@ class MergingTracer(Tracer):
             )
         return value
 
+    def entry(self, container: Any, index: object) -> object:
+        if type(container) is np.ndarray and self.recorder.holds_traced(_ends(index)):
+            container = self.storing(container, index, None)
+        return super().entry(container, index)
+
     def storing(self, container: object, key: object, value: object) -> object:
         if isinstance(container, np.ndarray):
             self.recorder.aliases.changed(container)
-            if self.history.path or self.recorder.holds_traced(key):
+            if self.history.path or self.recorder.holds_traced(_ends(key)):
                 return self.recorder.writable(container)
         return super().storing(container, key, value)
 
@@ -317,6 +321,12 @@ def _is_measured(site: Site) -> bool:
     return any(getattr(call.func, "id", "") == "len" and site.node in call.args for call in calls)
 
 
+def _ends(index: object) -> list[object]:
+    """The parts of an index, with the bounds of each slice in its place."""
+    parts = index if type(index) is tuple else (index,)
+    return [(p.start, p.stop, p.step) if type(p) is slice else p for p in parts]
+
+
 class _Table:
     """Stands for a plain array or list while it is read, perhaps by a traced index."""
 
@@ -328,8 +338,7 @@ class _Table:
         if type(index) is int:
             return self.container[index]
         if type(self.container) is np.ndarray and self.container.dtype.kind in "fiubc":
-            ends = [(p.start, p.stop, p.step) if type(p) is slice else p for p in parts]
-            is_plain = not recorder.holds_traced(ends)
+            is_plain = not recorder.holds_traced(_ends(index))
         else:
             is_plain = all(type(p) is not Traced or recorder.is_static(p) for p in parts)
-        return self.container[index] if is_plain else lifted(recorder, self.container)[index]
+        return self.container[index] if is_plain else recorder.twins.borrowed(self.container)[index]

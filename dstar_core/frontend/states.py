@@ -39,6 +39,8 @@ class History:
         self.journal: list[tuple[Place, Any]] = []
         self.caught: fallbacks.Errors = ()  # by the open handlers that fall back on another value
         self.uneven: dict[Hashable, Place] = {}  # places that only some sides have given a value
+        # The entries of the path whose other sides only raise, by id.
+        self.granted: dict[int, object] = {}
         self._births: dict[int, tuple[Path, object]] = {}  # the path on which a list was made
 
     def born(self, items: object) -> None:

@@ -188,6 +188,10 @@ class Tracer(SharingHooks):
             self.changing(places.of_collection(container))
         return container
 
+    def entry(self, container: Any, index: object) -> object:
+        """The item that `+=` or its like is about to change."""
+        return self.recorder.current(container)[index]
+
     def updated(self, value: object) -> object:
         """The target of `+=` or its like, which may be changed in place."""
         return value
@@ -223,7 +227,7 @@ class _Target:
 
     def __getitem__(self, index: object) -> object:
         tracer, container = self.__state
-        return tracer.updated(tracer.recorder.current(tracer.recorder.current(container)[index]))
+        return tracer.updated(tracer.recorder.current(tracer.entry(container, index)))
 
     def __getattr__(self, name: str) -> Any:
         tracer, container = self.__state

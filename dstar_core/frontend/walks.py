@@ -52,7 +52,7 @@ def walk_of(recorder: Recorder, items: object) -> Walk | None:
     if type(items) is Complex and (walk := walk_of(recorder, items.real)):
         return Walk(walk.count, items.__getitem__, items.__iter__)
     if type(items) is np.ndarray and items.ndim and items.dtype.kind in "fiu":
-        return Walk(len(items), lambda i: recorder.lift(items)[i], items.__iter__)
+        return Walk(len(items), lambda i: recorder.twins.borrowed(items)[i], items.__iter__)
     return None
 
 

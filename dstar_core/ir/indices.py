@@ -56,6 +56,15 @@ def spelt_out(index: Index, rank: int) -> Index:
     return index[:at] + rest + index[at + 1 :]
 
 
+def axes_of(index: Index, rank: int) -> list[int]:
+    """The first axis that each part of an index takes."""
+    widths = [*map(width, index)]
+    if sum(widths) > rank:
+        raise IndexError(f"too many indices for an array of {rank} axes")
+    widths = [rank - sum(widths) if p is ... else own for p, own in zip(index, widths, strict=True)]
+    return [sum(widths[:at]) for at in range(len(index))]
+
+
 def slice_range(part: slice, length: Size) -> tuple[Size, Size, Size]:
     """The first place, the step and the count. With a count of 0, the first place is void."""
     step = 1 if part.step is None else part.step

@@ -159,6 +159,123 @@ def first_set_in_the_loop(x):
     return last[i]
 
 
+@case
+def looks_ahead(x):
+    total, y = 0.0, np.zeros(len(x))
+    for i in range(len(x)):
+        if i + 1 < len(x):
+            total += x[i] * x[i + 1]
+            y[i + 1] += x[i] ** 2
+        total += x[i + 2] ** 2 if i + 2 < len(x) and x[i + 2] > 0 else 0.0
+    return total * y
+
+
+@case
+def looks_ahead_after_a_break(x):
+    total = 0.0
+    for i in range(len(x) + 5):
+        if i + 1 >= len(x):
+            break
+        total += x[i] * np.sin(x[i + 1])
+    return total
+
+
+@case
+def looks_ahead_in_an_empty_loop(x):
+    total = 0.0
+    for i in range(len(x) - 1, -1, -1):
+        for j in range(i + 1, len(x)):
+            total = 0.9 * total + x[i + 1] * x[j]
+    return total
+
+
+@case
+def loops_under_a_branch(x):
+    total = 0.0
+    for i in range(len(x)):
+        if i + 2 < len(x) and x[i] > 0:
+            for j in range(i, i + 3):
+                total += np.sqrt(x[i] * (2 + x[j]))
+    return total
+
+
+@case
+def windows(x):
+    total, y = 0.0, np.zeros(2 * len(x))
+    for i in range(1, len(x) - 1):
+        total += np.prod(x[i - 1 : i + 2])
+        y[2 * i : 2 * i + 2] = x[i : i + 2] ** 2
+        y[i : i + 3] += np.sin(x[i - 1 : i + 2])
+    return total * y
+
+
+@case
+def windows_are_views(x):
+    y = x.copy()
+    for i in range(len(x) // 2):
+        pair = y[2 * i : 2 * i + 2]
+        pair *= pair[0]
+        y[2 * i] += 1
+        pair[1] = pair[0] * pair[1]
+    return y
+
+
+@case
+def windows_of_a_matrix(x):
+    a, total = np.outer(x, np.sin(x)), 0.0
+    for i in range(len(x) - 1):
+        a[i : i + 2, i : i + 2] += x[i] * np.array([[1.0, 2.0], [3.0, 4.0]])
+        total += a[i, i : i + 2] @ a[i : i + 2, 0] + np.sum(a[i : i + 2, [0, 1]] ** 2 * [1, 2])
+        total += np.sum(a[i : i + 2, None, i : i + 2][:, 0, 1] * [1, 3])
+    return total
+
+
+@case
+def windows_under_a_branch(x):
+    total = 0.0
+    for i in range(len(x)):
+        if i >= 1 and i + 2 <= len(x):
+            total += np.prod(x[i - 1 : i + 2])
+    return total
+
+
+@case
+def windows_of_an_open_length(x):
+    total, half = 0.0, len(x) // 2
+    for i in range(len(x) - half):
+        total += x[i : i + half] @ np.sin(x[:half])
+    return total
+
+
+@case
+def windows_that_are_cut_short(x):
+    total = 0.0
+    for i in range(len(x)):
+        total += np.sum(x[i : i + 3]) ** 2 + np.sum(x[i - 1 : i + 1]) ** 3 + np.sum(x[-i:]) ** 2
+    return total
+
+
+@case
+def triangles(x):
+    total, points = 0.0, np.stack([x, np.sin(3 * x)], axis=1)
+    for i in range(len(x)):
+        total += np.sum(1 / (1e-1 + (x[i] - x[:i]) ** 2)) + np.mean(x[i:] ** 2)
+        d = points[i + 1 :] - points[i]
+        total += np.sum(np.log(np.linalg.norm(d, axis=1)) * d[:, 0])
+    return total
+
+
+@case
+def substitutes(x):
+    lower, y = np.outer(x, np.cos(x)), np.zeros(len(x))
+    for i in range(len(x)):
+        y[i] = x[i] - lower[i, :i] @ y[:i]
+        head = y[:i]
+        head *= 0.9
+        y[i + 1 :] += x[i]
+    return y
+
+
 @pytest.mark.parametrize("function", CASES)
 def test_the_loop_is_kept_and_right_at_every_size(function):
     made = generate(function, returns=("jacobian", "jvp"), inputs={"x": real("n")})
@@ -193,7 +310,31 @@ def sometimes_none(x):
     return x
 
 
-@pytest.mark.parametrize("function", [sometimes_none])
+def misaligned(x):
+    total = 0.0
+    for i in range(len(x) - 1):
+        total += np.sum(x[:i] * x[1 : i + 1])  # refused
+    return total
+
+
+def top_of_a_head(x):
+    total = 0.0
+    for i in range(2, len(x)):
+        total += np.max(x[:i])  # refused
+    return total
+
+
+def through_a_plain_row(x):
+    table = np.zeros((2, 2))
+    for i in range(len(x)):
+        row = table[i % 2]
+        row += x[i]  # refused
+    return table
+
+
+@pytest.mark.parametrize(
+    "function", [sometimes_none, misaligned, top_of_a_head, through_a_plain_row]
+)
 def test_what_cannot_be_followed_is_refused_at_its_line(function):
     with pytest.raises(DstarError) as caught:
         generate(function, inputs={"x": real("n")})

@@ -146,7 +146,7 @@ def _roll(r: Recorder, a: object, shift: object, axis: Axis = None) -> Traced:
 @traces((np.add, "at"))
 def _add_at(r: Recorder, a: object, index: object, values: object) -> None:
     target = r.writable(a)
-    target.overwrite(changed(ops.ADD_AT, target, r.index_from(index), values))
+    target.overwrite(changed(ops.ADD_AT, target, r.index_into(target, index), values))
 
 
 @traces(np.bincount)
