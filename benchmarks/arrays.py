@@ -3,6 +3,7 @@
 OPENBLAS_NUM_THREADS=1 uv run --group peers python benchmarks/arrays.py
 """
 
+import os
 import random
 import time
 import tracemalloc
@@ -134,6 +135,7 @@ def simulate(steps: int, gradient: Function) -> str:
 
 
 def main() -> None:
+    os.environ["DSTAR_NO_SEARCH_CACHE"] = "1"  # generating is timed with any search
     jax.config.update("jax_enable_x64", True)
     print("| Gradient | Lines | Generate, s | dstar, ms | By hand | autograd | JAX |")
     print("| --- " * 7 + "|")

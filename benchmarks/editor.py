@@ -1,6 +1,7 @@
 """The language server on the course example, over stdio with a warm worker. Linux only."""
 
 import asyncio
+import os
 import statistics
 import sys
 import tempfile
@@ -26,6 +27,7 @@ async def measure(folder: Path) -> None:
     squiggle, checked = asyncio.Event(), asyncio.Event()
     client.feature(types.TEXT_DOCUMENT_PUBLISH_DIAGNOSTICS)(lambda params: squiggle.set())
     client.feature(types.WINDOW_LOG_MESSAGE)(lambda params: checked.set())
+    os.environ["DSTAR_NO_SEARCH_CACHE"] = "1"  # generating is timed with its search
     await client.start_io(sys.executable, "-m", "dstar_lsp")
     start = types.InitializeParams(
         types.ClientCapabilities(), initialization_options={"debounce": 0}

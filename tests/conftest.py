@@ -14,6 +14,17 @@ def pytest_addoption(parser):
     parser.addoption("--rewrite-expected", action="store_true", help="rewrite tests/expected")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """dstar's caches start empty, away from the home folder. The installers keep their own."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    with pytest.MonkeyPatch.context() as patch:
+        for variable, name in (("UV_CACHE_DIR", "uv"), ("PIP_CACHE_DIR", "pip")):
+            patch.setenv(variable, os.environ.get(variable, str(usual / name)))
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 class Project:
     def __init__(self, folder, commands=Path(sys.executable).parent):
         self.folder, self.commands = folder, commands

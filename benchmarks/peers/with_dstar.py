@@ -1,5 +1,6 @@
 """dstar, from the function as written. One search serves all three targets."""
 
+import os
 import time
 from dataclasses import replace
 from typing import Any
@@ -16,7 +17,10 @@ def build(task: Task, effort: str = "normal") -> Built:
     problem, search = task.problem, unrolling.printed
     options: dict[str, Any] = {"wrt": problem.wrt, "returns": problem.returns, "name": "f"}
     start = time.perf_counter()
-    with patch.object(unrolling, "printed", side_effect=search) as spy:
+    with (
+        patch.dict(os.environ, DSTAR_NO_SEARCH_CACHE="1"),
+        patch.object(unrolling, "printed", side_effect=search) as spy,
+    ):
         scalar = generate(
             problem.function, inputs=problem.arguments, effort=effort, unroll=True, **options
         )

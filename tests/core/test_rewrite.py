@@ -241,7 +241,7 @@ def test_the_code_is_the_same_on_every_run(tmp_path):
     (script := tmp_path / "script.py").write_text(PROGRAM)
 
     def source(seed):
-        environment = {**os.environ, "PYTHONHASHSEED": seed}
+        environment = {**os.environ, "PYTHONHASHSEED": seed, "DSTAR_NO_SEARCH_CACHE": "1"}
         return subprocess.check_output([sys.executable, script], env=environment, timeout=100)
 
     assert b"def " in (first := source("1"))

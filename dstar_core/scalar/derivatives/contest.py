@@ -13,6 +13,8 @@ from dstar_core.scalar.derivatives.candidates import (
     pushed,
 )
 from dstar_core.scalar.derivatives.differences import by_inputs, differences
+from dstar_core.scalar.memory.listing import Groups
+from dstar_core.scalar.memory.recall import Answer, remembered
 from dstar_core.scalar.nodes import Graph, Node, count_operations
 from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.conversion import Conversion, survivors
@@ -57,9 +59,15 @@ def differentiate(
     graph: Graph, outputs: list[Node], inputs: list[Node], orders: set[int], search: SearchOptions
 ) -> Derivatives:
     """The derivatives up to the highest of `orders`, chosen for the cost of those orders alone."""
-    result = _Contest(graph, outputs, inputs, orders, search).winner()
+
+    def contest(own: Graph, given: Groups, example: dict[str, float]) -> Answer:
+        found = _Contest(own, given[0], given[1], orders, replace(search, example=example)).winner()
+        return found.method, [*found.orders, [*found.survivors], [*found.survivors.values()]]
+
+    settings = f"differentiate {sorted(orders)} {EFFORTS[search.effort]}"
+    method, lists = remembered(contest, graph, [outputs, inputs], search.example, settings)
     search.progress(1.0)
-    return result
+    return Derivatives(lists[:-2], method, dict(zip(*lists[-2:], strict=True)))
 
 
 class _Contest:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from dstar_core.scalar.memory.listing import Groups
+from dstar_core.scalar.memory.recall import Answer, remembered
 from dstar_core.scalar.nodes import Graph, Node, count_operations
 from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.annealer import Annealer
@@ -129,9 +131,13 @@ def cheapest_form(
 def optimise(graph: Graph, outputs: Sequence[Node], search: SearchOptions) -> list[Node]:
     """The same values in as few operations as the effort finds, and about as accurately."""
     operations, roots = count_operations(outputs), list(outputs)
+    effort = EFFORTS[search.effort]
+
+    def rewrite(own: Graph, given: Groups, example: dict[str, float]) -> Answer:
+        reference, moves = Reference(given[0], Samples(example)), effort.moves_for(operations)
+        return "", [cheapest_form(own, given, reference, moves, search.progress)[1]]
+
     if 1 < operations <= LARGEST:
-        reference = Reference(outputs, Samples(search.example))
-        moves = EFFORTS[search.effort].moves_for(operations)
-        _, roots = cheapest_form(graph, [outputs], reference, moves, search.progress)
+        _, (roots,) = remembered(rewrite, graph, [roots], search.example, f"optimise {effort}")
     search.progress(1.0)
     return roots

@@ -1,0 +1,1 @@
+"""The results of searches, kept by the structure of the graph."""
