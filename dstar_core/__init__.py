@@ -11,6 +11,7 @@ from dstar_core.kinds import drawn, integer, near, perturbed, real, rotation, sy
 from dstar_core.marks import derivative_of, differentiable, implicit
 
 if TYPE_CHECKING:
+    from dstar_core.compilation import compiled
     from dstar_core.generation import Generated, generate
     from dstar_core.symbolic import D, evaluate, unspecified, variables
     from dstar_core.transforms import gradient, hessian, jacobian
@@ -19,6 +20,7 @@ __all__ = [
     "D",
     "DstarError",
     "Generated",
+    "compiled",
     "derivative_of",
     "differentiable",
     "drawn",
@@ -41,6 +43,7 @@ __all__ = [
 
 _HOMES = {
     "transforms": ("gradient", "hessian", "jacobian"),
+    "compilation": ("compiled",),
     "generation": ("Generated", "generate"),
     "symbolic": ("D", "evaluate", "unspecified", "variables"),
 }

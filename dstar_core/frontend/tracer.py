@@ -55,6 +55,7 @@ class Tracer(SharingHooks):
         self.constants: Constants | None = None  # each is an input of the program
         self.constants_read: dict[str, Any] = {}
         self._by_name: dict[str, Traced] = {}
+        self.captured: dict[int, Callable[[], Traced]] = {}  # arrays, by id, that become inputs
         self.variables: list[Instruction] = []  # by which it is differentiated
         self.originals: dict[Hashable, tuple[places.Place, object]] = {}  # put back afterwards
 
@@ -90,6 +91,8 @@ class Tracer(SharingHooks):
             return self._by_name[name]
         if type(value) is Traced:
             return value
+        if id(value) in self.captured:
+            return self.captured[id(value)]()
         return self.recorder.current(stand_in(self.recorder, site, value))
 
     def bound(self, site: Site, value: object) -> None:

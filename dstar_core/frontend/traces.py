@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,7 @@ WITH_CACHE = "value, then a cache"  # a `returns` for a tuple of any length
 WHOLE = "all of it"  # a `returns` for a value that may be a tuple of unlike parts
 # Gives the numbers that stand for a value, and calls functions through its second argument.
 Measure = Callable[[object, Callable[..., object]], object]
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -114,19 +115,29 @@ def trace_everywhere(
         for path, value in leaves(Path(name), argument)
         if path not in [block.path for block in point.blocks]
     ]
-    unrolled, assumes_all_sizes = set[ast.AST](), False
-    while True:
-        scope = Scope()
+
+    def run(tracer: MergingTracer) -> Trace:
         lengths = {
-            declared: size.multiple * scope.named(size.name, size.example)
+            declared: size.multiple * tracer.recorder.sizes.named(size.name, size.example)
             for declared, size in (sizes or {}).items()
         }
-        tracer = MergingTracer(MergingRecorder(scope, order), most_unrolled, unrolled)
+        with tracing(tracer):
+            trace = _run(tracer, declaration, point, others, None, lengths)
+        return replace(trace, program=prepared(trace.program, order))
+
+    return on_every_side(run, order, most_unrolled)
+
+
+def on_every_side(
+    run: Callable[[MergingTracer], Found], order: int, most_unrolled: float, may_fix: bool = False
+) -> Found:
+    """Run a trace with fresh tracers, each of which asks less than the last, until one succeeds."""
+    unrolled, assumes_all_sizes = set[ast.AST](), False
+    while True:
+        tracer = MergingTracer(MergingRecorder(Scope(may_fix), order), most_unrolled, unrolled)
         tracer.recorder.assumes_all_sizes = assumes_all_sizes
         try:
-            with tracing(tracer):
-                trace = _run(tracer, declaration, point, others, None, lengths)
-            return replace(trace, program=prepared(trace.program, order))
+            return run(tracer)
         except UnsupportedError:
             # A loop of a known count can still be unrolled: the one that failed, else any.
             known = [loop for loop in tracer.rolled if type(loop.steps) is range and loop.site]

@@ -84,7 +84,13 @@ class Builder:
         return new
 
     def _require_room(self, entries: int) -> None:
-        if self.count > self.max_instructions or self.entries + entries > MAX_ENTRIES:
+        if self.sizes.may_fix:  # the arguments are the user's own, and fit in memory
+            if self.count > self.max_instructions:
+                raise self.refusal(
+                    f"this would be written out as over {self.max_instructions:,} operations; use "
+                    "whole-array operations, or a `for` loop over a range or an array"
+                )
+        elif self.count > self.max_instructions or self.entries + entries > MAX_ENTRIES:
             raise self.refusal(
                 f"the trace is too large: over {self.max_instructions:,} operations or "
                 f"{MAX_ENTRIES:,} array entries; declare smaller sizes, or leave them open by name"

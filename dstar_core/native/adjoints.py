@@ -58,7 +58,10 @@ def reversed_routine(routine: Routine, variables: Sequence[Buffer], with_value: 
     clears = [Clear(each) for each in sweep.adjoints.values() if each.role is not Role.ARGUMENT]
     first, last = backward[:1], forward[-1:]
     if with_value and first and isinstance(first[0], Kernel) and isinstance(last[0], Kernel):
-        forward, backward = forward[:-1], (Kernel(last[0].effects + first[0].effects), *backward[1:])
+        forward, backward = (
+            forward[:-1],
+            (Kernel(last[0].effects + first[0].effects), *backward[1:]),
+        )
     return replace(
         routine,
         arguments=(*routine.arguments, *seeds.values()),
@@ -162,7 +165,9 @@ class _Sweep:
                 self._add(shares, part, share)
         return outside
 
-    def _shares(self, node: Node, adjoint: Node, spans: tuple[Span, ...]) -> list[tuple[Node, Node]]:
+    def _shares(
+        self, node: Node, adjoint: Node, spans: tuple[Span, ...]
+    ) -> list[tuple[Node, Node]]:
         graph, leaf = self.graph, leaf_of(node)
         if isinstance(leaf, Load):
             bar = self.bar(leaf.buffer)
@@ -185,7 +190,9 @@ class _Sweep:
                 found.append((arg, graph.apply(ops.WHERE, node.args[0], *sides)))
             elif node.op is ops.DIVIDE:  # both shares have the same quotient
                 share = graph.divide(adjoint, node.args[1])
-                found.append((arg, graph.negative(graph.multiply(share, node)) if position else share))
+                found.append(
+                    (arg, graph.negative(graph.multiply(share, node)) if position else share)
+                )
             else:
                 found.append((arg, graph.multiply(adjoint, partial(node, position))))
         return found
@@ -200,5 +207,7 @@ def winners(terms: Terms, maximum: Node) -> tuple[Span, Node]:
     wins = graph.apply(
         ops.LOGICAL_NOT, graph.node(ops.LESS, (term or terms.leaf(Recall(maximum)), maximum))
     )
-    ties = graph.add(terms.total(Span(counter), wins), graph.node(ops.MULTIPLY, (graph.zero, maximum)))
+    ties = graph.add(
+        terms.total(Span(counter), wins), graph.node(ops.MULTIPLY, (graph.zero, maximum))
+    )
     return Span(counter, wins), graph.node(ops.FROZEN, (ties,))

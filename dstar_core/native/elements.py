@@ -128,4 +128,6 @@ def _seen(terms: Terms, read: Load | Fetch) -> float | None:
         return formula.offset
 
     example, offset = read.buffer.example, at(read.offset)
-    return float(example.flat[offset]) if example is not None and 0 <= offset < example.size else None
+    return (
+        float(example.flat[offset]) if example is not None and 0 <= offset < example.size else None
+    )

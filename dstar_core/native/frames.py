@@ -36,6 +36,7 @@ from dstar_core.scalar.expansion import EntryRules
 from dstar_core.scalar.nodes import Node
 
 LONGEST_UNROLLED, MOST_UNROLLED = 16, 160  # steps of one axis, and of all axes of an operation
+LONGEST_UNROLLED_ALONE = 7  # where there is no other loop
 DEEPEST = 250  # instructions that are fused one into another
 
 
@@ -71,6 +72,8 @@ class Context:
 
     def nest(self, lengths: Place, level: int, room: int = MOST_UNROLLED) -> "Nest":
         """Loops over these lengths. Short ones, from the last, are written out."""
+        if not (level or any(n.atoms for n in lengths) or self.plan.keeps_elements):
+            room = min(room, LONGEST_UNROLLED_ALONE ** len(lengths))  # a loop can use vectors
         axes: list[Sequence[Polynomial] | None] = []
         for length in reversed(lengths):
             steps = length.number

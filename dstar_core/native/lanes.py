@@ -72,7 +72,9 @@ class Costs:
         if not isinstance(term, Node):
             return LANES if is_wide else 1
         work = work_of(term) if term.args else 0
-        return work * (LANES if is_wide and work == CALL_WORK and term.op not in self.vectorised else 1)
+        return work * (
+            LANES if is_wide and work == CALL_WORK and term.op not in self.vectorised else 1
+        )
 
     def _effect(self, effect: Effect, lane: Counter | None, is_outermost: bool) -> float:
         if isinstance(effect, Append):

@@ -102,7 +102,9 @@ def _kept(statements: Sequence[Statement], live: set[Buffer]) -> tuple[Statement
     kept: list[Statement] = []
     for each in reversed(statements):
         if isinstance(each, Kernel):
-            each = Kernel(tuple(e for e in each.effects if isinstance(e, Append) or e.buffer in live))
+            each = Kernel(
+                tuple(e for e in each.effects if isinstance(e, Append) or e.buffer in live)
+            )
             is_needed = bool(each.effects)
         elif isinstance(each, Steps):
             each = replace(each, body=_kept(each.body, live))

@@ -227,11 +227,15 @@ class _Block:
         def new(at: Place) -> Value:
             value = self.terms.real(entries.stored_entry(frame, each, at))
             is_added = each.op is ops.ADD_AT
-            return self.terms.graph.add(self.terms.real(old(starts)(at)), value) if is_added else value
+            return (
+                self.terms.graph.add(self.terms.real(old(starts)(at)), value) if is_added else value
+            )
 
         yield starts, counts, new
 
-    def _owned(self, each: Instruction, like: Buffer, changer: Instruction, key: Hashable) -> Buffer:
+    def _owned(
+        self, each: Instruction, like: Buffer, changer: Instruction, key: Hashable
+    ) -> Buffer:
         """A buffer with the value, which may be changed: its own if possible, else `like`."""
         frame = self.frame
         while each.op is ops.COPY and each not in frame.homes:
@@ -306,7 +310,9 @@ class _Block:
             if new is old:
                 continue
             is_free = new not in state and all(new is not swap.second for swap in swaps)
-            if not (new and is_free and (new.is_whole, new.is_local) == (old.is_whole, old.is_local)):
+            if not (
+                new and is_free and (new.is_whole, new.is_local) == (old.is_whole, old.is_local)
+            ):
                 new = Buffer(f"next_{old.name}", old.shape, old.is_whole, example=old.example)
                 self.copy(new, each)
             swaps.append(Swap(old, new))

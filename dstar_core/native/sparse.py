@@ -63,7 +63,11 @@ class Assembly:
 
 
 def assembly(
-    program: Program, order: int, is_projected: bool, effort: str, is_spelt: Callable[[Primitive], bool]
+    program: Program,
+    order: int,
+    is_projected: bool,
+    effort: str,
+    is_spelt: Callable[[Primitive], bool],
 ) -> Assembly:
     plan = Plan(keeps_elements=True)
     while True:
@@ -123,7 +127,9 @@ class _Lister:
         start = Kernel((Write((), self.count, ZERO, self.unknowns),))
         numbers = self._numbers[self.value]
         return Assembly(
-            replace(self.routine, results=(numbers,), statements=pruned([start, *places], [numbers])),
+            replace(
+                self.routine, results=(numbers,), statements=pruned([start, *places], [numbers])
+            ),
             replace(self.routine, results=(), statements=pruned(values, [])),
             self.width,
         )

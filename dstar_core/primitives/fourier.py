@@ -1,6 +1,6 @@
-"""The real and the imaginary part of the discrete Fourier transform of a real array.
+"""The discrete Fourier transform: its real and its imaginary part for a real array, or whole.
 
-Each is a symmetric matrix along the axis, and so its own transpose. Neither is marked as linear,
+Each part is a symmetric matrix along the axis, and so its own transpose. Neither is marked as linear,
 since the guards take the weights of a linear primitive to be positive.
 """
 
@@ -48,3 +48,32 @@ def _part(name: str, quarter_turns: int) -> Primitive:
 
 
 FFT_REAL, FFT_IMAG = _part("real", 0), _part("imag", 1)
+
+
+def _of_pairs(pairs: Array, axes: tuple[int, ...], is_inverse: bool) -> Array:
+    """Not scaled, so that the transform and its inverse are each other's transpose."""
+    try:
+        from scipy import fft
+    except ImportError:  # NumPy's is slower over several axes
+        fft = np.fft
+    signal = np.ascontiguousarray(pairs, float).view(complex)[..., 0]
+    result = (
+        fft.ifftn(signal, axes=axes, norm="forward") if is_inverse else fft.fftn(signal, axes=axes)
+    )
+    return np.ascontiguousarray(result)[..., None].view(float)
+
+
+def _each_direction(is_transposed: bool, step: Step, position: int, t: Array) -> Array:
+    axes, is_inverse = step.params
+    result = bind(FFT, [np.swapaxes(t, -1, -2)], axes, is_inverse != is_transposed)
+    return np.swapaxes(result, -1, -2)
+
+
+# Of an array whose last axis holds the real and the imaginary part: (axes, whether it is inverse).
+FFT: Primitive = Primitive(
+    "fft",
+    _of_pairs,
+    lambda shape, axes, is_inverse: shape,
+    each_argument(partial(_each_direction, False)),
+    partial(_each_direction, True),
+)

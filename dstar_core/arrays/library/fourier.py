@@ -13,8 +13,8 @@ from dstar_core.arrays.library.registry import RULES, Axis, all_axes, traces
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import examples
 from dstar_core.ir.primitive import Array, bind
-from dstar_core.ir.sizes import Size, are_identical
-from dstar_core.primitives.fourier import FFT_IMAG, FFT_REAL
+from dstar_core.ir.sizes import Size, are_identical, product
+from dstar_core.primitives.fourier import FFT, FFT_IMAG, FFT_REAL
 
 Signal = list[Array]  # its real part, and any imaginary part
 # The power of the length by which a forward transform is divided. The inverse takes the rest.
@@ -38,8 +38,25 @@ def _resized(r: Recorder, x: Array, axis: int, n: Size, most: Size) -> Array:
     return np.concatenate([cut, zeros], axis)
 
 
-def _transformed(signal: Signal, axis: int, is_inverse: bool) -> Signal:
+def _at_once(signal: Signal, axes: tuple[int, ...], is_inverse: bool) -> Signal:
+    pairs = np.stack(signal if signal[1:] else [signal[0], np.zeros_like(signal[0])], -1)
+    result = bind(FFT, [pairs], axes, is_inverse)
+    return [result[..., 0].copy(), result[..., 1].copy()]
+
+
+def _scaled(r: Recorder, signal: Signal, n: Size, power: float) -> Signal:
+    if not power:
+        return signal
+    divisor = array(r, n) if power == 1 else np.sqrt(array(r, n))
+    if r.keeps_complex_transforms:
+        return [part * (1.0 / divisor) for part in signal]
+    return [part / divisor for part in signal]
+
+
+def _transformed(r: Recorder, signal: Signal, axis: int, is_inverse: bool) -> Signal:
     """Not yet scaled. The inverse has the conjugate weights."""
+    if r.keeps_complex_transforms:
+        return _at_once(signal, (axis,), is_inverse)
     real, *rest = (bind(FFT_REAL, [part], axis) for part in signal)
     imag, *other = (bind(FFT_IMAG, [part], axis) for part in signal)
     if not rest:
@@ -66,13 +83,10 @@ def _along(
         places = array(r, arange(r, n)).reshape((-1,) + (1,) * (signal[0].ndim - 1 - axis))
         weights = np.where(2 * places % array(r, n) == 0, 1.0, 2.0)
         signal = [weights * part for part in signal]
-    signal = _transformed(signal, axis, is_inverse)
+    signal = _transformed(r, signal, axis, is_inverse)
     if is_half:
         signal = signal[:1] if unfolds else [part_of(x, axis, slice(n // 2 + 1)) for x in signal]
-    if power := 1 - share if is_inverse else share:
-        divisor = array(r, n) if power == 1 else np.sqrt(array(r, n))
-        signal = [part / divisor for part in signal]
-    return signal
+    return _scaled(r, signal, n, 1 - share if is_inverse else share)
 
 
 def _over_axes(
@@ -97,6 +111,10 @@ def _over_axes(
     places = [range(signal[0].ndim)[axis] for axis in axes]
     if len(set(places)) < len(places) or not places:
         raise r.unsupported("a Fourier transform over no axis, or twice over one,")
+    if r.keeps_complex_transforms and s is None and not is_half:
+        n, share = product([signal[0].shape[axis] for axis in places]), _SHARES[norm]
+        signal = _at_once(signal, tuple(places), is_inverse)
+        return _value(r, _scaled(r, signal, n, 1 - share if is_inverse else share))
     steps = list(zip([None] * len(places) if s is None else s, places, strict=True))
     for size, axis in steps if is_inverse else steps[::-1]:
         size = signal[0].shape[axis] if examples(size) == -1 else size

@@ -107,7 +107,9 @@ def _one_by_one(scope: Scope, effect: Effect) -> None:
     texts, count = list(map(text, effect.values)), len(effect.values)
     if isinstance(effect.values[0], Polynomial):
         with symbols.block("if (dstar_places_)"):  # a first run only counts them
-            symbols.say(*(f"dstar_places_[listed + {k}] = (int32_t)({t});" for k, t in enumerate(texts)))
+            symbols.say(
+                *(f"dstar_places_[listed + {k}] = (int32_t)({t});" for k, t in enumerate(texts))
+            )
     elif effect.side:
         with symbols.block():
             symbols.say(

@@ -94,7 +94,13 @@ class Scope:
     def number(self, node: Node) -> str:
         """A double; in the lane `l`, where there are lanes."""
         if (value := node.number) is not None:
-            text = repr(abs(value)) if math.isfinite(value) else C.infinity if value == value else C.nan
+            text = (
+                repr(abs(value))
+                if math.isfinite(value)
+                else C.infinity
+                if value == value
+                else C.nan
+            )
             return f"(-{text})" if math.copysign(1, value) < 0 else text
         name = self.names[node] + "[l]" * self.is_wide(node)
         return f"(double)({name} != 0)" if node.is_test else name

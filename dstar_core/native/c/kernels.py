@@ -56,10 +56,14 @@ class _Writer:
             self.symbols.say("const dstar_stack dstar_before_ = tape;")
             self._has_room = True
         name = self.symbols.fresh(wish)
-        self.symbols.say(f"double *{name};", f"DSTAR_TAKE(tape, double, {name}, ({count}) * {copies});")
+        self.symbols.say(
+            f"double *{name};", f"DSTAR_TAKE(tape, double, {name}, ({count}) * {copies});"
+        )
         return name
 
-    def _items(self, scope: Scope, items: Sequence[Term | Loop], are_outermost: bool = False) -> None:
+    def _items(
+        self, scope: Scope, items: Sequence[Term | Loop], are_outermost: bool = False
+    ) -> None:
         for each in items:
             if not isinstance(each, Loop):
                 scope.define(each)
@@ -94,7 +98,10 @@ class _Writer:
                 steps = f"({symbols.formula(each.value.span.counter.count)})"
                 size = f"({steps} + 1) * DSTAR_WIDTH" if self.dialect.has_vectors else steps
                 is_own = each in loop.reductions
-                rooms[each] = self._room("terms", size, "1" if is_own else parts), "0" if is_own else size
+                rooms[each] = (
+                    self._room("terms", size, "1" if is_own else parts),
+                    "0" if is_own else size,
+                )
         for buffer in self._summed_across(loop):
             size = f"({symbols.formula(buffer.size)}) * DSTAR_WIDTH"
             rooms[buffer] = self._room(f"{buffer.name}_lanes", size, parts), size
@@ -132,7 +139,10 @@ class _Writer:
         """The buffers in which two steps may add to the same entry."""
         strides: dict[Buffer, set[Polynomial | None]] = {}
         for each in self._additions(loop):
-            stride, rest = self.terms.stride(each.offset, loop.counter), each.offset.split(loop.counter)[1]
+            stride, rest = (
+                self.terms.stride(each.offset, loop.counter),
+                each.offset.split(loop.counter)[1],
+            )
             is_own = stride and all(map(self.extents.is_natural, (rest, stride - 1 - rest)))
             strides.setdefault(each.buffer, set()).add(stride if is_own else None)
         return [buffer for buffer, found in strides.items() if None in found or len(found) > 1]
@@ -164,10 +174,12 @@ class _Writer:
                     f"if (part) memset({own}, 0, {symbols.bytes_of(buffer)});",
                 )
                 shared[buffer], symbols.buffers[buffer] = whole, own
-            symbols.say(f"const int64_t {end} = {count} * (part + 1) / {parts};")
+            symbols.say(f"const int64_t {end} = dstar_part_start({count}, part + 1, {parts});")
             self._declare(inner, loop)
-            self._loop(inner, loop, f"{count} * part / {parts}", end)
-            symbols.say(*(f"{name}[part] = {inner.names[each]};" for each, name in partials.items()))
+            self._loop(inner, loop, f"dstar_part_start({count}, part, {parts})", end)
+            symbols.say(
+                *(f"{name}[part] = {inner.names[each]};" for each, name in partials.items())
+            )
         symbols.buffers.update(shared)
         for each, name in partials.items():
             joined = _joined(each, scope.names[each], f"{name}[part]")

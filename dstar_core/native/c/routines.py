@@ -93,9 +93,15 @@ class _Writer:
                 self.say(f"{kind} *{name};", f"DSTAR_TAKE(tape, {kind}, {name}, {size});")
         self.write(routine.statements)
         self.say(*["work->listed = listed;"] * lists, "return status;")
-        parameters = ["dstar_work *work", *(f"int64_t {n}" for n in symbols.sizes.values()), *arrays]
+        parameters = [
+            "dstar_work *work",
+            *(f"int64_t {n}" for n in symbols.sizes.values()),
+            *arrays,
+        ]
         text = "\n".join([f"{opening}({', '.join(parameters)}) {{", *symbols.lines, "}\n"])
-        return Function(text, tuple(symbols.sizes), (*given, *routine.results), tuple(self.externals))
+        return Function(
+            text, tuple(symbols.sizes), (*given, *routine.results), tuple(self.externals)
+        )
 
     def write(self, statements: Sequence[Statement]) -> None:
         for each in statements:
@@ -139,7 +145,9 @@ class _Writer:
 
     def _put(self, put: Put) -> None:
         place = f"{self.of(put.buffer)}[{self.of(put.places)}[k]]"
-        with self.symbols.block(f"for (int64_t k = 0; k < {self.symbols.formula(put.places.size)}; k++)"):
+        with self.symbols.block(
+            f"for (int64_t k = 0; k < {self.symbols.formula(put.places.size)}; k++)"
+        ):
             self.say(*[f"DSTAR_PUSH(tape, &{place}, 8);"] * (put.buffer in self.taped))
             self.say(f"{place} {'+=' if put.adds else '='} {self.of(put.values)}[k];")
 
@@ -150,7 +158,9 @@ class _Writer:
             if put.buffer in self.taped:
                 self.say(f"DSTAR_POP(tape, &{self.of(put.buffer)}[{place}], 8);")
             if unput.adjoint and unput.values_adjoint:
-                self.say(f"{self.of(unput.values_adjoint)}[k] += {self.of(unput.adjoint)}[{place}];")
+                self.say(
+                    f"{self.of(unput.values_adjoint)}[k] += {self.of(unput.adjoint)}[{place}];"
+                )
             if unput.adjoint and not put.adds:
                 self.say(f"{self.of(unput.adjoint)}[{place}] = 0.0;")
 
@@ -181,7 +191,10 @@ class _Writer:
         if is_segmented:
             moved = (e for e in flattened(steps.body) if isinstance(e, Renew | Swap))
             long = dict.fromkeys(b for each in moved for b in writes(each) if not b.is_local)
-            start, homes = symbols.fresh("start"), {b: symbols.fresh(f"{b.name}_home") for b in long}
+            start, homes = (
+                symbols.fresh("start"),
+                {b: symbols.fresh(f"{b.name}_home") for b in long},
+            )
             self._segments[steps.counter] = steps, start, homes
             self.say(*(f"{type_of(b)} *const {home} = {self.of(b)};" for b, home in homes.items()))
             self.say(f"const dstar_stack {start} = tape;", f"size_t {start}_limit = 0;")
@@ -206,7 +219,9 @@ class _Writer:
         self.say(f"DSTAR_PUSH(checkpoints, &{step}, 8);")
         with self.symbols.block(f"if ({step})"):
             self._resume(steps)
-        self.say(f"{start}_limit = DSTAR_USED(tape) + DSTAR_USED(checkpoints) + (size_t)work->budget;")
+        self.say(
+            f"{start}_limit = DSTAR_USED(tape) + DSTAR_USED(checkpoints) + (size_t)work->budget;"
+        )
 
     def _resume(self, steps: Steps) -> None:
         """Go on from the last checkpoint, with an empty tape."""
@@ -223,7 +238,11 @@ class _Writer:
             with symbols.block(f"for (int64_t {step} = {count} - 1; {step} >= 0; {step}--)"):
                 self._body(steps)
             return
-        forward, first, end = self._segments[steps.counter][0], symbols.fresh("first"), symbols.fresh("end")
+        forward, first, end = (
+            self._segments[steps.counter][0],
+            symbols.fresh("first"),
+            symbols.fresh("end"),
+        )
         with symbols.block(f"for (int64_t {first}, {end} = {count}; {end} > 0; {end} = {first})"):
             self.say(f"memcpy(&{first}, dstar_last(checkpoints), 8);")
             with symbols.block(f"if ({end} < {count})"):

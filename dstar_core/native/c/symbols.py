@@ -51,7 +51,9 @@ class Symbols:
 
         text = ""
         for atoms, weight in sorted(value.terms, key=lambda term: term[1] < 0):
-            factors = [str(abs(weight))] * (abs(weight) != 1 or not atoms) + [*map(atom_text, atoms)]
+            factors = [str(abs(weight))] * (abs(weight) != 1 or not atoms) + [
+                *map(atom_text, atoms)
+            ]
             text += f" {'+-'[weight < 0]} {' * '.join(factors)}"
         return re.sub(r"^ (\+ |(-) )", r"\2", text) or "0"
 

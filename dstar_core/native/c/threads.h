@@ -11,3 +11,8 @@ static inline int dstar_parts(const dstar_work *work, double operations, double 
     return 1;
 #endif
 }
+
+/* A multiple of the widest vector, so that no vector spans two parts. */
+static inline int64_t dstar_part_start(int64_t count, int part, int parts) {
+    return part == parts ? count : count / 8 * part / parts * 8;
+}

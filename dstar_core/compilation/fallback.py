@@ -1,0 +1,1 @@
+"""`compiled` without a C compiler: the same derivative as generated NumPy code."""
