@@ -1,8 +1,8 @@
 """Names, literals and the layout of lines in generated code."""
 
 import inspect
-import json
 import itertools
+import json
 import keyword
 import math
 import re

@@ -118,7 +118,8 @@ class Task:
         bound.apply_defaults()
         given = dict(bound.arguments)
         directions = tuple(np.asarray(given.pop(name), float) for name in self.direction_names)
-        arrays, wholes, objects, form = dict[Path, Array](), dict[Path, int](), [], []
+        arrays, wholes = dict[Path, Array](), dict[Path, int]()
+        objects, form = list[object](), list[Hashable]()
         variables: dict[Path, list[Path]] = {path: [] for path in self.wrt}
         for path, value in (leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form)):
             owner = next((each for each in self.wrt if _is_within(path, each)), None)
@@ -180,4 +181,6 @@ def _numbers(value: Any, is_variable: bool) -> Array | None:
         value = np.asarray(value)
     if (kind := value.dtype.kind) not in _TYPES:
         return None
-    return np.require(value, np.float64 if is_variable and kind != "c" else _TYPES[kind], "CA")
+    return np.require(
+        value, np.float64 if is_variable and kind != "c" else _TYPES[kind], ("C", "A")
+    )

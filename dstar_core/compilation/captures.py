@@ -123,7 +123,7 @@ class Captures:
         self._tests.append(lambda: len(namespace) == count)
 
     def _visit(self, value: object, is_named: bool) -> None:
-        """What `is_named` is read by a variable or an attribute, where the tracer's hooks see it."""
+        """What `is_named` is read by a variable or an attribute, where the tracer sees it."""
         if isinstance(value, _PLAIN) or value is _ABSENT:
             return self._note(type(value).__name__, value is _ABSENT or value)
         is_array = type(value) is np.ndarray and value.dtype.kind in "fiubc"

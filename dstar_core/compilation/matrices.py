@@ -46,14 +46,16 @@ class _Pattern:
     layout: _Direct | _Chained
     left_its_arrays: bool
 
+    def holds_for(self, sizes: object, read: list[Array]) -> bool:
+        return self.sizes == sizes and all(map(np.array_equal, read, self.read))
+
 
 def assembled(run: Run, order: int) -> Matrix:
     """The Jacobian or the Hessian. Its pattern is kept for as long as the indices stay the same."""
     columns = sum(each.size for each in run.variables)
     shape = (int(np.prod(run.output)) if order == 1 else columns, columns)
     read, pattern = run.read_by(places_of(order)), run.variant.patterns.get(order)
-    is_known = isinstance(pattern, _Pattern) and pattern.sizes == run.sizes
-    if not (is_known and all(map(np.array_equal, read, pattern.read))):  # type: ignore[union-attr]
+    if not (isinstance(pattern, _Pattern) and pattern.holds_for(run.sizes, read)):
         pattern = run.variant.patterns[order] = None  # its memory is needed for the next
         layout = _layout(run, order, shape)
         pattern = _Pattern(run.sizes, [each.copy() for each in read], layout, run.left_its_arrays)

@@ -28,9 +28,9 @@ def _primitives() -> dict[str, Primitive]:
 
 def _viewer(memory: Memory, sizes: Mapping[str, int]) -> Callable[[int | None], Array]:
     shape = tuple(int(evaluated(length, sizes)) for length in memory.shape)
-    kind = ctypes.c_int64 if memory.kind in "iu" else ctypes.c_double
-    block = kind * math.prod(shape)
-    return lambda address: np.frombuffer(block.from_address(address or 0), kind).reshape(shape)
+    kind = np.dtype(np.int64 if memory.kind in "iu" else float)
+    block = ctypes.c_char * (kind.itemsize * math.prod(shape))
+    return lambda at: np.frombuffer(memoryview(block.from_address(at or 0)), kind).reshape(shape)
 
 
 def bound(

@@ -155,7 +155,7 @@ class Run:
         ):
             kind = np.int64 if memory.kind == "i" else np.float64
             if memory.label:
-                arrays.append(array := np.require(given[memory.label], kind, "CA"))
+                arrays.append(array := np.require(given[memory.label], kind, ("C", "A")))
                 if array.shape != shape:  # native code trusts the shapes
                     raise ValueError(f"{memory.label} has the shape {array.shape}, not {shape}")
             else:

@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -149,7 +149,7 @@ def _transposed(s: Source, each: Instruction, at: Place) -> Value:
 def selected(s: Source, each: Instruction, slots: Sequence[Instruction], at: Place) -> Place | None:
     """Where entry `at` of `array[index]` lies in the array. None if an indexed axis is empty."""
     shape, index, extents = each.args[0].shape, each.params[0], s.extents
-    parts = [
+    parts: list[Any] = [
         piece
         for part in spelt_out(index, len(shape))
         for piece in (np.nonzero(part) if is_mask(part) and np.ndim(part) else (part,))

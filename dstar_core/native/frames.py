@@ -104,7 +104,7 @@ class Frame:
         varying: Callable[[Instruction], bool],
         summing: tuple[Instruction, Counter] | None = None,
     ) -> None:
-        """With `summing`, this is the body of that loop as the term of a sum, and stores nothing."""
+        """With `summing`, this is that loop's body as the term of a sum, and stores nothing."""
         self.context, self.terms, self.extents = context, context.terms, context.extents
         self.instructions, self.summing, self.varying = ancestors(roots), summing, varying
         self.level, self.depth = summing[1].level if summing else 0, context.depth
@@ -198,7 +198,7 @@ class Frame:
         try:
             if rule is None or (len(self.context.asking) > DEEPEST and each.args):
                 raise NoEntryError
-            found = rule(self, each, at)  # type: ignore[arg-type]
+            found = rule(self, each, at)
         except NoEntryError:
             if is_own:
                 raise

@@ -61,7 +61,7 @@ def scheduled(terms: Terms, kernel: Kernel) -> Loop:
 def _fill(terms: Terms, loop: Loop, bound: frozenset[Counter], known: set[Term]) -> None:
     known, effects = set(known), loop.effects
     loop.effects = [each for each in effects if len(each.spans) == len(bound)]
-    guard = terms_of(loop.span and loop.span.guard)
+    guard = terms_of(loop.span.guard if loop.span else None)
     loop.testing = _ordered(terms, guard, [], bound, known)
     roots = [*operands_of(effects), *(each.value.body for each in loop.reductions)]
     deeper = [each for each in effects if len(each.spans) > len(bound)]

@@ -110,8 +110,8 @@ class _Lister:
         writes = self._writes(statement)
         self._moving |= moving([self.terms.real(each.value) for each in writes], self.active)
         for each in writes:
-            if each.value in self._moving and not isinstance(leaf_of(each.value), Load):  # type: ignore[arg-type]
-                self._elements[each] = elements_of(self.terms, each.value, self._moving)  # type: ignore[arg-type]
+            if each.value in self._moving and not isinstance(leaf_of(each.value), Load):
+                self._elements[each] = elements_of(self.terms, each.value, self._moving)
                 self.has_chains |= each.buffer is not self.value
 
     def _writes(self, statement: Statement) -> list[Write]:

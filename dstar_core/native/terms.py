@@ -127,7 +127,8 @@ Made = TypeVar("Made", bound=Name)
 def terms_of(*values: Value | None) -> list[Term]:
     found: list[Term] = []
     for value in values:
-        found += value.atoms if isinstance(value, Polynomial) else [value] * (value is not None)  # type: ignore[arg-type]
+        if value is not None:
+            found += value.atoms if isinstance(value, Polynomial) else [value]
     return found
 
 

@@ -1,7 +1,7 @@
 """The discrete Fourier transform: its real and its imaginary part for a real array, or whole.
 
-Each part is a symmetric matrix along the axis, and so its own transpose. Neither is marked as linear,
-since the guards take the weights of a linear primitive to be positive.
+Each part is a symmetric matrix along the axis, and so its own transpose. None is marked as
+linear, since the guards take the weights of a linear primitive to be positive.
 """
 
 from functools import partial
