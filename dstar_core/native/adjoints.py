@@ -11,9 +11,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dstar_core import primitives as ops
+from dstar_core.native.clearing import cleared
 from dstar_core.native.liveness import active_buffers, closure, moving, pruned
 from dstar_core.native.statements import (
-    Clear,
     External,
     Kernel,
     Put,
@@ -54,8 +54,9 @@ def reversed_routine(routine: Routine, variables: Sequence[Buffer], with_value: 
         if taped == sweep.taped:
             break
         sweep.taped = taped
+    renewed = {sweep.bar(each.buffer) for each in flattened(forward) if isinstance(each, Renew)}
+    once = (bar for bar in sweep.adjoints.values() if bar not in (*renewed, *seeds.values()))
     forward = pruned(forward, [*taped, *[value] * with_value])
-    clears = [Clear(each) for each in sweep.adjoints.values() if each.role is not Role.ARGUMENT]
     first, last = backward[:1], forward[-1:]
     if with_value and first and isinstance(first[0], Kernel) and isinstance(last[0], Kernel):
         forward, backward = (
@@ -66,7 +67,7 @@ def reversed_routine(routine: Routine, variables: Sequence[Buffer], with_value: 
         routine,
         arguments=(*routine.arguments, *seeds.values()),
         results=(*[value] * with_value, *results.values()),
-        statements=(*forward, *clears, *backward),
+        statements=(*forward, *cleared(backward, once)),
         taped=frozenset(taped),
     )
 
@@ -104,11 +105,10 @@ class _Sweep:
                     self._kernels[statement] = self._kernel(statement)
                 found += [self._kernels[statement]] * bool(self._kernels[statement].effects)
             case Renew(buffer):
-                found += [Clear(bar)] if (bar := self.bar(buffer)) else []
                 found += [Restore(buffer)] * (buffer in self.taped)
             case Swap(first, second):
-                bars = self.bar(first), self.bar(second)
-                found += [Swap(bars[0], bars[1])] if bars[0] and bars[1] else []
+                one, other = self.bar(first), self.bar(second)
+                found += [Swap(one, other)] if one and other else []
                 found += [statement] * (first in self.taped)
             case Put(buffer, _, values) if buffer in self.active or buffer in self.taped:
                 found += [Unput(statement, self.bar(buffer), self.bar(values))]
@@ -118,6 +118,8 @@ class _Sweep:
                 found += [replace(statement, adjoints=(*own, self.bar(result)))]
             case Steps(counter, count, body):
                 if back := self.of(body):
+                    bars = (self.bar(each.buffer) for each in body if isinstance(each, Renew))
+                    back = cleared(back, filter(None, bars))
                     found += [Steps(counter, count, back, is_reversed=True)]
         return found
 
@@ -188,11 +190,11 @@ class _Sweep:
             if node.op is ops.WHERE:
                 sides = (adjoint, graph.zero) if position == 1 else (graph.zero, adjoint)
                 found.append((arg, graph.apply(ops.WHERE, node.args[0], *sides)))
-            elif node.op is ops.DIVIDE:  # both shares have the same quotient
-                share = graph.divide(adjoint, node.args[1])
-                found.append(
-                    (arg, graph.negative(graph.multiply(share, node)) if position else share)
-                )
+            elif node.op is ops.DIVIDE:  # one reciprocal serves both shares, and often others
+                inverse = graph.divide(graph.one, node.args[1])
+                share = graph.multiply(adjoint, inverse)
+                ratio = graph.negative(graph.multiply(node.args[0], inverse))
+                found.append((arg, graph.multiply(share, ratio) if position else share))
             else:
                 found.append((arg, graph.multiply(adjoint, partial(node, position))))
         return found

@@ -29,6 +29,7 @@ from dstar_core.native.statements import (
     Write,
 )
 from dstar_core.native.terms import ZERO, Buffer, Role, Span, Terms, Value, offset_in
+from dstar_core.native.unrolling import with_fused_steps
 from dstar_core.primitives.reductions import lengths_of, subscripts_of
 
 SMALLEST_PRODUCT = 100_000  # multiplications, below which a call of NumPy in a loop does not pay
@@ -37,6 +38,7 @@ _FRAMES_PER_INSTRUCTION = 12  # of Python's stack
 
 def lowered(program: Program, plan: Plan, is_spelt: Callable[[Primitive], bool]) -> Routine:
     """The routine that computes the output. NumPy does the operations that are not spelt."""
+    program = program if plan.keeps_elements else with_fused_steps(program)
     with _deep_stack():
         while True:
             extent = plan.extent

@@ -53,6 +53,7 @@ class Kernel:
     """Effects that may happen in any order, as none of them reads what another writes."""
 
     effects: tuple[Effect, ...]
+    fresh: tuple[Buffer, ...] = ()  # to be taken for zeros, whatever they hold
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ class Stencil:
 
     first: Write
     later: tuple[tuple[Write, int], ...]
+    stores: bool = False  # as nothing has been added before
 
 
 def stencils_among(terms: Terms, effects: Sequence[Effect], lane: Counter) -> list[Stencil]:
@@ -63,7 +64,7 @@ def write_effects(
             total += f" + DSTAR_SHIFTED({carry}, {name}, {gap})"
             updates.append(f"{carry} = {name};")
         place = f"{symbols.of(first.buffer)}[{scope.first(first.offset)}]"
-        symbols.say(f"DSTAR_VECTOR({place}) += {total};", *updates)
+        symbols.say(f"DSTAR_VECTOR({place}) {'=' if stencil.stores else '+='} {total};", *updates)
         merged |= {id(first), *(id(each) for each, _ in stencil.later)}
     rest = [e for e in effects if id(e) not in merged and not _as_vector(scope, e, by_lane)]
     if rest:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dstar_core.ir.polynomials import Polynomial
+from dstar_core.native.c.covers import cover_of
 from dstar_core.native.c.effects import Stencil, stencils_among, write_effects
 from dstar_core.native.c.expressions import ON_VECTORS, Scope
 from dstar_core.native.c.symbols import Symbols
@@ -26,15 +27,18 @@ class Dialect:
 def write_kernel(
     symbols: Symbols, routine: Routine, kernel: Kernel, dialect: Dialect, is_in_time: bool
 ) -> None:
-    _Writer(symbols, routine, scheduled(routine.terms, kernel), dialect, is_in_time).write()
+    _Writer(symbols, routine, kernel, dialect, is_in_time).write()
 
 
 class _Writer:
     def __init__(
-        self, symbols: Symbols, routine: Routine, root: Loop, dialect: Dialect, is_in_time: bool
+        self, symbols: Symbols, routine: Routine, kernel: Kernel, dialect: Dialect, is_in_time: bool
     ) -> None:
         self.symbols, self.terms, self.extents = symbols, routine.terms, routine.extents
-        self.root, self.dialect, self.is_in_time = root, dialect, is_in_time
+        self.root = root = scheduled(routine.terms, kernel)
+        self.routine, self.dialect, self.is_in_time = routine, dialect, is_in_time
+        self.fresh = dict.fromkeys(kernel.fresh)  # not yet set to zero
+        self._first_stencils: list[Stencil] = []  # of the present loop; they store
         self.costs = Costs(self.terms, ON_VECTORS)
         self.vectorised = self.costs.chosen(root)[1] if dialect.has_vectors else set()
         leaves = (leaf_of(term) for loop in root.nested() for term in loop.terms)
@@ -46,9 +50,45 @@ class _Writer:
         scope = Scope(self.terms, self.symbols)
         with self.symbols.block():
             self._items(scope, self.root.body, are_outermost=True)
+            for buffer in self.fresh:
+                self._zero(buffer, "0", self.symbols.formula(buffer.size))
             write_effects(scope, self.root.effects, {})
             if self._has_room:
                 self.symbols.say("tape = dstar_before_;")
+
+    def _zero(self, buffer: Buffer, start: str, end: str) -> None:
+        if start != end:
+            name = self.symbols.of(buffer)
+            count = end if start == "0" else f"{end} - ({start})"
+            self.symbols.say(f"memset(&{name}[{start}], 0, DSTAR_BYTES({count}));")
+
+    def _clear_for(self, loop: Loop) -> None:
+        """Set to zero what the loop is the first to add to, but for the entries that it can store."""
+        formula, self._first_stencils = self.symbols.formula, []
+        stencils = self._stencils(loop) if loop in self.vectorised else []
+        for buffer in list(self.fresh):
+            if not (writes := [each for each in self._additions(loop) if each.buffer is buffer]):
+                continue
+            del self.fresh[buffer]
+            whole = [
+                s for s in stencils if s.first.buffer is buffer and len(s.later) + 1 == len(writes)
+            ]
+            if cover := cover_of(self.routine, writes):
+                self._zero(buffer, "0", formula(cover.start))
+                self._zero(buffer, formula(cover.end), formula(buffer.size))
+                for inner in loop.nested():
+                    inner.effects = [
+                        replace(e, adds=False) if e in writes else e for e in inner.effects
+                    ]  # type: ignore[call-arg]
+            elif whole and cover_of(self.routine, [whole[0].first]):
+                self._first_stencils += whole
+            else:
+                self._zero(buffer, "0", formula(buffer.size))
+
+    def _stencils(self, loop: Loop) -> list[Stencil]:
+        assert loop.span
+        is_plain = not (loop.span.guard or self._is_written_once(loop))
+        return stencils_among(self.terms, loop.effects, loop.counter) if is_plain else []
 
     def _room(self, wish: str, count: str, copies: str = "1") -> str:
         """Doubles that last until the kernel ends."""
@@ -85,6 +125,7 @@ class _Writer:
         """A loop of the kernel itself. All the room that it needs is taken before it starts."""
         symbols, count = self.symbols, scope.first(loop.counter.count)
         self._declare(scope, loop)
+        self._clear_for(loop)
         is_threaded, copied = self._may_thread(loop), self._shared_by_steps(loop)
         parts = symbols.fresh("parts") if is_threaded else "1"
         sizes = {each: symbols.formula(each.size) for each in copied} if is_threaded else {}
@@ -230,14 +271,17 @@ class _Writer:
         self, scope: Scope, loop: Loop, totals: dict[Node, str], start: str, end: str
     ) -> None:
         symbols, name = self.symbols, scope.names[loop.counter]
-        assert loop.span
-        stencils = [] if loop.span.guard else stencils_among(self.terms, loop.effects, loop.counter)
+        stencils = [replace(s, stores=s in self._first_stencils) for s in self._stencils(loop)]
         carries = {id(each): symbols.temporary() for s in stencils for each, _ in s.later}
         symbols.say(*(f"dstar_lanes {carry} = dstar_all(0.0);" for carry in carries.values()))
         with symbols.block(f"for (; {name} + DSTAR_WIDTH <= {end}; {name} += DSTAR_WIDTH)"):
             self._step(scope.inner(), loop, totals, stencils, carries)
         for stencil in stencils:
             first = stencil.first
+            if stencil.stores:
+                base = f"{scope.first(first.offset - Polynomial.of(loop.counter))}"
+                self._zero(first.buffer, "0", f"{base} + {start}")
+                self._zero(first.buffer, f"{base} + {name}", symbols.formula(first.buffer.size))
             for each, gap in stencil.later:
                 symbols.say(
                     f"if ({name} > {start}) for (int k = 0; k < {gap}; k++) "
@@ -291,7 +335,7 @@ class _Writer:
         else:
             assert loop.span
             if reduction.value.is_maximum:
-                self.symbols.say(f"{total} = dstar_maxima({total}, {scope.vector(body)});")
+                self.symbols.say(f"{total} = dstar_raised({total}, {scope.vector(body)});")
             else:
                 term = scope.masked(body) if is_own or loop.span.guard else scope.vector(body)
                 self.symbols.say(f"{total} += {term};")

@@ -88,6 +88,16 @@ DSTAR_INLINE dstar_lanes dstar_maxima(dstar_lanes a, dstar_lanes b) {
     return dstar_select((dstar_mask)((a >= b) | (a != a)), a, b);
 }
 
+/* A running maximum. Only two quick steps lie between one and the next; a NaN sets all its bits. */
+DSTAR_INLINE dstar_lanes dstar_raised(dstar_lanes best, dstar_lanes x) {
+#if DSTAR_WIDTH == 4 && defined(__AVX__)
+    best = __builtin_ia32_maxpd256(x, best);
+#else
+    best = dstar_select((dstar_mask)(x > best), x, best);
+#endif
+    return (dstar_lanes)((dstar_mask)best | (dstar_mask)(x != x));
+}
+
 DSTAR_INLINE dstar_lanes dstar_minima(dstar_lanes a, dstar_lanes b) {
     return dstar_select((dstar_mask)((a <= b) | (a != a)), a, b);
 }

@@ -3,6 +3,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef __GNUC__
+#define DSTAR_SELDOM_TRUE(test) __builtin_expect(!!(test), 0)
+#else
+#define DSTAR_SELDOM_TRUE(test) (test)
+#endif
+
 enum { DSTAR_DONE, DSTAR_OUT_OF_RANGE, DSTAR_NO_MEMORY, DSTAR_CALL_FAILED };
 
 /* A stack in chunks, so that what is on it never moves. Chunks are kept for the next call. */
@@ -65,7 +71,8 @@ static dstar_stack dstar_grown(dstar_stack stack, size_t bytes) {
 }
 
 #define DSTAR_ROOM(stack, bytes) \
-    if ((size_t)(stack.end - stack.top) < (bytes) && !(stack = dstar_grown(stack, bytes)).top) \
+    if (DSTAR_SELDOM_TRUE((size_t)(stack.end - stack.top) < (bytes)) \
+        && !(stack = dstar_grown(stack, bytes)).top) \
         return DSTAR_NO_MEMORY
 #define DSTAR_PUSH(stack, from, bytes) do { \
     DSTAR_ROOM(stack, bytes); \
@@ -73,7 +80,7 @@ static dstar_stack dstar_grown(dstar_stack stack, size_t bytes) {
     stack.top += bytes; \
 } while (0)
 #define DSTAR_DROP(stack, bytes) do { \
-    while (stack.top == stack.start && (bytes) > 0) \
+    while (DSTAR_SELDOM_TRUE(stack.top == stack.start && (bytes) > 0)) \
         stack = dstar_within(stack.chunk->previous, stack.chunk->previous->used); \
     stack.top -= bytes; \
 } while (0)
@@ -110,8 +117,13 @@ static inline int64_t dstar_whole(double a) { return fabs(a) < 9e18 ? (int64_t)a
 
 /* An index as NumPy reads it. One out of range is noted, and becomes 0. */
 static inline int64_t dstar_index(int64_t index, int64_t length, int *status) {
-    if ((uint64_t)index < (uint64_t)length) return index;
-    if (index < 0 && index >= -length) return index + length;
-    *status = DSTAR_OUT_OF_RANGE;
-    return 0;
+    if (DSTAR_SELDOM_TRUE((uint64_t)index >= (uint64_t)length)) {
+        const int is_inside = index < 0 && index >= -length;
+        *status |= is_inside ? DSTAR_DONE : DSTAR_OUT_OF_RANGE;
+        index = is_inside ? index + length : 0;
+    }
+#ifdef __GNUC__
+    __asm__("" : "+r"(index)); /* or the compiler works out each address on all three paths */
+#endif
+    return index;
 }

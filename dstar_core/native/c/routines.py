@@ -73,7 +73,7 @@ class _Writer:
         given = [each for each in routine.arguments if each in used]
         given += [each for each in used if each.role is Role.TABLE]
         arrays = [f"const {type_of(each)} *{self.of(each)}" for each in given]
-        arrays += [f"{type_of(each)} *{self.of(each)}" for each in routine.results]
+        arrays += [f"{type_of(each)} *__restrict {self.of(each)}" for each in routine.results]
         self.say("int status = DSTAR_DONE;", "dstar_stack tape = dstar_within(&work->tape, 0);")
         if any(isinstance(each, Steps) and each.is_reversed for each in routine.statements):
             self.say("dstar_stack checkpoints = dstar_within(&work->checkpoints, 0);")
