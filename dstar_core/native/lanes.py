@@ -68,7 +68,7 @@ class Costs:
     def _term(self, term: Term, lane: Counter | None) -> float:
         is_wide = lane in self.terms.free(term)
         if isinstance(leaf := leaf_of(term), Load):
-            return LANES if lane and is_wide and self.terms.stride(leaf.offset, lane) != ONE else 1
+            return self._access(leaf.offset, lane) if lane and is_wide else 1
         if not isinstance(term, Node):
             return LANES if is_wide else 1
         work = work_of(term) if term.args else 0
@@ -84,4 +84,9 @@ class Costs:
             return 3 * LANES
         if stride == ZERO:
             return 2 if is_outermost else 2 + ACROSS_WORK
-        return 2 if stride == ONE else 2 * LANES + 1
+        return 2 * self._access(effect.offset, lane) if lane else 2
+
+    def _access(self, offset: Polynomial, lane: Counter) -> float:
+        """Lanes that are whole rows apart fill the cache with lines of which they use little."""
+        stride = self.terms.stride(offset, lane)
+        return 1 if stride == ONE else LANES * (2 if stride and stride.atoms else 1)

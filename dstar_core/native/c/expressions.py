@@ -10,6 +10,7 @@ from dstar_core.ir.primitive import Elementwise, Primitive
 from dstar_core.native.c.symbols import Symbols
 from dstar_core.native.terms import (
     ONE,
+    Buffer,
     Checked,
     Counter,
     Fetch,
@@ -23,6 +24,7 @@ from dstar_core.native.terms import (
 )
 from dstar_core.scalar.nodes import ARITHMETIC, Node, selects
 
+CACHED_ENTRIES = 1 << 18
 _COMPARISONS = (ops.LESS, ops.LESS_EQUAL, ops.GREATER, ops.GREATER_EQUAL, ops.EQUAL, ops.NOT_EQUAL)
 # Any other operation is carried out lane by lane.
 ON_VECTORS: dict[Primitive, str] = {
@@ -172,7 +174,8 @@ class Scope:
         assert self.lane
         match leaf_of(node):
             case Load(buffer, offset) if not self.live and self._is_adjacent(offset):
-                return f"DSTAR_VECTOR({self.symbols.of(buffer)}[{self.first(offset)}])"
+                place = f"{self.symbols.of(buffer)}[{self.first(offset)}]"
+                return f"DSTAR_{'STREAMED' if self._streams(buffer) else 'VECTOR'}({place})"
             case Number(formula) if not self.live and self._is_adjacent(formula):
                 return f"(double)({self.first(formula)}) + dstar_places()"
             case Recall(maximum) if self.is_wide(maximum) or not self.live:
@@ -194,6 +197,10 @@ class Scope:
             for k, arg in enumerate(node.args)
         )
         return ON_VECTORS[node.op].format(*texts)
+
+    def _streams(self, buffer: Buffer) -> bool:
+        """Whether the entries come from beyond the caches, so that it pays to fetch ahead."""
+        return self.terms.typical(buffer.size) > CACHED_ENTRIES
 
     def _is_adjacent(self, offset: Polynomial) -> bool:
         return self.lane is not None and self.terms.stride(offset, self.lane) == ONE

@@ -28,6 +28,8 @@ typedef double dstar_loose __attribute__((vector_size(8 * DSTAR_WIDTH), aligned(
 #endif
 #define DSTAR_EACH(e) ((dstar_lanes)DSTAR_LIST(e))
 #define DSTAR_VECTOR(place) (*(dstar_loose *)&(place))
+#define DSTAR_STREAMED(place) \
+    (__builtin_prefetch((const void *)((uintptr_t)&(place) + 4096)), DSTAR_VECTOR(place))
 /* The lanes moved up by so many, with the last ones of the vector before coming in. */
 #define DSTAR_SHIFTED(before, now, by) \
     DSTAR_EACH(l < by ? before[(l + DSTAR_WIDTH - by) % DSTAR_WIDTH] : now[(l + DSTAR_WIDTH - by) % DSTAR_WIDTH])
