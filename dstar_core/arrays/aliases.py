@@ -29,7 +29,7 @@ class Aliases:
         self._merges: dict[int, list[Edge]] = defaultdict(list)
         self._alive: list[Any] = []  # so that no id is used twice
 
-    def _key(self, value: object) -> int:
+    def key(self, value: object) -> int:
         if isinstance(value, np.ndarray | Traced):
             return self.twins.get(key := id(owner_of(value)), key)
         return id(value)
@@ -38,20 +38,20 @@ class Aliases:
         self._alive += [merged, *sides]
         for side, outcome in zip(sides, (True, False), strict=True):
             if not isinstance(side, tuple) and getattr(side, "ndim", not np.isscalar(side)):
-                self._sources[self._key(merged)].append((self._key(side), test, outcome))
-                self._merges[self._key(side)].append((self._key(merged), test, outcome))
+                self._sources[self.key(merged)].append((self.key(side), test, outcome))
+                self._merges[self.key(side)].append((self.key(merged), test, outcome))
 
     @property
     def has_merges(self) -> bool:
         return bool(self._merges)
 
     def is_stale(self, value: object) -> bool:
-        return bool(self.stale) and self._key(value) in self.stale
+        return bool(self.stale) and self.key(value) in self.stale
 
     def changed(self, value: object) -> None:
         if not self._merges:
             return
-        key = self._key(value)
+        key = self.key(value)
         found = self._reached({key}, self._merges, None)
         for source, test, outcome in self._sources.get(key, ()):
             # After a swap, the other merged value holds this source only on the other side.

@@ -32,10 +32,14 @@ class Twins:
     def borrowed(self, table: object) -> Traced | Complex:
         """A plain array or list to read from. A store through a view of it would be lost."""
         whole = lifted(self._tape, table)
-        if not isinstance(self.current(table), Traced | Complex):
-            parts = (whole.real, whole.imag) if isinstance(whole, Complex) else (whole,)
-            self.read_only |= {id(part): part for part in parts}
-        return whole
+        return (
+            whole if isinstance(self.current(table), Traced | Complex) else self.unchangeable(whole)
+        )
+
+    def unchangeable(self, copy: Traced | Complex) -> Traced | Complex:
+        parts = (copy.real, copy.imag) if isinstance(copy, Complex) else (copy,)
+        self.read_only |= {id(part): part for part in parts}
+        return copy
 
     def current(self, value: Any) -> Any:
         """The value itself, or its twin if it has one."""

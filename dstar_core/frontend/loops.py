@@ -5,9 +5,9 @@ by unknowns, and a last pass is the loop's program.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,17 +16,19 @@ from dstar_core.arrays.complexes import Complex, as_complex, is_complex
 from dstar_core.arrays.traced import Traced
 from dstar_core.autodiff.loops import LOOP, parameter, part, run
 from dstar_core.errors import UnsupportedError
+from dstar_core.frontend.lists import MISUSE, SHARED, Rows, length_of, rows_in
 from dstar_core.frontend.places import UNBOUND, Conflict, Place, variables
 from dstar_core.frontend.reach import Reach
-from dstar_core.frontend.states import History
 from dstar_core.frontend.walks import Range, walk_of
 from dstar_core.ir.program import Instruction, Program, Stage, ancestors
 from dstar_core.ir.regions import Region
+from dstar_core.ir.sizes import Size, example_of
 from dstar_core.passes import prepared
 from dstar_core.source.outlines import Outline
 from dstar_core.source.rewriter import Site
 
 _NUMBERS = (Traced, int, float, np.number, np.bool_, np.ndarray)
+_INNER = Conflict("it is first set in a loop that stays a loop; give it a value before the loop")
 FOLD = Outline(("total",))
 
 
@@ -47,11 +49,15 @@ class Rolling:
             type(self.steps) is range and len(self.steps) > most
         )
         self._leaves: list[tuple[Instruction, Any]] = []  # each unknown, and its first value
+        self._starts: list[tuple[Instruction, Traced]] = []  # and the array that began as it
         self.is_trial, self.rebound, self.blurred = True, set[int](), set[int]()
         self.within: tuple[tuple[Instruction, bool], ...] = ()  # the path of the body
         # Of a loop that can end early: whether it runs before the step, and after it.
         self.running: Instruction | None = None
         self.goes_on: Any = True
+        self._passes_run = 0
+        self._growth: dict[Hashable, Size] = {}  # how many items a step appends to each list
+        self._grown: dict[Hashable, tuple[Rows, Traced]] = {}  # its rows at first, and in a step
         self.returned: list[Any] = []  # whether the step returns from the function, and what
 
     def __iter__(self) -> Iterator[object]:
@@ -103,6 +109,9 @@ class Rolling:
             history.path, self.stale = self.within, set(aliases.stale)
             return values
         history.path = self.within
+        self._passes_run += 1
+        if self._passes_run == 1:
+            self._measure_growth()
         has_settled = self._has_settled(values)
         # A counter of the user's own takes other branches in later steps than in the first few.
         plain = {
@@ -120,13 +129,16 @@ class Rolling:
             ]
         self.is_trial = False
         self.stale, aliases.stale = aliases.stale, self.stale
-        changed = [(place, place.get()) for place, _ in history.changes(self.before.time)]
+        changed = [
+            (place, history.lists.sample(place.get()) if place.key in self._growth else place.get())
+            for place, _ in history.changes(self.before.time)
+        ]
         history.resume(self.before)
         self.recorder.site, history.path = self.site, self.within
         self.stages = len(self.recorder.stages)
         self.places: list[Place] = []
         for place, later in changed:
-            if place.since < self.before.mark:  # what the body itself made is made again
+            if history.is_older(place, self.before):  # what the body itself made is made again
                 owners = (
                     n
                     for n, v in zip(self.names, self.before.values, strict=True)
@@ -134,20 +146,77 @@ class Rolling:
                 )
                 self.places.append(place)
                 history.changing(place)
-                place.set(self._unknown(place.get(), later, next(owners, "state")))
+                name = next(owners, "state")
+                if place.key in self._growth:
+                    place.set([self._growing(place, later, name)])
+                else:
+                    place.set(self._unknown(place.get(), later, name))
         self.time = len(history.journal)
         starts = [*map(self._start, range(len(values)), values)]
         self.is_carried = [is_carried for is_carried, _ in starts]
         return [value for _, value in starts]
 
+    def _measure_growth(self) -> None:
+        for place, old in self.history.changes(self.before.time):
+            is_list = type(place.holder) is list and isinstance(old, list)
+            if is_list and self.history.is_older(place, self.before):
+                growth = length_of(place.get()) - length_of(cast(list[object], old))
+                self._growth |= {place.key: growth} if example_of(growth) > 0 else {}
+
+    def _growing(self, place: Place, later: Traced, name: str) -> Rows:
+        """A list at the start of a step: the rows of all steps, and how many are filled."""
+        recorder, lists, growth = self.recorder, self.history.lists, self._growth[place.key]
+        walk = walk_of(recorder, self.steps)
+        assert walk
+        if self.running or (type(walk.count) is Traced and not recorder.is_static(walk.count)):
+            raise self._refusal(f"the length of the list `{name}` is known only at run time")
+        rows, extra = lists.rows(place.get(), later), growth * recorder.count_from(walk.count)
+        array = lists.reserved(rows, extra) if rows.start is None else rows.array
+        filled = recorder.size(rows.count)
+        start = _position(Traced(recorder, self.counter), *self.bounds[::2])
+        start = start if str(growth) == "1" else start * recorder.size(growth)
+        start = start if str(rows.count) == "0" else start + filled
+        start = start if rows.start is None else rows.start + start
+        self._grown[place.key] = replace(rows, count=rows.count + extra), start
+        return replace(rows, array=self._unknown(array, array, name), count=0, start=start)
+
+    def _held(self, place: Place) -> object:
+        """What a place adds to the state after the step."""
+        if place.key not in self._growth:
+            return place.get()
+        rows = rows_in(place.get())
+        if not rows or place.get()[1:] or rows.start is not self._grown[place.key][1]:
+            raise self.recorder.refusal(MISUSE)
+        if rows.count != self._growth[place.key]:
+            raise self._refusal("its steps append different numbers of items")
+        return rows.array
+
+    def _restore(self, place: Place, last: Any) -> None:
+        self.history.changing(place)
+        if place.key in self._growth:
+            are_arrays = place.get()[0].are_arrays
+            last = [replace(self._grown[place.key][0], array=last, are_arrays=are_arrays)]
+        place.set(last)
+
+    def _require_unshared(self, carried: list[object]) -> None:
+        """A later step must not change in place what this one has appended to a list."""
+        holds = self.history.lists.holds
+        is_changed = any(each.instruction is not leaf for leaf, each in self._starts)
+        if any(holds(place.holder) for place in self.places if type(place.holder) is Traced) or (
+            is_changed and any(map(holds, _flat(carried)))
+        ):
+            raise self.recorder.refusal(SHARED)
+
     def _start(self, at: int, later: object) -> tuple[bool, object]:
         """Whether a variable is part of the state, and its value at the start of any step."""
         name, first = self.names[at], self.before.values[at]
+        if name in self.outline.private and at in self.rebound:
+            return False, _INNER
         if at in self.rebound:
-            if isinstance(later, Conflict):
-                return False, later
+            if unusable := [each for each in (later, first) if isinstance(each, Conflict)]:
+                return False, unusable[0]
             return True, self._unknown(first, later, name)
-        if name in self.outline.read_later and (at < self.own or first is UNBOUND):
+        if name in self.outline.live and (at < self.own or first is UNBOUND):
             # Where it has no value yet and no step gives it one, Python raises.
             blank = self._blank(later)
             initial = blank if first is UNBOUND else first
@@ -183,6 +252,7 @@ class Rolling:
         first = first.astype(np.result_type(first.dtype, later.dtype), copy=False)
         leaf = self.recorder.leaf(ops.PARAMETER, (name,), np.array(first.example)[()], first.shape)
         self._leaves.append((leaf.instruction, first.instruction))
+        self._starts.append((leaf.instruction, leaf))
         return leaf
 
     def _refusal(self, reason: str) -> UnsupportedError:
@@ -194,7 +264,8 @@ class Rolling:
         recorder.site = self.site
         known = {place.key for place in self.places}
         if any(
-            p.key not in known and p.since < self.before.mark for p, _ in history.changes(self.time)
+            p.key not in known and history.is_older(p, self.before)
+            for p, _ in history.changes(self.time)
         ):
             raise self._refusal("its steps change different arrays")
         for at, (old, new) in enumerate(zip(self.before.values, values, strict=True)):
@@ -205,7 +276,8 @@ class Rolling:
         carried = [
             value for value, is_carried in zip(values, self.is_carried, strict=True) if is_carried
         ]
-        lasts = [*(place.get() for place in self.places), *carried, *self._outcome()]
+        self._require_unshared(carried)
+        lasts = [*map(self._held, self.places), *carried, *self._outcome()]
         after = [recorder.lift(each) for each in _flat(lasts)]
         if any(map(recorder.is_selection, after)) or [each.shape for each in after] != [
             leaf.shape for leaf, _ in self._leaves
@@ -225,7 +297,7 @@ class Rolling:
         stages, recorder.stages[self.stages :] = recorder.stages[self.stages :], []
         name = "i" if self.walk or not self.own else self.names[0].strip("_") or "i"
         region, outside = _closed(
-            history,
+            self.reach,
             self.counter,
             name,
             [leaf for leaf, _ in self._leaves],
@@ -241,17 +313,19 @@ class Rolling:
         history.path, self.has_ended = self.before.path, True
         results = iter([_like(each, parts) for each in lasts])
         for place in self.places:
-            history.changing(place)
-            place.set(next(results))
-        inner = Conflict(
-            "it is first set in a loop that stays a loop; give it a value before the loop"
-        )
+            self._restore(place, next(results))
         values = [
-            next(results) if is_carried else value if value is old else inner
+            next(results) if is_carried else value if value is old else _INNER
             for value, old, is_carried in zip(
                 values, self.before.values, self.is_carried, strict=True
             )
         ]
+        kept = [
+            value for value, is_carried in zip(values, self.is_carried, strict=True) if is_carried
+        ]
+        for last, new in zip(_flat(carried), _flat(kept), strict=True):
+            if history.lists.holds(last):
+                history.lists.hold(new)
         self.returned = [each if each is None else next(results) for each in self.returned]
         self.goes_on = next(parts) if self.running else True
         return values
@@ -274,6 +348,12 @@ class Rolling:
         ]
         self._leaves.append((running.instruction, recorder.lift(True).instruction))
         return [*kept, recorder.operate(ops.LOGICAL_AND, running, self.goes_on)]
+
+
+def _position(counter: Traced, start: Any, step: Any) -> Traced:
+    """The number of the step."""
+    moved = counter if type(start) is int and not start else counter - start
+    return moved if type(step) is int and step == 1 else moved // step
 
 
 def _layout(value: Any) -> object:
@@ -307,7 +387,7 @@ def _like(value: Any, parts: Iterator[Any]) -> Any:
 
 
 def _closed(
-    history: History,
+    reach: Reach,
     counter: Instruction,
     name: str,
     state: list[Instruction],
@@ -315,7 +395,7 @@ def _closed(
     stages: list[Stage],
 ) -> tuple[Region, list[Instruction]]:
     """The body as a program of its own, and what it reads: all that is the same in every step."""
-    recorder, taken, outside = history.recorder, set[str](), list[Instruction]()
+    recorder, taken, outside = reach.history.recorder, set[str](), list[Instruction]()
     names = {stage.instruction: stage.name for stage in stages}
 
     def leaf(wish: str, like: Instruction) -> Instruction:
@@ -341,7 +421,8 @@ def _closed(
         return twins[each]
 
     for each in ancestors(after):
-        if each not in inside and not inside.isdisjoint(each.args):
+        is_pinned = each in reach.pinned and each.index > counter.index
+        if each not in inside and (is_pinned or not inside.isdisjoint(each.args)):
             inside.add(each)
             args, recorder.site = tuple(map(twin, each.args)), each.site
             twins[each] = recorder.append(each.op, args, each.params, each.example, each.shape)
@@ -351,5 +432,5 @@ def _closed(
         Stage(s.name, s.site, twins[s.instruction]) for s in stages if s.instruction in inside
     )
     moving = tuple(each for each in own + captured if each.is_real)
-    body = prepared(Program(results, {}, moving, recorder.sizes, named), history.order)
+    body = prepared(Program(results, {}, moving, recorder.sizes, named), reach.history.order)
     return Region(twins[counter], own, captured, body.outputs, body.stages), outside

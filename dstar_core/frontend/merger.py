@@ -14,21 +14,26 @@ from dstar_core.arrays.aliases import STALE
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced, examples
 from dstar_core.frontend import fallbacks, places
+from dstar_core.frontend.comprehensions import Listing, Sum
 from dstar_core.frontend.control import UNMARKED_SOLVER, Fork, Frame, Jump
+from dstar_core.frontend.counting import Counting
 from dstar_core.frontend.effects import UNEVEN, Effects
-from dstar_core.frontend.loops import FOLD, Rolling
+from dstar_core.frontend.lists import JOINS, OpenList, joined, rows_in
+from dstar_core.frontend.loops import Rolling
 from dstar_core.frontend.places import COLLECTIONS, Conflict, variables
 from dstar_core.frontend.rules import OwnRules
 from dstar_core.frontend.tape import MergingRecorder
 from dstar_core.frontend.tracer import Tracer
 from dstar_core.frontend.walks import ADAPTERS, Range, adapted
+from dstar_core.ir.sizes import is_open
 from dstar_core.source.definitions import Definition, definition_of
-from dstar_core.source.forks import instrument_forking, summed_clause
-from dstar_core.source.outlines import Outline
+from dstar_core.source.forks import instrument_forking
+from dstar_core.source.outlines import Outline, clauses_of
 from dstar_core.source.rewriter import Instrumented, Site
 
 # Where a dict stands in one of these, its keys are not looked at.
 _NOT_BY_KEYS = (ast.Subscript, ast.Call, ast.Assign, ast.Return, ast.Tuple)
+_ADAPTING = [each.__name__ for each in ADAPTERS]
 
 
 class MergingTracer(Tracer):
@@ -59,13 +64,35 @@ class MergingTracer(Tracer):
         self.rolled += [loop] * loop.is_rolled
         return loop
 
-    def summed(self, site: Site, function: Any, term: Any, items: Any) -> Any:
-        """`function(term(item) for item in items)`, as a loop if its length is open."""
-        loop = Rolling(self.recorder.reach, site, items, FOLD, math.inf)
-        if not loop.is_rolled:
-            return function([term(item) for item in items])
-        whole = np.sum if ast.unparse(site.node.func) != "sum" else lambda value: value
-        return loop.folded(0.0, lambda total, item: total + whole(term(item)))
+    def counting(self, site: Site, count: tuple[Any, ...], *outline: Any) -> Rolling:
+        most = math.inf if site.node in self.unrolled else self.most_unrolled
+        loop = Counting(self.recorder.reach, site, count, Outline(*outline), most)
+        self.rolled += [loop] * loop.is_rolled
+        return loop
+
+    def summed(self, site: Site, function: Any) -> Sum:
+        return Sum(self.recorder, site, function)
+
+    def listed(self) -> Listing:
+        return Listing(self.recorder, self.changing)
+
+    def _call_library(self, site: Site | None, function: Any, /, *args: Any, **options: Any) -> Any:
+        if args and (first := self._opened(args[0])) is not None:
+            self.recorder.site = site or self.recorder.site
+            if function is len:
+                return first.length
+            if function in JOINS and len(args) + len(options) <= 2 and set(options) <= {"axis"}:
+                return joined(function, first, *args[1:], **options)
+        if any(type(each) is OpenList or rows_in(each) for each in args):
+            if function in (isinstance, type, hasattr):
+                return function([], *args[1:])
+            args = tuple(self.recorder.lift(a) if self._opened(a) is not None else a for a in args)
+        return super()._call_library(site, function, *args, **options)
+
+    def _opened(self, value: Any) -> OpenList | None:
+        if rows_in(value):
+            return OpenList(self.history.lists, value, self.changing)
+        return value if type(value) is OpenList else None
 
     def _range(self, *bounds: Any) -> object:
         return Range(bounds) if self.recorder.holds_traced(bounds) else range(*bounds)
@@ -110,6 +137,8 @@ class MergingTracer(Tracer):
             raise self.recorder.refusal(STALE)
         if type(value) is Traced:
             return value
+        if type(value) is list and rows_in(value):
+            return self._opened(value)
         if (
             isinstance(value, dict)
             and self.history.is_uneven(value)
@@ -165,6 +194,8 @@ class MergingTracer(Tracer):
             return functools.partial(self._len, super().callable_for(len, site))
         if any(function is each for each in ADAPTERS) and site and _is_looped_over(site):
             return functools.partial(adapted, self.recorder, function)
+        if function is sum or function is math.fsum:
+            return functools.partial(self._sum, super().callable_for(function, site))
         if function is int:
             return self._int
         if function is any or function is all:
@@ -177,6 +208,18 @@ class MergingTracer(Tracer):
         traced = self._rules.through(function, site, super().callable_for(function, site))
         has_source = definition_of(getattr(function, "__func__", function)) is not None
         return traced if has_source else self._effects.watched(function, traced)
+
+    def _sum(
+        self, plain: Callable[..., object], terms: Any, /, *args: Any, **options: Any
+    ) -> object:
+        """Terms of an open count are summed as one array."""
+        is_array = type(terms) is Traced and (
+            is_open(*terms.shape[:1]) or self.recorder.is_selection(terms)
+        )
+        if not is_array and self._opened(terms) is None:
+            return plain(terms, *args, **options)
+        total = np.sum(self.recorder.lift(terms), axis=0)
+        return plain([total], *args, **options) if args or options else total
 
     def _int(self, value: Any = 0, *base: Any) -> object:
         if type(value) is not Traced:
@@ -306,12 +349,12 @@ class MergingTracer(Tracer):
 
 @functools.lru_cache(maxsize=256)
 def _is_looped_over(site: Site) -> bool:
-    """Whether a `for` statement or a sum runs over the call, perhaps through `enumerate`."""
+    """Whether a `for` or a comprehension runs over the call, perhaps through `enumerate`."""
     pending = [site.statement.iter] if isinstance(site.statement, ast.For) else []
-    pending += [c.iter for each in ast.walk(site.statement) if (c := summed_clause(each))]
+    pending += [c.iter for each in ast.walk(site.statement) for c in clauses_of(each)]
     for each in pending:
-        if getattr(getattr(each, "func", None), "id", "") in ("enumerate", "zip", "reversed"):
-            pending += each.args  # type: ignore[attr-defined]
+        if isinstance(each, ast.Call) and ast.unparse(each.func).split(".")[-1] in _ADAPTING:
+            pending += each.args
     return site.node in pending
 
 

@@ -14,6 +14,7 @@ from dstar_core.frontend.extents import Extents, is_whole
 from dstar_core.frontend.states import History, Path
 from dstar_core.ir.program import Instruction
 from dstar_core.ir.sizes import Size, example_of, formula_of
+from dstar_core.passes.guards import can_fail
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Reach:
         self.history, self._recorder = history, history.recorder
         self.extents = Extents(history.recorder.sizes)
         self._loops: dict[Instruction, _Counted] = {}  # by their entry in the path
+        self.pinned: set[Instruction] = set()
         self._harmless: dict[tuple[Instruction, Path], Instruction] = {}
 
     def entered(self, entry: Instruction, counter: Instruction, bounds: tuple[Any, ...]) -> Any:
@@ -61,6 +63,13 @@ class Reach:
         """Whether some test may keep a step from coming here."""
         path, granted = self.history.path, self.history.granted
         return any(each[0].op is not ops.CONSTANT and id(each) not in granted for each in path)
+
+    def note(self, each: Instruction) -> None:
+        """What can fail stays in its loop, where a step might skip it, so that it is guarded."""
+        if self._loops and can_fail(each):
+            loops = [self._loops[test] for test, _ in self.history.path if test in self._loops]
+            if loops and (self.is_branched or any(loop.has_steps for loop in loops[1:])):
+                self.pinned.add(each)
 
     def harmless(self, index: Traced, length: Size, span: Size = 1) -> Traced:
         """An index into an axis of this length, from which `span` places are taken."""

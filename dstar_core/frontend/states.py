@@ -13,6 +13,7 @@ from dstar_core.arrays.complexes import Complex, as_complex, is_complex
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.frontend import fallbacks
+from dstar_core.frontend.lists import Lists, Rows
 from dstar_core.frontend.places import COLLECTIONS, UNBOUND, WHOLE, Conflict, Place
 from dstar_core.inputs.paths import members
 from dstar_core.ir.builder import next_index
@@ -41,10 +42,15 @@ class History:
         self.uneven: dict[Hashable, Place] = {}  # places that only some sides have given a value
         # The entries of the path whose other sides only raise, by id.
         self.granted: dict[int, object] = {}
-        self._births: dict[int, tuple[Path, object]] = {}  # the path on which a list was made
+        self._births: dict[int, tuple[Path, int, object]] = {}  # where and when a list was made
+        self.lists = Lists(recorder)
 
     def born(self, items: object) -> None:
-        self._births[id(items)] = self.path, items
+        self._births[id(items)] = self.path, next_index(), items
+
+    def is_older(self, place: Place, state: State) -> bool:
+        """Whether it was there in that state, as far as is known."""
+        return self._births.get(id(place.holder), ((), place.since))[1] < state.mark
 
     def changing(self, place: Place) -> None:
         self.journal.append((place, place.get()))
@@ -134,6 +140,11 @@ class History:
         aliases = self.recorder.aliases
         if aliases.is_stale(a) or aliases.is_stale(b):
             return Conflict(STALE)
+        if type(a) is Rows and type(b) is Rows:
+            if a.start is not b.start or a.count != b.count:
+                raise self.recorder.refusal("a list's length depends on a branch; fill an array")
+            array = self.recorder.operate(ops.WHERE, test, a.array, b.array)
+            return Rows(array, a.count, a.start, a.are_arrays and b.are_arrays)
         merged = self._selected(test, a, b)
         is_mutable = isinstance(merged, (*COLLECTIONS, dict)) or _is_record(merged)
         if isinstance(merged, Complex):

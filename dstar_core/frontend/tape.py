@@ -10,6 +10,7 @@ from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend import fallbacks, places
+from dstar_core.frontend.lists import SHARED, OpenList, rows_in
 from dstar_core.frontend.loops import FOLD, Rolling
 from dstar_core.frontend.reach import Reach
 from dstar_core.frontend.slices import Slices
@@ -37,8 +38,15 @@ class MergingRecorder(Recorder):
                 "this changes a part of a plain array or list that a computed index chose; "
                 "store into the whole, as in `a[i] += b`"
             )
+        if self.history.lists.holds(array):
+            raise self.refusal(SHARED)
         super().overwriting(array)
         self.history.changing(places.of_array(array))
+
+    def lift(self, value: object) -> Traced:
+        if type(value) is list and rows_in(value):
+            value = OpenList(self.history.lists, value, self.history.changing)
+        return value.array() if type(value) is OpenList else super().lift(value)
 
     def index_into(self, array: Traced, index: object) -> Index:
         parts = self.index_from(index)
@@ -92,11 +100,13 @@ class MergingRecorder(Recorder):
         if is_indexed and (history.path or history.caught):
             require_inside(args[0].shape, params[0])
         try:
-            return super().build(op, args, params, values)
+            new = super().build(op, args, params, values)
         except ValueError:  # these shapes may fit at other sizes
             if any(is_open(*arg.shape) for arg in args):
                 history.may_raise(ValueError)
             raise
+        self.reach.note(new)
+        return new
 
     @contextmanager
     def attempting(self, caught: fallbacks.Errors) -> Iterator[None]:

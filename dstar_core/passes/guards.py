@@ -25,7 +25,7 @@ def guarded(program: Program) -> Program:
     return _Guard(program).run()
 
 
-def _can_fail(each: Instruction) -> bool:
+def can_fail(each: Instruction) -> bool:
     if not (each.is_real and each.op.harmless):
         return False
     operand, exponent = each.args[each.op.harmless[0]], each.args[-1]
@@ -44,7 +44,7 @@ class _Guard(Editor):
         self._last_risk: dict[Test, int] = {}  # the index of the last ancestor that can fail
         for each in program.instructions:
             risks = (self._last_risk[arg] for arg in each.args)
-            self._last_risk[each] = each.index if _can_fail(each) else max(risks, default=-1)
+            self._last_risk[each] = each.index if can_fail(each) else max(risks, default=-1)
 
     def run(self) -> Program:
         for each in filter(self._values.__contains__, self.source.instructions):
@@ -64,7 +64,7 @@ class _Guard(Editor):
                 for ancestor in ancestors(each.args):
                     self._for_tests(ancestor)
             need = self._values[each]
-            if _can_fail(each):  # a test that waits for this result cannot guard it
+            if can_fail(each):  # a test that waits for this result cannot guard it
                 cases = (
                     frozenset(p for p in case if self._risk(p[0]) < each.index) for case in need
                 )
@@ -78,7 +78,7 @@ class _Guard(Editor):
         return self._last_risk[test]
 
     def _protected(self, each: Instruction, args: list[Instruction], need: Need) -> Instruction:
-        if need != ALWAYS and each.op.harmless and _can_fail(each):
+        if need != ALWAYS and each.op.harmless and can_fail(each):
             (position, harmless), test = each.op.harmless, self._test(need)
             operand, self.site = self.traced(args[position]), each.site
             args[position] = self.operate(ops.WHERE, test, operand, harmless(operand)).instruction  # type: ignore[arg-type]

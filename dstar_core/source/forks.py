@@ -9,10 +9,20 @@ import ast
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from textwrap import indent
-from typing import Any, cast
+from typing import Any
 
 from dstar_core.source.definitions import Definition
-from dstar_core.source.outlines import assigned, jumps, outline_of, own_nodes
+from dstar_core.source.outlines import (
+    Count,
+    Outline,
+    assigned,
+    clauses_of,
+    count_of,
+    is_sum,
+    jumps,
+    outline_of,
+    own_nodes,
+)
 from dstar_core.source.rewriter import HOOKS, SITES, Instrumented, Rewriter, instrument
 
 FRAME = "__dstar_frame__"
@@ -27,18 +37,6 @@ def instrument_forking(definition: Definition) -> Instrumented:
         return Instrumented(definition.compile(tree, (HOOKS, SITES)), tuple(rewriter.sites))
     except SyntaxError:  # blocks nested too deeply for the compiler; their branches are refused
         return instrument(definition)
-
-
-def summed_clause(node: ast.AST) -> ast.comprehension | None:
-    """The one clause of a sum over a comprehension that has no filter."""
-    if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
-        return None
-    (terms,) = node.args
-    if not isinstance(terms, ast.GeneratorExp | ast.ListComp) or terms.generators[1:]:
-        return None
-    is_sum = ast.unparse(node.func) in ("sum", "np.sum", "numpy.sum", "math.fsum")
-    binds = any(isinstance(each, ast.NamedExpr) for each in ast.walk(terms))
-    return terms.generators[0] if is_sum and not (binds or terms.generators[0].ifs) else None
 
 
 def _filled(template: str, at: Any, **holes: Any) -> list[Any]:
@@ -81,7 +79,7 @@ class _Forker(Rewriter):
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.FunctionDef:
         own = list(own_nodes(node.body))
         outer, self.loops = (self.has_frame, self.loops), []
-        self.has_frame = any(isinstance(each, ast.If | ast.For) for each in own)
+        self.has_frame = any(isinstance(each, ast.If | ast.For | ast.While) for each in own)
         self.has_frame &= not any(isinstance(each, ast.Yield | ast.YieldFrom) for each in own)
         new = super().visit_FunctionDef(node)
         if self.has_frame:
@@ -115,71 +113,114 @@ class _Forker(Rewriter):
 
     def visit_For(self, node: Any) -> Any:
         """A loop over a range, or over the entries of arrays, may be traced once and kept."""
-        is_left = bool(jumps(node.body))
+        count = count_of(node)
+        is_left = bool(jumps(node.body) or (count and count.others))
         if is_left and not self.has_frame:
             return super().visit_For(node)
-        scope = next(each for each in reversed(self.parents) if type(each) is ast.FunctionDef)
-        outline = outline_of(node, scope)
-        loop, rolling, item = self._fresh(), self._fresh(), self._fresh()
+        outline = outline_of(node, self.parents)
+        loop, rolling = self._fresh(), self._fresh()
         targets = f"[{', '.join(names := assigned([node]))}]"
-        holes = self._heading(node)
+        holes = self._heading(node, count)
         outer, self.in_loop = self.in_loop, True
+        self.loops += [loop] * is_left
+        body = self._further_tests(count, rolling) + self.visit(node.body)
         if is_left:
-            self.loops.append(loop)
-            body = self._catching(node.body, loop, node)
-            holes["BODY"] = body + _filled(f"{targets} = {loop}.next()", node)
             self.loops.pop()
-        else:
-            holes["BODY"] = self.visit(node.body)
+            step = f"try:\n BODY\nexcept $.Jump:\n {loop}.died()\n{targets} = {loop}.next()"
+            body = _filled(step, node, BODY=body)
         self.in_loop = outer
-        holes["ELSE"] = self.visit(node.orelse)
-        opening, given = "", ""
         if outline:
-            state, is_rolled = f"[{', '.join(outline.names)}]", f"if {rolling}.is_rolled:"
-            opening, given = f"{rolling} = $.rolling(SITE, STEPS, *{astuple(outline)})\n", rolling
-            holes["SITE"] = self._site(node.iter)
-            template = (
-                f"for {item} in {rolling}:\n {is_rolled} {state} = {rolling}.begin()\n"
-                f" TARGET = {rolling}.item({item})\n BODY\n"
-                f"{is_rolled}\n {state} = {rolling}.end()\n"
-                + f" {loop}.part({bool(node.orelse)})\n"
-                * is_left
-            )
+            opening, template = self._rollable(rolling, outline, count)
+            template += f" {loop}.part({bool(node.orelse)})\n" * is_left
         else:
+            opening, rolling = "", ""
             template = "for TARGET in STEPS:" if isinstance(node, ast.For) else "while TEST:"
             template += "\n BODY\n"
         template += "ELSE\n" * bool(node.orelse)
         if is_left:
             template = (
-                f"{loop} = @.loop({names}, {given})\ntry:\n{indent(template, ' ')}"
+                f"{loop} = @.loop({names}, {rolling})\ntry:\n{indent(template, ' ')}"
                 f"except $.Jump:\n {loop}.died()\n{targets} = {loop}.end()"
             )
-        return _filled(opening + template, node, **holes)
+        return _filled(opening + template, node, BODY=body, ELSE=self.visit(node.orelse), **holes)
 
     visit_While = visit_For
 
-    def _heading(self, node: ast.For | ast.While) -> dict[str, Any]:
+    def _heading(self, node: ast.For | ast.While, count: Count | None) -> dict[str, Any]:
         if isinstance(node, ast.For):
-            return {"TARGET": self.visit(node.target), "STEPS": self.visit(node.iter)}
+            target, steps = self.visit(node.target), self.visit(node.iter)
+            return {"TARGET": target, "STEPS": steps, "SITE": self._site(node.iter)}
         ended, self.ends_loop = self.ends_loop, True
-        test = self.hook("branch", node.test, self.visit(node.test))
+        holes = {"TEST": self.hook("branch", node.test, self.visit(node.test))}
         self.ends_loop = ended
-        return {"TEST": test}
+        if not count:
+            return holes
+        limit, step = self.visit(count.limit), count.step
+        return holes | {"SITE": self._site(node.test), "LIMIT": limit, "STEP": step}
+
+    def _further_tests(self, count: Count | None, rolling: str) -> list[ast.stmt]:
+        """In `while i < n and test`, the second test leads to a `break`."""
+        found: list[ast.stmt] = []
+        for test in count.others if count else ():
+            leaving = ast.If(test, [ast.Pass()], [ast.Break()])
+            for part in (leaving, *leaving.body, *leaving.orelse):
+                ast.copy_location(part, test)
+            found += _filled(f"if {rolling}.is_rolled:\n BODY", test, BODY=self.visit([leaving]))
+        return found
+
+    def _rollable(self, rolling: str, outline: Outline, count: Count | None) -> tuple[str, str]:
+        """Templates of the statement that decides whether the loop is kept, and of the loop."""
+        state, is_rolled = f"[{', '.join(outline.names)}]", f"if {rolling}.is_rolled:"
+        item, ending = self._fresh(), f"{is_rolled}\n {state} = {rolling}.end()\n"
+        heading = f"for {item} in {rolling}:\n {is_rolled}\n  {state} = {rolling}.begin()\n"
+        if not count:
+            return (
+                f"{rolling} = $.rolling(SITE, STEPS, *{astuple(outline)})\n",
+                f"{heading} TARGET = {rolling}.item({item})\n BODY\n{ending}",
+            )
+        given = f"({count.name}, LIMIT, STEP, {count.comparison!r})"
+        return (
+            f"{rolling} = $.counting(SITE, {given}, *{astuple(outline)})\n",
+            f"{heading}  {count.name} = {item}\n  {rolling}.require_limit(LIMIT)\n"
+            f" elif not TEST: break\n BODY\n{ending}"
+            + f" {count.name} = {rolling}.beyond()\n"
+            * (not outline.ends_early),
+        )
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        new = super().visit_Call(node)
-        if not (clause := summed_clause(node)):
-            return new
-        item, terms = self._fresh(), cast(ast.GeneratorExp, node.args[0])
-        template = f"$.summed(SITE, SUM, lambda {item}: [TERM for TARGET in ({item},)][0], ITEMS)"
-        holes = {"TERM": self.visit(terms.elt), "ITEMS": self.visit(clause.iter)}
+        if not clauses_of(node):
+            return super().visit_Call(node)
+        callee, (terms,) = node.func, node.args
+        function = self.hook("callee", node, self.rebuilt(callee))
+        if is_sum(node):
+            return self._collected(
+                "$.summed(SITE, SUM)", terms, SITE=self._site(node), SUM=function
+            )
+        items = self._collected("$.listed()", terms)
+        return self._expression("CALLEE(ITEMS)", node, CALLEE=function, ITEMS=items)
+
+    def visit_ListComp(self, node: ast.ListComp) -> ast.expr:
+        return self._collected("$.listed()", node) if clauses_of(node) else self.rebuilt(node)
+
+    def _collected(self, collector: str, node: Any, **holes: ast.expr) -> ast.expr:
+        """A comprehension as calls of a collector, with a function for what each clause runs."""
+        own = self._fresh()
+        inner = self._expression(f"{own}.add(TERM)", node, TERM=self.visit(node.elt))
+        for clause in reversed(node.generators):
+            for test in reversed(clause.ifs):
+                parts = {"SITE": self._site(test), "TEST": self.visit(test), "INNER": inner}
+                inner = self._expression(f"{own}.when(SITE, TEST, lambda: INNER)", node, **parts)
+            item = self._fresh()
+            inner = self._expression(
+                f"{own}.each(SITE, ITEMS, lambda {item}: [INNER for TARGET in ({item},)])",
+                node,
+                SITE=self._site(clause.iter),
+                ITEMS=self.visit(clause.iter),
+                INNER=inner,
+                TARGET=clause.target,
+            )
         return self._expression(
-            template,
-            node,
-            SITE=self._site(node),
-            SUM=cast(ast.Call, new).func,
-            TARGET=clause.target,
-            **holes,
+            f"{collector}.result(lambda {own}: INNER)", node, INNER=inner, **holes
         )
 
     def visit_Subscript(self, node: ast.Subscript | ast.Attribute) -> ast.Subscript | ast.Attribute:

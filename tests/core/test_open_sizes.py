@@ -108,7 +108,7 @@ def test_a_loop_over_entries_stays_a_loop(f):
 def test_work_that_grows_with_the_size_is_refused_at_its_line():
     def f(x):
         y = np.sin(x)
-        return np.array([y[i] * x[i] for i in range(len(x))])
+        return np.array([y[i] * x[i] for i in list(range(len(x)))])
 
     with pytest.raises(DstarError, match="changes with the size") as refusal:
         generate(f, inputs=[real("n")])
