@@ -34,6 +34,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--seed", type=int, default=0, help="for the programs and their points")
     parser.add_argument("--start", type=int, default=0, metavar="K", help="the first program")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
+    parser.add_argument("--compiled", action="store_true", help="test `compiled` alone")
     parser.add_argument("--show", type=int, metavar="K", help="print this program, and stop")
     return parser.parse_args()
 
@@ -42,9 +43,9 @@ def interrupt(_signal: int, _frame: FrameType | None) -> None:
     raise Overdue
 
 
-def run(seed: int, number: int) -> tuple[Outcome, float]:
+def run(seed: int, is_compiled: bool, number: int) -> tuple[Outcome, float]:
     """A program's outcome, and the CPU seconds that it took, compilers included."""
-    program, start = draw(seed, number), sum(os.times()[:4])
+    program, start = draw(seed, number, is_compiled), sum(os.times()[:4])
     outcome = Outcome(program, Finding(Verdict.CRASHED, f"no result in {PATIENCE} s"))
     signal.signal(signal.SIGPROF, interrupt)
     signal.setitimer(signal.ITIMER_PROF, PATIENCE)
@@ -59,21 +60,21 @@ def run(seed: int, number: int) -> tuple[Outcome, float]:
     return outcome, sum(os.times()[:4]) - start
 
 
-def runs(seed: int, numbers: range, jobs: int) -> Iterator[tuple[Outcome, float]]:
+def runs(seed: int, is_compiled: bool, numbers: range, jobs: int) -> Iterator[tuple[Outcome, float]]:
     if jobs == 1:
-        yield from map(partial(run, seed), numbers)
+        yield from map(partial(run, seed, is_compiled), numbers)
         return
     with ProcessPoolExecutor(jobs) as pool:
-        yield from pool.map(partial(run, seed), numbers)
+        yield from pool.map(partial(run, seed, is_compiled), numbers)
 
 
 def main() -> None:
     given = options()
     if given.show is not None:
-        print(setup(draw(given.seed, given.show)))
+        print(setup(draw(given.seed, given.show, given.compiled)))
         return
     numbers, summary = range(given.start, given.start + given.count), Summary()
-    results = runs(given.seed, numbers, given.jobs)
+    results = runs(given.seed, given.compiled, numbers, given.jobs)
     for number, (outcome, seconds) in zip(numbers, results, strict=True):
         summary.add(outcome, seconds)
         if outcome.finding.verdict in FAULTS:

@@ -47,6 +47,8 @@ def draw_sizes(rng: np.random.Generator, program: Program) -> list[int]:
         if offsets := [number for number in numbers if number > 2]:
             offset = int(rng.choice(offsets))
             sizes += [offset, offset + int(rng.choice((-1, 1)))]
+        if options.target == "compiled":  # the first call is the example, and serves most others
+            sizes.insert(0, sizes.pop(2))
     else:
         sizes = [options.size] * (CALLABLE_POINTS if options.target == "callable" else POINTS)
     count = {"exact": len(EXACT_VALUES), "tails": 2 * len(TAIL_VALUES)}.get(program.theme)

@@ -123,14 +123,17 @@ def pick(rng: Random, weights: Mapping[T, float]) -> T:
     return rng.choices(list(weights), list(weights.values()))[0]
 
 
-def draw_options(rng: Random, theme: Theme) -> Options:
-    target = pick(rng, TARGETS)
+def draw_options(rng: Random, theme: Theme, is_compiled: bool) -> Options:
+    target = "compiled" if is_compiled else pick(rng, TARGETS)
     if target == "callable":
         returns = pick(rng, CALLABLE_RETURNS)
         return Options(target, returns, rng.choice((3, 4, 5)))
     returns = pick(rng, TIE_RETURNS if theme == "ties" else RETURNS)
     small = pick(rng, FIXED_SIZES)
     size: int | None = small
+    if is_compiled:
+        is_sparse = returns[-1] in ("jacobian", "hessian") and rng.random() < 0.7
+        return Options(target, returns, None if rng.random() < 0.7 else small, sparse=is_sparse)
     if target in ("python", "staged"):
         sizes: dict[int | None, float] = {small: 62, None: 35, LARGE: 3}
         size = pick(rng, sizes)
@@ -154,7 +157,7 @@ def with_matrices(values: Forms) -> Forms:
 
 def families(options: Options) -> dict[Forms, float]:
     """The tables of statements, weighted by how well they suit the options."""
-    small = options.size not in (None, LARGE)
+    small, is_compiled = options.size not in (None, LARGE), options.target == "compiled"
     return {
         arrays.ELEMENTWISE: 20,
         arrays.SECOND_ARGUMENT: 3 if small else 5,
@@ -172,8 +175,8 @@ def families(options: Options) -> dict[Forms, float]:
         control.GUARDS: 4,
         control.EFFECTS: 5,
         control.HANDLERS: 1.5,
-        control.LOOPS: 4,
-        control.STEPS: 2 if options.target in ("python", "callable") else 0,
+        control.LOOPS: 16 if is_compiled else 4,
+        control.STEPS: {"python": 2, "callable": 2, "compiled": 8}.get(options.target, 0),
     }
 
 
@@ -197,10 +200,10 @@ def draw_result(rng: Random, theme: Theme, options: Options) -> str:
     return rng.choice(SCALAR_RESULTS if scalar else ARRAY_RESULTS)
 
 
-def draw(seed: int, number: int) -> Program:
+def draw(seed: int, number: int, is_compiled: bool = False) -> Program:
     rng = Random(f"program {seed} {number}")
     theme = pick(rng, THEMES)
-    options = draw_options(rng, theme)
+    options = draw_options(rng, theme, is_compiled)
     result = draw_result(rng, theme, options)
     rules = {**grammar.RULES, **edges.RULES, "R": (result,)}
     templates = draw_templates(rng, theme, options)

@@ -17,7 +17,7 @@ from .points import Point
 from .programs import Function, Program, load
 
 PRODUCTS = {"jvp", "vjp", "hvp"}
-PUBLIC_NAMES = ("generate", "gradient", "hessian", "integer", "jacobian", "real")
+PUBLIC_NAMES = ("compiled", "generate", "gradient", "hessian", "integer", "jacobian", "real")
 
 
 @cache
@@ -52,6 +52,8 @@ def request(program: Program) -> str:
     if options.target == "callable":
         return f"{options.returns[0]}(f)"
     returns = options.returns if len(options.returns) > 1 else options.returns[0]
+    if options.target == "compiled":
+        return f"compiled(f, returns={returns!r}{', sparse=True' * options.sparse})"
     keywords = f"returns={returns!r}, inputs={declared(program)}, target={options.target!r}"
     if options.unroll is not None:
         keywords += f", unroll={options.unroll}"

@@ -60,7 +60,9 @@ def judge_point(comparison: Comparison, locate: bool) -> Finding:
     try:
         return comparison.finding(locate)
     except DstarError as error:
-        return refusal(error)
+        # Compiled code that fails its own verification, or that is no valid C, was made wrongly.
+        is_faulty = "disagrees with differences" in str(error) or "could not compile" in str(error)
+        return crash(error) if is_faulty and comparison.smooth() else refusal(error)
     except (ValueError, ArithmeticError) as error:
         if isinstance(error, ValueError) and is_stated(error) and rejects_size(comparison):
             return Finding(Verdict.REJECTED, str(error))
