@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from dstar_core import primitives as ops
 from dstar_core.autodiff.derivatives import Wanted, derivative
 from dstar_core.backends import c
@@ -28,6 +30,7 @@ from dstar_core.native.lowering import lowered
 from dstar_core.native.plan import Plan
 from dstar_core.native.sparse import NoElementsError, assembly
 from dstar_core.native.statements import External, Routine
+from dstar_core.native.stores import with_conditional_stores
 from dstar_core.native.terms import Buffer, Role
 from dstar_core.scalar.expansion import tested_among
 
@@ -50,11 +53,12 @@ class Draft:
     may_fuse: bool  # whether `a * b + c` may round once
 
 
+@np.errstate(all="ignore")  # the passes compute with examples that may mean nothing
 def draft_of(task: Task, call: Call, captures: Captures) -> Draft:
     c.compiler()  # with none, all else is wasted
     is_large = axes.is_large(call, captures)
     recording = recorded(task, call, captures, is_large or task.sparse or task.projected)
-    program = recording.program
+    program = with_conditional_stores(recording.program)
     routines = _Routines(task, program, "normal" if is_large else "quick")
     functions = {
         name: function_of(routine, f"{_EXPORTED}int dstar_{name}", Dialect())

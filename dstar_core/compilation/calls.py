@@ -11,12 +11,13 @@ import numpy as np
 
 from dstar_core import kinds as input_kinds
 from dstar_core.errors import MarkError, did_you_mean
-from dstar_core.inputs.declarations import call_with, parameters_of
+from dstar_core.inputs.declarations import parameters_of
 from dstar_core.inputs.paths import Arguments, Path, copied, is_numeric, members, parse_path
 from dstar_core.ir.primitive import Array
 from dstar_core.marks import Returns, Wrt, declaration_of, returned_kinds
 from dstar_core.source.definitions import name_of
 
+_STARRED = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 _TYPES = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_, "c": np.complex128}
 
 
@@ -86,7 +87,15 @@ class Task:
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        return parameters_of(self.function)
+        """With any `*args` and `**keywords`, where there are named parameters too."""
+        named = parameters_of(self.function)
+        try:
+            own = inspect.signature(self.function).parameters
+        except (TypeError, ValueError):
+            return named
+        if not named.keys() <= own.keys():
+            return named
+        return {name: each for name, each in own.items() if name in named or each.kind in _STARRED}
 
     @cached_property
     def direction_names(self) -> list[str]:
@@ -110,8 +119,17 @@ class Task:
         directions = [Parameter(name, kind) for name in self.direction_names]
         return inspect.Signature([*own[:at], *directions, *own[at:]])
 
+    @cached_property
+    def _own_signature(self) -> inspect.Signature:
+        return inspect.Signature(list(self.parameters.values()))
+
+    @cached_property
+    def _starred(self) -> set[str]:
+        return {name for name, each in self.parameters.items() if each.kind in _STARRED}
+
     def run(self, arguments: Arguments, through: Callable[..., object] | None = None) -> object:
-        return call_with(through or self.function, self.parameters, arguments)
+        bound = inspect.BoundArguments(self._own_signature, arguments)  # type: ignore[arg-type]
+        return (through or self.function)(*bound.args, **bound.kwargs)
 
     def call(self, positional: tuple[object, ...], keywords: Mapping[str, object]) -> Call:
         bound = self.signature.bind(*positional, **keywords)
@@ -121,7 +139,9 @@ class Task:
         arrays, wholes = dict[Path, Array](), dict[Path, int]()
         objects, form = list[object](), list[Hashable]()
         variables: dict[Path, list[Path]] = {path: [] for path in self.wrt}
-        for path, value in (leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form)):
+        starred = self._starred
+        leaves = (leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form, n in starred))
+        for path, value in leaves:
             owner = next((each for each in self.wrt if _is_within(path, each)), None)
             array = _numbers(value, is_variable=owner == path)
             if array is not None:
@@ -152,11 +172,15 @@ def _is_within(path: Path, owner: Path) -> bool:
 
 
 def _leaves(
-    path: Path, value: object, form: list[Hashable], above: tuple[int, ...] = ()
+    path: Path,
+    value: object,
+    form: list[Hashable],
+    is_starred: bool = False,
+    above: tuple[int, ...] = (),
 ) -> Iterator[tuple[Path, object]]:
     """The parts of containers and plain objects. The class of an object is a part too."""
     is_library = type(value).__module__.partition(".")[0] in ("numpy", "scipy")
-    is_whole = is_library or is_numeric(value) or id(value) in above
+    is_whole = is_library or (is_numeric(value) and not is_starred) or id(value) in above
     inside = None if is_whole else members(value)
     if inside is None:
         yield path, value
@@ -164,7 +188,7 @@ def _leaves(
     form.append((path, len(inside)))
     yield path / type, type(value)
     for step, member in inside:
-        yield from _leaves(path / step, member, form, (*above, id(value)))
+        yield from _leaves(path / step, member, form, above=(*above, id(value)))
 
 
 def _numbers(value: Any, is_variable: bool) -> Array | None:

@@ -69,6 +69,7 @@ class _Run:
     def __call__(self, tracer: MergingTracer) -> Recording:
         recorder, task, call = tracer.recorder, self.task, self.call
         recorder.max_instructions, recorder.keeps_complex_transforms = MOST_INSTRUCTIONS, True
+        recorder.sorts_any_length = True
         names, found = Names(["max", "min", "int", "bool"]), dict[str, list[str | int]]()
 
         def shape_of(label: str) -> Shape:

@@ -19,6 +19,7 @@ from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.ir.primitive import Operand
 from dstar_core.ir.sizes import is_open
+from dstar_core.primitives.order import ARGSORT
 
 LONGEST_SORT = 16
 
@@ -184,6 +185,10 @@ def _digitize(r: Recorder, x: object, bins: object, right: bool = False) -> obje
     return np.where(edges[0] <= edges[-1], below, edges.shape[0] - below)  # type: ignore[call-overload, operator]
 
 
+def _is_sorted_by_numpy(r: Recorder, x: Traced, axis: int) -> bool:
+    return r.sorts_any_length and (is_open(x.shape[axis]) or x.shape[axis] > LONGEST_SORT)
+
+
 def _sorted(r: Recorder, x: Traced, axis: int) -> tuple[list[Traced], list[Traced]]:
     """The entries in order, and their places: stable, by exchanges of neighbours. NaN goes last."""
     n = x.shape[axis]
@@ -206,6 +211,8 @@ def _sorted(r: Recorder, x: Traced, axis: int) -> tuple[list[Traced], list[Trace
 @_position(np.argsort)
 def _argsort(r: Recorder, a: object, axis: int | None = -1, kind: str | None = None) -> object:
     x, at = _with_axis(r, a, axis)
+    if _is_sorted_by_numpy(r, x, at):
+        return np.moveaxis(ARGSORT(np.moveaxis(x, at, 0)), 0, at)  # type: ignore[call-overload]
     return np.stack(_sorted(r, x, at)[1], at)
 
 
@@ -214,7 +221,7 @@ def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None) -> Any:
     x, at = _with_axis(r, a, axis)
     if not x.example.size:
         return x.copy()
-    if r.follow_branches:
+    if r.follow_branches or _is_sorted_by_numpy(r, x, at):
         return np.take_along_axis(x, np.argsort(x, at, "stable"), at)
     return np.stack(_sorted(r, x, at)[0], at)
 
@@ -224,7 +231,8 @@ def _median(r: Recorder, a: object, axis: int | None = None) -> object:
     x, at = _with_axis(r, a, axis)
     ordered, n = _sort(r, x, at), x.shape[at]
     low, high, last = (along(ordered, at, i) for i in ((n - 1) // 2, n // 2, -1))
-    return np.where(np.isnan(last), math.nan, low if n % 2 else (low + high) / 2)
+    middle = low if not is_open(n) and n % 2 else (low + high) / 2
+    return np.where(np.isnan(last), math.nan, middle)
 
 
 for _function in numpy_functions("nonzero flatnonzero argwhere"):
