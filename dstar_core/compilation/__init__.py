@@ -14,6 +14,7 @@ from dstar_core.compilation import cache
 from dstar_core.compilation.calls import Call, Task
 from dstar_core.compilation.captures import Captures
 from dstar_core.compilation.results import results_of
+from dstar_core.compilation.shortcuts import Shortcut
 from dstar_core.compilation.variants import Run, Variant
 from dstar_core.compilation.verification import confirm_indices, verify
 from dstar_core.errors import DstarError
@@ -50,6 +51,7 @@ class _Derivative:
         self.__signature__ = task.signature
         self._captures: Captures | None = None
         self._variants: list[tuple[object, Variant]] = []  # the last one used comes first
+        self._shortcut: Shortcut | None = None
         self._without_compiler: Callable[[Call, Captures], object] | None = None
 
     def __repr__(self) -> str:
@@ -59,6 +61,9 @@ class _Derivative:
         return _Derivative, (self._task,)
 
     def __call__(self, /, *arguments: object, **keywords: object) -> Any:
+        shortcut = self._shortcut
+        if shortcut and not keywords and (found := shortcut(arguments)) is not None:
+            return found
         try:
             call = self._task.call(arguments, keywords)
             captures = self._captures
@@ -73,6 +78,8 @@ class _Derivative:
             results = results_of(self._task, run)
             if run.left_its_arrays:
                 confirm_indices(self._task, run)
+            elif not keywords:
+                self._shortcut = Shortcut.after(self._task, run, captures, arguments)
             return results
         except DstarError as error:
             definition = definition_of(innermost(self._task.function))

@@ -9,6 +9,7 @@ Shapes = Mapping[str, tuple[int, ...]]  # by label; a whole number is like an ar
 Fixed = frozenset[tuple[str, int]]  # labels and axes
 # A short axis after the first is mostly one of coordinates, and fixing it unrolls its loops.
 COORDINATES, SHORT = 4, 16
+TRANSPOSED = " transposed"  # ends the label of an array that is read in column order
 LARGE = 20_000  # entries, from which code is tuned to the call
 
 

@@ -22,7 +22,7 @@ from dstar_core.ir.regions import nested
 from dstar_core.native.adjoints import reversed_routine
 from dstar_core.native.c.expressions import is_spelt
 from dstar_core.native.c.kernels import Dialect
-from dstar_core.native.c.routines import Function, file_of, function_of
+from dstar_core.native.c.routines import Function, file_of, function_of, header
 from dstar_core.native.liveness import pruned
 from dstar_core.native.lowering import lowered
 from dstar_core.native.plan import Plan
@@ -60,7 +60,8 @@ def draft_of(task: Task, call: Call, captures: Captures) -> Draft:
         name: function_of(routine, f"{_EXPORTED}int dstar_{name}", Dialect())
         for name, routine in routines.found.items()
     }
-    source, labels = file_of(list(functions.values())) + _RELEASE, _Labels(routines.labels)
+    source = header("pages.h") + file_of(list(functions.values())) + _RELEASE
+    labels = _Labels(routines.labels)
     entries = {
         name: labels.entry(function, routines.widths.get(name, 0))
         for name, function in functions.items()

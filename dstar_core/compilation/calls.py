@@ -17,13 +17,16 @@ from dstar_core.ir.primitive import Array
 from dstar_core.marks import Returns, Wrt, declaration_of, returned_kinds
 from dstar_core.source.definitions import name_of
 
+SMALLEST_KEPT = 4096  # entries, from which a table in column order is read as it is, not copied
 _TYPES = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_, "c": np.complex128}
 
 
 @dataclass(frozen=True)
 class Call:
     given: Arguments
-    arrays: dict[Path, Array]  # contiguous, and of 64 bits; a float is one without axes
+    arrays: dict[
+        Path, Array
+    ]  # contiguous in either order, and of 64 bits; a float is one without axes
     wholes: dict[Path, int]
     variables: tuple[Path, ...]
     objects: tuple[object, ...]  # all else that is not plain data
@@ -124,9 +127,11 @@ class Task:
         for path, value in (leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form)):
             owner = next((each for each in self.wrt if _is_within(path, each)), None)
             array = _numbers(value, is_variable=owner == path)
+            if owner and array is not None:
+                array = np.require(array, requirements="C")
             if array is not None:
                 arrays[path] = array
-                form.append((path, array.dtype.kind, array.ndim))
+                form.append((path, array.dtype.kind, array.ndim, array.flags.c_contiguous))
                 if owner and array.dtype.kind == "c":
                     raise MarkError(f"`{path}` is complex; `compiled` takes real variables only")
                 if owner and array.dtype.kind == "f":
@@ -181,6 +186,7 @@ def _numbers(value: Any, is_variable: bool) -> Array | None:
         value = np.asarray(value)
     if (kind := value.dtype.kind) not in _TYPES:
         return None
-    return np.require(
-        value, np.float64 if is_variable and kind != "c" else _TYPES[kind], ("C", "A")
-    )
+    is_by_columns = value.ndim == 2 and value.flags.f_contiguous and value.size >= SMALLEST_KEPT
+    order = "F" if is_by_columns and kind != "c" else "C"
+    widest = np.float64 if is_variable and kind != "c" else _TYPES[kind]
+    return np.require(value, widest, (order, "A"))

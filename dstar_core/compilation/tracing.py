@@ -18,6 +18,7 @@ from dstar_core.frontend.merger import MergingTracer
 from dstar_core.frontend.places import Conflict
 from dstar_core.frontend.tracer import tracing
 from dstar_core.frontend.traces import on_every_side, value_of
+from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Program
 from dstar_core.ir.sizes import Shape
 from dstar_core.marks import ORDER
@@ -86,13 +87,17 @@ class _Run:
             widest = {"f": float, "b": bool}.get(array.dtype.kind, np.int64)
             return recorder.input(label, np.ascontiguousarray(array, widest), shape_of(label))
 
+        def given(label: str, array: Array) -> object:
+            if array.flags.c_contiguous:
+                return input_of(recorder.input, label, array, shape_of(label))
+            return recorder.input(label + axes.TRANSPOSED, array.T, shape_of(label)[::-1]).T
+
         for place, array in enumerate(self.captures.arrays if self.reads_captured else ()):
             if place not in self.captures.fixed:
                 tracer.captured[id(array)] = functools.partial(captured, place)
         with tracing(tracer):
             traced: dict[object, object] = {
-                path: input_of(recorder.input, str(path), array, shape_of(str(path)))
-                for path, array in call.arrays.items()
+                path: given(str(path), array) for path, array in call.arrays.items()
             }
             traced |= {path: recorder.size(shape_of(str(path))[0]) for path in call.wholes}
             tracer.variables = [recorder.inputs[str(path)] for path in call.variables]

@@ -67,11 +67,12 @@ class Variant:
         if (sizes := self._sizes(shapes, axes.is_large(call, captures))) is None:
             return None
         captured = {axes.label_of(k): each for k, each in enumerate(captures.arrays)}
-        if not all(
-            self._is_as_compiled(label, captured[label]) for label in self.manifest.compiled_in
-        ):
-            return None
-        return Run(self, call, captured, sizes)
+        return Run(self, call, captured, sizes) if self.has_compiled_in(captured) else None
+
+    def has_compiled_in(self, captured: Mapping[str, Array]) -> bool:
+        """Whether the captured arrays that are part of the code are still the same."""
+        labels = self.manifest.compiled_in
+        return not labels or all(self._is_as_compiled(each, captured[each]) for each in labels)
 
     def _find_sizes(
         self, shapes: tuple[tuple[str, tuple[int, ...]], ...], is_large: bool
@@ -115,13 +116,16 @@ class Run:
             parts = (
                 {".real": array.real, ".imag": array.imag}
                 if array.dtype.kind == "c"
-                else {"": array}
+                else {"": array, axes.TRANSPOSED: array.T}
             )
             self._arrays |= {f"{path}{suffix}": part for suffix, part in parts.items()}
 
     def with_call(self, call: Call) -> "Run":
         """At other values, in the same shapes."""
         return Run(self.variant, call, self.captured, self.sizes)
+
+    def array(self, label: str) -> Array:
+        return self._arrays[label]
 
     def has(self, name: str) -> bool:
         return name in self.variant.manifest.entries

@@ -12,6 +12,8 @@ from dstar_core.errors import UnsupportedError
 from dstar_core.ir.primitive import Array, Primitive, Scalars, Step, bind, each_argument
 
 LONGEST_UNROLLED = 64  # scalar code takes the square of the length in operations
+_PADDING = 4  # complex numbers, which fill a line of the cache
+_TRANSFORMS_IN_PLACE = np.lib.NumpyVersion(np.__version__) >= "2.0.0"
 
 
 def _same(step: Step, position: int, t: Array) -> Array:
@@ -52,15 +54,19 @@ FFT_REAL, FFT_IMAG = _part("real", 0), _part("imag", 1)
 
 def _of_pairs(pairs: Array, axes: tuple[int, ...], is_inverse: bool) -> Array:
     """Not scaled, so that the transform and its inverse are each other's transpose."""
-    try:
-        from scipy import fft
-    except ImportError:  # NumPy's is slower over several axes
-        fft = np.fft
     signal = np.ascontiguousarray(pairs, float).view(complex)[..., 0]
-    result = (
-        fft.ifftn(signal, axes=axes, norm="forward") if is_inverse else fft.fftn(signal, axes=axes)
-    )
-    return np.ascontiguousarray(result)[..., None].view(float)
+    *leading, length = signal.shape
+    # Rows that lie a power of two apart evict one another from the cache, so they are padded.
+    padded = np.empty((*leading, length + _PADDING * (length % 64 == 0)), complex)
+    result = padded[..., :length]
+    transform = partial(np.fft.ifft, norm="forward") if is_inverse else np.fft.fft
+    for axis in sorted(axes, reverse=True):
+        if _TRANSFORMS_IN_PLACE:
+            transform(signal, axis=axis, out=result)
+        else:
+            result[...] = transform(signal, axis=axis)
+        signal = result
+    return padded[..., None].view(float)[..., :length, :] if axes else pairs.copy()
 
 
 def _each_direction(is_transposed: bool, step: Step, position: int, t: Array) -> Array:

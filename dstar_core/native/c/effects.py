@@ -80,12 +80,16 @@ def _as_vector(scope: Scope, effect: Effect, by_lane: Mapping[Buffer, str]) -> b
         return False
     assert scope.lane
     symbols, stride = scope.symbols, scope.terms.stride(effect.offset, scope.lane)
-    if stride != ZERO and (stride != ONE or scope.live):
+    if stride not in (ZERO, ONE):
         return False
     name, offset, value = symbols.of(effect.buffer), scope.first(effect.offset), effect.value
     if stride == ONE:
         sign, text = ("+=", scope.masked(value)) if effect.adds else ("=", scope.vector(value))
-        symbols.say(f"DSTAR_VECTOR({name}[{offset}]) {sign} {text};")
+        if scope.live:
+            verb = "add" if effect.adds else "store"
+            symbols.say(f"dstar_{verb}_first(&{name}[{offset}], {scope.live}, {text});")
+        else:
+            symbols.say(f"DSTAR_VECTOR({name}[{offset}]) {sign} {text};")
     elif not effect.adds:
         return False
     elif effect.buffer in by_lane:
@@ -115,7 +119,8 @@ def _one_by_one(scope: Scope, effect: Effect) -> None:
         with symbols.block():
             symbols.say(
                 f"double dstar_block[{2 * count}] = {{{', '.join(texts)}}};",
-                f"if (work->projects) dstar_project(dstar_block, dstar_block + {count}, {effect.side});",
+                "if (work->projects) "
+                f"dstar_project(dstar_block, dstar_block + {count}, {effect.side});",
                 f"for (int k = 0; k < {count}; k++) "
                 "dstar_entries_[dstar_places_[listed + k]] += dstar_block[k];",
             )

@@ -173,8 +173,10 @@ class Scope:
     def _wide(self, node: Node) -> str:
         assert self.lane
         match leaf_of(node):
-            case Load(buffer, offset) if not self.live and self._is_adjacent(offset):
+            case Load(buffer, offset) if self._is_adjacent(offset):
                 place = f"{self.symbols.of(buffer)}[{self.first(offset)}]"
+                if self.live:
+                    return f"dstar_first(&{place}, {self.live})"
                 return f"DSTAR_{'STREAMED' if self._streams(buffer) else 'VECTOR'}({place})"
             case Number(formula) if not self.live and self._is_adjacent(formula):
                 return f"(double)({self.first(formula)}) + dstar_places()"

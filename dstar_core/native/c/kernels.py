@@ -63,7 +63,7 @@ class _Writer:
             self.symbols.say(f"memset(&{name}[{start}], 0, DSTAR_BYTES({count}));")
 
     def _clear_for(self, loop: Loop) -> None:
-        """Set to zero what the loop is the first to add to, but for the entries that it can store."""
+        """Set to zero what the loop is the first to add to, except where it can store."""
         formula, self._first_stencils = self.symbols.formula, []
         stencils = self._stencils(loop) if loop in self.vectorised else []
         for buffer in list(self.fresh):
@@ -211,7 +211,8 @@ class _Writer:
             for buffer, name in copies.items():
                 own, whole = symbols.fresh(f"{buffer.name}_own"), symbols.of(buffer)
                 symbols.say(
-                    f"double *const {own} = part ? {name} + (part - 1) * ({sizes[buffer]}) : {whole};",
+                    f"double *const {own} = "
+                    f"part ? {name} + (part - 1) * ({sizes[buffer]}) : {whole};",
                     f"if (part) memset({own}, 0, {symbols.bytes_of(buffer)});",
                 )
                 shared[buffer], symbols.buffers[buffer] = whole, own
@@ -227,7 +228,8 @@ class _Writer:
             symbols.say(f"for (int part = 0; part < {parts}; part++) {joined}")
         for buffer, name in copies.items():
             symbols.say(
-                f"for (int part = 1; part < {parts}; part++) for (int64_t k = 0; k < {sizes[buffer]}; k++)"
+                f"for (int part = 1; part < {parts}; part++)"
+                f" for (int64_t k = 0; k < {sizes[buffer]}; k++)"
                 f" {symbols.of(buffer)}[k] += {name}[(part - 1) * ({sizes[buffer]}) + k];"
             )
 
@@ -295,7 +297,8 @@ class _Writer:
         live, mask = symbols.temporary(), symbols.temporary()
         with symbols.block(f"for (; {name} < {end}; {name} += DSTAR_WIDTH)"):
             symbols.say(
-                f"const int {live} = {end} - {name} < DSTAR_WIDTH ? (int)({end} - {name}) : DSTAR_WIDTH;",
+                f"const int {live} = "
+                f"{end} - {name} < DSTAR_WIDTH ? (int)({end} - {name}) : DSTAR_WIDTH;",
                 f"const int64_t {name}_in[] = DSTAR_LIST({name} + (l < {live} ? l : {live} - 1));",
                 f"const dstar_mask {mask} = (dstar_mask)(dstar_places() < (double){live});",
             )
@@ -339,7 +342,8 @@ class _Writer:
             else:
                 term = scope.masked(body) if is_own or loop.span.guard else scope.vector(body)
                 self.symbols.say(f"{total} += {term};")
-            kept = f"DSTAR_VECTOR({{}}[{step}{' * DSTAR_WIDTH' * (not is_own)}]) = {scope.vector(body)};"
+            place = step if is_own else f"{step} * DSTAR_WIDTH"
+            kept = f"DSTAR_VECTOR({{}}[{place}]) = {scope.vector(body)};"
         if reduction in self.recalled:
             self.symbols.say(kept.format(scope.kept[reduction]))
 

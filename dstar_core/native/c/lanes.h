@@ -69,6 +69,31 @@ DSTAR_INLINE dstar_lanes dstar_sqrts(dstar_lanes x) {
 #endif
 }
 
+/* The last steps of a loop fill only the first `live` lanes. The others repeat the last step. */
+DSTAR_INLINE dstar_lanes dstar_first(const double *from, int live) {
+#if DSTAR_WIDTH == 8 && defined(__AVX512F__)
+    return (dstar_lanes)_mm512_mask_loadu_pd(_mm512_set1_pd(from[live - 1]), (1u << live) - 1, from);
+#else
+    return DSTAR_EACH(from[l < live ? l : live - 1]);
+#endif
+}
+
+DSTAR_INLINE void dstar_store_first(double *to, int live, dstar_lanes a) {
+#if DSTAR_WIDTH == 8 && defined(__AVX512F__)
+    _mm512_mask_storeu_pd(to, (1u << live) - 1, (__m512d)a);
+#else
+    for (int l = 0; l < DSTAR_WIDTH; l++) if (l < live) to[l] = a[l];
+#endif
+}
+
+DSTAR_INLINE void dstar_add_first(double *to, int live, dstar_lanes a) {
+#if DSTAR_WIDTH == 8 && defined(__AVX512F__)
+    dstar_store_first(to, live, (dstar_lanes)_mm512_maskz_loadu_pd((1u << live) - 1, to) + a);
+#else
+    for (int l = 0; l < DSTAR_WIDTH; l++) if (l < live) to[l] += a[l];
+#endif
+}
+
 DSTAR_INLINE double dstar_across(dstar_lanes a) {
 #if DSTAR_WIDTH == 8
     return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]));

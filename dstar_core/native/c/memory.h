@@ -9,6 +9,10 @@
 #define DSTAR_SELDOM_TRUE(test) (test)
 #endif
 
+#ifndef DSTAR_ALLOCATE
+#define DSTAR_ALLOCATE malloc
+#endif
+
 enum { DSTAR_DONE, DSTAR_OUT_OF_RANGE, DSTAR_NO_MEMORY, DSTAR_CALL_FAILED };
 
 /* A stack in chunks, so that what is on it never moves. Chunks are kept for the next call. */
@@ -57,7 +61,7 @@ static dstar_stack dstar_grown(dstar_stack stack, size_t bytes) {
         size_t size = chunk->size < (size_t)1 << 24 ? 2 * chunk->size + 65536 : (size_t)1 << 25;
         size = size < bytes ? bytes : size;
         dstar_free_after(chunk);
-        chunk->next = size < SIZE_MAX / 2 ? (dstar_chunk *)malloc(sizeof *chunk + size) : NULL;
+        chunk->next = size < SIZE_MAX / 2 ? (dstar_chunk *)DSTAR_ALLOCATE(sizeof *chunk + size) : NULL;
         if (!chunk->next) {
             stack.top = NULL;
             return stack;

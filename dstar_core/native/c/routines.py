@@ -50,11 +50,14 @@ def function_of(routine: Routine, opening: str, dialect: Dialect) -> Function:
     return _Writer(routine, dialect).function(opening)
 
 
+def header(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
 def file_of(functions: Sequence[Function]) -> str:
     code = "\n".join(each.text for each in functions)
     needed = (file for file, names in _HEADERS.items() if any(name in code for name in names))
-    headers = [resources.files(__package__).joinpath(file).read_text("utf-8") for file in needed]
-    return "\n".join([*headers, *C.helpers_of(code), code])
+    return "\n".join([*map(header, needed), *C.helpers_of(code), code])
 
 
 class _Writer:
