@@ -46,7 +46,7 @@ def test_the_examples_of_marks_pass(project):
     assert {each["status"] for each in project.checks()} == {"pass"}
 
 
-@pytest.mark.parametrize("page", ["array-code", "generating", "control-flow"])
+@pytest.mark.parametrize("page", ["array-code", "generating", "control-flow", "compiling"])
 def test_the_examples_of_generating_run(page, tmp_path):
     blocks = BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text())
     assert blocks
