@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dstar_core.compilation import chains
 from dstar_core.compilation.manifests import entries_of, places_of
 from dstar_core.compilation.variants import Run
 from dstar_core.errors import DstarError, UnsupportedError
@@ -35,8 +36,8 @@ class _Direct:
 
 @dataclass(frozen=True)
 class _Chained:
-    places: Array
-    results: Array  # the node of each, or -1
+    count: int  # of the listed entries
+    rule: chains.Jacobian | chains.Hessian
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,9 @@ def assembled(run: Run, order: int) -> Matrix:
     assert isinstance(pattern, _Pattern)
     run.left_its_arrays |= pattern.left_its_arrays
     if isinstance(layout := pattern.layout, _Chained):
-        values = np.zeros(len(layout.places))
+        values = np.zeros(layout.count)
         run.routine(entries_of(order), listing=(np.arange(len(values), dtype=np.int32), values))
-        return _by_chain_rule(layout, values, order, shape)
+        return layout.rule.of(values)
     data = np.zeros(len(layout.indices) + 1)
     run.routine(entries_of(order), listing=(layout.slots, data))
     data[layout.ones] += 1.0
@@ -91,7 +92,9 @@ def _layout(run: Run, order: int, shape: tuple[int, int]) -> _Direct | _Chained:
     rows[results[made]] = made
     is_once = np.array_equal(rows[results[made]], made)
     if order == 2 or not is_once or places[:, 1].max(initial=-1) >= columns:
-        return _Chained(places, results)
+        scipy_sparse()
+        rule = chains.Jacobian if order == 1 else chains.Hessian
+        return _Chained(len(places), rule(places, results, columns))
     copied = np.flatnonzero((results >= 0) & (results < columns))
     return _direct(rows[places[:, 0]], places[:, 1], shape, np.array([copied, results[copied]]))
 
@@ -125,40 +128,3 @@ def _direct(rows: Array, columns: Array, shape: tuple[int, int], ones: Array) ->
     for part, kept in parts:
         slots[part][kept] = slots_of(rows[part][kept], columns[part][kept])
     return _Direct(slots, pattern.indices, pattern.indptr, slots_of(*ones))
-
-
-def _by_chain_rule(layout: _Chained, values: Array, order: int, shape: tuple[int, int]) -> Matrix:
-    """With local slopes L among the nodes, their Jacobian is Z = (I + L + L L + ...) [I 0]'."""
-    sparse, places, columns = scipy_sparse(), layout.places, shape[1]
-    nodes = max(places.max(initial=0), layout.results.max(initial=0), columns - 1) + 1
-    is_first = (places[:, 1] >= 0) & (places[:, 2:] < 0).all(axis=1)
-    local = sparse.csr_matrix((values[is_first], places[is_first, :2].T), (nodes, nodes))
-
-    def rows_of(chosen: Array) -> Matrix:
-        (at,) = np.nonzero(chosen >= 0)
-        front = sparse.csr_matrix((np.ones(len(at)), (at, chosen[at])), (len(chosen), nodes))
-        terms = [sparse.coo_matrix((len(chosen), columns))]
-        while front.nnz:
-            terms.append(front[:, :columns].tocoo())
-            front = front @ local
-        data, row, column = (
-            np.concatenate([getattr(t, n) for t in terms]) for n in ("data", "row", "col")
-        )
-        return sparse.csr_matrix((data, (row, column)), (len(chosen), columns))
-
-    if order == 1:
-        return rows_of(layout.results)
-    # The Hessian is Z' W Z, where W has each node's local Hessian times its adjoint.
-    from scipy.sparse.linalg import spsolve_triangular
-
-    seed = np.zeros(nodes)
-    seed[layout.results[layout.results >= 0]] = 1.0
-    adjoints = spsolve_triangular((sparse.identity(nodes) - local.T).tocsr(), seed, lower=False)
-    is_second = (places[:, 1:] >= 0).all(axis=1) & (adjoints[places[:, 0]] != 0)
-    used, pairs = np.unique(places[is_second, 1:], return_inverse=True)
-    weights = values[is_second] * adjoints[places[is_second, 0]]
-    middle = sparse.csr_matrix((weights, pairs.reshape(-1, 2).T), (len(used),) * 2)
-    outer = rows_of(used)
-    matrix = (outer.T @ middle @ outer).tocsr()
-    matrix.sum_duplicates()
-    return matrix

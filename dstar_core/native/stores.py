@@ -84,14 +84,14 @@ class _Predication(Editor):
 
     def run(self) -> Program:
         def rule(old: Instruction, new: Traced) -> Traced | None:
-            if old.op is not ops.WHERE or old.args[0] is not self._test:
+            if old.op not in (ops.WHERE, ops.LOGICAL_AND) or old.args[0] is not self._test:
                 return None
             if choice := self._choices.get(old):
                 side = int(bool(choice.sides[1]))
                 found = self._on(side, old.args[1 + side]) if any(choice.sides) else None
                 found = found or self.now(choice.base).instruction
             else:
-                sides = (self._on(side, old.args[1 + side]) for side in (0, 1))
+                sides = (self._on(side, arg) for side, arg in enumerate(old.args[1:]))
                 found = self.rebuild(old, (new.instruction.args[0], *sides))
             self._twins[0][old] = self._twins[1][old] = found
             return self.traced(found)
