@@ -27,6 +27,7 @@ from dstar_core.native.statements import (
     Write,
     flattened,
     reads,
+    writes,
 )
 from dstar_core.native.terms import Buffer, Load, Recall, Reduction, Role, Span, Terms, leaf_of
 from dstar_core.scalar.derivatives.derivative_graph import partial
@@ -50,6 +51,7 @@ def reversed_routine(routine: Routine, variables: Sequence[Buffer], with_value: 
     while True:  # undoing a store reads its places, which must then be kept too
         backward = sweep.of(forward)
         needed = {buffer for each in flattened(backward) for buffer in reads(each)}
+        needed |= _replayed(forward, sweep.taped)
         taped = closure(needed - {*sweep.adjoints.values()}, swaps + [(b, a) for a, b in swaps])
         if taped == sweep.taped:
             break
@@ -70,6 +72,18 @@ def reversed_routine(routine: Routine, variables: Sequence[Buffer], with_value: 
         statements=(*forward, *cleared(backward, once)),
         taped=frozenset(taped),
     )
+
+
+def _replayed(forward: Sequence[Statement], taped: set[Buffer]) -> set[Buffer]:
+    """What a loop reads when it runs again from a checkpoint, and a later statement changes."""
+    found, later = set[Buffer](), set[Buffer]()
+    for statement in reversed(forward):
+        inside = list(flattened([statement]))
+        changed = {buffer for each in inside for buffer in writes(each)}
+        if isinstance(statement, Steps) and changed & taped:
+            found |= {buffer for each in inside for buffer in reads(each)} & (later - changed)
+        later |= changed
+    return found
 
 
 def _adjoint(buffer: Buffer, role: Role = Role.WORK) -> Buffer:
@@ -124,17 +138,17 @@ class _Sweep:
         return found
 
     def _kernel(self, kernel: Kernel) -> Kernel:
-        writes = [w for w in kernel.effects if isinstance(w, Write) and w.buffer in self.active]
-        self._moving = moving([self.terms.real(each.value) for each in writes], self.active)
+        stores = [w for w in kernel.effects if isinstance(w, Write) and w.buffer in self.active]
+        self._moving = moving([self.terms.real(each.value) for each in stores], self.active)
         self._effects = []
-        self._nest([each for each in writes if each.value in self._moving], ())
+        self._nest([each for each in stores if each.value in self._moving], ())
         return Kernel(tuple(self._effects))
 
-    def _nest(self, writes: list[Write], spans: tuple[Span, ...]) -> Shares:
+    def _nest(self, stores: list[Write], spans: tuple[Span, ...]) -> Shares:
         """The writes lie within these loops. Gives the shares of what lies outside the last."""
         seeds: Shares = {}
         inner: dict[Span, list[Write]] = {}
-        for each in writes:
+        for each in stores:
             if len(each.spans) > len(spans):
                 inner.setdefault(each.spans[len(spans)], []).append(each)
                 continue

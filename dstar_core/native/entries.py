@@ -334,6 +334,11 @@ def _share(s: Source, each: Instruction, at: Place) -> Value:
     return s.terms.graph.divide(s.terms.real(at[0]), s.terms.real(gaps))
 
 
+def _increment(s: Source, each: Instruction, at: Place) -> Value:
+    graph, value = s.terms.graph, s.terms.real(s.entry(each.args[0], at))
+    return graph.subtract(value, graph.node(ops.FROZEN, (value,)))
+
+
 Rule = Callable[[Source, Instruction, Place], Value]
 _RULES: dict[Primitive, Rule] = {
     ops.CONSTANT: lambda s, each, at: s.constant(each.example, at),
@@ -341,6 +346,8 @@ _RULES: dict[Primitive, Rule] = {
     ops.ARANGE: lambda s, each, at: at[0],
     ops.EYE: _identity,
     ops.SHARES: _share,
+    ops.INCREMENT: _increment,
+    ops.TRUNCATION: lambda s, each, at: ZERO,  # no derivative here is above the second
     ops.COPY: lambda s, each, at: s.entry(each.args[0], at),
     ops.BROADCAST_TO: lambda s, each, at: spread(s, each.args[0], at),
     ops.ASTYPE: _converted,

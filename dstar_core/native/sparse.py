@@ -20,6 +20,7 @@ from dstar_core.native.elements import (
     elements_of,
     unknowns_of,
 )
+from dstar_core.native.expansions import with_expansions
 from dstar_core.native.liveness import active_buffers, moving, pruned
 from dstar_core.native.lowering import lowered
 from dstar_core.native.plan import Plan
@@ -69,7 +70,7 @@ def assembly(
     effort: str,
     is_spelt: Callable[[Primitive], bool],
 ) -> Assembly:
-    plan = Plan(keeps_elements=True)
+    plan, program = Plan(keeps_elements=True), with_expansions(program, order, is_spelt)
     while True:
         routine = lowered(program, plan, is_spelt)
         by_path = dict(zip(program.inputs.values(), routine.arguments, strict=True))

@@ -6,14 +6,13 @@ store takes the test itself, and puts back what was there where the test fails.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.traced import Traced
-from dstar_core.autodiff.loops import LOOP, run
 from dstar_core.ir.program import Instruction, Program, ancestors
-from dstar_core.ir.regions import Region
 from dstar_core.ir.sizes import is_open
+from dstar_core.native.bodies import with_bodies
 from dstar_core.native.terms import LARGEST_LOCAL
 from dstar_core.passes.editor import Editor
 
@@ -21,22 +20,13 @@ _LINKS = (ops.SETITEM, ops.ADD_AT, ops.COPY)
 
 
 def with_conditional_stores(program: Program) -> Program:
-    editor = Editor(program)
+    return with_bodies(program, _predicated)
 
-    def rule(old: Instruction, new: Traced) -> Traced | None:
-        if old.op is not LOOP:
-            return None
-        region: Region = old.params[0]
-        body = with_conditional_stores(Program(region.after, {}, (), program.sizes, region.stages))
-        while choices := list(_choices(body)):
-            body = _Predication(body, choices).run()
-        if body.outputs == region.after:
-            return None
-        region = replace(region, after=body.outputs, stages=body.stages, derived={})
-        args = [editor.traced(each) for each in new.instruction.args]
-        return editor.traced(run(editor, LOOP, region, args))
 
-    return editor.rewritten(rule) if program.has(LOOP) else program
+def _predicated(body: Program) -> Program:
+    while choices := list(_choices(body)):
+        body = _Predication(body, choices).run()
+    return body
 
 
 @dataclass(frozen=True)
