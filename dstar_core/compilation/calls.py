@@ -187,6 +187,5 @@ def _numbers(value: Any, is_variable: bool) -> Array | None:
     if (kind := value.dtype.kind) not in _TYPES:
         return None
     is_by_columns = value.ndim == 2 and value.flags.f_contiguous and value.size >= SMALLEST_KEPT
-    order = "F" if is_by_columns and kind != "c" else "C"
     widest = np.float64 if is_variable and kind != "c" else _TYPES[kind]
-    return np.require(value, widest, (order, "A"))
+    return np.require(value, widest, ("F", "A") if is_by_columns and kind != "c" else ("C", "A"))

@@ -79,7 +79,7 @@ class _Writer:
                 for inner in loop.nested():
                     inner.effects = [
                         replace(e, adds=False) if e in writes else e for e in inner.effects
-                    ]  # type: ignore[call-arg]
+                    ]
             elif whole and cover_of(self.routine, [whole[0].first]):
                 self._first_stencils += whole
             else:
