@@ -67,10 +67,19 @@ def compile_in(
     for command in commands:
         arguments = [*command, str(code), "-o", str(library), *libraries]
         run = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
-        if run.returncode == 0:
+        if run.returncode == 0 and ("-fopenmp" not in command or _loads(library)):
             return library
     compiler = commands[0][0]
     raise DstarError(f"`{compiler}` could not compile the code:\n{run.stderr.strip()[-2000:]}")
+
+
+def _loads(library: Path) -> bool:
+    """Zig, among others, compiles OpenMP's directives but brings no library that runs them."""
+    try:
+        ctypes.CDLL(str(library))
+    except OSError:
+        return False
+    return True
 
 
 def cache_folder(kind: str) -> Path | None:

@@ -17,17 +17,21 @@ from dstar_core.compilation import axes, manifests
 from dstar_core.compilation.calls import Call, Task
 from dstar_core.compilation.captures import Captures
 from dstar_core.compilation.manifests import Manifest, digest_of
+from dstar_core.compilation.matrices import Matrix, assembled, scipy_sparse
 from dstar_core.compilation.results import results_of
 from dstar_core.compilation.tracing import recorded
 from dstar_core.compilation.variants import Run, sizes_for
 from dstar_core.compilation.verification import verify
-from dstar_core.errors import MarkError
+from dstar_core.errors import MarkError, UnsupportedError
+from dstar_core.generation.assembly.module import Assembler
 from dstar_core.generation.request import load
 from dstar_core.ir.interface import Argument, Interface
 from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Program
+from dstar_core.marks import ORDER
 
 MOST_FORMS = 32  # that one callable keeps in memory
+UNPROJECTED = " as it is verified"
 
 
 class InNumPy:
@@ -53,7 +57,8 @@ class _Code:
 
     def __init__(self, task: Task, call: Call, captures: Captures) -> None:
         is_large = axes.is_large(call, captures)
-        recording = recorded(task, call, captures, is_large or task.sparse or task.projected)
+        is_tuned = is_large or task.sparse or task.projected
+        recording = recorded(task, call, captures, is_tuned, is_native=False)
         program = recording.program
         # Labels need not be Python, so the code has names of its own for its arguments.
         self.names = {label: f"argument{k}" for k, label in enumerate(program.inputs)}
@@ -62,7 +67,7 @@ class _Code:
         program = replace(program, inputs={e.params[0]: e for e in program.inputs.values()})
         self.tables: dict[str, Array] = {}
         self.routines: dict[str, Callable[..., Any]] = {}
-        self._write(task, program)
+        self._write(task, program, "normal" if is_large else "quick")
         captured = {axes.label_of(k): each for k, each in enumerate(captures.arrays)}
         self.manifest = Manifest(
             "",
@@ -74,11 +79,15 @@ class _Code:
             is_large,
         )
 
-    def _write(self, task: Task, program: Program) -> None:
+    def _write(self, task: Task, program: Program, effort: str) -> None:
         kinds, is_scalar = {*task.kinds}, not program.output.shape
         if task.projected and not is_scalar:
             raise MarkError("`projected` needs a function whose value is one number")
         is_dense, is_curved = bool(kinds & {"gradient", "jacobian"}), "hessian" in kinds
+        if is_dense and task.sparse and not is_scalar:
+            is_dense = not self._add_matrix(program, "jacobian", False, effort)
+        if is_curved and is_scalar and (task.sparse or task.projected):
+            is_curved = not self._add_matrix(program, "hessian", task.projected, effort)
         if "value" in kinds:
             self._add(manifests.VALUE, _derived(program, "value"))
         if is_dense or "vjp" in kinds:
@@ -91,6 +100,21 @@ class _Code:
     def _add(self, name: str, derived: Derived) -> None:
         interface = _interface(name, derived.program)
         self.routines[name] = load(Module(derived, interface, Form(True)).source(), interface)
+
+    def _add_matrix(self, program: Program, kind: str, is_projected: bool, effort: str) -> bool:
+        """Whether it can be assembled from elements."""
+        name, interface = manifests.entries_of(ORDER[kind]), _interface(kind, program)
+        try:
+            assembler = Assembler(program, (kind,), is_projected, effort)
+            for label, clamps in ((name, True), (name + UNPROJECTED, False)):
+                source = assembler.source(interface, True, True, clamps)
+                scipy_sparse()
+                self.routines[label] = load(source, interface)
+        except UnsupportedError:
+            if is_projected:
+                raise
+            return False
+        return True
 
     def admit(self, call: Call, captures: Captures) -> "_Run | None":
         manifest = self.manifest
@@ -108,8 +132,8 @@ def _derived(program: Program, kind: str) -> Derived:
 
 
 def _interface(name: str, program: Program) -> Interface:
-    """It takes the sizes, the arguments, and then any directions."""
-    names = (*program.sizes.examples, *program.inputs)
+    """It takes the arguments, any directions, and the sizes."""
+    names = (*program.inputs, *program.sizes.examples)
     parameters = [Parameter(each, Parameter.POSITIONAL_OR_KEYWORD) for each in names]
     arguments = [Argument(path, each.shape) for path, each in program.inputs.items()]
     return Interface(name, "A routine of `compiled`.", parameters, arguments, [])
@@ -136,7 +160,7 @@ class _Run(Run):
         given = (self._arrays[label] for label in self.code.names)
         arrays = [np.asarray(e, np.int64 if e.dtype.kind in "iu" else None)[()] for e in given]
         with np.errstate(all="ignore"):
-            return self.code.routines[name](*(n for _, n in self.sizes), *arrays, *directions)
+            return self.code.routines[name](*arrays, *directions, **dict(self.sizes))
 
     def routine(
         self,
@@ -147,3 +171,9 @@ class _Run(Run):
         result = self.result_of(name, *(extra or {}).values())
         parts = result if isinstance(result, tuple) else (result,)
         return [np.asarray(each, float, order="C") for each in parts], 0
+
+
+@assembled.register
+def _assembled(run: _Run, order: int) -> Matrix:
+    result = run.result_of(manifests.entries_of(order) + UNPROJECTED * (not run.projects))
+    return scipy_sparse().hstack(result, format="csr") if isinstance(result, tuple) else result

@@ -1,6 +1,7 @@
 """Sparse matrices from the entries that compiled code lists."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ class _Pattern:
         return self.sizes == sizes and all(map(np.array_equal, read, self.read))
 
 
+@singledispatch
 def assembled(run: Run, order: int) -> Matrix:
     """The Jacobian or the Hessian. Its pattern is kept for as long as the indices stay the same."""
     columns = sum(each.size for each in run.variables)

@@ -36,7 +36,7 @@ class Recording:
     axes: dict[str, list[str | int]]  # for each label that is read: its sizes, by name or number
 
 
-def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool) -> Recording:
+def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool, is_native: bool = True) -> Recording:
     """With as many sizes left open as the function allows."""
     order = max(1, *(ORDER[kind] for kind in task.kinds))
     shapes, failure = axes.shapes_of(call, captures), None
@@ -45,7 +45,7 @@ def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool) -> Reco
         (fixed, False) for fixed, _ in attempts if len(captures.fixed) < len(captures.arrays)
     ]
     for fixed, reads_captured in attempts:
-        run = _Run(task, call, captures, shapes, fixed, reads_captured, order)
+        run = _Run(task, call, captures, shapes, fixed, reads_captured, order, is_native)
         try:
             return on_every_side(run, order, MOST_UNROLLED, may_fix=True)
         except UnsupportedError as error:
@@ -66,10 +66,12 @@ class _Run:
     fixed: axes.Fixed
     reads_captured: bool
     order: int
+    is_native: bool
 
     def __call__(self, tracer: MergingTracer) -> Recording:
         recorder, task, call = tracer.recorder, self.task, self.call
-        recorder.max_instructions, recorder.keeps_complex_transforms = MOST_INSTRUCTIONS, True
+        recorder.max_instructions = MOST_INSTRUCTIONS
+        recorder.keeps_complex_transforms = self.is_native
         names, found = Names(["max", "min", "int", "bool"]), dict[str, list[str | int]]()
 
         def shape_of(label: str) -> Shape:

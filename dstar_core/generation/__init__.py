@@ -13,12 +13,12 @@ from dstar_core import primitives as ops
 from dstar_core.backends.targets import TARGETS
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
 from dstar_core.frontend.traces import Trace
-from dstar_core.generation.array_code import vectorised
 from dstar_core.generation.caveats import disagreeing_ties, special_cases
 from dstar_core.generation.open_sizes import for_all_sizes
 from dstar_core.generation.request import Generated, Request
 from dstar_core.generation.samples import traced
 from dstar_core.generation.scalar_code import unrolled
+from dstar_core.generation.sparse_code import on_arrays
 from dstar_core.generation.verifier import Verifier
 from dstar_core.inputs.declarations import declare
 from dstar_core.inputs.draws import size_names
@@ -51,6 +51,7 @@ def generate(
     checkpoints: int | None = None,
     progress: Callable[[float], None] | None = None,
     keep_names: bool = False,
+    projected: bool = False,
 ) -> Generated:
     """Write a function with the same parameters that returns the derivatives in `returns`.
 
@@ -67,11 +68,13 @@ def generate(
             raise MarkError(f"`checkpoints` is a number of states from 1, not {checkpoints!r}")
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
             raise MarkError(f"{name!r} cannot be the name of a function")
+        if projected:
+            _require_projectable(kinds, target, unroll)
         require_generable(declaration_of(function))
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
         declaration = replace(declaration, keeps_names=keep_names and TARGETS[target].is_python)
         told = progress or (lambda share: None)
-        request = Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told)
+        request = Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told, bool(projected))
         if declaration.keeps_names and any(map(np.ndim, Constants(function).values.values())):
             with suppress(UnsupportedError):  # an array may decide a shape, or be a buffer
                 with_arrays = replace(declaration, keeps_arrays=True)
@@ -86,6 +89,15 @@ def generate(
 def _require(option: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise MarkError(f"`{option}` cannot be {value!r}{did_you_mean(value, choices)}")
+
+
+def _require_projectable(kinds: tuple[str, ...], target: str, unroll: bool | None) -> None:
+    if "hessian" not in kinds:
+        raise MarkError('`projected` is for Hessians; add `returns="hessian"`')
+    if any(kind.endswith("p") for kind in kinds):
+        raise MarkError("`projected` gives no products; generate those on their own")
+    if target != "python" or unroll:
+        raise UnsupportedError("`projected` needs the `python` target, and code that is not unrolled")
 
 
 def _generate(request: Request, unroll: bool | None) -> Generated:
@@ -120,19 +132,21 @@ def _most_unrolled(request: Request, unroll: bool | None) -> float:
     """The steps of the longest loop that is written out."""
     if unroll or request.target != "python":
         return math.inf
+    if request.projected:  # each step of a loop is an element
+        return SHORT_LOOP
     return 1 if request.checkpoints else SHORT_LOOP if unroll is False else LONG_LOOP
 
 
 def _written(request: Request, trace: Trace, unroll: bool | None) -> tuple[Generated, Interface]:
     """Scalar code or array code. Where either would do, the second stands in for the first."""
-    if request.target == "staged" or unroll is False:
-        return vectorised(request, trace)
+    if request.target == "staged" or unroll is False or request.projected:
+        return on_arrays(request, trace)
     if unroll or request.target != "python":
         return unrolled(request, trace)
     if _works_on_arrays(trace, FOR_SPEED):
-        return vectorised(request, trace)
+        return on_arrays(request, trace)
     is_for_reading = request.declaration.keeps_names and _works_on_arrays(trace, FOR_READING)
-    first, second = (vectorised, unrolled) if is_for_reading else (unrolled, vectorised)
+    first, second = (on_arrays, unrolled) if is_for_reading else (unrolled, on_arrays)
     try:
         return first(request, trace)
     except UnsupportedError:

@@ -1,14 +1,17 @@
 """The trace from which code is generated."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from dstar_core.errors import MarkError, UnsupportedError
 from dstar_core.frontend.traces import OpenSize, Trace, trace_everywhere, value_of
+from dstar_core.generation.meshes import mend
 from dstar_core.generation.request import Request
 from dstar_core.inputs.draws import draw_arguments
-from dstar_core.inputs.paths import Path, copied
+from dstar_core.inputs.paths import Arguments, Path, copied
 from dstar_core.inputs.points import Point, locate, real_leaves
 from dstar_core.kinds import Real
 from dstar_core.source.memo import with_shared_calls
@@ -22,8 +25,9 @@ def points(request: Request, sizes: dict[str, int], moved: bool) -> Iterator[Poi
     Fixed values give only shapes, so with `moved` they are changed a little from the start.
     """
     declaration, rng = request.declaration, request.rng
+    draw = partial(draw_arguments, declaration.inputs, rng, sizes)
     for attempt in range(ATTEMPTS):
-        point = locate(declaration, draw_arguments(declaration.inputs, rng, sizes))
+        point = locate(declaration, draw())
         for block in (each for each in point.blocks if each.is_complex):
             raise MarkError(
                 f"`{block.path}` is complex; dstar generates derivatives by real values only"
@@ -38,6 +42,9 @@ def points(request: Request, sizes: dict[str, int], moved: bool) -> Iterator[Poi
                     path.set(arguments, positive[()])
                 elif is_fixed and moved:
                     path.set(arguments, np.asarray(value) * (1 + 0.01 * positive))
+        if attempt:
+            with suppress(IndexError, AssertionError):  # the indices do not fit these sizes
+                mend(declaration, arguments, draw, partial(_is_finite, request))
         yield locate(declaration, arguments)
 
 
@@ -55,7 +62,7 @@ def traced(request: Request, most_unrolled: float, sizes: Mapping[str, OpenSize]
         except UnsupportedError as error:
             if not isinstance(error.__cause__, ArithmeticError | ValueError):
                 raise
-        inside = next((each for each in candidates if _is_finite(request, each)), point)
+        inside = next((each for each in candidates if _is_finite(request, each.arguments)), point)
         return trace_everywhere(declaration, inside, *settings)
     except UnsupportedError as error:
         if declaration.guessed and error.__cause__:
@@ -70,11 +77,11 @@ def is_outside_domain(error: Exception) -> bool:
     return is_of_math or isinstance(error, ArithmeticError | np.linalg.LinAlgError)
 
 
-def _is_finite(request: Request, point: Point) -> bool:
+def _is_finite(request: Request, arguments: Arguments) -> bool:
     function = request.declaration.function
     try:
         with np.errstate(all="ignore"):
-            result = request.declaration.call(copied(point.arguments), with_shared_calls(function))
+            result = request.declaration.call(copied(arguments), with_shared_calls(function))
         return bool(np.isfinite(np.array(value_of(function, result), float)).all())
     except (ArithmeticError, ValueError, TypeError):
         return False

@@ -1,5 +1,6 @@
 """Holding generated code against differences of the original, before it is handed over."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from dstar_core import primitives as ops
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import Trace, value_of
+from dstar_core.generation.meshes import has_repeats
 from dstar_core.generation.request import Generated, Request
 from dstar_core.generation.samples import is_outside_domain, points
 from dstar_core.generation.witness import WAY_OUT
@@ -41,7 +43,7 @@ class Verifier:
         self, request: Request, trace: Trace, made: Generated, interface: Interface
     ) -> None:
         self.request, self.original = request, trace.function
-        self.generated = made.reference or made.function
+        self.generated = made._verified or made.reference or made.function
         self.parameters = {each.name: each for each in interface.parameters}
         self.name = name_of(request.declaration.function)
         self.has_branches = trace.program.has(ops.WHERE)
@@ -87,6 +89,9 @@ class Verifier:
                 raise MismatchError(
                     f"code for `{self.name}` would raise {describe(error)}{where}"
                 ) from None
+            # A spring from a node to itself has no direction, and no mesh has one.
+            if has_repeats(self.request.declaration, point.arguments) and not _are_finite(results):
+                continue
             along = self._along(point, value)
             for kind, result in zip(self.request.kinds, results, strict=True):
                 if _contradicted(along, point, kind, result, (u, v, weights)):
@@ -121,7 +126,10 @@ class Verifier:
             if (value := self.value(copied(arguments))) is None or not np.isfinite(value).all():
                 raise ArithmeticError
             results = self._run(point, tangent, weights, arguments)
-            return np.concatenate([np.ravel(p) for each in results for p in _dense(each)])
+            parts = (part for each in results for part in _parts(each))
+            # A sparse matrix is seen through one product, which takes no more room than a row.
+            seen = (p @ (2 + np.sin(range(p.shape[1]))) if _is_sparse(p) else p for p in parts)
+            return np.concatenate([np.ravel(each) for each in seen])
 
         try:
             with np.errstate(all="ignore"):
@@ -166,9 +174,31 @@ def _entries(point: Point, step: Array) -> list[Array]:
     return [block.basis @ part if block.is_constrained else part for block, part in pairs]
 
 
-def _dense(result: Any) -> list[Array]:
-    parts = result if isinstance(result, tuple) else [result]
-    return [part.toarray() if hasattr(part, "toarray") else part for part in parts]
+def _parts(result: Any) -> list[Any]:
+    return list(result) if isinstance(result, tuple) else [result]
+
+
+def _is_sparse(part: object) -> bool:
+    return hasattr(part, "tocsr")
+
+
+def _are_finite(results: list[Array]) -> bool:
+    parts = (part for each in results for part in _parts(each))
+    return all(np.isfinite(part.data if _is_sparse(part) else part).all() for part in parts)
+
+
+def _products(result: Any, rows: int, vector: Array) -> tuple[Array, Array] | None:
+    """The product with the blocks side by side, and that of their magnitudes. None on a misfit."""
+    found, size, start = np.zeros(rows), np.zeros(rows), 0
+    for part in _parts(result):
+        if not _is_sparse(part) and np.size(part) % rows:
+            return None
+        block = part if _is_sparse(part) else np.reshape(part, (rows, -1))
+        own = vector[start : (start := start + block.shape[1])]
+        if block.shape != (rows, len(own)):
+            return None
+        found, size = found + block @ own, size + abs(block) @ np.abs(own)
+    return (found, size) if start == len(vector) else None
 
 
 def _contradicted(
@@ -190,15 +220,17 @@ def _contradicted(
         return False  # along a curve, second differences hold more than the Hessian
     left, right = (np.concatenate(_entries(point, each)) for each in (u, v))
     rows = 1 if kind == "vjp" else weights.size
-    dense = _dense(result)
     factors = {"jvp": np.ones(1), "hvp": left}.get(kind, right)
-    factors = np.outer(left, right).ravel() if kind == "hessian" else factors
-    if sum(map(np.size, dense)) != rows * factors.size:
+    if not (weights.size and factors.size):
+        entries = sum(math.prod(np.shape(part)) for part in _parts(result))
+        return bool(entries != rows * factors.size)
+    products = _products(result, rows * (len(left) if kind == "hessian" else 1), factors)
+    if products is None:
         return True
-    if not weights.size:
-        return False
-    matrix = np.hstack([np.reshape(each, (rows, -1)) for each in dense])
-    found, slack = matrix @ factors, SLACK * (np.abs(matrix) @ np.abs(factors))
+    found, size = products
+    if kind == "hessian":
+        found, size = found.reshape(rows, -1) @ left, size.reshape(rows, -1) @ np.abs(left)
+    slack = SLACK * size
     if order == 2:
         readings = second_differences(lambda s, t: at(s * u + t * v))
     else:

@@ -69,19 +69,30 @@ def assembly(
     effort: str,
     is_spelt: Callable[[Primitive], bool],
 ) -> Assembly:
+    return lister_of(program, order, is_projected, effort, is_spelt).assembly()
+
+
+def lister_of(
+    program: Program,
+    order: int,
+    is_projected: bool,
+    effort: str,
+    is_spelt: Callable[[Primitive], bool],
+) -> "Lister":
+    """The program, split into elements."""
     plan = Plan(keeps_elements=True)
     while True:
         routine = lowered(program, plan, is_spelt)
         by_path = dict(zip(program.inputs.values(), routine.arguments, strict=True))
         variables = [by_path[each] for each in program.variables]
         try:
-            return _Lister(routine, variables, order, is_projected, effort).assembly()
+            return Lister(routine, variables, order, is_projected, effort)
         except NonlinearSumError as error:
             assert not plan.stored.issuperset(error.origins)
             plan.stored.update(error.origins)
 
 
-class _Lister:
+class Lister:
     def __init__(
         self, routine: Routine, variables: list[Buffer], order: int, is_projected: bool, effort: str
     ) -> None:
@@ -96,8 +107,8 @@ class _Lister:
         self.count = Buffer("nodes", (), True)
         self._numbers = {self.value: Buffer("nodes_of_value", self.value.shape, True, Role.RESULT)}
         # First all is split, as a sum that must be stored would waste the search for derivatives.
-        self._elements: dict[Write, list[Element]] = {}
-        self._moving: set[Node] = set()
+        self.elements: dict[Write, list[Element]] = {}
+        self.moving: set[Node] = set()
         self.has_chains = False
         for statement in flattened(self.forward):
             self._split(statement)
@@ -107,14 +118,14 @@ class _Lister:
             raise NoElementsError(statement.origin)
         if isinstance(statement, Put):
             self.has_chains |= statement.adds and statement.buffer in self.active
-        writes = self._writes(statement)
-        self._moving |= moving([self.terms.real(each.value) for each in writes], self.active)
+        writes = self.active_writes(statement)
+        self.moving |= moving([self.terms.real(each.value) for each in writes], self.active)
         for each in writes:
-            if each.value in self._moving and not isinstance(leaf_of(each.value), Load):
-                self._elements[each] = elements_of(self.terms, each.value, self._moving)
+            if each.value in self.moving and not isinstance(leaf_of(each.value), Load):
+                self.elements[each] = elements_of(self.terms, each.value, self.moving)
                 self.has_chains |= each.buffer is not self.value
 
-    def _writes(self, statement: Statement) -> list[Write]:
+    def active_writes(self, statement: Statement) -> list[Write]:
         effects = statement.effects if isinstance(statement, Kernel) else ()
         return [each for each in effects if isinstance(each, Write) and each.buffer in self.active]
 
@@ -158,7 +169,7 @@ class _Lister:
                 own[0].append(Swap(self.numbers(each.first), self.numbers(each.second)))
             elif isinstance(each, Put) and each.buffer in self.active:
                 own = self._put(each)
-            elif writes := self._writes(each):
+            elif writes := self.active_writes(each):
                 own = self._kernel(writes)
             places += [*own[0], each]
             values += [*own[1], each]
@@ -193,11 +204,11 @@ class _Lister:
         numbered: list[Write] = []
         groups: dict[object, list[tuple[Polynomial, Element]]] = {}
         for each in writes:
-            if each in self._elements:
+            if each in self.elements:
                 if each.buffer not in firsts:
                     firsts[each.buffer], made = made, made + each.buffer.size
                 node = self.terms.fetch(self.count) + firsts[each.buffer] + each.offset
-                for at, element in enumerate(self._elements[each]):
+                for at, element in enumerate(self.elements[each]):
                     spans = each.spans + element.spans
                     key = (spans, at) if self.is_projected and spans else spans
                     groups.setdefault(key, []).append((node, Element(spans, element.value)))
@@ -217,7 +228,7 @@ class _Lister:
         for node, element in group:
             totals[node] = graph.add(totals.get(node, graph.zero), element.value)
         outputs = list(totals.values())
-        if not (unknowns := unknowns_of(outputs, self._moving)):
+        if not (unknowns := unknowns_of(outputs, self.moving)):
             return []
         columns = [self.node(each.value.buffer, each.value.offset) for each in unknowns]
         orders = {1, 2} if self.width == 3 else {self.order}
