@@ -143,7 +143,9 @@ class Task:
         objects, form = list[object](), list[Hashable]()
         variables: dict[Path, list[Path]] = {path: [] for path in self.wrt}
         starred = self._starred
-        leaves = (leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form, n in starred))
+        leaves = (
+            leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form, n in starred)
+        )
         for path, value in leaves:
             owner = next((each for each in self.wrt if _is_within(path, each)), None)
             array = _numbers(value, is_variable=owner == path)
@@ -211,6 +213,5 @@ def _numbers(value: Any, is_variable: bool) -> Array | None:
     if (kind := value.dtype.kind) not in _TYPES:
         return None
     is_by_columns = value.ndim == 2 and value.flags.f_contiguous and value.size >= SMALLEST_KEPT
-    order = "F" if is_by_columns and kind != "c" else "C"
     widest = np.float64 if is_variable and kind != "c" else _TYPES[kind]
-    return np.require(value, widest, (order, "A"))
+    return np.require(value, widest, ("F", "A") if is_by_columns and kind != "c" else ("C", "A"))
