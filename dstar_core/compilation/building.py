@@ -122,7 +122,7 @@ class _Routines:
         if is_curved and is_scalar and (task.sparse or task.projected):
             is_curved = not self._sparse(2)
         if is_dense or kinds & {"vjp", "value"}:
-            routine = lowered(program, Plan(), _is_spelt)
+            routine = lowered(program, Plan(peels=True), _is_spelt)
             if is_dense or "vjp" in kinds:
                 self._reverse(manifests.REVERSE, program, routine, is_scalar and "value" in kinds)
             if "value" in kinds and not (is_scalar and self.found.get(manifests.REVERSE)):
@@ -130,7 +130,7 @@ class _Routines:
         needs_forward = "jvp" in kinds or (is_dense and not is_scalar)
         if needs_forward or is_curved or "hvp" in kinds:
             derived = derivative(program, Wanted(("jvp",), taken=program.inputs))
-            routine = lowered(derived.program, Plan(), _is_spelt)
+            routine = lowered(derived.program, Plan(peels=True), _is_spelt)
             directions = routine.arguments[-len(derived.directions) :]
             self.labels |= {each: manifests.direction_label(k) for k, each in enumerate(directions)}
             if needs_forward:

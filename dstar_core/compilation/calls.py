@@ -143,7 +143,9 @@ class Task:
         objects, form = list[object](), list[Hashable]()
         variables: dict[Path, list[Path]] = {path: [] for path in self.wrt}
         starred = self._starred
-        leaves = (leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form, n in starred))
+        leaves = (
+            leaf for n, v in given.items() for leaf in _leaves(Path(n), v, form, n in starred)
+        )
         for path, value in leaves:
             owner = next((each for each in self.wrt if _is_within(path, each)), None)
             array = _numbers(value, is_variable=owner == path)

@@ -74,7 +74,18 @@ def generate(
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
         declaration = replace(declaration, keeps_names=keep_names and TARGETS[target].is_python)
         told = progress or (lambda share: None)
-        request = Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told, bool(projected))
+        request = Request(
+            declaration,
+            kinds,
+            bare,
+            target,
+            effort,
+            name,
+            sparse,
+            checkpoints,
+            told,
+            bool(projected),
+        )
         if declaration.keeps_names and any(map(np.ndim, Constants(function).values.values())):
             with suppress(UnsupportedError):  # an array may decide a shape, or be a buffer
                 with_arrays = replace(declaration, keeps_arrays=True)
@@ -97,7 +108,9 @@ def _require_projectable(kinds: tuple[str, ...], target: str, unroll: bool | Non
     if any(kind.endswith("p") for kind in kinds):
         raise MarkError("`projected` gives no products; generate those on their own")
     if target != "python" or unroll:
-        raise UnsupportedError("`projected` needs the `python` target, and code that is not unrolled")
+        raise UnsupportedError(
+            "`projected` needs the `python` target, and code that is not unrolled"
+        )
 
 
 def _generate(request: Request, unroll: bool | None) -> Generated:

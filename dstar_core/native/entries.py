@@ -34,6 +34,13 @@ class NoEntryError(Exception):
     """The entry has no expression, so the whole result must be stored."""
 
 
+class SeamError(NoEntryError):
+    """The entry comes from one part of the array or another, by the signs of these gaps."""
+
+    def __init__(self, *gaps: Polynomial) -> None:
+        self.gaps = gaps
+
+
 class Source(Protocol):
     """Gives the entries of the instructions of one program, or of one body of a loop."""
 
@@ -224,15 +231,14 @@ def stored_entry(s: Source, each: Instruction, within: Place) -> Value:
 def _updated(s: Source, each: Instruction, at: Place) -> Value:
     if (box := box_of(s, each)) is None:
         return _of_whole_arrays(s, each, at)
-    shape, is_decided = s.extents.shape(each.shape), True
+    shape, gaps = s.extents.shape(each.shape), list[Polynomial]()
     for (start, count), length, place in zip(box, shape, at, strict=True):
         if s.extents.is_natural(start - 1 - place) or s.extents.is_natural(place - start - count):
             return s.entry(each.args[0], at)
-        is_decided &= count == length or (
-            s.extents.is_natural(place - start) and s.extents.is_natural(start + count - 1 - place)
-        )
-    if not is_decided:
-        raise NoEntryError
+        ends = () if count == length else (place - start, start + count - 1 - place)
+        gaps += [gap for gap in ends if not s.extents.is_natural(gap)]
+    if gaps:
+        raise SeamError(*gaps)
     new = stored_entry(s, each, tuple(i - start for i, (start, _) in zip(at, box, strict=True)))
     if each.op is ops.SETITEM:
         return new
@@ -250,7 +256,7 @@ def _joined(s: Source, each: Instruction, at: Place) -> Value:
         if arg is each.args[-1] or s.extents.is_natural(length - 1 - place):
             return s.entry(arg, (*at[:axis], place, *at[axis + 1 :]))
         if not s.extents.is_natural(place := place - length):
-            break
+            raise SeamError(place)
     raise NoEntryError
 
 

@@ -1,10 +1,12 @@
 """The entries of the instructions of a program or of a loop's body, fused as far as that pays."""
 
 import math
+import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,8 +17,9 @@ from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Instruction, ancestors
 from dstar_core.ir.regions import RANGE, Region
 from dstar_core.native import entries
-from dstar_core.native.entries import NoEntryError, Place, is_whole
+from dstar_core.native.entries import NoEntryError, Place, SeamError, is_whole
 from dstar_core.native.extents import Extents, quotient
+from dstar_core.native.margins import Peelable, blocks_of
 from dstar_core.native.plan import LOOP_WORK, WORTH_HOISTING, WORTH_SHARING, Plan, exceeds
 from dstar_core.native.sums import increment
 from dstar_core.native.terms import (
@@ -38,6 +41,7 @@ from dstar_core.scalar.nodes import Node
 LONGEST_UNROLLED, MOST_UNROLLED = 16, 160  # steps of one axis, and of all axes of an operation
 LONGEST_UNROLLED_ALONE = 7  # where there is no other loop
 DEEPEST = 250  # instructions that are fused one into another
+Made = TypeVar("Made")
 
 
 class ReplanError(Exception):
@@ -58,6 +62,8 @@ class Context:
     known: dict[Hashable, Value] = field(default_factory=dict)  # within the present kernel
     kernel: int = 0
     depth: int = 0  # of the loops over time around the present kernel
+    peelable: dict[Counter, Peelable | None] = field(default_factory=dict)  # of the open loops
+    is_in_margin: bool = False
 
     @contextmanager
     def within(self, counters: Sequence[Counter], stage: int) -> Iterator[None]:
@@ -69,6 +75,42 @@ class Context:
             yield
         finally:
             self.loops = outer
+
+    def over(
+        self,
+        owner: Hashable,
+        lengths: Place,
+        entry: Callable[[Place], Made],
+        level: int,
+        stage: int,
+        room: int = MOST_UNROLLED,
+    ) -> list[tuple[list[Counter], list[Made]]]:
+        """The loops of each block of these lengths, and the entries that one step makes.
+
+        Loops without an owner get no margins.
+        """
+        found, key, outer = [], (owner, lengths), (self.peelable, self.is_in_margin)
+        for block in blocks_of(self.plan.margins, key, lengths):
+            nest = self.nest(block.lengths, level, room)
+            axes = [k for k, at in enumerate(nest.places[0] if nest.places else ()) if at.atoms]
+            pairs = zip(nest.counters, axes, strict=False)
+            own = {c: Peelable(key, lengths, k) if owner else None for c, k in pairs}
+            self.peelable, self.is_in_margin = outer[0] | own, outer[1] or block.is_margin
+            try:
+                with self.within(nest.counters, stage):
+                    places = (tuple(map(operator.add, block.corner, at)) for at in nest.places)
+                    found.append((nest.counters, list(map(entry, places))))
+            finally:
+                self.peelable, self.is_in_margin = outer
+        return found
+
+    def peel(self, gaps: Sequence[Polynomial], size: int) -> None:
+        """Start again with a wider margin, if one settles the sign of a gap."""
+        for gap in gaps if self.plan.peels else ():
+            for counter in (each for each in gap.atoms if isinstance(each, Counter)):
+                axis = self.peelable.get(counter)
+                if axis and axis.widen(self.plan.margins, self.extents, counter, gap, size):
+                    raise ReplanError
 
     def nest(self, lengths: Place, level: int, room: int = MOST_UNROLLED) -> "Nest":
         """Loops over these lengths. Short ones, from the last, are written out."""
@@ -181,7 +223,8 @@ class Frame:
         if each in self.bound:
             return self.bound[each](at)
         is_planned = self.summing and each in self.context.plan.stored
-        if each in self.homes or is_planned or self._is_worth_sharing(each, at):
+        is_stored = each in self.homes or is_planned or self._is_product_in_time(each)
+        if is_stored or self._is_worth_sharing(each, at):
             return self._loaded(each, at)
         context, key = self.context, (self, each, at)
         if key not in context.known:
@@ -199,12 +242,15 @@ class Frame:
             if rule is None or (len(self.context.asking) > DEEPEST and each.args):
                 raise NoEntryError
             found = rule(self, each, at)
-        except NoEntryError:
+        except NoEntryError as error:
             if is_own:
                 raise
+            if isinstance(error, SeamError):
+                self.context.peel(error.gaps, len(self.instructions))
             return self._loaded(each, at)
         value = self.terms.whole(found) if is_whole(each) else self.terms.real(found)
-        self._first_use.setdefault(each, (self._use(at), value))
+        if not self.context.is_in_margin:
+            self._first_use.setdefault(each, (self._use(at), value))
         return self._loaded(each, at) if self._is_worth_hoisting(each, at, value) else value
 
     def _use(self, at: Place) -> Hashable:
@@ -220,8 +266,16 @@ class Frame:
     def _takes(self, value: Value, work: int) -> bool:
         return any(exceeds(self.terms, term, work) for term in terms_of(value))
 
+    def _is_product_in_time(self, each: Instruction) -> bool:
+        """A long result is kept on the tape, and what follows it can then run on vectors."""
+        if each.op is not ops.EINSUM or self.summing or not self.depth or not self._may_store(each):
+            return False
+        is_long = self.context.nest(self.extents.shape(each.shape), 0).counters
+        return bool(is_long) and self._has_loops(each)
+
     def _is_worth_sharing(self, each: Instruction, at: Place) -> bool:
-        if self.summing or each not in self._first_use or not self._may_store(each):
+        is_settled = self.summing or self.context.is_in_margin
+        if is_settled or each not in self._first_use or not self._may_store(each):
             return False
         use, value = self._first_use[each]
         return use != self._use(at) and self._takes(value, WORTH_SHARING)
@@ -266,17 +320,25 @@ class Frame:
     ) -> Value:
         own = (length.number for length in self.extents.shape(each.shape))
         copies = math.prod(n for n in own if n and n <= LONGEST_UNROLLED)
-        nest = self.context.nest(lengths, self.level_at(at), max(MOST_UNROLLED // copies, 4))
-        graph, is_maximum = self.terms.graph, each.op is ops.MAX
-        with self.context.within(nest.counters, self._stages[each]):
-            terms = [self.terms.real(term(place)) for place in nest.places]
-        total = _largest(terms) if is_maximum else reduce(graph.add, terms, graph.zero)
-        for span in map(Span, reversed(nest.counters)):
-            if is_maximum:
-                total = self.terms.leaf(Reduction(span, total, True, each))
-            else:
-                total = self.terms.total(span, total, each)
-        return total
+        level, room = self.level_at(at), max(MOST_UNROLLED // copies, 4)
+        graph, is_maximum, totals = self.terms.graph, each.op is ops.MAX, []
+
+        def real(place: Place) -> Node:
+            return self.terms.real(term(place))
+
+        # Ties among the blocks of a maximum would not share its slope evenly, so it has only one.
+        owner = None if is_maximum else each
+        for counters, terms in self.context.over(
+            owner, lengths, real, level, self._stages[each], room
+        ):
+            total = _largest(terms) if is_maximum else reduce(graph.add, terms, graph.zero)
+            for span in map(Span, reversed(counters)):
+                if is_maximum:
+                    total = self.terms.leaf(Reduction(span, total, True, each))
+                else:
+                    total = self.terms.total(span, total, each)
+            totals.append(total)
+        return reduce(graph.add, totals)
 
     def count_of(self, loop: Instruction) -> Polynomial:
         """The steps of the loop's range. It is below 0 for some that are empty."""

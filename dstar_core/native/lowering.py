@@ -163,12 +163,15 @@ class _Block:
         lengths: Place,
         offset: Callable[[Place], Polynomial],
         value: Callable[[Place], Value],
+        owner: Hashable = None,
     ) -> list[Write]:
-        nest = self.context.nest(lengths, 0)
-        spans = tuple(map(Span, nest.counters))
         typed = self.terms.whole if buffer.is_whole else self.terms.real
-        with self.context.within(nest.counters, -1):
-            return [Write(spans, buffer, offset(at), typed(value(at))) for at in nest.places]
+        blocks = self.context.over(owner, lengths, lambda at: (offset(at), typed(value(at))), 0, -1)
+        return [
+            Write(tuple(map(Span, counters)), buffer, *entry)
+            for counters, entries_of_step in blocks
+            for entry in entries_of_step
+        ]
 
     def _pieces(self, buffer: Buffer, each: Instruction, start: Polynomial) -> list[Write]:
         """Writes that lay the value out from this offset. Parts that are joined get a loop each."""
@@ -178,7 +181,9 @@ class _Block:
 
         def block(corner: Place, lengths: Place, value: Callable[[Place], Value]) -> list[Write]:
             first = start + offset_in(shape, corner)
-            return self._writes(buffer, lengths, lambda at: first + offset_in(shape, at), value)
+            return self._writes(
+                buffer, lengths, lambda at: first + offset_in(shape, at), value, (each, corner)
+            )
 
         origin = (ZERO,) * len(shape)
         if each in frame.homes or each.op not in _JOINING + _CHANGING:
@@ -306,19 +311,22 @@ class _Block:
 
     def advance(self, after: Sequence[Instruction], state: Sequence[Buffer]) -> None:
         """End a step: each new value trades places with the old one."""
-        swaps: list[Swap] = []
-        for each, old in zip(after, state, strict=True):
-            new = self.frame.home(each) if each in self.frame.homes else None
+        homes = [self.frame.home(each) if each in self.frame.homes else None for each in after]
+        used = {old for new, old in zip(homes, state, strict=True) if new is old}
+        moves: dict[Buffer, Buffer] = {}
+        for each, new, old in zip(after, homes, state, strict=True):
             if new is old:
                 continue
-            is_free = new not in state and all(new is not swap.second for swap in swaps)
-            if not (
-                new and is_free and (new.is_whole, new.is_local) == (old.is_whole, old.is_local)
-            ):
+            is_like = new and (new.is_whole, new.is_local) == (old.is_whole, old.is_local)
+            if new is None or new in used or not is_like:
                 new = Buffer(f"next_{old.name}", old.shape, old.is_whole, example=old.example)
                 self.copy(new, each)
-            swaps.append(Swap(old, new))
-        self.statements += swaps
+            moves[old] = new
+            used.add(new)
+        for old in list(moves):  # a new value may be another old one, as in `u, before = v, u`
+            if (new := moves.pop(old)) is not old:
+                self.statements.append(Swap(old, new))
+                moves = {to: new if source is old else source for to, source in moves.items()}
 
 
 _JOINING, _CHANGING = (ops.CONCATENATE, ops.STACK), (ops.SETITEM, ops.ADD_AT)

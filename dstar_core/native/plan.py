@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from dstar_core import primitives as ops
 from dstar_core.ir.primitive import Elementwise, Primitive
 from dstar_core.ir.program import Instruction
+from dstar_core.native.margins import Margins
 from dstar_core.native.terms import Reduction, Term, Terms, leaf_of, parts
 from dstar_core.scalar.nodes import Node
 
@@ -24,6 +25,8 @@ class Plan:
     """Lowering adds to it until a pass finds nothing more."""
 
     keeps_elements: bool = False  # nothing that has a slope is stored just to save work
+    peels: bool = False  # loops may get margins, which sets a least length for them
+    margins: Margins = field(default_factory=dict)
     stored: set[Instruction] = field(default_factory=set)
     in_time: set[Instruction] = field(default_factory=set)  # loops that are no plain sums
     copying: set[Hashable] = field(default_factory=set)  # changes that cannot be made in place
@@ -33,7 +36,8 @@ class Plan:
     @property
     def extent(self) -> int:
         ahead = sum(map(len, self.ahead.values()))
-        return len(self.stored) + len(self.in_time) + len(self.copying) + ahead
+        peeled = sum(map(sum, self.margins.values()))
+        return len(self.stored) + len(self.in_time) + len(self.copying) + ahead + peeled
 
 
 def work_of(node: Node) -> int:
