@@ -1,5 +1,6 @@
 """The fuzzer's oracle on known derivatives, and its verdicts on planted ones."""
 
+import shutil
 import sys
 import warnings
 from collections.abc import Callable
@@ -163,3 +164,10 @@ def test_the_command_fails_on_a_wrong_result(
     with pytest.raises(SystemExit, match="2 wrong"):
         command.main()
     assert "# program 1 (general) wrong" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+def test_a_slice_of_compiled_programs_is_right() -> None:
+    verdicts = [command.run(3, True, number)[0].finding.verdict for number in range(5)]
+    assert set(verdicts) <= {Verdict.RIGHT, Verdict.REFUSED}
+    assert verdicts.count(Verdict.RIGHT) >= 4

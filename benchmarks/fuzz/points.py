@@ -48,7 +48,7 @@ def draw_sizes(rng: np.random.Generator, program: Program) -> list[int]:
             offset = int(rng.choice(offsets))
             sizes += [offset, offset + int(rng.choice((-1, 1)))]
         if options.target == "compiled":  # the first call is the example, and serves most others
-            sizes.insert(0, sizes.pop(2))
+            sizes.insert(0, sizes.pop(rng.integers(2, 4)))
     else:
         sizes = [options.size] * (CALLABLE_POINTS if options.target == "callable" else POINTS)
     count = {"exact": len(EXACT_VALUES), "tails": 2 * len(TAIL_VALUES)}.get(program.theme)

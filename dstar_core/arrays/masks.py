@@ -7,6 +7,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.arrays.traced import Tape, Traced
+from dstar_core.ir.indices import Slot
 from dstar_core.ir.primitive import Elementwise, Params, Primitive
 from dstar_core.ir.program import Instruction
 from dstar_core.ir.sizes import Size, are_identical
@@ -90,6 +91,9 @@ class Masks:
             if op is ops.SUM and 0 in params[0]:
                 kept = tape.operate(ops.WHERE, self._spread(mask, rank), whole[0], 0.0)
                 return tape.record(op, [kept], *params)
+            if op is ops.GETITEM and selected == [*args[1:]] and _gathers_rows(args, params):
+                places = tape.operate(ops.WHERE, self._spread(mask, rank), whole[1], 0)
+                return self._noted(tape.record(op, [whole[0], places], *params), mask)
             if selected == [args[0]] and _keeps_rows(op, args, params):
                 return self._noted(tape.record(op, whole, *params), mask)
         fits = (
@@ -139,6 +143,13 @@ def _keeps_rows(op: Primitive, args: tuple[Instruction, ...], params: Params) ->
         is_all = type(first) is slice and first.start is first.stop is first.step is None
         return is_basic and is_all
     return op is ops.SUM
+
+
+def _gathers_rows(args: tuple[Instruction, ...], params: Params) -> bool:
+    """Whether it is `array[selection]`, perhaps with slices after it, from an array with rows."""
+    first, *rest = params[0]
+    is_basic = all(p is ... or type(p) is slice for p in rest)
+    return type(first) is Slot and is_basic and args[0].shape[0] >= 1
 
 
 def _same(a: Instruction, b: Instruction) -> bool:

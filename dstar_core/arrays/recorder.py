@@ -47,7 +47,7 @@ class Recorder(Builder):
         self.advises = True  # the checker goes on by differences, and needs no way forward
         self.assumes_all_sizes = False  # every test of sizes becomes a condition, and no select
         self.has_size_selects = False
-        self.sorts_any_length = False  # by a call of NumPy, where it would otherwise refuse
+        self.is_native = False  # so that a long axis need not be written out entry by entry
         self.keeps_complex_transforms = False  # as one operation, which only native code can run
         self.aliases, self.masks = Aliases(), Masks(self)
         self.twins = Twins(self, self.aliases)

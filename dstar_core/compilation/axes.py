@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from dstar_core.compilation.calls import Call
 from dstar_core.compilation.captures import Captures
+from dstar_core.ir.primitive import Array
 
 Shapes = Mapping[str, tuple[int, ...]]  # by label; a whole number is like an array of that length
 Fixed = frozenset[tuple[str, int]]  # labels and axes
@@ -16,6 +17,12 @@ LARGE = 20_000  # entries, from which code is tuned to the call
 def label_of(place: int) -> str:
     """Of a captured array."""
     return f"captured array {place}"
+
+
+def data_of(call: Call, captures: Captures) -> dict[str, Array]:
+    """All arrays that may be compiled in, by label."""
+    given = {str(path): each for path, each in call.arrays.items()}
+    return given | {label_of(k): each for k, each in enumerate(captures.arrays)}
 
 
 def shapes_of(call: Call, captures: Captures) -> dict[str, tuple[int, ...]]:

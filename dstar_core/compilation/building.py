@@ -70,13 +70,13 @@ def draft_of(task: Task, call: Call, captures: Captures) -> Draft:
         name: labels.entry(function, routines.widths.get(name, 0))
         for name, function in functions.items()
     }
-    captured = {axes.label_of(k): each for k, each in enumerate(captures.arrays)}
+    data = axes.data_of(call, captures)
     identity = [source, *map(digest_of, labels.tables.values())]
     manifest = Manifest(
         hashlib.sha256("".join(identity).encode()).hexdigest(),
         recording.axes,
         program.sizes.conditions,
-        {label: digest_of(each) for label, each in captured.items() if label not in recording.axes},
+        {label: digest_of(each) for label, each in data.items() if label not in recording.axes},
         [str(length) for length in program.output.shape],
         entries,
         is_large,

@@ -68,12 +68,12 @@ class _Code:
         self.tables: dict[str, Array] = {}
         self.routines: dict[str, Callable[..., Any]] = {}
         self._write(task, program, "normal" if is_large else "quick")
-        captured = {axes.label_of(k): each for k, each in enumerate(captures.arrays)}
+        data = axes.data_of(call, captures)
         self.manifest = Manifest(
             "",
             recording.axes,
             program.sizes.conditions,
-            {label: digest_of(e) for label, e in captured.items() if label not in recording.axes},
+            {label: digest_of(e) for label, e in data.items() if label not in recording.axes},
             [str(length) for length in program.output.shape],
             {},
             is_large,
@@ -120,9 +120,8 @@ class _Code:
         manifest = self.manifest
         sizes = sizes_for(manifest, axes.shapes_of(call, captures), axes.is_large(call, captures))
         captured = {axes.label_of(k): each for k, each in enumerate(captures.arrays)}
-        if sizes is None or any(
-            digest_of(captured[k]) != d for k, d in manifest.compiled_in.items()
-        ):
+        data = axes.data_of(call, captures)
+        if sizes is None or any(digest_of(data[k]) != d for k, d in manifest.compiled_in.items()):
             return None
         return _Run(self, call, captured, tuple(sizes.items()))
 

@@ -57,7 +57,7 @@ class Manifest:
     source: str  # a digest of the C and of its tables
     axes: dict[str, list[str | int]]
     conditions: list[str]
-    compiled_in: dict[str, str]  # a digest of each captured array that is not read at run time
+    compiled_in: dict[str, str]  # a digest of each array that is not read at run time
     output: list[str]
     entries: dict[str, Entry]
     is_tuned: bool

@@ -67,6 +67,7 @@ class Shortcut:
             and all(type(each) in (*_NUMBERS, *_CONSTANTS) for each in defaults)
             and all(type(each) in (np.ndarray, *_NUMBERS, *_CONSTANTS) for each in arguments)
             and not run.call.objects
+            and run.variant.manifest.compiled_in.keys() <= run.captured.keys()
             and all(each.dtype.kind != "c" for each in run.call.arrays.values())
             and all(path == Path(path.parameter) for path in run.call.variables)
         )

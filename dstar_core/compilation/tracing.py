@@ -1,8 +1,10 @@
 """Tracing a function at the arguments of a call."""
 
 import functools
+import itertools
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from dstar_core.passes.spectral import smoothed
 from dstar_core.source.definitions import name_of
 
 MOST_UNROLLED = 12  # steps of a loop whose count is fixed
+MOST_RELEASED = 8  # arguments, each of which costs a trace
 MOST_INSTRUCTIONS = 30_000  # beyond which a C compiler takes minutes
 
 
@@ -42,21 +45,36 @@ def recorded(
     """With as many sizes left open as the function allows."""
     order = max(1, *(ORDER[kind] for kind in task.kinds))
     shapes, failure = axes.shapes_of(call, captures), None
-    attempts = [(fixed, True) for fixed in axes.choices(shapes, is_tuned)]
-    attempts += [
-        (fixed, False) for fixed, _ in attempts if len(captures.fixed) < len(captures.arrays)
-    ]
-    for fixed, reads_captured in attempts:
-        run = _Run(task, call, captures, shapes, fixed, reads_captured, order, is_native)
+    for held, fixed in itertools.product(_held(call, captures), axes.choices(shapes, is_tuned)):
+        run = _Run(task, call, captures, shapes, fixed, held, order, is_native)
         try:
-            return on_every_side(run, order, MOST_UNROLLED, may_fix=True)
+            recording = run.recording()
         except UnsupportedError as error:
             if failure is None and error.__cause__:
                 with np.errstate(all="ignore"):
                     task.run(call.arguments())  # if the arguments are at fault, this says how
             failure = failure or error
+            continue
+        # New numbers in an argument that is compiled in cost a compilation, so as few as can be are.
+        for label in sorted(held & {*map(str, call.arrays)})[:MOST_RELEASED]:
+            with suppress(UnsupportedError):
+                fewer = replace(run, held=run.held - {label})
+                recording, run = fewer.recording(), fewer
+        return recording
     assert failure
     raise failure
+
+
+def _held(call: Call, captures: Captures) -> list[frozenset[str]]:
+    """The arrays to compile in: few, and then more for a function whose shapes depend on them."""
+    data, variables = axes.data_of(call, captures), set(map(str, call.variables))
+    fewest = frozenset(map(axes.label_of, captures.fixed))
+    captured = frozenset(map(axes.label_of, range(len(captures.arrays))))
+    others = {label: each for label, each in data.items() if each.ndim and label not in variables}
+    choices = [fewest, captured]
+    for kinds in ("b", "bi", "bifc"):
+        choices.append(captured | {label for label, e in others.items() if e.dtype.kind in kinds})
+    return list(dict.fromkeys(choices))
 
 
 @dataclass
@@ -66,15 +84,18 @@ class _Run:
     captures: Captures
     shapes: axes.Shapes
     fixed: axes.Fixed
-    reads_captured: bool
+    held: frozenset[str]  # the labels of the arrays that are compiled in
     order: int
     is_native: bool
+
+    def recording(self) -> Recording:
+        return on_every_side(self, self.order, MOST_UNROLLED, may_fix=True)
 
     def __call__(self, tracer: MergingTracer) -> Recording:
         recorder, task, call = tracer.recorder, self.task, self.call
         recorder.max_instructions = MOST_INSTRUCTIONS
         recorder.keeps_complex_transforms = self.is_native
-        recorder.sorts_any_length = self.is_native
+        recorder.is_native = self.is_native
         names, found = Names(["max", "min", "int", "bool"]), dict[str, list[str | int]]()
 
         def shape_of(label: str) -> Shape:
@@ -97,12 +118,14 @@ class _Run:
                 return input_of(recorder.input, label, array, shape_of(label))
             return recorder.input(label + axes.TRANSPOSED, array.T, shape_of(label)[::-1]).T
 
-        for place, array in enumerate(self.captures.arrays if self.reads_captured else ()):
-            if place not in self.captures.fixed:
+        for place, array in enumerate(self.captures.arrays):
+            if axes.label_of(place) not in self.held:
                 tracer.captured[id(array)] = functools.partial(captured, place)
         with tracing(tracer):
             traced: dict[object, object] = {
-                path: given(str(path), array) for path, array in call.arrays.items()
+                path: given(str(path), array)
+                for path, array in call.arrays.items()
+                if str(path) not in self.held
             }
             traced |= {path: recorder.size(shape_of(str(path))[0]) for path in call.wholes}
             tracer.variables = [recorder.inputs[str(path)] for path in call.variables]

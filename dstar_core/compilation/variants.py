@@ -67,12 +67,14 @@ class Variant:
         if (sizes := self._sizes(shapes, axes.is_large(call, captures))) is None:
             return None
         captured = {axes.label_of(k): each for k, each in enumerate(captures.arrays)}
-        return Run(self, call, captured, sizes) if self.has_compiled_in(captured) else None
+        if self.manifest.compiled_in and not self.has_compiled_in(axes.data_of(call, captures)):
+            return None
+        return Run(self, call, captured, sizes)
 
-    def has_compiled_in(self, captured: Mapping[str, Array]) -> bool:
-        """Whether the captured arrays that are part of the code are still the same."""
+    def has_compiled_in(self, arrays: Mapping[str, Array]) -> bool:
+        """Whether the arrays that are part of the code are still the same."""
         labels = self.manifest.compiled_in
-        return not labels or all(self._is_as_compiled(each, captured[each]) for each in labels)
+        return not labels or all(self._is_as_compiled(each, arrays[each]) for each in labels)
 
     def _find_sizes(
         self, shapes: tuple[tuple[str, tuple[int, ...]], ...], is_large: bool

@@ -100,6 +100,8 @@ class MergingTracer(Tracer):
     def _len(self, plain: Callable[[object], object], items: object) -> object:
         if type(items) is Range:
             return self.recorder.call(len, (self.recorder.call(np.arange, items.bounds, {}),), {})
+        if type(items) is Traced and self.recorder.is_selection(items):
+            return np.sum(Traced(self.recorder, self.recorder.masks.of[items.instruction]))
         if isinstance(items, dict) and self.history.is_uneven(items):
             raise self.recorder.refusal(UNEVEN)
         return plain(items)

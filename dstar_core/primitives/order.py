@@ -10,3 +10,9 @@ ARGSORT = Primitive(  # along the first axis; tied entries keep their order
     lambda shape: shape,
     numpy='np.argsort({}, axis=0, kind="stable")',
 )
+SEARCHSORTED = Primitive(
+    "searchsorted",
+    np.searchsorted,
+    lambda table, shape, side: shape,
+    numpy=lambda side: f'np.searchsorted({{}}, {{}}, "{side}")',
+)

@@ -166,6 +166,33 @@ def test_long_sorts():
         assert_close(found(*given), jacobian(robust, *given))
 
 
+def test_tables_running_products_and_selections():
+    def chances(x, knots, times, groups):
+        chosen = x[groups[times > 0.5]]
+        curve = np.interp(times, knots, x) * x[np.searchsorted(knots, times) % len(x)]
+        return np.sum(curve**2) + np.sum(np.cumprod(1 + x / 9)) + np.sum(chosen**3) / len(chosen)
+
+    found = compiled(chances)
+    for n, m in [(20, 70), (29, 9)]:
+        rng = np.random.default_rng(n)
+        given = rng.normal(size=n), np.arange(n) / n, rng.uniform(-1, 2, m), rng.integers(n, size=m)
+        assert_close(found(*given), jacobian(chances, *given))
+
+
+def test_an_argument_that_decides_a_shape_is_compiled_in_until_it_changes():
+    def constrained(x, is_free, loads):
+        u = np.zeros(len(is_free), x.dtype)
+        u[np.flatnonzero(is_free)] = x
+        return np.sum(np.diff(u) ** 4) + loads @ u
+
+    found, x, is_free = compiled(constrained), np.array([0.3, -1.0, 2.0]), np.arange(6) % 2 == 0
+    for scale in (1.0, 2.0):
+        for _ in range(2):
+            given = x, is_free, scale * np.arange(6.0)
+            assert_close(found(*given), jacobian(constrained, *given))
+            is_free[:] = ~is_free
+
+
 def test_products_transforms_and_decompositions_go_through_numpy():
     def mixed(a):
         gram = a @ a.T + np.eye(len(a))

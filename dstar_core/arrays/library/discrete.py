@@ -19,9 +19,10 @@ from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
 from dstar_core.ir.primitive import Operand
 from dstar_core.ir.sizes import is_open
-from dstar_core.primitives.order import ARGSORT
+from dstar_core.primitives.order import ARGSORT, SEARCHSORTED
 
 LONGEST_SORT = 16
+LONGEST_SCAN, FEWEST_BISECTED = 16, 64  # entries of a table, and values that are sought in it
 
 
 def _arrays(r: Recorder, *values: object) -> list[Traced]:
@@ -172,21 +173,33 @@ def _argmin(r: Recorder, a: object, axis: int | None = None, *, keepdims: bool =
     return _argmax(r, -1.0 * r.lift(a), axis, keepdims=keepdims)
 
 
+def bisects(r: Recorder, table: Traced, sought: Traced) -> bool:
+    """Whether native code should call NumPy, and not compare each value with the whole table."""
+    is_large = table.example.size > LONGEST_SCAN and sought.example.size >= FEWEST_BISECTED
+    return r.is_native and is_large
+
+
 @_position(np.searchsorted)
 def _searchsorted(r: Recorder, a: object, v: object, side: str = "left") -> object:
     table, x = _arrays(r, a, v)
+    if bisects(r, table, x):
+        return r.record(SEARCHSORTED, (table, x), side)
+    return _count_below(table, x, side)
+
+
+def _count_below(table: Traced, x: Traced, side: str) -> object:
     return np.sum(table < x[..., None] if side == "left" else table <= x[..., None], -1)
 
 
 @_position(np.digitize)
 def _digitize(r: Recorder, x: object, bins: object, right: bool = False) -> object:
     (edges,) = _arrays(r, bins)
-    below = _searchsorted(r, edges, x, "left" if right else "right")
+    below = _count_below(edges, r.lift(x), "left" if right else "right")  # the edges may fall
     return np.where(edges[0] <= edges[-1], below, edges.shape[0] - below)  # type: ignore[call-overload, operator]
 
 
 def _is_sorted_by_numpy(r: Recorder, x: Traced, axis: int) -> bool:
-    return r.sorts_any_length and (is_open(x.shape[axis]) or x.shape[axis] > LONGEST_SORT)
+    return r.is_native and (is_open(x.shape[axis]) or x.shape[axis] > LONGEST_SORT)
 
 
 def _sorted(r: Recorder, x: Traced, axis: int) -> tuple[list[Traced], list[Traced]]:

@@ -19,6 +19,7 @@ from dstar_core.ir.primitive import Array
 from dstar_core.ir.sizes import Shape, Size, is_open, product
 
 Type = DTypeLike | None
+LONGEST_WRITTEN_OUT = 16  # factors of a running product
 
 
 def kept(result: Array, shape: Shape, axis: Axis, keepdims: bool) -> Array:
@@ -217,10 +218,21 @@ def _cumsum(r: Recorder, a: object, axis: int | None = None, dtype: Type = None)
 @traces(np.cumprod)
 def _cumprod(r: Recorder, a: object, axis: int | None = None, dtype: Type = None) -> Array:
     x = _typed(array(r, a) if axis is not None else array(r, a).reshape(-1), dtype)
+    if r.is_native and x.shape[axis or 0] > LONGEST_WRITTEN_OUT:
+        return _by_doubling(x, axis or 0)
     products = [part_of(x, axis or 0, 0)]
     for i in range(1, x.shape[axis or 0]):
         products.append(products[-1] * part_of(x, axis or 0, i))
     return np.stack(products, axis or 0)
+
+
+def _by_doubling(x: Array, axis: int) -> Array:
+    """Running products, in passes that each double the number of factors in an entry."""
+    shift = 1
+    while shift < x.shape[axis]:
+        later = part_of(x, axis, slice(shift, None)) * part_of(x, axis, slice(-shift))
+        x, shift = np.concatenate([part_of(x, axis, slice(shift)), later], axis), 2 * shift
+    return x
 
 
 @traces(np.diff)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dstar_core.arrays.library.discrete import bisects
 from dstar_core.arrays.library.registry import all_axes, numpy_functions, traces
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import Traced
@@ -36,8 +37,8 @@ def _interp(
         widths = knots[1:] - knots[:-1]
         slopes = (values[1:] - values[:-1]) / np.where(widths == 0, 1.0, widths)
         last = values[-1] + slopes[-1] * (at - knots[-1])
-        if r.follow_branches and len(knots) > LONGEST_SCANNED_TABLE:
-            k = np.clip(np.searchsorted(knots, at, "right") - 1, 0, len(slopes) - 1)
+        if (r.follow_branches and len(knots) > LONGEST_SCANNED_TABLE) or bisects(r, knots, at):
+            k = np.clip(np.searchsorted(knots, at, "right") - 1, 0, r.size(slopes.shape[0] - 1))
             inside = values[k] + slopes[k] * (at - knots[k])
         else:
             column = at[..., None]
