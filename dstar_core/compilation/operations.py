@@ -12,10 +12,12 @@ import numpy as np
 from dstar_core import primitives
 from dstar_core.autodiff.sweeps import vjp
 from dstar_core.compilation.manifests import Memory, Operation
+from dstar_core.compilation.products import letters_of, product
 from dstar_core.ir.polynomials import evaluated
 from dstar_core.ir.primitive import Array, Params, Primitive, Step, compute
 
 Pointers = Sequence[int | None]
+Viewer = Callable[[int | None], Array]
 
 
 @functools.cache
@@ -26,8 +28,25 @@ def _primitives() -> dict[str, Primitive]:
     return {each.name: each for each in values if isinstance(each, Primitive)}
 
 
-def _viewer(memory: Memory, sizes: Mapping[str, int]) -> Callable[[int | None], Array]:
-    shape = tuple(int(evaluated(length, sizes)) for length in memory.shape)
+def _shape(memory: Memory, sizes: Mapping[str, int]) -> tuple[int, ...]:
+    return tuple(int(evaluated(length, sizes)) for length in memory.shape)
+
+
+def _multiply(
+    terms: list[str], viewers: Sequence[Viewer], is_adjoint: bool, pointers: Pointers
+) -> None:
+    arrays = [view(pointers[k]) for k, view in enumerate(viewers)]
+    if not is_adjoint:
+        product(terms, arrays, 2, arrays[2])
+        return
+    arrays[2] = viewers[2](pointers[5])
+    for position in (k for k in (0, 1) if pointers[3 + k]):
+        total = viewers[position](pointers[3 + position])
+        total += product(terms, arrays, position)
+
+
+def _viewer(memory: Memory, sizes: Mapping[str, int]) -> Viewer:
+    shape = _shape(memory, sizes)
     kind = np.dtype(np.int64 if memory.kind in "iu" else float)
     block = ctypes.c_char * (kind.itemsize * math.prod(shape))
     return lambda at: np.frombuffer(memoryview(block.from_address(at or 0)), kind).reshape(shape)
@@ -40,6 +59,11 @@ def bound(
     op, viewers = _primitives()[operation.primitive], [_viewer(m, sizes) for m in operation.arrays]
     names = {"math": math, "np": np, "dtype": np.dtype, **sizes}
     params = callees.get(operation.params) or eval(operation.params, names)
+
+    if op is primitives.EINSUM and all(each.kind == "f" for each in operation.arrays):
+        shapes = [_shape(each, sizes) for each in operation.arrays]
+        if terms := letters_of(params[0], shapes):
+            return functools.partial(_multiply, terms, viewers, operation.is_adjoint)
 
     def run(pointers: Pointers) -> None:
         *arguments, result = views = [view(pointers[k]) for k, view in enumerate(viewers)]

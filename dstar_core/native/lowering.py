@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from dstar_core import primitives as ops
 from dstar_core.autodiff.loops import LOOP, PART
@@ -141,9 +142,20 @@ class _Block:
                 frame.filling = None
         if each.op.value is None:
             raise UnsupportedError(f"`{each.op}` cannot be compiled", each.span)
+        each = self._untransposed(each) if each.op is ops.EINSUM else each
         arguments = tuple(map(frame.home, each.args))
         self._add(External(each, arguments, buffer), buffer)
         return buffer
+
+    def _untransposed(self, product: Instruction) -> Instruction:
+        """The same product, with other subscripts in place of its factors' transposes."""
+        terms, output = subscripts_of(product.params[0])
+        factors = list(product.args)
+        for k in range(len(factors)):
+            while factors[k].op is ops.TRANSPOSE and factors[k] not in self.frame.homes:
+                order, (factors[k],) = factors[k].params[0], factors[k].args
+                terms[k] = "".join(terms[k][order.index(axis)] for axis in range(len(order)))
+        return replace(product, args=tuple(factors), params=(f"{','.join(terms)}->{output}",))
 
     def _add(self, statement: Statement, *filled: Buffer) -> None:
         self.statements += [Renew(each) for each in filled if self.context.depth]

@@ -16,17 +16,28 @@ from dstar_core.primitives.leaves import eye, tri
 from dstar_core.primitives.structure import full
 
 LARGEST_BY_COFACTORS = 4
+LARGE_MATRIX = 32  # the side from which plain matrices take quicker ways than traced ones
 # Cofactors take n**4 entries, so a large matrix gets them only where it has no inverse at all.
 SMALL_MATRIX, ILL_CONDITIONED, SINGULAR = 8, 1e4, 1e15
 
 
+def _are_large(a: Array, t: Array) -> bool:
+    """Whether they are plain numbers in one direction, and so many that BLAS pays."""
+    are_plain = type(a) is np.ndarray and type(t) is np.ndarray and (a.ndim, t.ndim) == (2, 3)
+    return are_plain and t.shape[-1] == 1 and max(a.shape) >= LARGE_MATRIX
+
+
 def left(a: Array, t: Array) -> Array:
     """a @ t, for a tangent t."""
+    if _are_large(a, t):
+        return np.moveaxis(a @ np.moveaxis(t, -1, 0), 0, -1)
     return np.einsum("...ij,...jkz->...ikz", a, t)  # type: ignore[no-any-return]
 
 
 def right(t: Array, a: Array) -> Array:
     """t @ a, for a tangent t."""
+    if _are_large(a, t):
+        return np.moveaxis(np.moveaxis(t, -1, 0) @ a, 0, -1)
     return np.einsum("...ijz,...jk->...ikz", t, a)  # type: ignore[no-any-return]
 
 
@@ -74,7 +85,10 @@ def _solve_jvp(step: Step, position: int, t: Array) -> Array:
 
 
 def _solve_vjp(step: Step, position: int, c: Array) -> Array:
-    solved = left(flipped(INV(step.args[0])), c)
+    if _are_large(a := step.args[0], c):
+        solved = np.linalg.solve(a.T, c[..., 0])[..., None]
+    else:
+        solved = left(flipped(INV(a)), c)
     return solved if position else -right(solved, flipped(step.result))
 
 
@@ -151,6 +165,17 @@ def _lower_half(t: Array, like: Array) -> Array:
     return t * (tri(n, like) - eye(n, like) / 2)[..., None]
 
 
+def _lower_inverse(a: Array) -> Array:
+    """By halves: the inverse of [[A, 0], [B, C]] is [[A', 0], [-C' B A', C']]."""
+    if len(a) <= LARGE_MATRIX:
+        return np.linalg.inv(a)
+    half, inverse = len(a) // 2, np.zeros_like(a)
+    top = inverse[:half, :half] = _lower_inverse(a[:half, :half])
+    bottom = inverse[half:, half:] = _lower_inverse(a[half:, half:])
+    inverse[half:, :half] = -bottom @ a[half:, :half] @ top
+    return inverse
+
+
 def _cholesky_jvp(step: Step, position: int, t: Array) -> Array:
     """L' = L half(inv(L) A' inv(L).T), where only the lower triangle of A is read."""
     factor = step.result
@@ -161,7 +186,7 @@ def _cholesky_jvp(step: Step, position: int, t: Array) -> Array:
 
 def _cholesky_vjp(step: Step, position: int, c: Array) -> Array:
     factor = step.result
-    inverse = INV(factor)
+    inverse = _lower_inverse(factor) if _are_large(factor, c) else INV(factor)
     whole = right(left(flipped(inverse), _lower_half(left(flipped(factor), c), factor)), inverse)
     return _lower_half(whole + np.swapaxes(whole, -2, -3), factor)
 

@@ -83,3 +83,42 @@ FFT: Primitive = Primitive(
     each_argument(partial(_each_direction, False)),
     partial(_each_direction, True),
 )
+
+
+def _half(x: Array, axis: int) -> Array:
+    return np.ascontiguousarray(np.fft.rfft(np.asarray(x, float), axis=axis))[..., None].view(float)
+
+
+def _unfolded(pairs: Array, axis: int, n: int) -> Array:
+    """The transpose of `_half`. `irfft` counts an entry twice unless it is its own conjugate."""
+    signal = np.ascontiguousarray(pairs, float).view(complex)[..., 0]
+    weights = np.where(2 * np.arange(n // 2 + 1) % n == 0, 1.0, 0.5)
+    weights = weights.reshape(-1, *(1,) * (signal.ndim - 1 - axis))
+    return np.fft.irfft(weights * signal, n, axis, "forward")
+
+
+def _halves(step: Step, position: int, t: Array) -> Array:
+    return np.swapaxes(bind(HALF_FFT, [t], step.params[0]), -1, -2)
+
+
+def _unfolds(step: Step, position: int, t: Array) -> Array:
+    axis = step.params[0]
+    n = (step.args[0] if step.op is HALF_FFT else step.result).shape[axis]
+    return bind(UNFOLDED_FFT, [np.swapaxes(t, -1, -2)], axis, n)
+
+
+# The first n // 2 + 1 entries of the transform of a real array, as pairs, and its transpose.
+HALF_FFT: Primitive = Primitive(
+    "half_fft",
+    _half,
+    lambda shape, axis: (*shape[:axis], shape[axis] // 2 + 1, *shape[axis + 1 :], 2),
+    each_argument(_halves),
+    _unfolds,
+)
+UNFOLDED_FFT: Primitive = Primitive(
+    "unfolded_fft",
+    _unfolded,
+    lambda shape, axis, n: (*shape[:axis], n, *shape[axis + 1 : -1]),
+    each_argument(_unfolds),
+    _halves,
+)

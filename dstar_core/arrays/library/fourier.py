@@ -14,7 +14,7 @@ from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import examples
 from dstar_core.ir.primitive import Array, bind
 from dstar_core.ir.sizes import Size, are_identical, product
-from dstar_core.primitives.fourier import FFT, FFT_IMAG, FFT_REAL
+from dstar_core.primitives.fourier import FFT, FFT_IMAG, FFT_REAL, HALF_FFT, UNFOLDED_FFT
 
 Signal = list[Array]  # its real part, and any imaginary part
 # The power of the length by which a forward transform is divided. The inverse takes the rest.
@@ -38,10 +38,16 @@ def _resized(r: Recorder, x: Array, axis: int, n: Size, most: Size) -> Array:
     return np.concatenate([cut, zeros], axis)
 
 
+def _paired(signal: Signal) -> Array:
+    return np.stack(signal if signal[1:] else [signal[0], np.zeros_like(signal[0])], -1)
+
+
+def _unpaired(pairs: Array) -> Signal:
+    return [pairs[..., 0].copy(), pairs[..., 1].copy()]
+
+
 def _at_once(signal: Signal, axes: tuple[int, ...], is_inverse: bool) -> Signal:
-    pairs = np.stack(signal if signal[1:] else [signal[0], np.zeros_like(signal[0])], -1)
-    result = bind(FFT, [pairs], axes, is_inverse)
-    return [result[..., 0].copy(), result[..., 1].copy()]
+    return _unpaired(bind(FFT, [_paired(signal)], axes, is_inverse))
 
 
 def _scaled(r: Recorder, signal: Signal, n: Size, power: float) -> Signal:
@@ -78,14 +84,23 @@ def _along(
     n = r.count_from(size) if size is not None else 2 * (length - 1) if unfolds else length
     if n < 1:
         raise ValueError(f"a Fourier transform cannot have {n} points")
-    signal = [_resized(r, part, axis, n, n // 2 + 1 if unfolds else n) for part in signal]
+    kept = n // 2 + 1 if unfolds else n
+    is_native = is_half and r.keeps_complex_transforms
+    signal = [_resized(r, part, axis, kept if is_native else n, kept) for part in signal]
     if unfolds:  # each entry stands for its conjugate too, unless it is its own
-        places = array(r, arange(r, n)).reshape((-1,) + (1,) * (signal[0].ndim - 1 - axis))
+        places = array(r, arange(r, kept if is_native else n))
+        places = places.reshape((-1,) + (1,) * (signal[0].ndim - 1 - axis))
         weights = np.where(2 * places % array(r, n) == 0, 1.0, 2.0)
         signal = [weights * part for part in signal]
-    signal = _transformed(r, signal, axis, is_inverse)
-    if is_half:
+    if is_native and unfolds:
+        signal = [bind(UNFOLDED_FFT, [_paired(signal)], axis, n)]
+    elif is_native:
+        signal = _unpaired(bind(HALF_FFT, signal, axis))
+    elif is_half:
+        signal = _transformed(r, signal, axis, is_inverse)
         signal = signal[:1] if unfolds else [part_of(x, axis, slice(n // 2 + 1)) for x in signal]
+    else:
+        signal = _transformed(r, signal, axis, is_inverse)
     return _scaled(r, signal, n, 1 - share if is_inverse else share)
 
 

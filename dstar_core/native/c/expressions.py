@@ -53,6 +53,16 @@ ON_VECTORS: dict[Primitive, str] = {
     ops.POWER: "dstar_powers({}, {})",
     ops.SIN: "dstar_sines({})",
     ops.COS: "dstar_cosines({})",
+    ops.TAN: "dstar_sines({0}) / dstar_cosines({0})",
+    ops.SINH: "dstar_sinhs({})",
+    ops.COSH: "dstar_coshs({})",
+    ops.HYPOT: "dstar_hypots({}, {})",
+    ops.ARCTAN2: "dstar_angles({}, {})",
+    ops.ARCTAN: "dstar_angles({}, dstar_all(1.0))",
+    ops.ARCSIN: "dstar_angles({0}, dstar_legs({0}))",
+    ops.ARCCOS: "dstar_angles(dstar_legs({0}), {0})",
+    ops.PSI: "dstar_any(~(dstar_mask)(({0} > 0.0) & ({0} < 1e30))) "
+    "? DSTAR_EACH(dstar_polygamma(0.0, {0}[l])) : dstar_digammas({0})",
 }
 
 

@@ -32,6 +32,7 @@ _HEADERS = {
     "threads.h": ("dstar_parts",),
     "projection.h": ("dstar_project",),
     "lanes.h": ("DSTAR_WIDTH",),
+    "series.h": ("DSTAR_WIDTH",),
 }
 
 
