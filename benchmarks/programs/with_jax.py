@@ -29,6 +29,11 @@ def gradient(function, argnums=0, static=()):
     return prepare
 
 
+def mapped(function, *arrays):
+    """In batches that stay in the cache, which is up to twice as fast as one `vmap`."""
+    return lax.map(lambda row: function(*row), arrays, batch_size=256)
+
+
 def element_hessian(energy):
     def prepare(x, elements, data):
         slots, pattern = hessian_pattern(x, elements)
@@ -37,7 +42,7 @@ def element_hessian(energy):
 
         @jax.jit
         def entries(x, elements, data, slots):
-            blocks = jax.vmap(one)(x[elements], data)
+            blocks = mapped(one, x[elements], data)
             return jax.ops.segment_sum(blocks.ravel(), slots, pattern.size)
 
         arguments = [jnp.asarray(each) for each in (x, elements, data, slots.ravel())]
@@ -55,7 +60,7 @@ def reprojection(*arguments):
     @jax.jit
     def entries(cameras, points, camera_of, point_of, seen):
         unknowns = jnp.hstack([cameras[camera_of], points[point_of]])
-        return jax.vmap(jax.jacrev(residual))(unknowns, seen)
+        return mapped(jax.jacrev(residual), unknowns, seen)
 
     arguments = [jnp.asarray(each) for each in arguments]
     return lambda: pattern.filled(entries(*arguments))
@@ -63,6 +68,11 @@ def reprojection(*arguments):
 
 def polynomial_misfit(c, t):
     return 0.5 * jnp.sum((jnp.sign(t) - jnp.polyval(c[::-1], t)) ** 2)
+
+
+def cluster_cost(centres, points):
+    nearest = jnp.argmin(jnp.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
+    return jnp.sum((points - centres[nearest]) ** 2)
 
 
 def cascade(rates, steps):
@@ -116,9 +126,10 @@ def atoms(x):
 PEERS = {
     **{
         n: gradient(on_jax(getattr(fitting, n)))
-        for n in ("valley", "soft_maximum", "logistic", "cluster_cost", "far_field_misfit")
+        for n in ("valley", "soft_maximum", "logistic", "far_field_misfit")
     },
     "polynomial_misfit": gradient(polynomial_misfit),
+    "cluster_cost": gradient(cluster_cost),
     "mixture": gradient(on_jax(fitting.mixture), (0, 1, 2)),
     "springs": gradient(on_jax(meshes.springs)),
     "springs-hessian": element_hessian(meshes.springs),

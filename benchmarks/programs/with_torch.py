@@ -14,6 +14,7 @@ from torch.nn.functional import pad, softplus
 from benchmarks.programs.patterns import hessian_pattern, reprojection_pattern
 
 torch.set_default_dtype(torch.float64)
+CHUNK = 8192
 
 
 def tensors(arguments):
@@ -42,7 +43,7 @@ def element_hessian(element):
 
         @wrap
         def entries(x, elements, data, slots):
-            blocks = vmap(jacrev(grad(element)))(x[elements], data)
+            blocks = vmap(jacrev(grad(element)), chunk_size=CHUNK)(x[elements], data)
             return torch.zeros(pattern.size).scatter_add_(0, slots, blocks.ravel())
 
         arguments = tensors((x, elements, data, slots.ravel().astype(int)))
