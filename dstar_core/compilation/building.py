@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from dstar_core import primitives as ops
 from dstar_core.autodiff.derivatives import Wanted, derivative
 from dstar_core.backends import c
@@ -22,12 +24,13 @@ from dstar_core.ir.regions import nested
 from dstar_core.native.adjoints import reversed_routine
 from dstar_core.native.c.expressions import is_spelt
 from dstar_core.native.c.kernels import Dialect
-from dstar_core.native.c.routines import Function, file_of, function_of
+from dstar_core.native.c.routines import Function, file_of, function_of, header
 from dstar_core.native.liveness import pruned
 from dstar_core.native.lowering import lowered
 from dstar_core.native.plan import Plan
 from dstar_core.native.sparse import NoElementsError, assembly
 from dstar_core.native.statements import External, Routine
+from dstar_core.native.stores import with_conditional_stores
 from dstar_core.native.terms import Buffer, Role
 from dstar_core.scalar.expansion import tested_among
 
@@ -50,17 +53,19 @@ class Draft:
     may_fuse: bool  # whether `a * b + c` may round once
 
 
+@np.errstate(all="ignore")  # the passes compute with examples that may mean nothing
 def draft_of(task: Task, call: Call, captures: Captures) -> Draft:
     c.compiler()  # with none, all else is wasted
     is_large = axes.is_large(call, captures)
     recording = recorded(task, call, captures, is_large or task.sparse or task.projected)
-    program = recording.program
+    program = with_conditional_stores(recording.program)
     routines = _Routines(task, program, "normal" if is_large else "quick")
     functions = {
         name: function_of(routine, f"{_EXPORTED}int dstar_{name}", Dialect())
         for name, routine in routines.found.items()
     }
-    source, labels = file_of(list(functions.values())) + _RELEASE, _Labels(routines.labels)
+    source = header("pages.h") + file_of(list(functions.values())) + _RELEASE
+    labels = _Labels(routines.labels)
     entries = {
         name: labels.entry(function, routines.widths.get(name, 0))
         for name, function in functions.items()

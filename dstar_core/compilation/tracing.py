@@ -18,6 +18,7 @@ from dstar_core.frontend.merger import MergingTracer
 from dstar_core.frontend.places import Conflict
 from dstar_core.frontend.tracer import tracing
 from dstar_core.frontend.traces import on_every_side, value_of
+from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Program
 from dstar_core.ir.sizes import Shape
 from dstar_core.marks import ORDER
@@ -35,7 +36,7 @@ class Recording:
     axes: dict[str, list[str | int]]  # for each label that is read: its sizes, by name or number
 
 
-def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool) -> Recording:
+def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool, is_native: bool = True) -> Recording:
     """With as many sizes left open as the function allows."""
     order = max(1, *(ORDER[kind] for kind in task.kinds))
     shapes, failure = axes.shapes_of(call, captures), None
@@ -44,7 +45,7 @@ def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool) -> Reco
         (fixed, False) for fixed, _ in attempts if len(captures.fixed) < len(captures.arrays)
     ]
     for fixed, reads_captured in attempts:
-        run = _Run(task, call, captures, shapes, fixed, reads_captured, order)
+        run = _Run(task, call, captures, shapes, fixed, reads_captured, order, is_native)
         try:
             return on_every_side(run, order, MOST_UNROLLED, may_fix=True)
         except UnsupportedError as error:
@@ -65,10 +66,13 @@ class _Run:
     fixed: axes.Fixed
     reads_captured: bool
     order: int
+    is_native: bool
 
     def __call__(self, tracer: MergingTracer) -> Recording:
         recorder, task, call = tracer.recorder, self.task, self.call
-        recorder.max_instructions, recorder.keeps_complex_transforms = MOST_INSTRUCTIONS, True
+        recorder.max_instructions = MOST_INSTRUCTIONS
+        recorder.keeps_complex_transforms = self.is_native
+        recorder.sorts_any_length = self.is_native
         names, found = Names(["max", "min", "int", "bool"]), dict[str, list[str | int]]()
 
         def shape_of(label: str) -> Shape:
@@ -86,13 +90,17 @@ class _Run:
             widest = {"f": float, "b": bool}.get(array.dtype.kind, np.int64)
             return recorder.input(label, np.ascontiguousarray(array, widest), shape_of(label))
 
+        def given(label: str, array: Array) -> object:
+            if array.flags.c_contiguous:
+                return input_of(recorder.input, label, array, shape_of(label))
+            return recorder.input(label + axes.TRANSPOSED, array.T, shape_of(label)[::-1]).T
+
         for place, array in enumerate(self.captures.arrays if self.reads_captured else ()):
             if place not in self.captures.fixed:
                 tracer.captured[id(array)] = functools.partial(captured, place)
         with tracing(tracer):
             traced: dict[object, object] = {
-                path: input_of(recorder.input, str(path), array, shape_of(str(path)))
-                for path, array in call.arrays.items()
+                path: given(str(path), array) for path, array in call.arrays.items()
             }
             traced |= {path: recorder.size(shape_of(str(path))[0]) for path in call.wholes}
             tracer.variables = [recorder.inputs[str(path)] for path in call.variables]
