@@ -35,9 +35,15 @@ def keep_to_one_core():
         print("This system cannot pin a process, so JAX may use more cores.", file=sys.stderr)
 
 
+def keep_freed_memory():
+    """Or glibc returns each large temporary to the system, and the times are of page faults."""
+    os.environ.update(MALLOC_MMAP_MAX_="0", MALLOC_ARENA_MAX="1", MALLOC_TRIM_THRESHOLD_=str(2**32))
+
+
 def main():
     options = parsed()
     keep_to_one_core()
+    keep_freed_memory()
     import_once(PEERS[tool][0] for tool in options.peers)
     print(heading(*titles_of(options.peers)), flush=True)
     rows, has_failed = [], False

@@ -14,7 +14,7 @@ from torch.nn.functional import pad, softplus
 from benchmarks.programs.patterns import hessian_pattern, reprojection_pattern
 
 torch.set_default_dtype(torch.float64)
-CHUNK = 8192
+CHUNK = 8192  # elements at a time, which is faster than all at once
 
 
 def tensors(arguments):
