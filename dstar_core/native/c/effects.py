@@ -118,7 +118,7 @@ def _one_by_one(scope: Scope, effect: Effect) -> None:
     elif effect.side:
         with symbols.block():
             symbols.say(
-                f"double dstar_block[{2 * count}] = {{{', '.join(texts)}}};",
+                f"double dstar_block[{2 * count + 5 * effect.side}] = {{{', '.join(texts)}}};",
                 "if (work->projects) "
                 f"dstar_project(dstar_block, dstar_block + {count}, {effect.side});",
                 f"for (int k = 0; k < {count}; k++) "
