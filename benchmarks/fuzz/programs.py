@@ -9,7 +9,7 @@ from random import Random
 from textwrap import indent
 from typing import Any, Literal, TypeVar
 
-from . import arrays, control, edges, grammar
+from . import arrays, control, edges, grammar, kernels
 from .grammar import Forms
 
 T = TypeVar("T")
@@ -177,6 +177,8 @@ def families(options: Options) -> dict[Forms, float]:
         control.HANDLERS: 1.5,
         control.LOOPS: 16 if is_compiled else 4,
         control.STEPS: {"python": 2, "callable": 2, "compiled": 8}.get(options.target, 0),
+        kernels.SWEEPS: 30 * is_compiled,
+        kernels.STENCILS: 30 * is_compiled,
     }
 
 
@@ -205,7 +207,7 @@ def draw(seed: int, number: int, is_compiled: bool = False) -> Program:
     theme = pick(rng, THEMES)
     options = draw_options(rng, theme, is_compiled)
     result = draw_result(rng, theme, options)
-    rules = {**grammar.RULES, **edges.RULES, "R": (result,)}
+    rules = {**grammar.RULES, **edges.RULES, **kernels.RULES, "R": (result,)}
     templates = draw_templates(rng, theme, options)
     statements = tuple(grammar.expand(template, rng, rules) for template in templates)
     return Program(statements, result, options, theme)

@@ -11,6 +11,7 @@ from dstar_core.ir.primitive import Primitive
 from dstar_core.ir.program import Instruction, ancestors
 from dstar_core.ir.sizes import Shape, is_open, is_size, product
 
+MOST_COMPARED = 32  # indices of one store
 # Places that these make from open sizes are distinct at every size, if they are at one.
 _RANGES = (ops.ARANGE, ops.TRIU_INDICES, ops.TRIL_INDICES)
 _SHIFTS = (ops.SIZE, ops.ADD, ops.SUBTRACT, ops.GETITEM, ops.RESHAPE, ops.COPY)
@@ -112,7 +113,21 @@ def _is_regular(places: object, windows: Container[Instruction]) -> bool:
 def _sloped_where_last(array: Traced, index: Index, new: Traced, shape: Shape) -> Traced:
     """An entry that a later one overwrites has no slope. Serial numbers show which those are."""
     tape = array.recorder
-    serial = tape.record(ops.ARANGE, (), product(shape)).astype(float).reshape(shape)
-    blank = tape.record(ops.BROADCAST_TO, (-1.0,), array.shape)
-    is_last = changed(ops.SETITEM, blank, index, serial)[index] == serial
+    if (is_last := _last_of_few(array, index, shape)) is None:
+        serial = tape.record(ops.ARANGE, (), product(shape)).astype(float).reshape(shape)
+        blank = tape.record(ops.BROADCAST_TO, (-1.0,), array.shape)
+        is_last = changed(ops.SETITEM, blank, index, serial)[index] == serial
     return tape.operate(ops.WHERE, is_last, new, tape.operate(ops.FROZEN, new))
+
+
+def _last_of_few(array: Traced, index: Index, shape: Shape) -> Traced | None:
+    """A few rows of a long array are compared in pairs, as a loop may store them in every step."""
+    tape, (rows, *rest) = array.recorder, index
+    if type(rows) is not Traced or rows.ndim != 1 or any(type(p) is not slice for p in rest):
+        return None
+    if is_open(*rows.shape) or len(rows) > MOST_COMPARED or not is_open(array.shape[0]):
+        return None
+    places = tape.operate(ops.WHERE, rows < 0, rows + tape.lift(array.shape[0]), rows)
+    is_later = np.triu(np.ones((len(rows),) * 2), 1)
+    repeats = tape.operate(ops.WHERE, places[:, None] == places, is_later, 0.0).sum(axis=1)
+    return (repeats == 0).reshape((len(rows),) + (1,) * (len(shape) - 1))

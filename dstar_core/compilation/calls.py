@@ -38,7 +38,11 @@ class Call:
         """For the function itself, which may change them."""
         found = {name: _rebuilt(Path(name), value, self) for name, value in self.given.items()}
         for path, value in {**self.arrays, **(arrays or {})}.items():
-            path.set(found, np.array(value)[()] if isinstance(value, np.ndarray) else value)
+            if isinstance(value, np.ndarray):  # narrow integers wrap round, as they do for the user
+                own = getattr(path.get(self.given), "dtype", None)
+                is_whole = value.dtype.kind == "i" and isinstance(own, np.dtype)
+                value = np.array(value, own if is_whole else None)[()]
+            path.set(found, value)
         return found
 
     def at(self, values: Mapping[Path, Array]) -> "Call":

@@ -37,36 +37,65 @@ def _are_slopes(places: Array) -> Array:
     return np.flatnonzero((places[:, 1] >= 0) & (places[:, 2:] < 0).all(axis=1))
 
 
+class _Graph:
+    """The listed slopes, as edges from each node to those that it is computed from."""
+
+    def __init__(self, places: Array, count: int) -> None:
+        edges = _are_slopes(places)
+        self._edges = edges[np.argsort(places[edges, 0], kind="stable")]
+        self._starts = np.searchsorted(places[self._edges, 0], np.arange(count + 1))
+        self.targets, self.count = places[:, 1], count
+
+    def leaving(self, nodes: Array) -> tuple[Array, Array]:
+        """For each edge of these nodes: the position of its node, and its place in the list."""
+        degrees = self._starts[nodes + 1] - self._starts[nodes]
+        owners = np.repeat(np.arange(len(nodes)), degrees)
+        shifts = self._starts[nodes] - (np.cumsum(degrees) - degrees)
+        return owners, self._edges[np.arange(len(owners)) + shifts[owners]]
+
+    def depths(self, roots: Array) -> Array:
+        """The longest path from the roots to each node."""
+        depths, depth = np.zeros(self.count, np.int64), 0
+        while len(roots := np.unique(self.targets[self.leaving(roots)[1]])):
+            depths[roots] = depth = depth + 1
+        return depths
+
+
 class Jacobian:
-    """Of some nodes by the unknowns. With local slopes L, it is (I + L + L L + ...) [I 0]'."""
+    """Of some nodes by the unknowns: a reverse sweep for each, all made together.
+
+    A term is the share of one row in one node. A level sums the terms of the nodes of one depth,
+    and multiplies the sums by their slopes into new terms.
+    """
 
     def __init__(self, places: Array, chosen: Array, columns: int) -> None:
         count = int(max(places.max(initial=0), chosen.max(initial=0), columns)) + 1
-        edges = _are_slopes(places)
-        edges = edges[np.argsort(places[edges, 0], kind="stable")]
-        starts = np.searchsorted(places[edges, 0], np.arange(count + 1))
-        rows = np.flatnonzero(chosen >= 0)
-        nodes, self._roots = chosen[rows].astype(np.int64), len(rows)
-        reached = [(rows, nodes)]
-        # For each power of L, and each term of it: an entry of the last, a slope, and its own entry.
-        self._powers: list[tuple[Array, Array, Array]] = []
-        while (degrees := starts[nodes + 1] - starts[nodes]).any():
-            parents = np.repeat(np.arange(len(nodes)), degrees)
-            shifts = starts[nodes] - (np.cumsum(degrees) - degrees)
-            taken = edges[np.arange(len(parents)) + shifts[parents]]
-            keys, slots = np.unique(rows[parents] * count + places[taken, 1], return_inverse=True)
-            rows, nodes = np.divmod(keys, count)
-            self._powers.append((parents, taken, slots))
-            reached.append((rows, nodes))
-        rows, nodes = map(np.concatenate, zip(*reached, strict=True))
-        self._ends = np.flatnonzero(nodes < columns)
-        self._sums = _Sums.at(rows[self._ends], nodes[self._ends], (len(chosen), columns))
+        graph, rows = _Graph(places, count), np.flatnonzero(chosen >= 0)
+        depths = graph.depths(chosen[rows])
+        waiting = np.array([np.arange(len(rows)), rows, chosen[rows]], np.int64)  # term, row, node
+        self._roots = self._terms = len(rows)
+        self._levels: list[tuple[Array, Array, Array, Array]] = []
+        ends = []
+        while True:
+            ends.append(waiting[:, waiting[2] < columns])
+            if not (waiting := waiting[:, waiting[2] >= columns]).size:
+                break
+            is_due = (own := depths[waiting[2]]) == own.min()
+            terms, rows, nodes = waiting[:, is_due]
+            keys, slots = np.unique(rows * count + nodes, return_inverse=True)
+            owners, edges = graph.leaving(keys % count)
+            self._levels.append((terms.copy(), slots, owners, edges))
+            new = self._terms + np.arange(len(edges)), keys[owners] // count, graph.targets[edges]
+            waiting, self._terms = np.hstack([waiting[:, ~is_due], new]), self._terms + len(edges)
+        terms, rows, nodes = np.hstack(ends)
+        self._ends, self._sums = terms.copy(), _Sums.at(rows, nodes, (len(chosen), columns))
 
     def of(self, values: Array) -> Matrix:
-        entries: list[Array] = [np.ones(self._roots)]
-        for parents, taken, slots in self._powers:
-            entries.append(np.bincount(slots, entries[-1][parents] * values[taken]))
-        return self._sums.of(np.concatenate(entries)[self._ends])
+        terms, end = np.ones(self._terms), self._roots
+        for summed, slots, owners, edges in self._levels:
+            start, end = end, end + len(edges)
+            terms[start:end] = np.bincount(slots, terms[summed])[owners] * values[edges]
+        return self._sums.of(terms[self._ends])
 
 
 class Hessian:

@@ -55,7 +55,7 @@ def recorded(
                     task.run(call.arguments())  # if the arguments are at fault, this says how
             failure = failure or error
             continue
-        # New numbers in an argument that is compiled in cost a compilation, so as few as can be are.
+        # New numbers in an argument that is compiled in cost a compilation, so try without each.
         for label in sorted(held & {*map(str, call.arrays)})[:MOST_RELEASED]:
             with suppress(UnsupportedError):
                 fewer = replace(run, held=run.held - {label})

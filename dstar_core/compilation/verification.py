@@ -36,7 +36,8 @@ def confirm_indices(task: Task, run: Run) -> None:
     except UnsupportedError:
         raise IndexError(
             f"a slice in `{name_of(task.function)}` runs past the end of its array, where NumPy "
-            "would cut it short; compiled code needs it to have the same length in every step"
+            "would cut it short, or `np.bincount` has a bin beyond `minlength`; compiled code "
+            "needs these lengths to stay the same"
         ) from None
 
 

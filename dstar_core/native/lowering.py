@@ -93,7 +93,9 @@ class _Block:
             if each in self._done or each in frame.outside or each in frame.bound:
                 continue
             self._done.add(each)
-            self.store_planned(ancestors(self.plan.ahead.get(each, ())))
+            # Two loops may share part of a body, as one and its tangent do.
+            readers = [r for r in self.plan.ahead.get(each, ()) if r in frame.instructions]
+            self.store_planned(ancestors(readers))
             if each.op is LOOP:
                 if each in self.plan.in_time:
                     self._loop(each)

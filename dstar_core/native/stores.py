@@ -8,8 +8,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from dstar_core import primitives as ops
+from dstar_core.arrays.stores import stored
 from dstar_core.arrays.traced import Traced
+from dstar_core.ir.indices import filled
 from dstar_core.ir.program import Instruction, Program, ancestors
 from dstar_core.ir.sizes import is_open
 from dstar_core.native.bodies import with_bodies
@@ -43,6 +47,21 @@ def _history(each: Instruction) -> list[Instruction]:
     while found[-1].op in _LINKS:
         found.append(found[-1].args[0])
     return found
+
+
+def _has_arrays(store: Instruction) -> bool:
+    """Whether its index has any."""
+    return any(getattr(part, "shape", ()) for part in (*store.args[2:], *store.params[0]))
+
+
+def _is_window(places: Instruction) -> bool:
+    """Whether they are `start + arange(count)`, as those of a slice that moves."""
+    places = places.args[0] if places.op is ops.RESHAPE else places
+    if places.op is not ops.ADD or places.args[0].shape:
+        return False
+    offsets = places.args[1]
+    is_range = offsets.op is ops.CONSTANT and np.all(np.diff(offsets.example.ravel()) == 1)
+    return offsets.op is ops.ARANGE or bool(is_range)
 
 
 def _choices(body: Program) -> Iterator[_Choice]:
@@ -110,12 +129,15 @@ class _Predication(Editor):
             idle = self._held(array, store, slots)
         sides = (idle, self.traced(value)) if side else (self.traced(value), idle)
         chosen = self.operate(ops.WHERE, self.now(self._test), *sides)
-        return self.rebuild(store, (array, chosen.instruction, *slots))
+        if store.op is ops.ADD_AT or not _has_arrays(store):
+            return self.rebuild(store, (array, chosen.instruction, *slots))
+        # Where places repeat, only the last of the values that are put back may have a slope.
+        index = filled(store.params[0], list(map(self.traced, slots)))
+        return stored(self.traced(array), index, chosen, [*filter(_is_window, slots)]).instruction
 
     def _held(self, array: Instruction, store: Instruction, slots: list[Instruction]) -> Traced:
         """What the array has where the store is about to write."""
-        is_plain = not any(each.shape for each in slots) and "array" not in repr(store.params)
         is_same = array.op is ops.SETITEM and list(array.args[2:]) == slots
-        if is_plain and is_same and repr(array.params) == repr(store.params):
+        if is_same and not _has_arrays(store) and repr(array.params) == repr(store.params):
             return self.traced(array.args[1])
         return self.record(ops.GETITEM, list(map(self.traced, (array, *slots))), *store.params)

@@ -35,10 +35,26 @@ def can_fail(each: Instruction) -> bool:
     return not (operand.op is ops.CONSTANT and np.all(operand.example != 0))
 
 
+def _with_gaps(program: Program) -> set[Instruction]:
+    """The arrays of data in which NaN may stand for what is missing: it does, or is looked for."""
+    found = set[Instruction]()
+    for each in program.instructions:
+        if each.op is ops.ISNAN:
+            each = each.args[0]
+            while each.op in (ops.GETITEM, ops.COPY):
+                each = each.args[0]
+            found.add(each)
+        elif each.is_real and not each.args and np.isnan(each.example).any():
+            found.add(each)
+    data = (each for each in found if each.is_real and each.shape and not each.args)
+    return {each for each in data if each.op is not ops.INPUT or each not in program.variables}
+
+
 class _Guard(Editor):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._slopes, self._values = needs(program.outputs)
+        self._gapped = _with_gaps(program) if program.sizes.may_fix else set()
         self._plain: dict[Instruction, Instruction] = {}  # the versions that tests read
         self._tests: dict[Need, Traced] = {}
         self._last_risk: dict[Test, int] = {}  # the index of the last ancestor that can fail
@@ -55,7 +71,10 @@ class _Guard(Editor):
                 self.new[arg] if arg in sloped and each.op.has_slope(i) else self._plain[arg]
                 for i, arg in enumerate(each.args)
             ]
-            self.new[each] = self._protected(each, args, self._slopes[each])
+            self.new[each] = self._protected(each, args, need := self._slopes[each])
+            if each in self._gapped and need != ALWAYS:
+                filled = self.operate(ops.WHERE, self._test(need), self.traced(each), 1.0)
+                self.new[each] = filled.instruction
         return self.source.renewed(self._plain | self.new)
 
     def _for_tests(self, each: Instruction) -> Instruction:

@@ -204,6 +204,12 @@ def test_products_transforms_and_decompositions_go_through_numpy():
         assert_close(np.vdot(found(a), v), (mixed(a + 1e-5 * v) - mixed(a - 1e-5 * v)) / 2e-5, 1e-7)
 
 
+def test_narrow_integers_that_wrap_round_are_refused():
+    image = np.arange(5, dtype=np.uint8)
+    with pytest.raises(DstarError, match="disagrees"):
+        compiled(lambda x, a, b: x @ (a - b))(np.ones(5), image, image[::-1])
+
+
 def test_wrong_code_is_never_handed_over(monkeypatch):
     from dstar_core.native import adjoints
 

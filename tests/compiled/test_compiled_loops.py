@@ -83,6 +83,42 @@ def windows_and_prefixes(x, steps):
     return total
 
 
+def assembled_by_elements(x, elements):
+    forces, moved = np.zeros_like(x), np.cos(x)
+    for nodes in elements:
+        forces[nodes] += np.sin(x[nodes] * x[nodes[0]])
+        if x[nodes[1]] > 0:
+            moved[nodes] = forces[nodes[0]]
+        elif nodes[0] == 2:
+            break
+    return np.sum(forces * moved)
+
+
+def test_stores_whose_indices_repeat_forwards_and_backwards():
+    found = compiled(assembled_by_elements, returns=("gradient", "jvp"))
+    for n, count in [(7, 9), (4, 12), (20, 30)]:
+        rng = np.random.default_rng(n)
+        (x, v), elements = rng.normal(size=(2, n)), rng.integers(-n, n, (count, 3))
+        expected = jacobian(assembled_by_elements, x, elements)
+        for pair in zip(found(x, elements, v), (expected, expected @ v), strict=True):
+            assert_close(*pair)
+
+
+def test_missing_data_leaves_no_nan_in_the_gradient():
+    def filtered(x, y):
+        level, misfit = 0.0, 0.0
+        for t in range(len(y)):
+            level = 0.9 * level + x[t]
+            if not np.isnan(y[t]):
+                misfit += (y[t] - level) ** 2
+        seen = ~np.isnan(y)
+        return misfit + np.sum((x[seen] - y[seen]) ** 4)
+
+    found, (x, y) = compiled(filtered), np.random.default_rng(0).normal(size=(2, 12))
+    for data in (y, np.where(y > 0, np.nan, y)):
+        assert_close(found(x, data), jacobian(filtered, x, data))
+
+
 gradient_of = cache(compiled)
 
 
