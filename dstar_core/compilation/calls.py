@@ -135,7 +135,7 @@ class Task:
         return {name for name, each in self.parameters.items() if each.kind in _STARRED}
 
     def run(self, arguments: Arguments, through: Callable[..., object] | None = None) -> object:
-        bound = inspect.BoundArguments(self._own_signature, arguments)  # type: ignore[arg-type]
+        bound = inspect.BoundArguments(self._own_signature, arguments)
         return (through or self.function)(*bound.args, **bound.kwargs)
 
     def call(self, positional: tuple[object, ...], keywords: Mapping[str, object]) -> Call:

@@ -251,9 +251,9 @@ def _stacked(s: Source, each: Instruction, at: Place) -> Value:
 
 def _joined(s: Source, each: Instruction, at: Place) -> Value:
     (axis,), place = each.params, at[each.params[0]]
-    for arg in each.args:
+    for count, arg in enumerate(each.args, 1):  # one array may be among them twice
         length = s.extents.of(arg.shape[axis])
-        if arg is each.args[-1] or s.extents.is_natural(length - 1 - place):
+        if count == len(each.args) or s.extents.is_natural(length - 1 - place):
             return s.entry(arg, (*at[:axis], place, *at[axis + 1 :]))
         if not s.extents.is_natural(place := place - length):
             raise SeamError(place)

@@ -225,7 +225,8 @@ def _sorted(r: Recorder, x: Traced, axis: int) -> tuple[list[Traced], list[Trace
 def _argsort(r: Recorder, a: object, axis: int | None = -1, kind: str | None = None) -> object:
     x, at = _with_axis(r, a, axis)
     if _is_sorted_by_numpy(r, x, at):
-        return np.moveaxis(ARGSORT(np.moveaxis(x, at, 0)), 0, at)  # type: ignore[call-overload]
+        rows: Any = x
+        return np.moveaxis(ARGSORT(np.moveaxis(rows, at, 0)), 0, at)
     return np.stack(_sorted(r, x, at)[1], at)
 
 
