@@ -34,7 +34,8 @@ class _Sums:
 
 
 def _are_slopes(places: Array) -> Array:
-    return np.flatnonzero((places[:, 1] >= 0) & (places[:, 2:] < 0).all(axis=1))
+    """The first derivatives. In a third column they have -2, and a value without a node has -1."""
+    return np.flatnonzero((places[:, 1] >= 0) & (places[:, 2:] < -1).all(axis=1))
 
 
 class _Graph:

@@ -39,7 +39,8 @@ from dstar_core.native.statements import (
 from dstar_core.native.terms import ONE, ZERO, Buffer, Load, Role, Span, leaf_of
 from dstar_core.scalar.nodes import Node
 
-NO_NODE = -ONE
+NO_NODE = -ONE  # of a value without a slope
+ONLY_ONCE = -2 * ONE  # in place of the second node by which an entry is differentiated
 
 
 class NoElementsError(Exception):
@@ -191,7 +192,7 @@ class Lister:
         ]
         values: list[Statement] = []
         if put.adds:
-            rest = (NO_NODE,) * (self.width - 2)
+            rest = (ONLY_ONCE,) * (self.width - 2)
             joined = (new, self.node(put.buffer, place), *rest, new, term, *rest)
             places = [Kernel((Append((), joined),)), *places, self._grown(ONE)]
             values = [Kernel((Append((), (terms.graph.one,) * 2),))]
@@ -239,7 +240,7 @@ class Lister:
         for order in sorted(orders):
             for at, value in zip(product(totals, *[columns] * order), found[order], strict=True):
                 if value is not graph.zero or self.is_projected:
-                    listed.append(((*at, NO_NODE)[:3] if self.width == 3 else at[-2:], value))
+                    listed.append(((*at, ONLY_ONCE)[:3] if self.width == 3 else at[-2:], value))
         return [_paired(spans, listed, len(columns) * self.is_projected)] if listed else []
 
 

@@ -155,6 +155,15 @@ def test_starred_arguments_and_the_numbers_in_objects():
         assert_close(result, 2 * weight * power * scale * (scale * x - y))
 
 
+def test_a_join_with_one_array_at_both_ends():
+    def wrapped(x):
+        end = x[:1] ** 2
+        return np.sum(np.concatenate([end, x, end])[2:] * x)
+
+    x = np.linspace(-1, 2, 7)
+    assert_close(compiled(wrapped)(x), jacobian(wrapped, x))
+
+
 def test_long_sorts():
     def robust(x, times):
         risk = np.cumsum(np.exp(x[np.argsort(times)]))

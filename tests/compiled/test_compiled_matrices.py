@@ -125,6 +125,17 @@ def test_a_large_mesh_needs_no_dense_matrix():
     assert_close(matrix_of(net_flows)(x, edges, rest) @ v.ravel(), expected)
 
 
+def test_a_product_of_a_computed_entry_and_a_constant_one():
+    def pinned(x, index):
+        u, v = np.sin(x), np.cos(x)
+        u[index], v[index - 1] = 1.5, 2.0
+        return u @ v
+
+    given = np.linspace(0.1, 2, 6), np.array([1, 4])
+    found = compiled(pinned, returns="hessian", sparse=True)(*given)
+    assert_close(found, hessian(pinned, *given), 1e-7)
+
+
 def test_several_variables_stand_side_by_side():
     given = mesh(5, 7)
     blocks = [jacobian(strains, *given, at=at).reshape(9, -1) for at in (2, 0)]
