@@ -40,7 +40,7 @@ from dstar_core.native.terms import ONE, ZERO, Buffer, Load, Role, Span, leaf_of
 from dstar_core.scalar.nodes import Node
 
 NO_NODE = -ONE  # of a value without a slope
-ONLY_ONCE = -2 * ONE  # in place of the second node by which an entry is differentiated
+ONLY_ONCE = ONE * -2  # in place of the second node by which an entry is differentiated
 
 
 class NoElementsError(Exception):
