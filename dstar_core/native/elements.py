@@ -32,7 +32,7 @@ class Element:
 
 
 class NonlinearSumError(Exception):
-    """A function is applied to these sums, so they must be values of their own."""
+    """These sums must be values of their own, as when a function is applied to them."""
 
     def __init__(self, origins: list[Instruction]) -> None:
         self.origins = origins
@@ -74,8 +74,8 @@ def elements_of(terms: Terms, root: Node, moving: Collection[Node]) -> list[Elem
         is_scaled = (node.op is ops.MULTIPLY and not own[1:]) or (node.op, own) == (ops.DIVIDE, [0])
         if is_scaled or node.op in (ops.ADD, ops.SUBTRACT, ops.NEGATIVE, ops.WHERE):
             return [each for position in own for each in changed(node, position)]
-        leaves = (leaf_of(each) for each in reachable([node]) if each in with_sums)
-        raise NonlinearSumError([e.origin for e in leaves if isinstance(e, Reduction) and e.origin])
+        sums = (each for each in reachable([node]) if each in with_sums)
+        raise NonlinearSumError([origin for e in sums for origin in terms.origins.get(e, ())])
 
     return split(root)
 

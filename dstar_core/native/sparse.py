@@ -21,7 +21,7 @@ from dstar_core.native.elements import (
     unknowns_of,
 )
 from dstar_core.native.expansions import with_expansions
-from dstar_core.native.liveness import active_buffers, moving, pruned
+from dstar_core.native.liveness import active_buffers, moving, pruned, sloped
 from dstar_core.native.lowering import lowered
 from dstar_core.native.plan import Plan
 from dstar_core.native.statements import (
@@ -127,6 +127,16 @@ class Lister:
             if each.value in self.moving and not isinstance(leaf_of(each.value), Load):
                 self.elements[each] = elements_of(self.terms, each.value, self.moving)
                 self.has_chains |= each.buffer is not self.value
+                self._require_own_counters(each)
+
+    def _require_own_counters(self, write: Write) -> None:
+        """A sum that all steps share, as in `x - x.sum()`, may have the counter of their loop."""
+        for element in self._elements[write]:
+            counters = [span.counter for span in write.spans + element.spans]
+            if shared := {each for each in counters if counters.count(each) > 1}:
+                nodes, origins = sloped([self.terms.real(write.value)]), self.terms.origins
+                sums = (n for n in nodes if n in origins and n.value.span.counter in shared)
+                raise NonlinearSumError([origin for each in sums for origin in origins[each]])
 
     def active_writes(self, statement: Statement) -> list[Write]:
         effects = statement.effects if isinstance(statement, Kernel) else ()

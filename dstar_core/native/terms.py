@@ -183,6 +183,7 @@ class Terms:
 
     def __init__(self, examples: dict[str, int]) -> None:
         self.graph, self.examples = Graph(), examples
+        self.origins: dict[Node, list[Instruction]] = {}  # several may be the same reduction
         self._atoms: dict[Hashable, Name] = {}
         self._free: dict[Term, frozenset[Counter]] = {}
         self._serials = itertools.count()
@@ -200,7 +201,10 @@ class Terms:
         return Counter(f"#{next(self._serials):06}", 0, count)
 
     def leaf(self, value: Load | Number | Reduction | Recall) -> Node:
-        return self.graph.node(ops.VARIABLE, (), value)
+        node = self.graph.node(ops.VARIABLE, (), value)
+        if isinstance(value, Reduction) and value.origin:
+            self.origins.setdefault(node, []).append(value.origin)
+        return node
 
     def read(self, buffer: Buffer, offset: Polynomial = ZERO) -> Value:
         return self.fetch(buffer, offset) if buffer.is_whole else self.leaf(Load(buffer, offset))

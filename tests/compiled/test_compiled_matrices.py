@@ -136,6 +136,22 @@ def test_a_product_of_a_computed_entry_and_a_constant_one():
     assert_close(found, hessian(pinned, *given), 1e-7)
 
 
+def test_a_function_of_a_sum_that_is_written_twice():
+    def twice(x):
+        return np.sin(np.sum(x**2)) + np.cos(np.sum(x**2))
+
+    x = np.linspace(0.1, 1, 6)
+    assert_close(compiled(twice, returns="hessian", sparse=True)(x), hessian(twice, x), 1e-7)
+
+
+def test_a_sum_that_all_results_share():
+    def centred(x):
+        return x**3 - np.sum(np.sin(x))
+
+    x = np.linspace(0.1, 1, 6)
+    assert_close(compiled(centred, sparse=True)(x), jacobian(centred, x))
+
+
 def test_several_variables_stand_side_by_side():
     given = mesh(5, 7)
     blocks = [jacobian(strains, *given, at=at).reshape(9, -1) for at in (2, 0)]
