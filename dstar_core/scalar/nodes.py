@@ -9,6 +9,7 @@ expressions that differ only in sign share their work. Negation counts as free.
 import math
 from collections.abc import Callable, Hashable, Iterable, MutableMapping, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ class Node:
     @property
     def is_test(self) -> bool:
         """Whether it is a comparison or a logical operation, and so worth 1.0 or 0.0."""
-        return isinstance(self.op, Elementwise) and self.op.is_test
+        return isinstance(op := self.op, Elementwise) and op.is_test
 
     def __dstar_bind__(
         self, op: Primitive, arrays: Sequence["Node | Array | float"], params: Params
@@ -105,12 +106,6 @@ class Node:
         """`np.where` would take any expression for true."""
         return (ops.WHERE if function is np.where else function._implementation)(*args, **options)
 
-    def __getattr__(self, name: str) -> Callable[..., Array]:
-        """NumPy applies `np.sin` to an array of objects by calling `sin` on each."""
-        if name not in _FUNCTIONS:
-            raise AttributeError(f"an expression has no attribute {name!r}")
-        return lambda *others: _FUNCTIONS[name](self, *others)
-
     def __repr__(self) -> str:
         return self._text(depth=6)
 
@@ -125,6 +120,16 @@ class Node:
         if self.op in _SIMPLIFIED:
             return "(" + str(self.op.numpy).format(*parts) + ")"
         return f"{self.op}({', '.join(parts)})"
+
+
+def _method(function: Callable[..., Array]) -> Callable[..., Array]:
+    return lambda self, *others: function(self, *others)
+
+
+# NumPy applies `np.sin` to an array of objects by calling `sin` on each. A `__getattr__` would do,
+# but would slow the reading of every attribute.
+for _name, _function in _FUNCTIONS.items():
+    setattr(Node, _name, _method(_function))
 
 
 class Graph:
@@ -214,26 +219,33 @@ class Graph:
         return self.negative(a) if negated else a
 
     def add(self, a: Node, b: Node) -> Node:
-        return self._sum(*unsigned(a), *unsigned(b))
+        return self._sum(a, b, False)
 
     def subtract(self, a: Node, b: Node) -> Node:
-        magnitude, negated = unsigned(b)
-        return self._sum(*unsigned(a), magnitude, not negated)
+        return self._sum(a, b, True)
 
-    def _sum(self, a: Node, minus_a: bool, b: Node, minus_b: bool) -> Node:
+    def _sum(self, a: Node, b: Node, minus_b: bool) -> Node:
+        if minus_a := a.op is ops.NEGATIVE:
+            a = a.args[0]
+        if b.op is ops.NEGATIVE:
+            b, minus_b = b.args[0], not minus_b
         if a.id > b.id:
             a, minus_a, b, minus_b = b, minus_b, a, minus_a
         if a is self.zero:
             return self.signed(b, minus_b)
         if a.op is b.op is ops.CONSTANT:
-            total = a.value + b.value if minus_a == minus_b else a.value - b.value
-            return self.signed(self.constant(total), minus_a)
-        if minus_a == minus_b:
-            return self.signed(self.node(ops.ADD, (a, b)), minus_a)
-        return self.zero if a is b else self.signed(self.node(ops.SUBTRACT, (a, b)), minus_a)
+            total = self.constant(a.value + b.value if minus_a == minus_b else a.value - b.value)
+        elif minus_a == minus_b:
+            total = self.node(ops.ADD, (a, b))
+        else:
+            total = self.zero if a is b else self.node(ops.SUBTRACT, (a, b))
+        return self.negative(total) if minus_a else total
 
     def multiply(self, a: Node, b: Node) -> Node:
-        (a, minus_a), (b, minus_b) = unsigned(a), unsigned(b)
+        if minus := a.op is ops.NEGATIVE:
+            a = a.args[0]
+        if b.op is ops.NEGATIVE:
+            b, minus = b.args[0], not minus
         if a.id > b.id:
             a, b = b, a
         if a is self.zero:
@@ -242,7 +254,7 @@ class Graph:
             product = self.constant(a.value * b.value)
         else:
             product = b if a is self.one else self.node(ops.MULTIPLY, (a, b))
-        return self.signed(product, minus_a != minus_b)
+        return self.negative(product) if minus else product
 
     def divide(self, a: Node, b: Node) -> Node:
         (a, minus_a), (b, minus_b) = unsigned(a), unsigned(b)
@@ -303,23 +315,27 @@ def selects(node: Node) -> bool:
     return node.op is ops.MULTIPLY and (node.args[0].is_test or node.args[1].is_test)
 
 
-def reachable(roots: Iterable[Node]) -> list[Node]:
-    """The roots and all their parts, parts first."""
+def _parts(roots: Iterable[Node]) -> set[Node]:
     seen = set(roots)
     pending = list(seen)
-    while pending:
-        for arg in pending.pop().args:
+    for node in pending:
+        for arg in node.args:
             if arg not in seen:
                 seen.add(arg)
                 pending.append(arg)
-    return sorted(seen, key=lambda node: node.id)
+    return seen
+
+
+def reachable(roots: Iterable[Node]) -> list[Node]:
+    """The roots and all their parts, parts first."""
+    return sorted(_parts(roots), key=attrgetter("id"))
 
 
 def tested(nodes: Iterable[Node]) -> set[Node]:
     """All that the tests and roundings among the nodes are computed from."""
     jumps = (node for node in nodes if isinstance(node.op, Elementwise) and node.op.jumps)
-    return set(reachable(jumps))
+    return _parts(jumps)
 
 
 def count_operations(roots: Iterable[Node]) -> int:
-    return sum(node.op not in _FREE for node in reachable(roots))
+    return len([node for node in _parts(roots) if node.op not in _FREE])

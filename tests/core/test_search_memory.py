@@ -151,7 +151,8 @@ def test_the_rest_of_the_graph_and_of_the_example_do_not_matter(searches):
 def test_a_damaged_entry_is_ignored_and_replaced(damage, folder, searches):
     first = derived()
     (path,) = folder.iterdir()
-    assert json.loads(entry := path.read_bytes())
+    entry = path.read_bytes()
+    assert json.loads(entry)
     path.write_bytes(damage(entry))
     forget()
     searches.clear()

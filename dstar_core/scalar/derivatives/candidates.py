@@ -33,7 +33,7 @@ METHODS: dict[str, Method] = {
 }
 PLAIN = ("reverse", "forward")
 # A method that has taken this many times the steps of the best so far is not going to win.
-_PATIENCE = {"reverse": 3, "forward": 3, "Markowitz": 3, "least fill": 3, "D*": 40}
+_PATIENCE = {"reverse": 3, "forward": 3, "Markowitz": 3, "least fill": 3, "D*": 16}
 _GRACE = 20_000  # steps that take too little time to be worth saving
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 from dstar_core.errors import UnsupportedError
 from dstar_core.scalar.derivatives.candidates import (
@@ -17,7 +18,8 @@ from dstar_core.scalar.memory.listing import Groups
 from dstar_core.scalar.memory.recall import Answer, remembered
 from dstar_core.scalar.nodes import Graph, Node, count_operations
 from dstar_core.scalar.rewriter.accuracy import Reference
-from dstar_core.scalar.rewriter.conversion import Conversion, survivors
+from dstar_core.scalar.rewriter.conversion import survivors
+from dstar_core.scalar.rewriter.distinct import distinct_operations
 from dstar_core.scalar.rewriter.radicals import (
     substituted,
     with_fixed_factors,
@@ -46,12 +48,16 @@ __all__ = [
 _FIRST = ("Lyons", *METHODS)
 _SECOND = (*PLAIN, "Markowitz")  # D* twice is slow, and loses to these
 _RIVAL = 1.4  # rewriting seldom makes up for more than this factor in operations
+# A method is dropped once it needs these times the operations of the best: on the function as
+# written, and on a rewritten form, which says more about the forms to come.
+_FAR, _NEAR = 2.0, 1.25
 _LARGE = 1500  # operations; only one rewriting of a larger function is differentiated
 # The moves of the final search are divided by these for the searches that come before it, which
 # only rank the forms of a function, shorten the best of them, or shorten a first derivative.
-_RANKING, _SHORTENING, _POLISHING = 12, 4, 6
+_RANKING, _SHORTENING, _POLISHING = 6, 2, 3
+_MOST_SHORTENINGS = 8
 _FORMS_KEPT = 3  # forms that cost about the same can have very different derivatives
-_MOVES_PER_OPERATION = 40  # a finalist that gets fewer does not show what it can become
+_MOVES_PER_OPERATION = 20  # a finalist that gets fewer does not show what it can become
 _AFTER_METHODS, _AFTER_FORMS = 0.1, 0.3  # shares of the time, for the progress that is reported
 
 
@@ -83,7 +89,8 @@ class _Contest:
     ) -> None:
         self.graph, self.outputs, self.inputs, self.orders = graph, outputs, inputs, orders
         self.search, self.effort = search, EFFORTS[search.effort]
-        self.samples = Samples(search.example)
+        self.samples, self._methods = Samples(search.example), list(_FIRST)
+        self._behind = _FAR
 
     def winner(self) -> Derivatives:
         effort, orders, progress = self.effort, self.orders, self.search.progress
@@ -105,7 +112,7 @@ class _Contest:
         progress(_AFTER_FORMS)
         finalists = self._finalists(ranked, reference, moves) or [plain]
         # Rounding the constants of a rewritten function hides identities that the original has.
-        rival = operations < _RIVAL * ranked[0][0] and best not in finalists
+        rival = operations < _NEAR * ranked[0][0] and best not in finalists
         if rival and reference.accepts(best.roots(orders)):
             finalists.append(best)
         forms = [each.roots(orders) for each in finalists]
@@ -129,10 +136,19 @@ class _Contest:
         if max(self.orders) == 0:
             return [replace(values, method="evaluation")]
         if max(self.orders) == 1:
-            return self._next(values, _FIRST)
+            return self._firsts(outputs)
         firsts = self._ranked(self._next(values, PLAIN), {1})
         seconds = [each for _, first in firsts[:1] for each in self._next(first, _SECOND)]
         return seconds + self._pushed(outputs)
+
+    def _firsts(self, outputs: list[Node]) -> list[Derivatives]:
+        """A method that is far behind on one form of a function is not tried on the next."""
+        found = self._next(Derivatives([outputs], ""), self._methods)
+        if ranked := self._ranked(found):
+            near = {each.method for count, each in ranked if count <= self._behind * ranked[0][0]}
+            self._methods = [name for name in self._methods if name in near]
+            self._behind = _NEAR
+        return found
 
     def _next(self, known: Derivatives, names: Sequence[str]) -> list[Derivatives]:
         return list(next_order(self.graph, known, self.inputs, names, self.effort.accumulation))
@@ -145,15 +161,19 @@ class _Contest:
         operations = count_operations(self.outputs)
         if not 1 < operations <= LARGEST:
             return []
-        rewritings = starts(self.graph, self.outputs, Reference(self.outputs, self.samples))
-        moves = min(moves, 2 * self.effort.moves_for(operations))
+        moves = min(moves, 2 * self.effort.moves_for(operations), self.effort.moves)
+        reference = Reference(self.outputs, self.samples)
+        rewritings = [each for _, each in starts(self.graph, [self.outputs], reference, moves)]
         rewritings.sort(key=lambda each: each.anneal(moves // _RANKING).operations)
-        kept = [rewritings[0].anneal(moves // _SHORTENING).roots for _ in range(_FORMS_KEPT)][::-1]
-        kept = kept[:1] if operations > _LARGE else kept + [each.roots for each in rewritings[1:]]
+        best, *others = rewritings
+        kept = best.settle(moves // _SHORTENING, _MOST_SHORTENINGS, self.effort.least_gain)
+        kept = kept[::-1][:_FORMS_KEPT]
+        kept += [each.roots for each in others if each.operations < _RIVAL * best.operations]
+        kept = kept[:1] if operations > _LARGE else kept
         forms = list(dict.fromkeys(map(tuple, kept)))
         if max(self.orders) == 1:
             new = [list(form) for form in forms if list(form) != self.outputs]
-            return self._ranked([each for form in new for each in self._candidates(form)])
+            return self._ranked([each for form in new for each in self._firsts(form)])
         seconds = [each for form in forms for each in self._pushed(list(form))]
         return self._ranked(
             seconds + self._over_polished(list(map(list, forms)), moves // _POLISHING)
@@ -212,15 +232,13 @@ class _Contest:
         wanted = min(self.effort.finalists, max(moves // (_MOVES_PER_OPERATION * fewest + 1), 1))
         rivals: dict[tuple[Node, ...], Derivatives] = {}
         for operations, each in ranked:
-            if len(rivals) == 3 * wanted - 2 or (rivals and operations > _RIVAL * fewest):
+            if operations > _RIVAL * fewest:
                 break
-            roots = tuple(each.roots(self.orders))
-            if roots not in rivals and reference.accepts(roots):
-                rivals[roots] = each
-        forms = list(rivals)
-        if len(forms) > wanted:
-            forms.sort(key=lambda form: Conversion(self.graph, form, reference).operations())
-        return [rivals[form] for form in forms[:wanted]]
+            rivals.setdefault(tuple(each.roots(self.orders)), each)
+        forms = sorted(rivals, key=distinct_operations) if len(rivals) > 1 else list(rivals)
+        found = [rivals[form] for form in islice(filter(reference.accepts, forms), wanted)]
+        rest = ranked[sum(operations <= _RIVAL * fewest for operations, _ in ranked) :]
+        return found or (self._finalists(rest, reference, moves) if rest else [])
 
     def _result(self, source: Derivatives, roots: list[Node], reference: Reference) -> Derivatives:
         lists, remaining = list(source.orders), iter(roots)

@@ -4,12 +4,14 @@ It runs on a copy of the expressions in a graph of their own, so that nothing ou
 sway it. Its answer always comes back as a listing, so a fresh one and a kept one are the same.
 """
 
+import gc
 import hashlib
 import json
 import os
 import platform
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from dstar_core import primitives as ops
-from dstar_core.scalar.memory.listing import Groups, built, can_list, listed
+from dstar_core.scalar.memory.listing import Groups, Listing, built, can_list, listed
 from dstar_core.scalar.memory.store import Store
 from dstar_core.scalar.nodes import Graph
 
@@ -41,12 +43,29 @@ def remembered(
     if not os.environ.get(SWITCH) and (version := _version()):
         key = hashlib.sha256(json.dumps([version, settings, point, question]).encode()).hexdigest()
     if key is None or (text := _STORE.get(key)) is None:
-        label, found = search(own := Graph(), built(own, question), point)
-        text = json.dumps([label, listed(found)], separators=(",", ":"))
+        with _without_collection():
+            text = _answer(search, question, point)
         if key:
             _STORE.put(key, text)
     label, listing = json.loads(text)
     return label, built(graph, listing)
+
+
+def _answer(search: Search, question: Listing, point: dict[str, float]) -> str:
+    label, found = search(own := Graph(), built(own, question), point)
+    return json.dumps([label, listed(found)], separators=(",", ":"))
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A graph keeps all its nodes to the end, so looking for garbage among them is wasted."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @cache

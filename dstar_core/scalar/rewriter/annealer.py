@@ -4,46 +4,98 @@ import math
 
 import numpy as np
 
-from dstar_core.scalar.rewriter.circuit import CALL, LEAF, Circuit, exceeds
+from dstar_core.scalar.rewriter.circuit import CALL, LEAF, Circuit, Snapshot
 from dstar_core.scalar.rewriter.coincidences import definitions
 from dstar_core.scalar.rewriter.moves import Moves
+from dstar_core.scalar.rewriter.proportions import Proportions
 
 _LONGEST_WALK = 200  # gates searched for a cycle, before a move is given up
 _FINEST_GAP = 1e-14  # ranks that are relatively closer would soon round to the same double
+# Visits between two surveys, for each gate and at least; beside these a survey is cheap.
+_SURVEY_PER_GATE, _SHORTEST_SURVEY = 8, 1500
+_RECALLED = 0.25  # the share of visits that try a known definition, where there is one
+_SHARED = 0.25  # the share that try a move even if it opens an operand that has other uses
 
 
 class Annealer:
     """A random walk over the circuits that have the same roots."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Circuit, proportions: Proportions | None = None) -> None:
         self.circuit, self._moves = circuit, Moves(circuit)
+        self._proportions = proportions or Proportions(circuit)
         self._gates: list[int] = []  # those in use, and some that no longer are
+        self._waiting: list[int] = []  # the rest of the sweep that is under way
+        self._until_survey = 0  # visits
+        self.operations = circuit.operations()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.circuit.restore(snapshot)
+        self.operations = self.circuit.operations()
+        self._until_survey = 0
 
     def run(self, steps: int, temperature: float) -> None:
-        """Try this many moves. One that adds k operations is taken with chance exp(-k / T)."""
-        circuit = self.circuit
+        """Visit this many gates. A move that adds k operations is taken with chance exp(-k / T)."""
+        uphill, uses = math.exp(-1 / temperature) if temperature else 0.0, self.circuit.uses
         with np.errstate(all="ignore"):
-            order = circuit.recount()
-            for gate in order:
-                if circuit.op[gate] < CALL:
-                    circuit.numbers[gate] = circuit.measure(circuit.op[gate], *circuit.parts(gate))
-            self._moves.known = definitions(circuit, order)
-            self._gates = [gate for gate in order if circuit.op[gate] < CALL]
-            self._walk(steps, temperature)
+            while steps > 0:
+                if not self._waiting or self._until_survey <= 0:
+                    if self._until_survey <= 0:
+                        self._survey()
+                    self._gates = [gate for gate in dict.fromkeys(self._gates) if uses[gate]]
+                    self._waiting = self._gates[::-1]
+                if not (gates := self._waiting[:steps]):
+                    return
+                del self._waiting[:steps]
+                self._visit(gates, uphill)
+                steps -= len(gates)
+                self._until_survey -= len(gates)
 
-    def _walk(self, steps: int, temperature: float) -> None:
-        gates, uses, random = self._gates, self.circuit.uses, self.circuit.random.random
-        propose, redefine = self._moves.propose, self._redefine
-        uphill = math.exp(-1 / temperature) if temperature else 0.0
-        while steps > 0 and gates:
-            sweep = [gate for gate in dict.fromkeys(gates) if uses[gate]]
-            gates[:] = sweep
-            for gate in sweep[:steps]:
-                if uses[gate]:
-                    allowance = 1 if random() < uphill else 0
-                    if definition := propose(gate, allowance):
-                        redefine(gate, *definition, allowance)
-            steps -= len(sweep)
+    def _survey(self) -> None:
+        """Bring the ranks, the error bounds and the known definitions up to date, and use those."""
+        circuit = self.circuit
+        order, has_moved = circuit.recount(), bool(self._gates)
+        self._gates = [gate for gate in order if circuit.op[gate] < CALL]
+        for gate in self._gates if has_moved else ():
+            circuit.numbers[gate] = circuit.measure(circuit.op[gate], *circuit.parts(gate))
+        self._moves.known = definitions(circuit, order, self._proportions)
+        self._recall()
+        self._until_survey = max(_SURVEY_PER_GATE * len(self._gates), _SHORTEST_SURVEY)
+
+    def _recall(self) -> None:
+        """Take each known definition that saves an operation.
+
+        Wholes go before their parts, which ends in much cheaper circuits than the other order.
+        """
+        circuit, free = self.circuit, self._moves.free
+        uses, ops, left, right = circuit.uses, circuit.op, circuit.left, circuit.right
+        known = self._moves.known
+        for gate in self._gates[::-1]:
+            for op, x, y in known.get(gate, ()):
+                a, b = left[gate] >> 1, right[gate] >> 1
+                frees = (uses[a] == 1 and ops[a] < CALL) or (uses[b] == 1 and ops[b] < CALL)
+                if uses[gate] and frees and free(x) and free(y):
+                    self._redefine(gate, op, x, y, -1)
+
+    def _visit(self, gates: list[int], uphill: float) -> None:
+        """Most tries go where an operand has no other use, as only such a move frees a gate."""
+        circuit, moves, known = self.circuit, self._moves, self._moves.known
+        uses, ops, left, right = circuit.uses, circuit.op, circuit.left, circuit.right
+        propose, redefine, random = moves.propose, self._redefine, circuit.random.random
+        for gate in gates:
+            if not uses[gate]:
+                continue
+            chance, x, y = random(), left[gate] >> 1, right[gate] >> 1
+            allowance = 1 if chance < uphill else 0
+            if chance > 1 - _RECALLED and gate in known:
+                definition = moves.recalled(gate)
+            elif chance < _SHARED or allowance:
+                definition = propose(gate, allowance, False)
+            elif (uses[x] == 1 and ops[x] < CALL) or (uses[y] == 1 and ops[y] < CALL):
+                definition = propose(gate, allowance, True)
+            else:
+                continue
+            if definition:
+                redefine(gate, *definition, allowance)
 
     def _redefine(self, gate: int, op: int, x: int, y: int, allowance: int) -> None:
         circuit = self.circuit
@@ -57,6 +109,7 @@ class Annealer:
         if change <= allowance and self._accurate(gate, op, x, y, fresh):
             circuit.op[gate], circuit.left[gate], circuit.right[gate] = op, x, y
             self._gates += fresh
+            self.operations += change
         else:
             self._use(old_x, old_y, 1)
             self._use(x, y, -1)
@@ -64,11 +117,11 @@ class Annealer:
     def _use(self, x: int, y: int, change: int) -> int:
         """Add or remove a use of two literals. The number of gates that enter or leave use."""
         circuit, count, pending = self.circuit, 0, [x, y]
-        uses, ops, edge = circuit.uses, circuit.op, change > 0
+        uses, ops, edge = circuit.uses, circuit.op, int(change > 0)
         for literal in pending:
             gate = literal >> 1
-            uses[gate] += change
-            if uses[gate] == edge and ops[gate] < LEAF:
+            uses[gate] = now = uses[gate] + change
+            if now == edge and ops[gate] < LEAF:
                 count += 1
                 pending += circuit.parts(gate)
         return count
@@ -110,7 +163,7 @@ class Annealer:
         for each in fresh:
             numbers[each] = measure(circuit.op[each], circuit.left[each], circuit.right[each])
         measured = measure(op, x, y)
-        if exceeds(measured[2], limit[gate]):
+        if circuit.exceeds(measured[2], limit[gate]):
             return False
         numbers[gate] = measured
         for each in fresh:

@@ -8,6 +8,7 @@ import math
 import random
 from decimal import Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
 # Values at the samples, their magnitudes, and first-order error bounds in units of the roundoff.
 Measure = tuple[Array, Array, Array]
+Snapshot = tuple[list[int], ...]  # the definitions of all the gates
 
 
 class Circuit:
@@ -33,6 +35,9 @@ class Circuit:
 
     def __init__(self, matters: Array) -> None:
         self.points = len(matters)
+        # Arrays, as NumPy converts a scalar anew for each operation.
+        self._tiny, self._huge = np.full(self.points, _TINY), np.full(self.points, _HUGE)
+        self._zeros, self._ones = np.zeros(self.points), np.ones(self.points)
         self.slack = np.where(matters, SLACK, np.nan)  # nothing exceeds a limit of NaN
         self.op: list[int] = []
         self.left: list[int] = []
@@ -79,13 +84,7 @@ class Circuit:
         return literal
 
     def of_float(self, number: float) -> int:
-        """The double nearest to a simple fraction is taken for that fraction."""
-        top, bottom = number.as_integer_ratio()
-        if bottom > _LARGEST_DENOMINATOR and abs(number) < _LARGEST_FRACTION:
-            simple = Fraction(top, bottom).limit_denominator(_LARGEST_DENOMINATOR)
-            if float(simple) == number:
-                top, bottom = simple.numerator, simple.denominator
-        return self.constant(top * pow(bottom, -1, PRIME) % PRIME, DIGITS.divide(top, bottom))
+        return self.constant(*meant(number))
 
     def number(self, x: int) -> Decimal:
         number: Decimal = self.payload[x >> 1]
@@ -96,6 +95,7 @@ class Circuit:
         if (inverse := self._inverses.get(x)) is None:
             residue = self.residue[x]
             inverse = self._inverses[x] = pow(residue, -1, PRIME) if residue else 0
+            self._inverses[x ^ 1] = -inverse % PRIME
         return inverse
 
     def residue_of(self, op: int, x: int, y: int) -> int:
@@ -128,6 +128,7 @@ class Circuit:
     def in_order(self) -> list[int]:
         """The gates that the roots need, parts first."""
         order, seen = [], set()
+        ops, left, right = self.op, self.left, self.right
         pending = [root >> 1 for root in reversed(self.roots)]
         while pending:
             gate = pending.pop()
@@ -135,9 +136,14 @@ class Circuit:
                 order.append(~gate)
             elif gate not in seen:
                 seen.add(gate)
-                pending.append(~gate)
-                pending += [part >> 1 for part in self.parts(gate)]
+                if ops[gate] < CALL:
+                    pending += (~gate, left[gate] >> 1, right[gate] >> 1)
+                else:
+                    pending += (~gate, *(part >> 1 for part in self.parts(gate)))
         return order
+
+    def operations(self) -> int:
+        return sum(self.op[gate] < LEAF for gate in self.in_order())
 
     def recount(self) -> list[int]:
         """Set the uses and ranks afresh, and return the gates in order."""
@@ -153,18 +159,18 @@ class Circuit:
                     uses[part >> 1] += 1
         return order
 
-    def snapshot(self) -> tuple[list[int], ...]:
+    def snapshot(self) -> Snapshot:
         return self.op.copy(), self.left.copy(), self.right.copy()
 
-    def restore(self, snapshot: tuple[list[int], ...]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         for current, saved in zip((self.op, self.left, self.right), snapshot, strict=True):
             current[: len(saved)] = saved
 
     def measured(self, gate: int) -> Measure:
         numbers: Measure | None = self.numbers[gate]
         if numbers is None:  # only constants are measured on demand
-            number = float(self.payload[gate])
-            numbers = self.numbers[gate] = exact(np.full(self.points, number))
+            value = self._ones * float(self.payload[gate])
+            numbers = self.numbers[gate] = value, abs(value), self._zeros
         return numbers
 
     def measure(self, op: int, x: int, y: int) -> Measure:
@@ -172,25 +178,35 @@ class Circuit:
         a, size_a, error_a = self.numbers[x >> 1] or self.measured(x >> 1)
         b, size_b, error_b = self.numbers[y >> 1] or self.measured(y >> 1)
         if op == ADD:
-            value = a - b if (x ^ y) & 1 else a + b
+            value = (-a - b if y & 1 else b - a) if x & 1 else (a - b if y & 1 else a + b)
             size = abs(value)
-            return -value if x & 1 else value, size, error_a + error_b + size
+            return value, size, error_a + error_b + size
         value = a * b if op == MULTIPLY else a / b
-        size = abs(value) + _TINY  # what underflow loses
+        size = abs(value) + self._tiny  # what underflow loses
         if op == MULTIPLY:
             error = error_a * size_b + error_b * size_a + size
         else:
             error = (error_a + error_b * size) / size_b + size
         return -value if (x ^ y) & 1 else value, size, error
 
+    def exceeds(self, error: Array, limit: Array) -> bool:
+        """An error that is not a number exceeds any finite limit."""
+        return 1 in (np.fmin(error, self._huge) > limit).tobytes()
+
 
 EXACT = {ADD: DIGITS.add, MULTIPLY: DIGITS.multiply, DIVIDE: DIGITS.divide}
 
 
+@lru_cache(4096)
+def meant(number: float) -> tuple[int, Decimal]:
+    """Its residue and digits. The double nearest to a simple fraction stands for that fraction."""
+    top, bottom = number.as_integer_ratio()
+    if bottom > _LARGEST_DENOMINATOR and abs(number) < _LARGEST_FRACTION:
+        simple = Fraction(top, bottom).limit_denominator(_LARGEST_DENOMINATOR)
+        if float(simple) == number:
+            top, bottom = simple.numerator, simple.denominator
+    return top * pow(bottom, -1, PRIME) % PRIME, DIGITS.divide(top, bottom)
+
+
 def exact(value: Array) -> Measure:
     return value, abs(value), np.zeros(len(value))
-
-
-def exceeds(error: Array, limit: Array) -> bool:
-    """An error that is not a number exceeds any finite limit."""
-    return bool(np.count_nonzero(np.fmin(error, _HUGE) > limit))

@@ -22,8 +22,8 @@ from dstar_core.scalar.rewriter.circuit import (
     Circuit,
     Measure,
     exact,
-    exceeds,
 )
+from dstar_core.scalar.rewriter.proportions import Proportions
 from dstar_core.scalar.rewriter.samples import applied
 
 _GATES: dict[Primitive, int] = {
@@ -38,10 +38,12 @@ _SMALLEST_DIVISOR = 1e-300  # the inverse of a smaller constant may overflow
 
 def _chooses(node: Node) -> bool:
     """Whether the last bit of an argument can decide the result, or its derivative."""
-    if not isinstance(op := node.op, Elementwise):
+    if (op := node.op) in _GATES:
+        return selects(node)
+    if not isinstance(op, Elementwise):
         return False
     has_sides = op.kink is not None and op not in _SINGULAR
-    return op.jumps or has_sides or None in op.partials or selects(node)
+    return op.jumps or has_sides or None in op.partials
 
 
 def frozen_nodes(nodes: list[Node]) -> set[Node]:
@@ -58,6 +60,7 @@ class Conversion:
     def __init__(self, graph: Graph, roots: Sequence[Node], reference: Reference) -> None:
         self.graph, samples = graph, reference.samples
         self.circuit = circuit = Circuit(reference.matters)
+        self.proportions = Proportions(circuit)
         self.literals: dict[Node, int] = {}
         nodes = reachable(roots)
         frozen = frozen_nodes(nodes)
@@ -99,7 +102,7 @@ class Conversion:
         if circuit.op[gate] < CALL:
             if circuit.numbers[gate] is None:
                 circuit.numbers[gate], circuit.limit[gate] = numbers, limit
-            elif exceeds(circuit.numbers[gate][2], SLACK * limit):
+            elif circuit.exceeds(circuit.numbers[gate][2], SLACK * limit):
                 return self._call(node, written)  # the equal gate is much less accurate
             else:
                 circuit.limit[gate] = np.fmin(circuit.limit[gate], limit)
@@ -120,26 +123,26 @@ class Conversion:
         value = applied(node, values)
         return value, abs(value), abs(value)
 
-    def operations(self) -> int:
-        return sum(self.circuit.op[gate] < LEAF for gate in self.circuit.in_order())
-
     def nodes(self) -> list[Node]:
         """The roots as they now are."""
         circuit, graph = self.circuit, self.graph
         made: dict[int, Node] = {}
         build = (graph.add, graph.multiply, graph.divide)
+
+        def node(x: int) -> Node:
+            return graph.negative(made[x >> 1]) if x & 1 else made[x >> 1]
+
         for gate in circuit.in_order():
             op, payload = circuit.op[gate], circuit.payload.get(gate, graph.zero)
-            args = [graph.signed(made[x >> 1], bool(x & 1)) for x in circuit.parts(gate)]
             if op < CALL:
-                made[gate] = build[op](*args)
+                made[gate] = build[op](node(circuit.left[gate]), node(circuit.right[gate]))
             elif op == CONSTANT:
                 made[gate] = graph.constant(float(payload))
             elif op == LEAF:
                 made[gate] = payload
             else:
-                made[gate] = rebuilt(payload, args)
-        return [graph.signed(made[x >> 1], bool(x & 1)) for x in circuit.roots]
+                made[gate] = rebuilt(payload, list(map(node, circuit.arguments[gate])))
+        return list(map(node, circuit.roots))
 
 
 def survivors(

@@ -28,15 +28,24 @@ class Moves:
         self._uses, self._make = circuit.uses, circuit.make
         self._bits = circuit.random.getrandbits
 
-    def propose(self, gate: int, allowance: int) -> Definition | None:
-        """A random move, unless it plainly adds more operations than the allowance."""
-        bits, ops = self._bits(24), self._op
-        if not bits & 0b110000 and (known := self.known.get(gate)):
-            op, x, y = known[(bits >> 8) % len(known)]
-            return (op, x, y) if self._free(x) and self._free(y) else None
+    def recalled(self, gate: int) -> Definition | None:
+        """One of its known definitions, if the parts are still there."""
+        known = self.known[gate]
+        op, x, y = known[self._bits(16) % len(known)]
+        return (op, x, y) if self.free(x) and self.free(y) else None
+
+    def propose(self, gate: int, allowance: int, private: bool) -> Definition | None:
+        """A random move, unless it plainly adds more operations than the allowance.
+
+        With `private`, it opens an operand that has no other use.
+        """
+        bits, ops, uses = self._bits(8), self._op, self._uses
         op, x, y = ops[gate], self._left[gate], self._right[gate]
-        if op != DIVIDE and (ops[x >> 1] >= CALL or (bits & 1 and ops[y >> 1] < CALL)):
-            x, y = y, x
+        if op != DIVIDE:
+            if bits & 1:
+                x, y = y, x
+            if ops[x >> 1] >= CALL or (private and uses[x >> 1] > 1):
+                x, y = y, x
         inner = ops[x >> 1]
         if op == DIVIDE and (inner >= CALL or bits & 1):
             return self._split(MULTIPLY, x, DIVIDE, ONE, y, allowance)
@@ -46,6 +55,8 @@ class Moves:
         if inner != DIVIDE and bits & 2:
             p, q = q, p
         spare = allowance + (self._uses[x >> 1] == 1)
+        if op == ADD and private and bits & 8 and (better := self._gather(x, y)):
+            return better
         if op == inner != DIVIDE:
             if bits & 4 and (better := self._regroup(op, x, y)):
                 return better
@@ -70,7 +81,8 @@ class Moves:
         right = self._right[gate]
         return self._left[gate] ^ sign, right ^ sign if self._op[gate] == ADD else right
 
-    def _free(self, x: int) -> bool:
+    def free(self, x: int) -> bool:
+        """Whether one more use of it costs nothing."""
         return self._uses[x >> 1] > 0 or self._op[x >> 1] > CALL
 
     def _exists(self, op: int, x: int, y: int) -> bool:
@@ -89,7 +101,7 @@ class Moves:
         undo = DIVIDE if op == MULTIPLY else MULTIPLY
         spare += self._uses[y >> 1] == 1 and ops[y >> 1] < CALL
         rest = self.circuit.literal.get(self.circuit.residue_of(undo, y, q))
-        if rest is None or not self._free(rest):
+        if rest is None or not self.free(rest):
             if op == MULTIPLY and ops[q >> 1] == CONSTANT:
                 if spare < 2 and ops[y >> 1] != CONSTANT:
                     return None
@@ -160,7 +172,7 @@ class Moves:
             joined = self.circuit.literal.get(
                 (own + residue[b] if op == ADD else own * residue[b]) % PRIME
             )
-            if joined is None or not self._free(joined) or joined >> 1 in opened:
+            if joined is None or not self.free(joined) or joined >> 1 in opened:
                 joined = self._joined(op, a, b)
             if joined is not None:
                 del terms[place]
@@ -169,6 +181,53 @@ class Moves:
                     total = self._make(op, total, terms.pop())
                 return op, total, joined
         return None
+
+    def _spread(self, op: int, literals: list[int]) -> list[int]:
+        """The terms or factors of these, as far down as nothing else uses the parts."""
+        ops, uses, found = self._op, self._uses, []
+        for x in literals:
+            if ops[x >> 1] == op and uses[x >> 1] == 1 and len(literals) < 2 * _MOST_TERMS - 2:
+                literals += self._open(x)
+            else:
+                found.append(x)
+        return found
+
+    def _gather(self, x: int, y: int) -> Definition | None:
+        """Take a factor out of two terms of a long sum, however deep it lies in their products."""
+        ops, uses, terms = self._op, self._uses, self._spread(ADD, [x, y])
+        products = {
+            place: self._spread(MULTIPLY, [term])
+            for place, term in enumerate(terms)
+            if ops[term >> 1] == MULTIPLY and uses[term >> 1] == 1
+        }
+        first_with: dict[int, int] = {}
+        pairs = [
+            (factor >> 1, first_with[factor >> 1], place)
+            for place, factors in products.items()
+            for factor in factors
+            if first_with.setdefault(factor >> 1, place) != place
+        ]
+        if not pairs:
+            return None
+        common, *both = pairs[self._bits(8) % len(pairs)]
+        a, b = (self._cofactor(products[place], common) for place in both)
+        inner = self._make(ADD, a, b)
+        if rest := [term for place, term in enumerate(terms) if place not in both]:
+            return ADD, self._joint(ADD, rest), self._make(MULTIPLY, inner, 2 * common)
+        return MULTIPLY, inner, 2 * common
+
+    def _cofactor(self, factors: list[int], gate: int) -> int:
+        """The product of the factors, divided by the one that is this gate or its negative."""
+        negated = 2 * gate not in factors
+        factors.remove(2 * gate + negated)
+        return self._joint(MULTIPLY, factors) ^ negated
+
+    def _joint(self, op: int, literals: list[int]) -> int:
+        """Their sum or product."""
+        total = literals[0]
+        for each in literals[1:]:
+            total = self._make(op, total, each)
+        return total
 
     def _joined(self, op: int, a: int, b: int) -> int | None:
         """a op b, if they are constants, or terms with a common factor or divisor."""

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dstar_core import primitives as ops
-from dstar_core.ir.primitive import Array
+from dstar_core.ir.primitive import Array, Primitive
 from dstar_core.scalar.nodes import ARITHMETIC, Node, reachable, selects
 
 NEIGHBOURS = 3  # points of each kind, so that one lucky rounding sets no standard
 # Where a sum loses a small term, and where a product of ten, three or two leaves the range.
 _SCALES = (1e-4, 1e-9, 1e6, 1e-30, 1e30, 1e-120, 1e120, 1e-200, 1e200)
+_ARITHMETIC: dict[Primitive, np.ufunc] = {op: getattr(np, op.name) for op in ARITHMETIC}
 
 
 class Samples:
@@ -51,11 +52,14 @@ class Samples:
         values: dict[Node, Array] = {}
         with np.errstate(all="ignore"):
             for place, node in enumerate(reachable(roots)):
-                if node.args:
-                    value = applied(node, [values[arg] for arg in node.args], dtype)
-                    if jitter and node.op in ARITHMETIC:
-                        value = value * jitter[place % len(jitter)]
-                    values[node] = value
+                if (ufunc := _ARITHMETIC.get(node.op)) is not None:
+                    a, b = values[node.args[0]], values[node.args[1]]
+                    value = applied(node, [a, b], dtype) if selects(node) else ufunc(a, b)
+                    values[node] = value * jitter[place % len(jitter)] if jitter else value
+                elif node.op is ops.NEGATIVE:
+                    values[node] = -values[node.args[0]]
+                elif node.args:
+                    values[node] = applied(node, [values[arg] for arg in node.args], dtype)
                 elif node.op is ops.CONSTANT:
                     values[node] = np.full(self.size, node.value, dtype)
                 else:
