@@ -16,6 +16,7 @@ class Twins:
     def __init__(self, tape: Tape, aliases: Aliases) -> None:
         self._tape, self._aliases = tape, aliases
         self.young: dict[int, Array] = {}  # plain arrays that were made within a branch or a loop
+        self.read_only: dict[int, Traced] = {}
         self._pairs: dict[int, tuple[Array, Traced | Complex]] = {}
 
     def writable(self, array: object) -> Traced:
@@ -27,6 +28,18 @@ class Twins:
                 self._aliases.twins[id(twin)] = id(owner)
             self._pairs[id(owner)] = owner, whole
         return lifted(self._tape, array)  # type: ignore[return-value]
+
+    def borrowed(self, table: object) -> Traced | Complex:
+        """A plain array or list to read from. A store through a view of it would be lost."""
+        whole = lifted(self._tape, table)
+        return (
+            whole if isinstance(self.current(table), Traced | Complex) else self.unchangeable(whole)
+        )
+
+    def unchangeable(self, copy: Traced | Complex) -> Traced | Complex:
+        parts = (copy.real, copy.imag) if isinstance(copy, Complex) else (copy,)
+        self.read_only |= {id(part): part for part in parts}
+        return copy
 
     def current(self, value: Any) -> Any:
         """The value itself, or its twin if it has one."""

@@ -13,8 +13,8 @@ from dstar_core.arrays.library.registry import RULES, Axis, all_axes, traces
 from dstar_core.arrays.recorder import Recorder
 from dstar_core.arrays.traced import examples
 from dstar_core.ir.primitive import Array, bind
-from dstar_core.ir.sizes import Size, are_identical
-from dstar_core.primitives.fourier import FFT_IMAG, FFT_REAL
+from dstar_core.ir.sizes import Size, are_identical, product
+from dstar_core.primitives.fourier import FFT, FFT_IMAG, FFT_REAL, HALF_FFT, UNFOLDED_FFT
 
 Signal = list[Array]  # its real part, and any imaginary part
 # The power of the length by which a forward transform is divided. The inverse takes the rest.
@@ -38,8 +38,31 @@ def _resized(r: Recorder, x: Array, axis: int, n: Size, most: Size) -> Array:
     return np.concatenate([cut, zeros], axis)
 
 
-def _transformed(signal: Signal, axis: int, is_inverse: bool) -> Signal:
+def _paired(signal: Signal) -> Array:
+    return np.stack(signal if signal[1:] else [signal[0], np.zeros_like(signal[0])], -1)
+
+
+def _unpaired(pairs: Array) -> Signal:
+    return [pairs[..., 0].copy(), pairs[..., 1].copy()]
+
+
+def _at_once(signal: Signal, axes: tuple[int, ...], is_inverse: bool) -> Signal:
+    return _unpaired(bind(FFT, [_paired(signal)], axes, is_inverse))
+
+
+def _scaled(r: Recorder, signal: Signal, n: Size, power: float) -> Signal:
+    if not power:
+        return signal
+    divisor = array(r, n) if power == 1 else np.sqrt(array(r, n))
+    if r.keeps_complex_transforms:
+        return [part * (1.0 / divisor) for part in signal]
+    return [part / divisor for part in signal]
+
+
+def _transformed(r: Recorder, signal: Signal, axis: int, is_inverse: bool) -> Signal:
     """Not yet scaled. The inverse has the conjugate weights."""
+    if r.keeps_complex_transforms:
+        return _at_once(signal, (axis,), is_inverse)
     real, *rest = (bind(FFT_REAL, [part], axis) for part in signal)
     imag, *other = (bind(FFT_IMAG, [part], axis) for part in signal)
     if not rest:
@@ -61,18 +84,24 @@ def _along(
     n = r.count_from(size) if size is not None else 2 * (length - 1) if unfolds else length
     if n < 1:
         raise ValueError(f"a Fourier transform cannot have {n} points")
-    signal = [_resized(r, part, axis, n, n // 2 + 1 if unfolds else n) for part in signal]
+    kept = n // 2 + 1 if unfolds else n
+    is_native = is_half and r.keeps_complex_transforms
+    signal = [_resized(r, part, axis, kept if is_native else n, kept) for part in signal]
     if unfolds:  # each entry stands for its conjugate too, unless it is its own
-        places = array(r, arange(r, n)).reshape((-1,) + (1,) * (signal[0].ndim - 1 - axis))
+        places = array(r, arange(r, kept if is_native else n))
+        places = places.reshape((-1,) + (1,) * (signal[0].ndim - 1 - axis))
         weights = np.where(2 * places % array(r, n) == 0, 1.0, 2.0)
         signal = [weights * part for part in signal]
-    signal = _transformed(signal, axis, is_inverse)
-    if is_half:
+    if is_native and unfolds:
+        signal = [bind(UNFOLDED_FFT, [_paired(signal)], axis, n)]
+    elif is_native:
+        signal = _unpaired(bind(HALF_FFT, signal, axis))
+    elif is_half:
+        signal = _transformed(r, signal, axis, is_inverse)
         signal = signal[:1] if unfolds else [part_of(x, axis, slice(n // 2 + 1)) for x in signal]
-    if power := 1 - share if is_inverse else share:
-        divisor = array(r, n) if power == 1 else np.sqrt(array(r, n))
-        signal = [part / divisor for part in signal]
-    return signal
+    else:
+        signal = _transformed(r, signal, axis, is_inverse)
+    return _scaled(r, signal, n, 1 - share if is_inverse else share)
 
 
 def _over_axes(
@@ -97,6 +126,10 @@ def _over_axes(
     places = [range(signal[0].ndim)[axis] for axis in axes]
     if len(set(places)) < len(places) or not places:
         raise r.unsupported("a Fourier transform over no axis, or twice over one,")
+    if r.keeps_complex_transforms and s is None and not is_half:
+        n, share = product([signal[0].shape[axis] for axis in places]), _SHARES[norm]
+        signal = _at_once(signal, tuple(places), is_inverse)
+        return _value(r, _scaled(r, signal, n, 1 - share if is_inverse else share))
     steps = list(zip([None] * len(places) if s is None else s, places, strict=True))
     for size, axis in steps if is_inverse else steps[::-1]:
         size = signal[0].shape[axis] if examples(size) == -1 else size
