@@ -23,8 +23,10 @@ from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.annealer import Annealer
 from dstar_core.scalar.rewriter.circuit import CALL
 from dstar_core.scalar.rewriter.conversion import Conversion
+from dstar_core.scalar.rewriter.distinct import distinct_operations
 from dstar_core.scalar.rewriter.factors import hoisted
 from dstar_core.scalar.rewriter.samples import Samples
+from dstar_core.scalar.rewriter.search import cheapest_form
 
 EXAMPLE = {"x": 0.7, "y": 0.4, "z": 1.3}
 
@@ -200,6 +202,30 @@ def test_the_reference_refuses_what_is_wrong_or_much_less_accurate():
     assert reference.accepts([(x - y) * x + (x - y) * y])
     assert not reference.accepts([x * x - y * y])
     assert not reference.accepts([(x - y) * (x + y) * (1 + 1e-9)])
+
+
+@pytest.mark.parametrize("moves", [0, 4000])
+def test_a_cheaper_form_that_the_reference_refuses_is_not_returned(moves):
+    graph, form, _ = graph_of(lambda x, y, z: [2 * x * y + 2 * x * z + x * x])
+    reference = Reference(form, Samples(EXAMPLE))
+    reference.accepts = lambda roots: count_operations(roots) >= 6
+    _, found = cheapest_form(graph, [form], reference, moves)
+    assert count_operations(found) == 6
+    assert at(found, 2, 3, 5) == [36]
+
+
+@pytest.mark.parametrize(
+    ("f", "operations"),
+    [
+        (lambda x, y, z: [(x * y) * z, x * (y * z)], 2),
+        (lambda x, y, z: [x * (y - z), x * z - x * y], 2),
+        (lambda x, y, z: [np.sin(x * (y + z)), np.sin(x * y + x * z), np.cos(x)], 4),
+        (lambda x, y, z: [x / y, y / x, x * math.inf, x / (x * (y * z) - (x * y) * z)], 7),
+        (lambda x, y, z: [x, -y], 0),
+    ],
+)
+def test_equal_values_are_counted_once(f, operations):
+    assert distinct_operations(graph_of(f)[1]) == operations
 
 
 def test_a_stage_survives_where_its_value_does():

@@ -51,11 +51,12 @@ _RIVAL = 1.4  # rewriting seldom makes up for more than this factor in operation
 # A method is dropped once it needs these times the operations of the best: on the function as
 # written, and on a rewritten form, which says more about the forms to come.
 _FAR, _NEAR = 2.0, 1.25
-_LARGE = 1500  # operations; only one rewriting of a larger function is differentiated
+_LARGE = 1500  # operations; the roots of a larger function are not carried outward
+_LONG = 600  # operations; of a function that stays longer, only one rewriting is differentiated
 # The moves of the final search are divided by these for the searches that come before it, which
 # only rank the forms of a function, shorten the best of them, or shorten a first derivative.
 _RANKING, _SHORTENING, _POLISHING = 6, 2, 3
-_MOST_SHORTENINGS = 8
+_MOST_SHORTENINGS = 6
 _FORMS_KEPT = 3  # forms that cost about the same can have very different derivatives
 _MOVES_PER_OPERATION = 20  # a finalist that gets fewer does not show what it can become
 _AFTER_METHODS, _AFTER_FORMS = 0.1, 0.3  # shares of the time, for the progress that is reported
@@ -169,7 +170,7 @@ class _Contest:
         kept = best.settle(moves // _SHORTENING, _MOST_SHORTENINGS, self.effort.least_gain)
         kept = kept[::-1][:_FORMS_KEPT]
         kept += [each.roots for each in others if each.operations < _RIVAL * best.operations]
-        kept = kept[:1] if operations > _LARGE else kept
+        kept = kept[:1] if best.operations > _LONG else kept
         forms = list(dict.fromkeys(map(tuple, kept)))
         if max(self.orders) == 1:
             new = [list(form) for form in forms if list(form) != self.outputs]

@@ -118,12 +118,13 @@ class Annealer:
         """Add or remove a use of two literals. The number of gates that enter or leave use."""
         circuit, count, pending = self.circuit, 0, [x, y]
         uses, ops, edge = circuit.uses, circuit.op, int(change > 0)
+        left, right = circuit.left, circuit.right
         for literal in pending:
             gate = literal >> 1
             uses[gate] = now = uses[gate] + change
             if now == edge and ops[gate] < LEAF:
                 count += 1
-                pending += circuit.parts(gate)
+                pending += (left[gate], right[gate]) if ops[gate] < CALL else circuit.parts(gate)
         return count
 
     def _beneath(self, gate: int, x: int, y: int) -> list[int] | None:

@@ -14,7 +14,7 @@ from dstar_core.scalar.rewriter.circuit import ADD, CALL, CONSTANT, DIVIDE, MULT
 from dstar_core.scalar.rewriter.proportions import Proportions
 
 Definition = tuple[int, int, int]  # (operation, literal, literal)
-_PAIRS = 2_000_000  # beyond this many, only gates that are near in the order are paired
+_PAIRS = 1_000_000  # beyond this many, only gates that are near in the order are paired
 _BLOCK = 16_384  # pairs in one array operation, which then fit in the processor's cache
 _SIEVE = 1 << 18  # flags; many more than there are gates, so that few pairs pass by chance
 _MOST = 12  # definitions kept for one gate

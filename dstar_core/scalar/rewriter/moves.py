@@ -195,11 +195,10 @@ class Moves:
     def _gather(self, x: int, y: int) -> Definition | None:
         """Take a factor out of two terms of a long sum, however deep it lies in their products."""
         ops, uses, terms = self._op, self._uses, self._spread(ADD, [x, y])
-        products = {
-            place: self._spread(MULTIPLY, [term])
-            for place, term in enumerate(terms)
-            if ops[term >> 1] == MULTIPLY and uses[term >> 1] == 1
-        }
+        places = [i for i, t in enumerate(terms) if ops[t >> 1] == MULTIPLY and uses[t >> 1] == 1]
+        if len(places) < 2:
+            return None
+        products = {place: self._spread(MULTIPLY, [terms[place]]) for place in places}
         first_with: dict[int, int] = {}
         pairs = [
             (factor >> 1, first_with[factor >> 1], place)

@@ -18,6 +18,7 @@ LARGEST = 60_000  # operations; a larger graph is not rewritten
 _HOTTEST, _COLDEST = 0.35, 0.15  # a move uphill is taken once in 17 tries, and at last once in 800
 _ROUND_PER_OPERATION, _SHORTEST_ROUND = 4, 1500  # moves at one temperature
 _STAGE_PER_OPERATION, _STAGES = 20, 4  # the winner is cooled up to so often, if it has the moves
+_TINY = 60  # operations; a smaller graph gets up to four times its moves, which cost little
 _MIDDLING = 15_000  # a graph gets its effort's moves once more for each so many operations
 # A start is left out if it has more than these times the operations of the best.
 _BEHIND, _DETOUR = 1.3, 1.2  # as given, and hoisted
@@ -44,14 +45,13 @@ class Effort:
     least_gain: float  # a search ends when two stages together save no more than this share
 
     def moves_for(self, operations: int) -> int:
-        return int(
-            min(self.moves_per_pair * operations**2, self.moves * (1 + operations / _MIDDLING))
-        )
+        size = max(operations, min(2 * operations, _TINY))
+        return int(min(self.moves_per_pair * size**2, self.moves * (1 + size / _MIDDLING)))
 
 
 EFFORTS = {
     "quick": Effort(1_500_000, 1, 12_000, 0.5, 0.02),
-    "normal": Effort(6_000_000, 3, 30_000, 0.6, 0.03),
+    "normal": Effort(6_000_000, 3, 27_000, 0.5, 0.03),
     "max": Effort(60_000_000, 8, 2_500_000, 50.0, 0.0),
 }
 
