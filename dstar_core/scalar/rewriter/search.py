@@ -136,8 +136,8 @@ def starts(
         conversion = Conversion(graph, form, reference)
         found.append((place, Rewriting(conversion, reference, form, count_operations(form))))
         for divisions in (False, True) if DIVIDE in conversion.circuit.op else (False,):
-            if (detour := hoisted(conversion, divisions)) != list(form):
-                detours.setdefault(tuple(detour), place)
+            if (detour := tuple(hoisted(conversion, divisions))) != tuple(form):
+                detours.setdefault(detour, place)
     sizes = {detour: count_operations(detour) for detour in detours}
     fewest = min([*(each.size for _, each in found), *sizes.values()])
     most = fewest * (_DETOUR if moves > _CATCHING_UP * fewest else 1)
