@@ -36,7 +36,9 @@ class Recording:
     axes: dict[str, list[str | int]]  # for each label that is read: its sizes, by name or number
 
 
-def recorded(task: Task, call: Call, captures: Captures, is_tuned: bool, is_native: bool = True) -> Recording:
+def recorded(
+    task: Task, call: Call, captures: Captures, is_tuned: bool, is_native: bool = True
+) -> Recording:
     """With as many sizes left open as the function allows."""
     order = max(1, *(ORDER[kind] for kind in task.kinds))
     shapes, failure = axes.shapes_of(call, captures), None

@@ -10,15 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from dstar_core import primitives as ops
+from dstar_core.autodiff.loops import LOOP
 from dstar_core.backends.targets import TARGETS
 from dstar_core.errors import DstarError, MarkError, UnsupportedError, did_you_mean
 from dstar_core.frontend.traces import Trace
 from dstar_core.generation.caveats import disagreeing_ties, special_cases
 from dstar_core.generation.open_sizes import for_all_sizes
 from dstar_core.generation.request import Generated, Request
+from dstar_core.generation.rolled_code import rolled
 from dstar_core.generation.samples import traced
 from dstar_core.generation.scalar_code import unrolled
-from dstar_core.generation.sparse_code import on_arrays
 from dstar_core.generation.verifier import Verifier
 from dstar_core.inputs.declarations import declare
 from dstar_core.inputs.draws import size_names
@@ -74,7 +75,18 @@ def generate(
         declaration, bare = declare(function, wrt, inputs), isinstance(returns, str)
         declaration = replace(declaration, keeps_names=keep_names and TARGETS[target].is_python)
         told = progress or (lambda share: None)
-        request = Request(declaration, kinds, bare, target, effort, name, sparse, checkpoints, told, bool(projected))
+        request = Request(
+            declaration,
+            kinds,
+            bare,
+            target,
+            effort,
+            name,
+            sparse,
+            checkpoints,
+            told,
+            bool(projected),
+        )
         if declaration.keeps_names and any(map(np.ndim, Constants(function).values.values())):
             with suppress(UnsupportedError):  # an array may decide a shape, or be a buffer
                 with_arrays = replace(declaration, keeps_arrays=True)
@@ -97,7 +109,9 @@ def _require_projectable(kinds: tuple[str, ...], target: str, unroll: bool | Non
     if any(kind.endswith("p") for kind in kinds):
         raise MarkError("`projected` gives no products; generate those on their own")
     if target != "python" or unroll:
-        raise UnsupportedError("`projected` needs the `python` target, and code that is not unrolled")
+        raise UnsupportedError(
+            "`projected` needs the `python` target, and code that is not unrolled"
+        )
 
 
 def _generate(request: Request, unroll: bool | None) -> Generated:
@@ -119,7 +133,7 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
 
 
 def _require_fitting_target(request: Request, sizes: list[str], unroll: bool | None) -> None:
-    has_arrays = TARGETS[request.target].backend.has_arrays
+    has_arrays = TARGETS[request.target].backend.has_arrays or request.target == "c"
     if sizes and (unroll or not has_arrays):
         if GUESSED_SIZE in sizes:
             raise MarkError(f"the size of an input is not known; {request.declaration.advice}")
@@ -130,6 +144,8 @@ def _require_fitting_target(request: Request, sizes: list[str], unroll: bool | N
 
 def _most_unrolled(request: Request, unroll: bool | None) -> float:
     """The steps of the longest loop that is written out."""
+    if request.target == "c" and (unroll is False or size_names(request.declaration.inputs)):
+        return SHORT_LOOP
     if unroll or request.target != "python":
         return math.inf
     if request.projected:  # each step of a loop is an element
@@ -140,13 +156,15 @@ def _most_unrolled(request: Request, unroll: bool | None) -> float:
 def _written(request: Request, trace: Trace, unroll: bool | None) -> tuple[Generated, Interface]:
     """Scalar code or array code. Where either would do, the second stands in for the first."""
     if request.target == "staged" or unroll is False or request.projected:
-        return on_arrays(request, trace)
+        return rolled(request, trace)
+    if request.target == "c" and not unroll and trace.program.has(LOOP):
+        return rolled(request, trace)
     if unroll or request.target != "python":
         return unrolled(request, trace)
     if _works_on_arrays(trace, FOR_SPEED):
-        return on_arrays(request, trace)
+        return rolled(request, trace)
     is_for_reading = request.declaration.keeps_names and _works_on_arrays(trace, FOR_READING)
-    first, second = (on_arrays, unrolled) if is_for_reading else (unrolled, on_arrays)
+    first, second = (rolled, unrolled) if is_for_reading else (unrolled, rolled)
     try:
         return first(request, trace)
     except UnsupportedError:

@@ -12,8 +12,8 @@ from dstar_core.backends.layout import Names
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import OpenSize, Trace
 from dstar_core.generation.request import Generated, Request
+from dstar_core.generation.rolled_code import rolled
 from dstar_core.generation.samples import is_outside_domain, points, traced
-from dstar_core.generation.sparse_code import on_arrays
 from dstar_core.generation.verifier import Verifier
 from dstar_core.inputs.paths import copied
 from dstar_core.ir.sizes import SizeError
@@ -75,7 +75,7 @@ def for_all_sizes(request: Request, names: list[str], most_unrolled: float) -> A
     for sizes in _examples(request, names):
         try:
             trace = traced(request, most_unrolled, sizes)
-            generated, interface = on_arrays(request, trace)
+            generated, interface = rolled(request, trace)
             attempt = Attempt(
                 sizes, trace, generated, Verifier(request, trace, generated, interface)
             )

@@ -6,9 +6,8 @@ from dstar_core import primitives as ops
 from dstar_core.autodiff import bands, sparsity
 from dstar_core.autodiff.derivatives import Wanted, derivative
 from dstar_core.autodiff.loops import LOOP
-from dstar_core.errors import MarkError, UnsupportedError
+from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import Trace
-from dstar_core.generation.array_code import vectorised
 from dstar_core.generation.assembly.module import Assembler
 from dstar_core.generation.request import Generated, Request, load
 from dstar_core.ir.interface import Interface
@@ -17,27 +16,11 @@ from dstar_core.ir.program import Program
 METHOD = "assembly from elements, counting one element of each kind"
 
 
-def on_arrays(request: Request, trace: Trace) -> tuple[Generated, Interface]:
-    """Assembly from elements where it is asked for or pays, and otherwise whole-array code."""
-    if request.projected:
-        if any(each.op is ops.STEP for each in trace.wrt):
-            raise MarkError("`projected` cannot follow `perturbed` inputs")
-        return _assembled(request, trace)
-    if request.sparse and request.target == "python" and _has_elements(request, trace.program):
-        try:
-            return _assembled(request, trace)
-        except UnsupportedError:
-            pass  # sweeps serve every program, through a dense matrix
-    return vectorised(request, trace)
-
-
-def _has_elements(request: Request, program: Program) -> bool:
+def has_elements(request: Request, program: Program) -> bool:
     """Whether one matrix is wanted, and a few coloured sweeps do not give it."""
     order = 1 if program.output.shape else 2
     has_products = any(kind.endswith("p") for kind in request.kinds)
     if has_products or max(request.orders) != order or not program.output.example.size:
-        return False
-    if any(each.op is ops.STEP for each in program.variables):
         return False
     gathers = any(each.example.dtype.kind in "iu" for each in program.inputs.values())
     if gathers or program.variables[1:] or program.has(LOOP):
@@ -47,7 +30,9 @@ def _has_elements(request: Request, program: Program) -> bool:
     return not finder.diagonals(rows.output, program.variables[0])
 
 
-def _assembled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
+def assembled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
+    if any(each.op is ops.STEP for each in trace.wrt):
+        raise UnsupportedError("`projected` cannot follow `perturbed` inputs")
     assembler = Assembler(trace.program, request.kinds, request.projected, request.effort)
     interface, form = request.interface(trace), (request.bare, request.sparse)
     source = assembler.source(interface, *form)

@@ -43,6 +43,8 @@ def _arrays(result: object) -> Iterator[Array]:
     if isinstance(result, tuple):
         for each in result:
             yield from _arrays(each)
+    elif hasattr(result, "toarray"):
+        yield call_user_code(result.toarray)
     else:
         yield call_user_code(np.array, result, float)
 

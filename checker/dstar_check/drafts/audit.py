@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from dstar_core import kinds
 from dstar_core.backends.native import Compiled
 from dstar_core.errors import DstarError
 from dstar_core.generation import generate
+from dstar_core.generation.c_loops.function import WithLoops
 from dstar_core.inputs.declarations import declare, parameters_of
 from dstar_core.inputs.draws import declared_at, is_drawn, size_names
 from dstar_core.inputs.paths import Arguments, Path, copied
@@ -65,7 +66,7 @@ def audit(new: Generation, stored: StoredCode, module: dict[str, object]) -> Aud
 def _load(new: Generation, stored: StoredCode) -> Callable[..., object]:
     """The derivative in a file of its own."""
     generated, file, text = new.generated, stored.file, stored.source
-    if isinstance(generated.function, Compiled):
+    if isinstance(generated.function, Compiled | WithLoops):
         # Arrays of other lengths would be overrun, so they are compared before anything runs.
         if _interface(text) != _interface(generated.source):
             raise StaleError("it has other arguments or results")
@@ -232,9 +233,8 @@ class _Comparer:
         """Code for just these sizes and options, where they fail the new code's conditions."""
         new, own = self.new, self.declaration.parameters
         inputs = {name: value for name, value in sample.point.arguments.items() if name in own}
-        made = generate(
-            new.function, wrt=new.wrt, returns=new.returns, inputs=inputs, effort="quick"
-        )
+        options: Any = {"effort": "quick", "sparse": new.sparse, "projected": new.projected}
+        made = generate(new.function, wrt=new.wrt, returns=new.returns, inputs=inputs, **options)
         return replace(self.fresh, function=made.function)
 
     def _compare_batch(self, samples: list[Sample]) -> None:

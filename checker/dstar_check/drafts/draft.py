@@ -36,6 +36,8 @@ class Generation:
     target: str
     generated: Generated
     caveats: list[str]
+    sparse: bool = False
+    projected: bool = False
 
 
 def generation_for(
@@ -106,13 +108,16 @@ def _generation(
         inputs, line = inputs_of(pair), pair.span.line
         by = by or (None if _was_generated(pair) else pair.mark.wrt)
     made = _generated(function, wrt=by, returns=kinds, inputs=inputs, **options)
-    return Generation(function, by, kinds, inputs, line, options.get("target", "python"), *made)
+    form = bool(options.get("sparse")), bool(options.get("projected"))
+    target = options.get("target", "python")
+    return Generation(function, by, kinds, inputs, line, target, *made, *form)
 
 
 def draft_of(new: Generation) -> Draft:
     generated, declaration = new.generated, declare(new.function, new.wrt, new.inputs)
     mark = {"wrt": literal(new.wrt)} if new.wrt else {}
     mark |= {"returns": literal(new.returns)} if new.returns not in ("jacobian", "gradient") else {}
+    mark |= {"projected": "True"} if new.projected else {}
     guesses = {name: spell(declaration.inputs[name]) for name in declaration.guessed}
     imports, definition = [], generated.source
     if TARGETS[new.target].is_python:

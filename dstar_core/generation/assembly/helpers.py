@@ -1,11 +1,11 @@
 """The functions that generated code for sparse matrices defines for itself."""
 
 HELPERS = {
-    "batches": '''\
+    "batches": """\
 def batches(count, size=4096):
     for start in range(0, count, size):
         yield np.arange(start, min(start + size, count))
-''',
+""",
     "inner_steps": '''\
 def inner_steps(outer, counts):
     """For each step of an inner loop: its outer step's place, and its number."""
@@ -13,12 +13,12 @@ def inner_steps(outer, counts):
     places = np.repeat(np.arange(len(outer)), counts)
     return places, np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
 ''',
-    "checked": '''\
+    "checked": """\
 def checked(index, length):
     if np.count_nonzero((index < -length) | (index >= length)):
         raise IndexError(f"an index is out of range for the length {length}")
     return index + length * (index < 0)
-''',
+""",
     "clamped": '''\
 def clamped(block):
     """The blocks without their negative eigenvalues."""
@@ -31,18 +31,18 @@ def clamped(block):
     blocks[finite] = factors @ factors.transpose(0, 2, 1)
     return np.moveaxis(blocks.reshape(shape), (-2, -1), (0, 1))
 ''',
-    "add_block": '''\
+    "add_block": """\
 def add_block(parts, rows, columns, block, *more):
     for row, entries in zip(rows, block):
         for column, entry in zip(columns, entries):
             if entry is not None:
                 parts.append(np.broadcast_arrays(entry, row, column, *more))
-''',
-    "joined": '''\
+""",
+    "joined": """\
 def joined(parts, at, kind):
     arrays = [np.zeros(0, kind), *(part[at] for part in parts)]
     return np.concatenate(arrays, axis=None, dtype=kind)
-''',
+""",
     "assembled": '''\
 def assembled(parts, shape):
     """Entries at one place add up. A constant's row or column is -1."""

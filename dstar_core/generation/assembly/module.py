@@ -82,7 +82,9 @@ class Assembler:
                 )
         constants = constant_lines(interface.constants, definition)
         code = "\n".join([*constants, definition])
-        imports = [line for name, line in _IMPORTS.items() if re.search(rf"\b{re.escape(name)}", code)]
+        imports = [
+            line for name, line in _IMPORTS.items() if re.search(rf"\b{re.escape(name)}", code)
+        ]
         head = "\n\n".join(filter(None, ["\n".join(imports), "\n".join(constants)]))
         return f"{head}\n\n\n{definition}"
 
@@ -97,7 +99,10 @@ class Assembler:
             for path in (argument.path for argument in interface.arguments)
         }
         own = {name: names.fresh(name) for name in (*HELPERS, *_LOCALS)}
-        buffers, read = dict(zip(program.inputs, routine.arguments, strict=True)), buffers_in(self.statements)
+        buffers, read = (
+            dict(zip(program.inputs, routine.arguments, strict=True)),
+            buffers_in(self.statements),
+        )
         used = [path for path, buffer in buffers.items() if buffer in read]
         given = {buffers[path]: variables.get(path, path) for path in used}
         writer = Writer(routine, names, own, given)
@@ -142,13 +147,22 @@ class Assembler:
                 if not value.shape:
                     writer.say(f"{adjoints} = {own['adjoints_of']}({local})")
             last = f"{nodes} - np.arange({height}, 0, -1)"
-            matrix, vector = f"{own['chained']}({local}, {last}, {width})", f"{adjoints}[:{width}].copy()"
+            matrix, vector = (
+                f"{own['chained']}({local}, {last}, {width})",
+                f"{adjoints}[:{width}].copy()",
+            )
             if kind == "hessian":
-                matrix = f"{own['chained_twice']}({local}, {adjoints}, {own['curvatures']}, {width})"
+                matrix = (
+                    f"{own['chained_twice']}({local}, {adjoints}, {own['curvatures']}, {width})"
+                )
         variables = list(lister.firsts)
         if kind == "hessian":
             shape = (lister.unknowns,) if variables[1:] else variables[0].shape
-            return matrix if is_sparse else f"{matrix}.toarray().reshape({writer.shape(shape * 2)})[()]"
+            return (
+                matrix
+                if is_sparse
+                else f"{matrix}.toarray().reshape({writer.shape(shape * 2)})[()]"
+            )
         whole = matrix if value.shape else vector
         if variables[1:]:
             writer.say(f"{(name := writer.names.fresh(kind))} = {whole}")

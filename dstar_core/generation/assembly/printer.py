@@ -161,7 +161,9 @@ class Writer:
         count = self._whole(outer, loop.counter.count)[0] + f", {NARROW_BATCH}" * is_wide
         name = self.names.numbered("e")
         with self.block(f"for {name} in {self.own['batches']}({count})"):
-            lanes = self._entered(_Lanes(outer, "", loop.counter, {loop.counter: (name, ATOM)}), loop)
+            lanes = self._entered(
+                _Lanes(outer, "", loop.counter, {loop.counter: (name, ATOM)}), loop
+            )
             for each in loop.reductions:
                 total, terms = outer.texts[each][0], self._spread(lanes, each.value.body)
                 if each.value.is_maximum:
@@ -170,7 +172,11 @@ class Writer:
                     self.say(f"{total} += np.sum({terms})")
 
     def _inner(self, outer: _Lanes, loop: Loop) -> None:
-        pick, name, steps = self.names.numbered("outer"), self.names.numbered("k"), self._steps(outer)
+        pick, name, steps = (
+            self.names.numbered("outer"),
+            self.names.numbered("k"),
+            self._steps(outer),
+        )
         counts = self._whole(outer, loop.counter.count)[0]
         self.say(f"{pick}, {name} = {self.own['inner_steps']}({steps}, {counts})")
         lanes = self._entered(_Lanes(outer, pick, loop.counter, {loop.counter: (name, ATOM)}), loop)
@@ -324,7 +330,10 @@ class Writer:
         for length in reversed(buffer.shape[1:]):
             whole, place = rest.divided(length) if length.terms else (rest, rest)
             if length.number and place.number is not None:
-                whole, place = whole + place.number // length.number, Polynomial.of(place.number % length.number)
+                whole, place = (
+                    whole + place.number // length.number,
+                    Polynomial.of(place.number % length.number),
+                )
             if not self._is_within(place, length):
                 return f"{name}.flat[{self._whole(lanes, offset)[0]}]"
             rest, index = whole, [place, *index]

@@ -1,0 +1,1 @@
+"""C that stands alone, for open sizes and for loops that stay loops."""
