@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import Trace
 from dstar_core.generation.array_code import vectorised
@@ -11,6 +13,7 @@ from dstar_core.generation.sparse_code import assembled, has_elements
 from dstar_core.ir.interface import Interface
 
 
+@np.errstate(all="ignore")  # the passes compute with examples that may mean nothing
 def rolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     if request.target == "c":
         return with_loops(request, trace)

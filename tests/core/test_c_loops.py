@@ -121,14 +121,15 @@ def test_a_count_that_is_read_at_run_time_or_long_stays_a_loop():
 
 def test_formulas_in_sizes_and_their_conditions():
     def f(x):
-        return np.sum(x[: int(0.6 * len(x))] ** 3) * x[5] + np.sum(np.sin(x[::3])) * (len(x) % 4)
+        smooth = np.convolve(x, [1, 2, 1], "same")
+        return np.sum(x[: int(0.6 * len(x))] ** 3) + np.sum(np.sin(smooth[::3])) * (len(x) % 4)
 
     made = in_c(f, inputs=[real("n")])
-    for x in (np.linspace(0.1, 1, n) for n in (6, 11, 50)):
+    for x in (np.linspace(0.1, 1, n) for n in (3, 11, 50)):
         assert_close(made.function(x), slopes(f, x))
-    assert "if (!(n >= 6)) return DSTAR_WRONG_SIZE;" in made.source
-    with pytest.raises(ValueError, match="n >= 6"):
-        made.function(np.ones(5))
+    assert "if (!(n >= 3)) return DSTAR_WRONG_SIZE;" in made.source
+    with pytest.raises(ValueError, match="n >= 3"):
+        made.function(np.ones(2))
 
 
 def test_an_index_out_of_range_raises():

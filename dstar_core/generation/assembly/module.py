@@ -20,6 +20,7 @@ from dstar_core.ir.program import Program
 from dstar_core.marks import ORDER
 from dstar_core.native.sparse import NoElementsError, lister_of
 from dstar_core.native.statements import Kernel, buffers_in, flattened, operands_of
+from dstar_core.native.stores import with_conditional_stores
 from dstar_core.native.terms import ZERO, ordered
 from dstar_core.scalar.nodes import Node
 
@@ -46,6 +47,7 @@ class Assembler:
     def __init__(
         self, program: Program, kinds: Sequence[str], is_projected: bool, effort: str
     ) -> None:
+        program = with_conditional_stores(program)
         self.program, self.kinds = program, kinds
         orders = {ORDER[kind] for kind in kinds}
         if is_projected and program.output.shape:

@@ -27,6 +27,7 @@ from dstar_core.native.liveness import pruned
 from dstar_core.native.lowering import lowered
 from dstar_core.native.plan import Plan
 from dstar_core.native.statements import Routine
+from dstar_core.native.stores import with_conditional_stores
 from dstar_core.native.terms import Buffer, Role
 
 TAPE_BUDGET = 1 << 28  # bytes that a loop keeps of its states, before it turns to checkpoints
@@ -58,7 +59,7 @@ class File:
     def __init__(self, program: Program, interface: Interface, kinds: Sequence[str]) -> None:
         if interface.name in RESERVED:
             raise UnsupportedError(f"`{interface.name}` cannot be the name of a C function")
-        self.program, self.interface, self.kinds = program, interface, kinds
+        self.program, self.interface, self.kinds = with_conditional_stores(program), interface, kinds
         self._names = names = Names([*RESERVED, *_OWN, interface.name])
         self.sizes = {size: names.fresh(plain_name(size)) for size in program.sizes.examples}
         wholes = {path for path, e in program.inputs.items() if e.example.dtype.kind in "iu"}
@@ -347,7 +348,9 @@ def _portable(function: str) -> str:
     """`restrict` is not C++, and not every sweep needs its tape."""
     heading, body = function.replace("__restrict ", "").split("\n", 1)
     opening, _, parameters = heading.removesuffix(") {").partition("(")
-    body = body.replace("return status;\n}", f"(void)tape;\n{INDENT}return status;\n}}")
+    stacks = [name for name in ("tape", "checkpoints") if f"dstar_stack {name} =" in body]
+    ending = "".join(f"(void){name};\n{INDENT}" for name in stacks) + "return status;\n}"
+    body = body.replace("return status;\n}", ending)
     return "\n".join([*_listed(f"{opening}(", parameters.split(", "), ") {", 0), body])
 
 

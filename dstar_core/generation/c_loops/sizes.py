@@ -64,7 +64,7 @@ def in_c(formula: str, names: Mapping[str, str]) -> str:
             case ast.Call(ast.Name(id=name) | ast.Attribute(attr=name), [argument]):
                 text, is_whole = spelt(argument)
                 if name in _ROUNDINGS:
-                    return f"(int64_t){_ROUNDINGS[name]}((double){text})", True
+                    return f"{_ROUNDINGS[name]}((double){text})", False
                 if name in _FUNCTIONS:
                     return f"{name}((double){text})", False
                 if name == "abs":
