@@ -60,7 +60,9 @@ def run(seed: int, is_compiled: bool, number: int) -> tuple[Outcome, float]:
     return outcome, sum(os.times()[:4]) - start
 
 
-def runs(seed: int, is_compiled: bool, numbers: range, jobs: int) -> Iterator[tuple[Outcome, float]]:
+def runs(
+    seed: int, is_compiled: bool, numbers: range, jobs: int
+) -> Iterator[tuple[Outcome, float]]:
     if jobs == 1:
         yield from map(partial(run, seed, is_compiled), numbers)
         return

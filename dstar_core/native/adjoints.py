@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dstar_core import primitives as ops
+from dstar_core.ir.polynomials import Name
 from dstar_core.native.clearing import cleared
 from dstar_core.native.liveness import active_buffers, closure, moving, pruned
 from dstar_core.native.statements import (
@@ -86,6 +87,7 @@ class _Sweep:
         self._kernels: dict[Kernel, Kernel] = {}
         self._moving: set[Node] = set()
         self._effects: list[Write] = []
+        self._unread: set[Node] = set()  # in some runs, as only loops of no steps may read them
 
     def bar(self, buffer: Buffer) -> Buffer | None:
         if buffer not in self.active:
@@ -181,7 +183,9 @@ class _Sweep:
             if leaf.is_maximum:
                 span, ties = winners(self.terms, node)
                 adjoint = graph.divide(adjoint, ties)
+            self._unread |= {leaf.body} if node in self._unread else set()
             shares = self._propagated({leaf.body: adjoint}, (*spans, span))
+            self._unread.update(shares if _may_be_empty(span) else ())
             return [(part, self.terms.total(span, share)) for part, share in shares.items()]
         found = []
         for position, arg in enumerate(node.args):
@@ -197,7 +201,18 @@ class _Sweep:
                 found.append((arg, graph.multiply(share, ratio) if position else share))
             else:
                 found.append((arg, graph.multiply(adjoint, partial(node, position))))
-        return found
+        if node not in self._unread:
+            return found
+        # An adjoint that is a sum of no terms stays 0, even where the slope is infinite.
+        self._unread.update(arg for arg, _ in found)
+        is_read = graph.apply(ops.NOT_EQUAL, adjoint, 0.0)
+        return [(arg, graph.apply(ops.WHERE, is_read, share, 0.0)) for arg, share in found]
+
+
+def _may_be_empty(span: Span) -> bool:
+    """Open sizes are at least 1."""
+    terms = span.counter.count.terms
+    return not all(weight > 0 and all(type(a) is Name for a in atoms) for atoms, weight in terms)
 
 
 def winners(terms: Terms, maximum: Node) -> tuple[Span, Node]:

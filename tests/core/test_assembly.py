@@ -28,7 +28,9 @@ def assembler(function, **options):
 @pytest.mark.parametrize("function", SUMS)
 def test_value_gradient_and_hessian(function):
     x, *rest = mesh(9, 14)
-    value, gradient, hessian = assembler(function, returns=("value", "gradient", "hessian"))(x, *rest)
+    value, gradient, hessian = assembler(function, returns=("value", "gradient", "hessian"))(
+        x, *rest
+    )
     assert value == pytest.approx(function(x, *rest))
     assert_close(gradient, slopes(lambda x: function(x, *rest), x))
     assert isinstance(hessian, scipy.sparse.csr_matrix)
@@ -68,7 +70,9 @@ def test_tetrahedra_are_verified_though_random_ones_are_inside_out():
         edges = x[tets[:, 1:]] - x[tets[:, :1]]
         return np.sum(edges**2) + np.sum(np.log(np.linalg.det(edges)) ** 2)
 
-    made = assembler(rubber, returns="hessian", inputs=[real(("n", 3)), integer(("m", 4), low=0, high=6)])
+    made = assembler(
+        rubber, returns="hessian", inputs=[real(("n", 3)), integer(("m", 4), low=0, high=6)]
+    )
     x = np.array([[0, 0, 0], [1, 0, 0.1], [0.2, 1, 0], [0, 0.1, 1], [1, 1.1, 1]])
     tets = np.array([[0, 1, 2, 3], [1, 2, 3, 4]])
     assert_curvatures(made(x, tets).toarray(), lambda x: rubber(x, tets), x)

@@ -119,6 +119,18 @@ def test_a_count_that_is_read_at_run_time_or_long_stays_a_loop():
     assert made.source.count("sin(") < 20
 
 
+def test_a_loop_of_no_steps_hides_an_infinite_slope():
+    def f(x):
+        total = 0.0
+        for i in range(len(x)):
+            for j in range(i):
+                total += x[j] * (x[i] / i)
+        return total
+
+    x = np.linspace(0.1, 1, 6)
+    assert_close(in_c(f, inputs=[real("n")]).function(x), slopes(f, x))
+
+
 def test_formulas_in_sizes_and_their_conditions():
     def f(x):
         smooth = np.convolve(x, [1, 2, 1], "same")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from toolchains import needs_c
 
 from dstar_core import generate, integer, real
 from dstar_core.backends.targets import TARGETS
@@ -68,6 +69,11 @@ def decay(x, steps):
     return x
 
 
+def network(x, edges):
+    return np.sum(np.cos(x[edges[:, 0]] - x[edges[:, 1]]))
+
+
+NETWORK = {"x": real("n"), "edges": integer(("m", 2), low=0, high=5)}
 CASES = [  # a function, its targets, and the other options
     (spring, TARGETS, {"returns": BOTH, "inputs": {"x": V3, "k": 2.0}}),
     (rosenbrock, ["python", "rust"], {"returns": "hessian", "inputs": {"x": V3}}),
@@ -94,6 +100,8 @@ CASES = [  # a function, its targets, and the other options
         {"inputs": {"x": real("n"), "a": real(("m", "n")), "b": real("m")}},
     ),
     (decay, ["python"], {"inputs": {"x": 0.3, "steps": integer(low=1, high=20)}}),
+    (network, ["python"], {"returns": "hessian", "sparse": True, "inputs": NETWORK}),
+    (network, ["c"], {"inputs": NETWORK}),
 ]
 
 
@@ -109,7 +117,9 @@ FILES = {
 }
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[needs_c] * (n == "network_jacobian_c.c.txt")) for n in FILES]
+)
 def test_the_code_is_as_expected(name, request):
     function, options = FILES[name]
     source = generate(function, **options).source

@@ -98,6 +98,8 @@ def _compare(new: Generation, code: Callable[..., object], stored: StoredCode) -
     """Raises `StaleError`. Otherwise, warnings about the pieces that no point reached."""
     comparer = _Comparer(new, code)
     sources = stored.source, new.generated.source
+    if len({"csr_matrix(" in each for each in sources}) > 1:
+        raise StaleError(f"its matrices are {'dense' if new.sparse else 'sparse'}")
     # Sampling reads no result, but a subject must name a derivative.
     has_order = any(ORDER[str(kind)] for kind in returned_kinds(new.returns))
     mark = Mark(new.function, new.wrt, new.returns if has_order else "jacobian", new.inputs)

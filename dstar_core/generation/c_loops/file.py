@@ -59,7 +59,11 @@ class File:
     def __init__(self, program: Program, interface: Interface, kinds: Sequence[str]) -> None:
         if interface.name in RESERVED:
             raise UnsupportedError(f"`{interface.name}` cannot be the name of a C function")
-        self.program, self.interface, self.kinds = with_conditional_stores(program), interface, kinds
+        self.program, self.interface, self.kinds = (
+            with_conditional_stores(program),
+            interface,
+            kinds,
+        )
         self._names = names = Names([*RESERVED, *_OWN, interface.name])
         self.sizes = {size: names.fresh(plain_name(size)) for size in program.sizes.examples}
         wholes = {path for path, e in program.inputs.items() if e.example.dtype.kind in "iu"}
