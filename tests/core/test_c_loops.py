@@ -20,7 +20,8 @@ STRICT = ["-pedantic", "-Wall", "-Wextra", "-Werror"]
 MAIN = r"""
 #include <stdint.h>
 #include <stdio.h>
-int swing_value_gradient(int64_t, const double *, int64_t, double, const int64_t *, double *, double *);
+int swing_value_gradient(
+    int64_t, const double *, int64_t, double, const int64_t *, double *, double *);
 int main(void) {
     const double x[] = {0.3, -0.8, 1.1};
     const int64_t inside[] = {2, -3}, outside[] = {2, 3};

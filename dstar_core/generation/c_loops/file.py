@@ -300,8 +300,9 @@ class File:
             "int status = DSTAR_DONE;",
         ]
         for name, size in self._scratch.values():
+            count = f"(size_t){self._count(size)} + 1"  # of no entries, it may give NULL
             lines += [
-                f"double *{name} = (double *)calloc((size_t){self._count(size)} + 1, sizeof(double));",
+                f"double *{name} = (double *)calloc({count}, sizeof(double));",
                 f"if (!{name}) status = DSTAR_NO_MEMORY;",
             ]
         ending = [f"free({name});" for name, _ in self._scratch.values()]
