@@ -74,7 +74,7 @@ class _Run:
         recorder, task, call = tracer.recorder, self.task, self.call
         recorder.max_instructions = MOST_INSTRUCTIONS
         recorder.keeps_complex_transforms = self.is_native
-        recorder.sorts_any_length = self.is_native
+        recorder.sorts_any_length = True
         names, found = Names(["max", "min", "int", "bool"]), dict[str, list[str | int]]()
 
         def shape_of(label: str) -> Shape:

@@ -1,5 +1,6 @@
 """`compiled` where there is no C compiler."""
 
+import shlex
 import warnings
 
 import elements
@@ -11,6 +12,7 @@ from elements import assert_curvatures, clamped_springs, mesh
 from toolchains import needs_c
 
 from dstar_core import compiled
+from dstar_core.backends import c
 from dstar_core.errors import DstarError
 from dstar_core.generation.assembly import helpers
 
@@ -55,11 +57,11 @@ def test_a_large_projected_hessian_is_assembled():
     assert_close(hessian(*mesh(9, 30)).toarray(), clamped_springs(*mesh(9, 30)))
 
 
-def test_globals_whole_numbers_and_transforms():
+def test_globals_whole_numbers_sorts_and_transforms():
     def f(x, options):
         for _ in range(options["steps"]):
             x = np.sin(x) + np.mean(DATA**2)
-        return np.sum(np.abs(np.fft.fft(x)) ** 3)
+        return np.sum(np.abs(np.fft.fft(x)) ** 3) + np.sort(x)[1]
 
     gradient, x = compiled(f), np.linspace(0.1, 0.9, 6)
     for steps in (3, 20):
@@ -81,8 +83,7 @@ def assert_same(found, expected):
 
 
 @needs_c
-@pytest.mark.parametrize("function", [elements.springs, elements.forces])
-@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize(("function", "sparse"), [(elements.springs, False), (elements.gaps, True)])
 def test_results_have_the_types_of_native_ones(function, sparse, monkeypatch):
     kinds = ("value", "jacobian", "hessian", "jvp", "vjp", "hvp")
     options = {"wrt": ("x", "rest"), "returns": kinds, "sparse": sparse}
@@ -98,3 +99,19 @@ def test_it_is_verified(monkeypatch):
     monkeypatch.setitem(helpers.HELPERS, "add_block", wrong)
     with pytest.raises(DstarError, match="disagrees"):
         compiled(elements.gaps, sparse=True)(*mesh(9, 14))
+
+
+@needs_c
+def test_a_compiler_whose_threads_do_not_link_still_serves(monkeypatch, tmp_path):
+    """As Zig does, it takes -fopenmp and leaves the library's functions undefined."""
+    monkeypatch.undo()
+    (tmp_path / "broken.c").write_text("extern int absent; int read_it(void) { return absent; }")
+    script = tmp_path / "compiler"
+    script.write_text(
+        f'#!/bin/sh\ncase "$*" in *-fopenmp*) set -- "$@" {tmp_path}/broken.c;; esac\n'
+        f'exec {shlex.join(c.compiler())} "$@"\n'
+    )
+    script.chmod(0o755)
+    monkeypatch.setenv("CC", str(script))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert_close(compiled(lambda x: np.sum(x**3))(DATA), 3 * DATA**2)
