@@ -131,7 +131,7 @@ class Lister:
 
     def _require_own_counters(self, write: Write) -> None:
         """A sum that all steps share, as in `x - x.sum()`, may have the counter of their loop."""
-        for element in self._elements[write]:
+        for element in self.elements[write]:
             counters = [span.counter for span in write.spans + element.spans]
             if shared := {each for each in counters if counters.count(each) > 1}:
                 nodes, origins = sloped([self.terms.real(write.value)]), self.terms.origins

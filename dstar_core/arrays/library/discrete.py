@@ -174,9 +174,9 @@ def _argmin(r: Recorder, a: object, axis: int | None = None, *, keepdims: bool =
 
 
 def bisects(r: Recorder, table: Traced, sought: Traced) -> bool:
-    """Whether native code should call NumPy, and not compare each value with the whole table."""
+    """Whether the code should call NumPy, and not compare each value with the whole table."""
     is_large = table.example.size > LONGEST_SCAN and sought.example.size >= FEWEST_BISECTED
-    return r.is_native and is_large
+    return r.takes_long_axes and is_large
 
 
 @_position(np.searchsorted)
@@ -199,7 +199,7 @@ def _digitize(r: Recorder, x: object, bins: object, right: bool = False) -> obje
 
 
 def _is_sorted_by_numpy(r: Recorder, x: Traced, axis: int) -> bool:
-    return r.is_native and (is_open(x.shape[axis]) or x.shape[axis] > LONGEST_SORT)
+    return r.takes_long_axes and (is_open(x.shape[axis]) or x.shape[axis] > LONGEST_SORT)
 
 
 def _sorted(r: Recorder, x: Traced, axis: int) -> tuple[list[Traced], list[Traced]]:

@@ -218,7 +218,7 @@ def _cumsum(r: Recorder, a: object, axis: int | None = None, dtype: Type = None)
 @traces(np.cumprod)
 def _cumprod(r: Recorder, a: object, axis: int | None = None, dtype: Type = None) -> Array:
     x = _typed(array(r, a) if axis is not None else array(r, a).reshape(-1), dtype)
-    if r.is_native and x.shape[axis or 0] > LONGEST_WRITTEN_OUT:
+    if r.takes_long_axes and x.shape[axis or 0] > LONGEST_WRITTEN_OUT:
         return _by_doubling(x, axis or 0)
     products = [part_of(x, axis or 0, 0)]
     for i in range(1, x.shape[axis or 0]):
