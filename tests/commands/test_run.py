@@ -265,7 +265,12 @@ def test_a_program_that_is_interrupted_gets_its_report(project, number):
     command = [project.commands / "dstar-run", "plain.py"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(
-        command, cwd=project.folder, text=True, start_new_session=True, **pipes
+        command,
+        cwd=project.folder,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell may ignore it
+        **pipes,
     ) as process:
         process.stdout.readline()
         time.sleep(0.1)
