@@ -18,8 +18,8 @@ from types import CodeType
 
 # Builtins while a program is watched. In another process they are missing, and the probe passes.
 SEEN, ENTERED, MADE = "__dstar_seen__", "__dstar_entered__", "__dstar_made__"
-_PROBE = "try:\n {key!r} in " + SEEN + " or {hook}({key!r}, {value})\nexcept NameError:\n pass"
-_FORMAT = 1  # of the cached code; a change to the probes needs a new number
+_PROBE = "try:\n if {key!r} not in " + SEEN + ": {hook}({key!r}, {value})\nexcept NameError:\n pass"
+_FORMAT = 2  # of the cached code; a change to the probes needs a new number
 _BLOCKS = ("body", "orelse", "finalbody", "handlers", "cases")
 
 
