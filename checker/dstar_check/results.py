@@ -158,6 +158,17 @@ class CheckEvidence(Record):
 
 
 @dataclass
+class Discovery(Record):
+    """How the text names a pair that has no mark. Only the editor asks for this."""
+
+    function: str
+    derivative: str
+    file: str
+    line: int  # of the call or the definition that suggests it
+    marks: list[Edit] = field(default_factory=list)  # untried alternatives, the fullest first
+
+
+@dataclass
 class Result(Record):
     file: str
     line: int
@@ -170,6 +181,7 @@ class Result(Record):
     stages: list[StageScore] = field(default_factory=list)
     pictures: Pictures | None = None
     evidence: CheckEvidence | None = None  # None where no check could be made
+    discovery: Discovery | None = None
 
     @classmethod
     def error(cls, span: Span, code: Code, message: str) -> "Result":
@@ -178,8 +190,9 @@ class Result(Record):
 
     def to_json(self) -> dict[str, Any]:
         data: dict[str, Any] = _plain(asdict(self))
-        if self.pictures is None:
-            del data["pictures"]
+        for name in ("pictures", "discovery"):
+            if data[name] is None:
+                del data[name]
         return data
 
     @classmethod
@@ -201,6 +214,8 @@ _PARTS: dict[str, Any] = {
     "steps": StepScore,
     "evidence": CheckEvidence,
     "unreached": Related,
+    "discovery": Discovery,
+    "marks": Edit,
 }
 
 

@@ -5,7 +5,7 @@ import functools
 import io
 import linecache
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -35,6 +35,9 @@ class Options:
     pictures: bool = False
     leads: bool = False  # the worker reports the likely line early
     discover: bool = False
+    # The editor's unmarked pairs, as the names of a function and a derivative; empty for all.
+    asked: Sequence[Sequence[str]] | None = None
+    marking: bool = False  # their results come with the marks that could be written
 
 
 class _Discard(io.StringIO):

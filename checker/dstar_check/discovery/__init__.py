@@ -6,13 +6,14 @@ from typing import Any
 
 from dstar_check.discovery.calls import from_calls
 from dstar_check.discovery.groups import groups_in
-from dstar_check.discovery.guess import Guess
+from dstar_check.discovery.guess import RULE, Guess
 from dstar_check.discovery.names import from_names
-from dstar_check.discovery.rules import rules_in, rules_of_text
+from dstar_check.discovery.rules import rules_in
+from dstar_check.discovery.sites import locals_of
 from dstar_check.discovery.words import read_name
-from dstar_check.loader.effects import effects_of, parameters
+from dstar_check.loader.effects import effects_of
 
-__all__ = ["Guess", "guess_pairs", "guesses_in", "likely_pairs", "may_hold_pairs"]
+__all__ = ["Guess", "guess_pairs", "guesses_in", "likely_pairs", "likely_pairs_in", "may_hold_pairs"]
 
 
 def guesses_in(tree: ast.Module) -> list[Guess]:
@@ -20,7 +21,7 @@ def guesses_in(tree: ast.Module) -> list[Guess]:
     found: dict[Any, Guess] = {}
     for guess in from_calls(tree):
         names = effects_of(ast.parse(f"{guess.function}, {guess.derivative}")).reads
-        scope = guess.scope if guess.scope and names & _locals_of(guess.scope) else None
+        scope = guess.scope if names & locals_of(guess.scope) else None
         # A notebook or a script may define both again for its next solve.
         later = [] if guess.scope else _redefinitions(tree, names, guess.line)
         if later:
@@ -34,10 +35,6 @@ def guesses_in(tree: ast.Module) -> list[Guess]:
         if guess.derivative not in taken:
             found.setdefault(guess.derivative, guess)
     return sorted(found.values(), key=lambda guess: guess.line)
-
-
-def _locals_of(scope: ast.FunctionDef) -> set[str]:
-    return effects_of(*scope.body).binds.union(parameters(scope))
 
 
 def _redefinitions(tree: ast.Module, names: set[str], line: int) -> list[ast.FunctionDef]:
@@ -56,16 +53,20 @@ def may_hold_pairs(text: str, file: str) -> bool:
 
 def likely_pairs(text: str, file: str) -> list[Guess]:
     """The guesses, and the other pairs whose names call one the derivative of the other."""
-    guesses = guess_pairs(text, file)
+    return likely_pairs_in(ast.parse(text, file)) if may_hold_pairs(text, file) else []
+
+
+def likely_pairs_in(tree: ast.Module) -> list[Guess]:
+    guesses = guesses_in(tree)
     found = {each.names[1] for each in guesses}
-    for group in groups_in(ast.parse(text, file)) if may_hold_pairs(text, file) else ():
+    for group in groups_in(tree):
         for derivative, function in group.announced.items():
             names = group.prefix + function.name, group.prefix + derivative.name
             if names[1] not in found and (derivative is function or read_name(names[1]).order):
                 guesses.append(Guess(*names, derivative.node.lineno))
-    for rule in rules_of_text(text):
+    for rule in rules_in(tree):
         if rule.derivative not in {each.names[1] for each in guesses}:
-            guesses.append(Guess(rule.function, rule.derivative, rule.line))
+            guesses.append(Guess(rule.function, rule.derivative, rule.line, convention=RULE))
     return sorted(guesses, key=lambda guess: guess.line)
 
 

@@ -4,6 +4,8 @@ import ast
 import re
 from dataclasses import dataclass
 
+RULE = "rule"  # the convention of a pair that a framework defines
+
 
 @dataclass(frozen=True)
 class Guess:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 
-from dstar_check.loader.effects import called_name
+from dstar_check.loader.effects import called_name, effects_of, parameters
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,10 @@ class CallSite:
     def _positional(self) -> list[str]:
         arguments = (*self.scope.args.posonlyargs, *self.scope.args.args) if self.scope else ()
         return [each.arg for each in arguments]
+
+    @property
+    def locals(self) -> set[str]:
+        return locals_of(self.scope)
 
     @property
     def receiver(self) -> str | None:
@@ -46,6 +50,22 @@ class CallSite:
         last = dict(zip(reversed(self._positional), reversed(own.defaults), strict=False))
         named = dict(zip((each.arg for each in own.kwonlyargs), own.kw_defaults, strict=True))
         return last.get(name) or named.get(name)
+
+
+def locals_of(scope: ast.FunctionDef | None) -> set[str]:
+    return effects_of(*scope.body).binds.union(parameters(scope)) if scope else set()
+
+
+def site_at(tree: ast.Module, line: int) -> CallSite:
+    """Where a call on this line would stand."""
+    call = ast.Call(ast.Name("read"), [], [], lineno=line)
+    node: ast.AST | None = tree
+    owner = None
+    while node and not isinstance(node, ast.FunctionDef):
+        owner = node if isinstance(node, ast.ClassDef) else owner
+        inner = (e for e in ast.iter_child_nodes(node) if isinstance(e, ast.stmt))
+        node = next((e for e in inner if e.lineno <= line <= (e.end_lineno or 0)), None)
+    return CallSite(call, node, owner) if isinstance(node, ast.FunctionDef) else CallSite(call)
 
 
 def calls_in(tree: ast.Module) -> Iterator[CallSite]:

@@ -19,6 +19,7 @@ from dstar_check.loader.faults import is_own_fault
 from dstar_check.loader.importer import Loaded, outer_functions
 from dstar_check.results import Result
 from dstar_check.subjects.pairs import Pair, pair_of
+from dstar_check.subjects.scopes import local_values
 from dstar_core.comments import DECORATORS, CommentMark
 from dstar_core.errors import DstarError, MarkError, Span, did_you_mean
 from dstar_core.marks import ORDER, Mark, marks_of, returned_kinds
@@ -35,6 +36,7 @@ class Marks:
     def __init__(self, loaded: Loaded) -> None:
         self.loaded = loaded
         self.errors: list[Result] = []
+        self.reads_locals = False  # whether a mark rests on lines inside a function
         self._checks: list[Pair] = []
         self._spans: dict[int, Span] = {}
         for error in loaded.comments.errors:
@@ -66,7 +68,9 @@ class Marks:
             raise MarkError(
                 "this `def` does not run when the file is imported, so it cannot be checked"
             )
-        namespace = dict(self.loaded.namespace)
+        own = local_values(comment, self.loaded)
+        self.reads_locals |= bool(own)
+        namespace = self.loaded.namespace | own
         if namespace.get("real") is np.real:  # `from numpy import *` would turn `real(3)` into 3
             del namespace["real"]
         if line is not None and (owner := self._class_of(self.loaded.plain[line])):

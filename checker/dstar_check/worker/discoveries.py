@@ -1,8 +1,8 @@
 """Gathering the unmarked pairs of a file: from its calls, names, rules and values."""
 
 import ast
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from dstar_check.codes import Code
@@ -10,8 +10,10 @@ from dstar_check.discovery import Guess, guesses_in
 from dstar_check.discovery.acts import acting
 from dstar_check.discovery.blanks import blank_of
 from dstar_check.discovery.groups import Group, groups_in
+from dstar_check.discovery.guess import RULE
 from dstar_check.discovery.reader import Reader, UnreadableError
 from dstar_check.discovery.rules import rules_in
+from dstar_check.discovery.words import announced_order
 from dstar_check.loader.importer import Importer, Loaded
 from dstar_check.pairing import ELEMENTS, Match
 from dstar_check.results import Result
@@ -37,19 +39,44 @@ class Discoveries:
     marked: list[Pair]
     skip: list[int]  # these have their results, and reading one may stop the worker
     begin: Callable[[int, Result], None]
+    asked: Sequence[Sequence[str]] = ()  # the names of the only pairs to look for, if any are given
+    sources: dict[int, Guess] = field(default_factory=dict)  # of the pairs that the text suggests
     readings: dict[int, list[Pair]] = field(default_factory=dict)
     lost: dict[int, tuple[Result, Result]] = field(default_factory=dict)  # a blank and its error
 
     def __post_init__(self) -> None:
-        self._guesses = dict(enumerate(guesses_in(self.loaded.tree), len(self.marked)))
+        guesses = enumerate(guesses_in(self.loaded.tree), len(self.marked))
+        self._guesses = {n: each for n, each in guesses if self._is_asked(each.names[1])}
+        self.sources |= self._guesses
         self._marked = {_identity(pair.derivative) for pair in self.marked}
         self._read_guesses()
         self._ruled = self._read_rules()
         examples = Examples(self.importer, self.loaded)
         for index, group in enumerate(groups_in(self.loaded.tree), 1):
-            if not (group.owner and group.owner.name in self._ruled):
-                self._survey(len(self.marked) + index * GROUP_NUMBERS, group, examples)
+            own = self._narrowed(group) if self.asked else group
+            if own and not (group.owner and group.owner.name in self._ruled):
+                self._survey(len(self.marked) + index * GROUP_NUMBERS, own, examples)
         self.readings = dict(sorted(self.readings.items()))
+
+    def _is_asked(self, derivative: str) -> bool:
+        return not self.asked or any(derivative == each for _, each in self.asked)
+
+    def _narrowed(self, group: Group) -> Group | None:
+        """With only the functions of the pairs that were asked for, and that no call settles."""
+        called = {g.names[1] for n, g in self._guesses.items() if g.call and n in self.readings}
+        pairs = [
+            [name.rpartition(".")[2] for name in (function, derivative)]
+            for function, derivative in self.asked
+            if derivative not in called and derivative.rpartition(".")[0] == group.prefix[:-1]
+        ]
+        if not group.owner:  # a class may inherit its derivative
+            pairs = [each for each in pairs if any(m.name == each[1] for m in group.members)]
+        members = [
+            each
+            for each in group.members
+            if any(each.name in pair or announced_order(each.name, pair[1]) for pair in pairs)
+        ]
+        return replace(group, members=members) if members else None
 
     def _read_guesses(self) -> None:
         file, guesses = self.loaded.file, self._guesses
@@ -97,6 +124,9 @@ class Discoveries:
         for place, rule in enumerate(rules_in(self.loaded.tree)):
             first = rules.FIRST_NUMBER + place * rules.NUMBERS
             blank = Result(file, rule.line, rule.function, rule.derivative, "error")
+            source = Guess(rule.function, rule.derivative, rule.line, convention=RULE)
+            if not self._is_asked(rule.derivative):
+                continue
             if first in self.skip:
                 ruled.add(rule.name)
                 continue
@@ -106,7 +136,7 @@ class Discoveries:
                     ruled.add(rule.name)
                     if (own := innermost(pair.derivative)) not in marked:
                         self._marked.add(_identity(own))
-                        self.readings[number] = [pair]
+                        self.readings[number], self.sources[number] = [pair], source
                         for replaced in (n for n, each in guessed.items() if each is own):
                             self.readings.pop(replaced, None)
         return ruled
@@ -132,8 +162,9 @@ class Discoveries:
             names += [name for name in survey.matches if name not in names]
             for name, own in survey.matches.items():
                 for number, match in enumerate(own, first + 1 + ELEMENTS * names.index(name)):
-                    self._add(number, match)
-            for each in survey.unreached():
+                    if self._is_asked(name):
+                        self._add(number, match)
+            for each in (each for each in survey.unreached() if self._is_asked(each.derivative)):
                 number = first + 1 + ELEMENTS * names.index(each.derivative)
                 is_rule = each.derivative in self._ruled or each.function in self._ruled
                 if not (is_rule or self._is_known(each.derivative)) and number not in self.skip:

@@ -7,17 +7,20 @@ from dstar_check.checks.check import Check, Options
 from dstar_check.checks.guesses import best_check, with_benefit_of_doubt
 from dstar_check.checks.recorded import with_records
 from dstar_check.codes import Code
-from dstar_check.discovery import likely_pairs, may_hold_pairs
+from dstar_check.discovery import Guess, likely_pairs, may_hold_pairs
 from dstar_check.discovery.blanks import blank_of, unchecked
 from dstar_check.discovery.commands import command_for
+from dstar_check.discovery.guess import RULE
 from dstar_check.files.sources import at_line, is_notebook
 from dstar_check.loader import omissions
+from dstar_check.loader.faults import excusing
 from dstar_check.loader.importer import Importer, Loaded, importing
-from dstar_check.results import Result
+from dstar_check.results import Discovery, Result
 from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
 from dstar_check.worker.discoveries import Discoveries
 from dstar_check.worker.errors import catching
+from dstar_check.worker.proposals import Proposals
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
 from dstar_core.errors import DstarError, Span
@@ -67,6 +70,7 @@ class _Job:
         self.names, self.skip, self.settings = names, skip, settings
         self.marked: list[Pair] = []
         self.readings: dict[int, list[Pair]] = {}  # a guess may have several
+        self.sources: dict[int, Guess] = {}
         self.checks: dict[int, Check[Pair]] = {}
         self._rests_on_all = False  # whether lines that did not run have shaped a result
 
@@ -80,6 +84,7 @@ class _Job:
             for number, error in enumerate([*marks.errors, *self._omitted_marks()]):
                 self._report(-1 - number, error, [error.findings[0].span])
             self.readings = {number: [pair] for number, pair in enumerate(self.marked)}
+            self._rests_on_all |= marks.reads_locals or self.settings.asked is not None
             if self.settings.discover:
                 self._discover(marks.loaded)
         self._send_files()
@@ -110,7 +115,21 @@ class _Job:
         for finding in result.findings:  # an installed package is never edited
             if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
                 finding.fix = None
+        self._describe(number, result)
         self.channel.send("result", number=number, final=final, result=result.to_json())
+
+    def _describe(self, number: int, result: Result) -> None:
+        """The editor must know which of its unmarked pairs a result is about."""
+        if self.settings.asked is None or number < len(self.marked) or not result.function:
+            return
+        guess, check = self.sources.get(number), self.checks.get(number)
+        names = guess.names if guess else (result.function, result.derivative or "")
+        result.discovery = Discovery(*names, self.file, guess.line if guess else result.line)
+        pair = check.origin if check else next(iter(self.readings.get(number, ())), None)
+        if self.settings.marking and pair and not (guess and guess.convention == RULE):
+            with excusing():
+                proposals = Proposals(pair, guess, self.importer.loaded[self.file])
+                result.discovery.marks = proposals.edits()
 
     def _is_chosen(self, *own: str | None) -> bool:
         parts = {part for each in filter(None, own) for part in (each, *each.split("."))}
@@ -127,7 +146,8 @@ class _Job:
             text = self.importer.project.text(self.file) if self.settings.discover else ""
         is_unasked = not may_carry_marks(text) and may_hold_pairs(text, self.file)
         for number, guess in enumerate(likely_pairs(text, self.file) if is_unasked else ()):
-            self._cannot_read(number, blank_of(guess, self.file), error)
+            if not self.settings.asked or guess.names[1] in (d for _, d in self.settings.asked):
+                self._cannot_read(number, blank_of(guess, self.file), error)
         if not is_unasked:
             self._report(-1, error, [])
 
@@ -138,13 +158,15 @@ class _Job:
             self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
-        found = Discoveries(self.importer, loaded, self.marked, self.skip, self._begin)
+        given = self.marked, self.skip, self._begin, self.settings.asked or (), self.sources
+        found = Discoveries(self.importer, loaded, *given)
         self.readings |= found.readings
         for number, (blank, error) in found.lost.items():
             self._cannot_read(number, blank, error)
 
     def _begin(self, number: int, blank: Result) -> None:
         is_guess = number >= len(self.marked)
+        self._describe(number, blank)
         self.channel.send("begin", number=number, result=blank.to_json(), is_guess=is_guess)
 
     def _check(self, number: int, blaming: bool) -> None:
@@ -161,6 +183,7 @@ class _Job:
             return with_benefit_of_doubt(check, result, command_for(self.file))
 
         def lead(result: Result) -> None:
+            self._describe(number, result)
             self.channel.send("lead", number=number, result=result.to_json())
 
         def stopped(error: Result) -> None:
@@ -177,7 +200,8 @@ class _Job:
         with catching(stopped, pair.heading):
             if not blaming:
                 best, records = best_check(self.readings[number], settings), self.importer.records
-                self.checks[number] = best if is_guess else with_records(best, records, settings)
+                is_settled = is_guess and best.verdict.status != "error"
+                self.checks[number] = best if is_settled else with_records(best, records, settings)
             check = self.checks[number]
             check.on_lead = lead if settings.leads else None
             final = blaming or not check.verdict.failure
