@@ -1,17 +1,14 @@
 """The code actions at a place. Those that generate code get their edit when they are chosen."""
 
 import ast
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from lsprotocol import types
 
-from dstar_check.discovery import Guess, guesses_in
 from dstar_check.files.insertion import is_generated
 from dstar_check.reports.text import fix_phrase, risk_of
-from dstar_check.results import Edit, Finding, Result
-from dstar_core.comments import read_comments
+from dstar_check.results import Finding, Result
 from dstar_lsp.documents import Documents, Snapshot
 
 Kind = types.CodeActionKind
@@ -97,36 +94,3 @@ def _is_numeric(node: ast.FunctionDef) -> bool:
     computes = any(not isinstance(e, ast.Constant | ast.JoinedStr | ast.Compare) for e in returned)
     excluded = node.returns and ast.unparse(node.returns) in (*_NOT_NUMBERS, "None")
     return computes and not excluded and bool(_real_parameters(node))
-
-
-def marking(snapshot: Snapshot, line: int, documents: Documents) -> Iterator[types.CodeAction]:
-    """For an unmarked pair, in either of its functions."""
-    if not (snapshot.tree and (found := snapshot.function_at(line))):
-        return
-    marked = {mark.definition_line for mark in read_comments(snapshot.text, snapshot.path).marks}
-    for guess in guesses_in(snapshot.tree):
-        node = snapshot.functions.get(guess.derivative)
-        if not node or found[0] not in (guess.function, guess.derivative):
-            continue
-        decorators = " ".join(map(ast.unparse, node.decorator_list))
-        if node.lineno not in marked and not re.search("derivative_of|differentiable", decorators):
-            first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
-            margin = re.split(r"\S", snapshot.lines[first - 1])[0]
-            text = f"{margin}# dstar: {_mark(guess, snapshot)}\n"
-            edit = documents.workspace_edit([Edit(snapshot.path, first, 1, first, 1, text)])
-            title = f"Mark {guess.derivative} as a derivative of {guess.function}"
-            yield types.CodeAction(title, Kind.Refactor, edit=edit)
-
-
-def _mark(guess: Guess, snapshot: Snapshot) -> str:
-    if guess.function == guess.derivative:
-        return 'differentiable(returns=("value", "jacobian"))'
-    function = snapshot.functions.get(guess.function)
-    names = _real_parameters(function) if function else []
-    is_sibling = function and "." in guess.function
-    options = [f'"{guess.function.rpartition(".")[2]}"' if is_sibling else guess.function]
-    if names[1:] and guess.convention in ("solve_ivp", "curve_fit", "fit_deriv"):
-        by = names[1] if guess.convention == "solve_ivp" else tuple(names[1:])
-        options.append(f"wrt={by!r}".replace("'", '"'))
-    options += [f'returns="{guess.returns}"'] * (guess.returns != "jacobian")
-    return f"derivative_of({', '.join(options)})"

@@ -12,6 +12,7 @@ from dstar_check.results import Result
 from dstar_check.worker.process import Worker
 from dstar_check.worker.requests import FileReport, check_file
 from dstar_core.comments import may_carry_marks
+from dstar_lsp.asked import Asked
 from dstar_lsp.diagnostics import ByUri, diagnostics_of
 from dstar_lsp.documents import Snapshot
 from dstar_lsp.relevance import Basis, moved
@@ -33,6 +34,7 @@ class Checks:
     def __init__(self, session: Session) -> None:
         self.session, self.documents = session, session.documents
         self.lane = Lane(session.folder)
+        self.asked = Asked()
         self.outcomes: dict[str, Outcome] = {}
         self.on_outcome: Callable[[Snapshot], None] = lambda snapshot: None
         self._published: dict[str, ByUri] = {}
@@ -60,7 +62,15 @@ class Checks:
         if (outcome := self.outcomes.pop(path, None)) and outcome.counts:
             outcome.counts.cancel()
 
+    def adopt(self, outcome: Outcome) -> None:
+        """Show the results of a run of the script, in place of the file's own check."""
+        self.discard(path := outcome.snapshot.path)
+        self.outcomes[path] = outcome
+        self._publish(path, outcome.results)
+        self.on_outcome(outcome.snapshot)
+
     def forget(self, path: str) -> None:
+        self.asked.forget(path)
         self.discard(path)
         self._publish(path, [])
         del self._published[path]
@@ -94,7 +104,7 @@ class Checks:
             self._publish(path, [])
         elif old and self._move(old, [snapshot, *others]):
             self._publish(path, old.results)
-        elif may_run and may_carry_marks(snapshot.text):
+        elif may_run and (may_carry_marks(snapshot.text) or path in self.asked):
             self._status(snapshot, "checking", "checking")
             try:
                 title = f"dstar: checking {Path(path).name}"
@@ -121,7 +131,8 @@ class Checks:
         path, session, started = snapshot.path, self.session, time.monotonic()
         opened, loop = dict(self.documents.open), asyncio.get_running_loop()
         texts = self.documents.texts
-        options = {"seed": session.project(path).seed, "stages": True, "leads": True}
+        options = self.asked.options(path)
+        options |= {"seed": session.project(path).seed, "stages": True, "leads": True}
 
         def job(worker: Worker, is_cancelled: Callable[[], bool]) -> FileReport:
             def show(results: list[Result]) -> None:
@@ -135,6 +146,7 @@ class Checks:
             )
 
         report = await self.lane.run(session.python(path), path, job)
+        self.asked.learn(path, report.results)
         ran = {file: opened.get(file) or self.documents.get(file) for file in report.files}
         bases = {file: Basis.of(each, report.files[file]) for file, each in ran.items()}
         if (old := self.outcomes.get(path)) and old.counts:

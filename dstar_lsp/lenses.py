@@ -1,6 +1,7 @@
-"""The line above each derivative: its verdict, and its cost beside that of generated code."""
+"""The line above each derivative: its verdict and its cost, or the offer to check it."""
 
 import asyncio
+from collections.abc import Iterator
 
 from lsprotocol import types
 
@@ -9,9 +10,10 @@ from dstar_check.worker.requests import count_operations
 from dstar_core.errors import Span
 from dstar_lsp.checks import Checks, Outcome
 from dstar_lsp.documents import Piece, Snapshot
+from dstar_lsp.suggestions import Suggestion, suggestions_in
+from dstar_lsp.unmarked import check_command, is_out_of_reach, mark_command, run_command
 from dstar_lsp.workers import Lane
 
-CHECK = "dstar.checkDocument"
 PATIENCE = 3.0  # seconds that a verdict waits for the counts
 _VERDICTS = {
     "pass": "✓ passes",
@@ -35,23 +37,69 @@ class Lenses:
             self.session.server.workspace_code_lens_refresh(None)
 
     async def of(self, uri: str) -> list[types.CodeLens]:
-        snapshot = self.session.documents.containing(uri)
-        outcome = await self.checks.settled(snapshot.path, None) if snapshot else None
-        if outcome is None or not outcome.results:
-            self._answered |= {snapshot.path: snapshot.pieces} if snapshot else {}
+        if not (snapshot := self.session.documents.containing(uri)):
             return []
-        counting = outcome.counts = outcome.counts or asyncio.ensure_future(self._count(outcome))
-        await asyncio.wait([counting], timeout=PATIENCE)
-        self._answered[outcome.snapshot.path] = outcome.snapshot.pieces
-        counts = counting.result() if counting.done() and not counting.cancelled() else {}
+        outcome = await self.checks.settled(snapshot.path, None)
+        snapshot = outcome.snapshot if outcome else snapshot
+        results, counts = outcome.results if outcome else [], {}
+        if outcome and any(not each.discovery for each in results):
+            counting = outcome.counts or asyncio.ensure_future(self._count(outcome))
+            outcome.counts = counting
+            await asyncio.wait([counting], timeout=PATIENCE)
+            counts = counting.result() if counting.done() and not counting.cancelled() else {}
+        self._answered[snapshot.path] = snapshot.pieces
+        suggestions = suggestions_in(snapshot, results)
+        own = {each: each.results_among(results, snapshot.path) for each in suggestions}
+        placed = [
+            (result.line, check_command(_title(result, counts.get(result.derivative)), uri, []))
+            for result in results
+            if result.derivative and result.file == snapshot.path
+            if not any(result in each for each in own.values())
+        ]
+        placed += self._unmarked(uri, own, outcome)
         lenses = []
-        for result in outcome.results:
-            where = outcome.snapshot.locate(Span(result.file, result.line, 1, result.line, 1))
-            if result.derivative and result.file == outcome.snapshot.path and where.uri == uri:
-                title = _title(result, counts.get(result.derivative))
-                command = types.Command(title, CHECK, arguments=[uri])
-                lenses.append(types.CodeLens(where.range, command))
+        for line, command in placed:
+            where = snapshot.locate(Span(snapshot.path, line, 1, line, 1))
+            lenses += [types.CodeLens(where.range, command)] * (where.uri == uri)
         return lenses
+
+    def _unmarked(
+        self, uri: str, pairs: dict[Suggestion, list[Result]], outcome: Outcome | None
+    ) -> Iterator[tuple[int, types.Command]]:
+        """Above the derivative, and above each call that hands it to a solver."""
+        waiting: dict[int, list[Suggestion]] = {}
+        answered = set()
+        for pair, results in pairs.items():
+            definition = [pair.derivative.lineno] if pair.derivative else []
+            lines = [*definition, *(each.start for each in pair.calls)] or [pair.guess.line]
+            is_asked = outcome and self.checks.asked.has(outcome.snapshot.path, pair.names[1])
+            for line in dict.fromkeys(lines):
+                if not (results or is_asked):
+                    waiting.setdefault(line, []).append(pair)
+                elif (line, pair.names[1]) not in answered:
+                    answered.add((line, pair.names[1]))
+                    commands = self._verdicts(uri, pair, results, line in definition)
+                    yield from ((line, each) for each in commands)
+                    if run := self._run(uri, results) if line == lines[0] else None:
+                        yield line, run
+                    elif line == lines[0] and pair.can_be_marked:
+                        yield line, mark_command("Add mark", uri, pair)
+        for line, own in waiting.items() if self.session.settings.suggest else ():
+            title = "Check derivative" + "s" * (len({each.names[1] for each in own}) > 1)
+            yield line, check_command(title, uri, own)
+
+    def _verdicts(
+        self, uri: str, pair: Suggestion, results: list[Result], is_on_def: bool
+    ) -> list[types.Command]:
+        titles = [
+            _title(each, None) if is_on_def else _title_at_call(each, pair) for each in results
+        ]
+        missing = f"{_VERDICTS['error']}: {pair.names[1]} could not be paired"
+        return [check_command(each, uri, [pair]) for each in dict.fromkeys(titles or [missing])]
+
+    def _run(self, uri: str, results: list[Result]) -> types.Command | None:
+        is_needed = not results or any(map(is_out_of_reach, results))
+        return run_command("Run the script to check it", uri, self.session) if is_needed else None
 
     async def _count(self, outcome: Outcome) -> dict[str, tuple[int, int | None]]:
         session, path, texts = self.session, outcome.snapshot.path, self.session.documents.texts
@@ -71,7 +119,18 @@ class Lenses:
 
 def _title(result: Result, counts: tuple[int, int | None] | None) -> str:
     own = result.function == result.derivative
-    title = _VERDICTS[result.status] + ("" if own else f" against {result.function}")
+    title = _verdict(result) + ("" if own else f" against {result.function}")
     if counts:
         title += f" · {counts[0]} operations" + f", D* needs {counts[1]}" * (counts[1] is not None)
     return title
+
+
+def _title_at_call(result: Result, pair: Suggestion) -> str:
+    sign, words = _verdict(result).split(" ", 1)
+    name = "the lambda" if pair.names[1] == "<lambda>" else pair.names[1]
+    title = f"{sign} {name}{' ' if result.status in ('pass', 'fail') else ': '}{words}"
+    return title + " · show the line" * (result.status == "fail")
+
+
+def _verdict(result: Result) -> str:
+    return _VERDICTS["error" if is_out_of_reach(result) else result.status]

@@ -10,12 +10,13 @@ from pygls.lsp.server import LanguageServer
 
 from dstar_check.version import installed_version
 from dstar_core.errors import DstarError
-from dstar_lsp import actions, stages
+from dstar_lsp import actions, stages, unmarked
 from dstar_lsp.checks import Checks
 from dstar_lsp.completion import completions
 from dstar_lsp.documents import path_of
 from dstar_lsp.generator import Generator
-from dstar_lsp.lenses import CHECK, Lenses
+from dstar_lsp.lenses import Lenses
+from dstar_lsp.scripts import Scripts
 from dstar_lsp.session import Session
 
 GENERATE = "dstar.applyGenerated"
@@ -27,6 +28,7 @@ class Server(LanguageServer):
     checks: Checks
     generator: Generator
     lenses: Lenses
+    scripts: Scripts
 
 
 _CELLS = types.NotebookDocumentFilterWithCells([types.NotebookCellLanguage("python")])
@@ -44,7 +46,7 @@ def initialize(ls: Server, params: types.InitializeParams) -> None:
     ls.session = Session(ls)
     ls.session.configure(params.initialization_options)
     ls.checks, ls.generator = Checks(ls.session), Generator(ls.session)
-    ls.lenses = Lenses(ls.checks)
+    ls.lenses, ls.scripts = Lenses(ls.checks), Scripts(ls.checks)
 
 
 @server.feature(types.WORKSPACE_DID_CHANGE_CONFIGURATION)
@@ -131,14 +133,14 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     first, last = (snapshot.place(uri, each)[0] for each in (params.range.start, params.range.end))
     found = [
         *actions.quick_fixes(results, snapshot, range(first, last + 1), documents),
-        *actions.generating(results, snapshot, uri, first),
-        *actions.marking(snapshot, first, documents),
+        *unmarked.actions_at(ls.checks, snapshot, uri, first),
+        *actions.generating([r for r in results if not r.discovery], snapshot, uri, first),
     ]
     resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
     for action in found:
         if action.kind == types.CodeActionKind.QuickFix:
             action.diagnostics = [d for d in params.context.diagnostics if d.source == "dstar"]
-        if not action.edit and "edit" not in resolved:
+        if not (action.edit or action.command) and "edit" not in resolved:
             action.command = types.Command(action.title, GENERATE, arguments=[action.data])
     only = params.context.only
     return [action for action in found if not only or action.kind in only]
@@ -166,12 +168,29 @@ async def _generated(ls: Server, request: Any) -> types.WorkspaceEdit | None:
         return None
 
 
-@server.command(CHECK)
+@server.command(unmarked.CHECK)
 async def check_document(ls: Server, uri: str) -> None:
-    if snapshot := ls.session.documents.containing(uri):
-        ls.checks.discard(snapshot.path)
-        ls.checks.schedule(snapshot.path)
-        await ls.checks.settled(snapshot.path, None)
+    await unmarked.check_document(ls.checks, uri)
+
+
+@server.command(unmarked.CHECK_PAIRS)
+async def check_pairs(ls: Server, request: Any) -> None:
+    await unmarked.check_pairs(ls.checks, request)
+
+
+@server.command(unmarked.MARK)
+async def mark_pair(ls: Server, request: Any) -> None:
+    await unmarked.mark_pair(ls.checks, request)
+
+
+@server.command(unmarked.RUN)
+async def run_document(ls: Server, request: Any) -> None:
+    await ls.scripts.run(request)
+
+
+@server.command(unmarked.STOP)
+def stop_run(ls: Server, *_: Any) -> None:
+    ls.scripts.stop()
 
 
 @server.feature(types.TEXT_DOCUMENT_CODE_LENS)
@@ -206,6 +225,8 @@ def shutdown(ls: Server, params: None) -> None:
 
 
 def _end_workers() -> None:
+    if hasattr(server, "scripts"):
+        server.scripts.stop()
     for part in ("checks", "generator", "lenses"):
         if hasattr(server, part):
             getattr(server, part).lane.close()

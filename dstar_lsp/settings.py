@@ -13,6 +13,7 @@ class Settings:
     debounce: float = 300  # milliseconds
     timeout: float = 10  # seconds
     effort: str = "normal"
+    suggest: bool = True  # whether pairs without a mark get a lens
     status: bool = False  # whether the client wants `dstar/status`
 
     def updated(self, given: object) -> tuple["Settings", list[str]]:

@@ -24,6 +24,12 @@ class Editor:
         capabilities = client_capabilities(profile)
         capabilities.general = types.GeneralClientCapabilities(position_encodings=[encoding])
         self.encoding = encoding
+        # lsprotocol would read an action that has a command as a bare command.
+        converter = self.client.protocol._converter
+        converter.register_structure_hook(
+            types.Command | types.CodeAction,
+            lambda data, _: converter.structure(data, types.CodeAction),
+        )
         features = self.client.protocol.fm.features
         features[types.TEXT_DOCUMENT_PUBLISH_DIAGNOSTICS] = self.published.append
         features[types.WORKSPACE_APPLY_EDIT] = self._apply_for_server

@@ -13,7 +13,14 @@ from dstar_check.discovery.sites import locals_of
 from dstar_check.discovery.words import read_name
 from dstar_check.loader.effects import effects_of
 
-__all__ = ["Guess", "guess_pairs", "guesses_in", "likely_pairs", "likely_pairs_in", "may_hold_pairs"]
+__all__ = [
+    "Guess",
+    "guess_pairs",
+    "guesses_in",
+    "likely_pairs",
+    "likely_pairs_in",
+    "may_hold_pairs",
+]
 
 
 def guesses_in(tree: ast.Module) -> list[Guess]:
@@ -56,13 +63,15 @@ def likely_pairs(text: str, file: str) -> list[Guess]:
     return likely_pairs_in(ast.parse(text, file)) if may_hold_pairs(text, file) else []
 
 
-def likely_pairs_in(tree: ast.Module) -> list[Guess]:
+def likely_pairs_in(tree: ast.Module, by_custom: bool = False) -> list[Guess]:
+    """With `by_custom`, also such pairs as `energy` and `forces`."""
     guesses = guesses_in(tree)
     found = {each.names[1] for each in guesses}
     for group in groups_in(tree):
         for derivative, function in group.announced.items():
             names = group.prefix + function.name, group.prefix + derivative.name
-            if names[1] not in found and (derivative is function or read_name(names[1]).order):
+            is_named = by_custom or derivative is function or read_name(names[1]).order
+            if names[1] not in found and is_named:
                 guesses.append(Guess(*names, derivative.node.lineno))
     for rule in rules_in(tree):
         if rule.derivative not in {each.names[1] for each in guesses}:

@@ -57,13 +57,6 @@ def rules_in(tree: ast.Module) -> list[Rule]:
     return list(found.values())
 
 
-def rules_of_text(text: str) -> list[Rule]:
-    try:
-        return rules_in(ast.parse(text))
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return []
-
-
 def _statements(body: list[ast.stmt]) -> Iterator[ast.stmt]:
     for node in body:
         yield node
