@@ -33,10 +33,10 @@ export class Editor {
     this.home = home;
   }
 
-  async launch(folder) {
+  async launch(folder, { settings = {}, scale = 1 } = {}) {
     const { home } = this;
     mkdirSync(join(home, "data/User"), { recursive: true });
-    writeFileSync(join(home, "data/User/settings.json"), JSON.stringify(SETTINGS));
+    writeFileSync(join(home, "data/User/settings.json"), JSON.stringify({ ...SETTINGS, ...settings }));
     // code-server takes `node` from PATH, and needs its own.
     const env = { HOME: home, PATH: `${EDITORS}:/usr/bin:/bin`, EXTENSIONS_GALLERY: "{}" };
     const flags = ["--user-data-dir", join(home, "data"), "--extensions-dir", join(home, "ext")];
@@ -55,7 +55,8 @@ export class Editor {
     this.browser = await chromium.launch({ executablePath, args: BROWSER });
     const address = await eventually("code-server", () => /http:\/\/127\.0\.0\.1:\d+/.exec(log)?.[0]);
 
-    this.page = await this.browser.newPage({ viewport: { width: 1280, height: 800 } });
+    const viewport = { width: 1280, height: 800 };
+    this.page = await this.browser.newPage({ viewport, deviceScaleFactor: scale });
     this.page.setDefaultTimeout(PATIENCE);
     await this.page.goto(`${address}/?folder=${encodeURIComponent(folder)}`);
   }

@@ -1,5 +1,7 @@
 import * as vscode from "vscode";
+import { runScript } from "./scripts";
 import type { Server } from "./server";
+import { openExample, openWalkthrough } from "./walkthrough";
 
 export function registerCommands(server: Server, log: vscode.OutputChannel): vscode.Disposable {
   return vscode.Disposable.from(
@@ -7,6 +9,11 @@ export function registerCommands(server: Server, log: vscode.OutputChannel): vsc
     onPythonEditor("dstar.generate", (uri, line) =>
       server.execute("dstar.applyGenerated", { uri, line }),
     ),
+    vscode.commands.registerCommand("dstar.runScript", (target?: unknown) =>
+      runScript(server, log, target),
+    ),
+    vscode.commands.registerCommand("dstar.openExample", openExample),
+    vscode.commands.registerCommand("dstar.getStarted", openWalkthrough),
     vscode.commands.registerCommand("dstar.restart", () => server.restart()),
     vscode.commands.registerCommand("dstar.showLog", () => {
       log.show();

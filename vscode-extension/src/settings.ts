@@ -11,6 +11,7 @@ export function serverSettings({ path, source }: Interpreter): Record<string, un
     debounce: settings.get("debounce"),
     timeout: settings.get("timeout"),
     effort: settings.get("effort"),
+    suggest: settings.get("suggest"),
     status: true,
   };
 }
