@@ -34,6 +34,7 @@ class Wanted:
     bare: bool = True  # one result, not in a tuple
     is_staged: bool = False  # forward, with a name for the derivative of each named value
     is_sparse: bool = False
+    as_matrix: bool = False  # as in `result_shapes`
     colours: str | None = None  # where columns may be coloured, the name for the count of colours
     taken: Collection[str] = ()  # names that a direction cannot have
 
@@ -63,6 +64,23 @@ def instructions_in(result: Result | list[Result]) -> list[Instruction]:
     if isinstance(result, tuple | list):
         return [each for part in result for each in instructions_in(part)]
     return [result]
+
+
+def result_shapes(program: Program, order: int, as_matrix: bool) -> list[Shape]:
+    """Those of the value, of the Jacobian's block for each variable, or of the one Hessian.
+
+    As matrices they are (outputs, inputs), and a Hessian is (inputs, inputs) for each output.
+    """
+    output, variables = program.output, program.variables
+    if order == 0:
+        return [output.shape]
+    if order == 1:
+        return [(output.size, x.size) if as_matrix else output.shape + x.shape for x in variables]
+    joined = (sum(x.size for x in variables),)
+    if as_matrix:
+        is_single = not is_open(output.size) and output.size == 1
+        return [(output.size,) * (not is_single) + 2 * joined]
+    return [output.shape + 2 * (joined if variables[1:] else variables[0].shape)]
 
 
 def short_name(path: str) -> str:
@@ -212,7 +230,9 @@ class _Deriver:
 
     def _jacobian(self) -> Blocks:
         if not (self.wanted.is_sparse and self.output.shape):
-            return self._blocks(self._unflattened(), self.output.shape)
+            shapes = result_shapes(self.program, 1, self.wanted.as_matrix)
+            blocks = tuple(b.reshape(s) for b, s in zip(self._unflattened(), shapes, strict=True))
+            return blocks if blocks[1:] else blocks[0]
         if (matrix := self._coloured(self.output)) is not None:
             return matrix
         matrices = tuple(self._matrix(block, block.shape[-1]) for block in self._first())
@@ -238,7 +258,7 @@ class _Deriver:
         whole = self.recorder.record(ops.CONCATENATE, columns, columns[0].ndim - 1)
         if self.wanted.is_sparse:
             return self._matrix(whole, whole.shape[-1])
-        return whole if columns[1:] else whole.reshape(self.output.shape + 2 * self.inputs[0].shape)
+        return whole.reshape(result_shapes(self.program, 2, self.wanted.as_matrix)[0])
 
     def _direction(self, wish: str, like: Instruction) -> Traced:
         while wish in self.wanted.taken:

@@ -53,6 +53,7 @@ def generate(
     progress: Callable[[float], None] | None = None,
     keep_names: bool = False,
     projected: bool = False,
+    layout: str | None = None,
 ) -> Generated:
     """Write a function with the same parameters that returns the derivatives in `returns`.
 
@@ -65,6 +66,8 @@ def generate(
             _require("returns", kind, tuple(ORDER))
         _require("target", target, tuple(TARGETS))
         _require("effort", effort, tuple(EFFORTS))
+        if layout not in (None, "matrix"):
+            raise MarkError(f'the only `layout` for generated code is "matrix", not {layout!r}')
         if checkpoints is not None and not (type(checkpoints) is int and checkpoints > 0):
             raise MarkError(f"`checkpoints` is a number of states from 1, not {checkpoints!r}")
         if name is not None and (not name.isidentifier() or keyword.iskeyword(name)):
@@ -86,6 +89,7 @@ def generate(
             checkpoints,
             told,
             bool(projected),
+            as_matrix=layout == "matrix",
         )
         if declaration.keeps_names and any(map(np.ndim, Constants(function).values.values())):
             with suppress(UnsupportedError):  # an array may decide a shape, or be a buffer

@@ -1,12 +1,13 @@
 """Derivatives as scalar code: lower the trace, differentiate the graph, and print it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from dstar_core import primitives as ops
-from dstar_core.autodiff.derivatives import derivative, instructions_in
+from dstar_core.autodiff.derivatives import derivative, instructions_in, result_shapes
 from dstar_core.backends import batched, python
 from dstar_core.backends.backend import Routine
 from dstar_core.backends.layout import indexed_name
@@ -20,6 +21,7 @@ from dstar_core.generation.request import Generated, Request, load
 from dstar_core.ir.interface import Interface
 from dstar_core.ir.primitive import Array
 from dstar_core.ir.program import Instruction
+from dstar_core.ir.sizes import Shape
 from dstar_core.marks import ORDER
 from dstar_core.scalar.derivatives.contest import SearchOptions, differentiate, optimise
 from dstar_core.scalar.expansion import entry_name, lower
@@ -41,8 +43,10 @@ def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     search = SearchOptions(request.effort, _example(trace), request.progress)
     outputs = list(arrays[trace.output].flat)
     derivatives = differentiate(graph, outputs, variables, request.orders, search)
+    shapes = {n: result_shapes(trace.program, n, request.as_matrix) for n in request.orders}
     results = tuple(
-        _shaped(derivatives.orders[ORDER[kind]], ORDER[kind], trace) for kind in request.kinds
+        _shaped(derivatives.orders[ORDER[kind]], shapes[ORDER[kind]], len(outputs))
+        for kind in request.kinds
     )
     names = {
         derivatives.survivors.get(n, n): name for n, name in _stage_names(trace, arrays).items()
@@ -127,15 +131,14 @@ def _example(trace: Trace) -> dict[str, float]:
     }
 
 
-def _shaped(nodes: list[Node], order: int, trace: Trace) -> Result:
-    """`output.shape + input.shape`. Several inputs give a block each, and one joined Hessian."""
-    flat, output = np.array(nodes, dtype=object), trace.output.example.shape
-    shapes = [each.example.shape for each in trace.wrt]
-    sizes = [each.example.size for each in trace.wrt]
-    if len(shapes) == 1 or order != 1:
-        return flat.reshape(output + (shapes[0] if len(shapes) == 1 else (sum(sizes),)) * order)
-    blocks = np.split(flat.reshape(-1, sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
-    return tuple(block.reshape(output + shape) for block, shape in zip(blocks, shapes, strict=True))
+def _shaped(nodes: list[Node], shapes: list[Shape], outputs: int) -> Result:
+    """The nodes come row by row, and several shapes split each row into blocks."""
+    flat, fixed = np.array(nodes, dtype=object), [tuple(map(int, shape)) for shape in shapes]
+    if not fixed[1:]:
+        return flat.reshape(fixed[0])
+    ends = np.cumsum([math.prod(shape) // max(outputs, 1) for shape in fixed])
+    blocks = np.split(flat.reshape(outputs, ends[-1]), ends[:-1], axis=1)
+    return tuple(block.reshape(shape) for block, shape in zip(blocks, fixed, strict=True))
 
 
 def _stage_names(trace: Trace, arrays: dict[Instruction, Array]) -> dict[Node, str]:

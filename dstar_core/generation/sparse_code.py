@@ -33,7 +33,9 @@ def has_elements(request: Request, program: Program) -> bool:
 def assembled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     if any(each.op is ops.STEP for each in trace.wrt):
         raise UnsupportedError("`projected` cannot follow `perturbed` inputs")
-    assembler = Assembler(trace.program, request.kinds, request.projected, request.effort)
+    assembler = Assembler(
+        trace.program, request.kinds, request.projected, request.effort, request.as_matrix
+    )
     interface, form = request.interface(trace), (request.bare, request.sparse)
     source = assembler.source(interface, *form)
     made = Generated(interface.name, source, load(source, interface), assembler.operations, METHOD)

@@ -46,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--sparse", action="store_true", help="give Jacobians and Hessians as SciPy CSR matrices")
     add("--projected", action="store_true", help="clamp each element's block of the Hessian")
+    add("--layout", choices=["matrix"], help="give Jacobians the shape (outputs, inputs)")
     add("--write", action="store_true", help="put the code into the file, with its mark")
     add("--check", action="store_true", help="exit 1 unless the written code is still right")
     add("--output", metavar="FILE", help="a file of its own for the code, to write or to check")
@@ -92,7 +93,7 @@ def _progress_bar(visible: bool, width: int = 30) -> Iterator[Callable[[float], 
 def _generate(arguments: argparse.Namespace) -> int:
     path, _, name = arguments.function.partition("::")
     name, source = name.replace("::", "."), SourceFile.read(os.path.abspath(path))
-    keys = "wrt", "returns", "target", "effort", "unroll", "sparse", "projected"
+    keys = "wrt", "returns", "target", "effort", "unroll", "sparse", "projected", "layout"
     options = {key: getattr(arguments, key) for key in keys}
     python = arguments.python or read_configuration(Path.cwd()).python
     with closing(Worker(choose_interpreter(python, Path(source.path).parent))) as worker:

@@ -236,6 +236,7 @@ class _Comparer:
         new, own = self.new, self.declaration.parameters
         inputs = {name: value for name, value in sample.point.arguments.items() if name in own}
         options: Any = {"effort": "quick", "sparse": new.sparse, "projected": new.projected}
+        options["layout"] = new.layout
         made = generate(new.function, wrt=new.wrt, returns=new.returns, inputs=inputs, **options)
         return replace(self.fresh, function=made.function)
 

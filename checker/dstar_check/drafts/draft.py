@@ -38,6 +38,7 @@ class Generation:
     caveats: list[str]
     sparse: bool = False
     projected: bool = False
+    layout: str | None = None
 
 
 def generation_for(
@@ -68,9 +69,10 @@ def replacement(derivative: Any, pairs: list[Pair], **options: Any) -> Draft:
     if pair is None or pair.function is pair.derivative:
         raise DstarError("only a function that is marked `derivative_of` can be replaced")
     mark = pair.mark
-    if mark.args or mark.layout or mark.scale != 1:
+    if mark.args or mark.layout not in (None, "matrix") or mark.scale != 1:
         raise DstarError("generated code has no `args`, `layout` or `scale`, as this mark has")
     require_generable(mark)
+    options["layout"] = mark.layout
     wrt = [mark.wrt] if isinstance(mark.wrt, str) else list(mark.wrt or ())
     returns = list(map(str, returned_kinds(mark.returns)))
     made = draft_of(_generation(pair.function, pair, wrt, returns, options))
@@ -108,7 +110,7 @@ def _generation(
         inputs, line = inputs_of(pair), pair.span.line
         by = by or (None if _was_generated(pair) else pair.mark.wrt)
     made = _generated(function, wrt=by, returns=kinds, inputs=inputs, **options)
-    form = bool(options.get("sparse")), bool(options.get("projected"))
+    form = bool(options.get("sparse")), bool(options.get("projected")), options.get("layout")
     target = options.get("target", "python")
     return Generation(function, by, kinds, inputs, line, target, *made, *form)
 
@@ -118,6 +120,7 @@ def draft_of(new: Generation) -> Draft:
     mark = {"wrt": literal(new.wrt)} if new.wrt else {}
     mark |= {"returns": literal(new.returns)} if new.returns not in ("jacobian", "gradient") else {}
     mark |= {"projected": "True"} if new.projected else {}
+    mark |= {"layout": literal(new.layout)} if new.layout else {}
     guesses = {name: spell(declaration.inputs[name]) for name in declaration.guessed}
     imports, definition = [], generated.source
     if TARGETS[new.target].is_python:

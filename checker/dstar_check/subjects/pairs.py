@@ -42,7 +42,7 @@ from dstar_core.marks import (
 from dstar_core.source.definitions import definition_of, innermost, name_of
 from dstar_core.source.text import is_mark
 
-LAYOUTS = ("inputs-first", "diagonal", "column-major", "packed", "conjugate")
+LAYOUTS = ("inputs-first", "diagonal", "column-major", "packed", "conjugate", "matrix")
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Pair:
             written=(function, derivative),
             returns=returns,
             scale=mark.scale,
-            layout=mark.layout,
+            layout=None if mark.layout == "matrix" else mark.layout,  # it is always read
             rtol=mark.rtol,
             buffers=buffers,
             minus=mark.minus or own_mark.minus,

@@ -45,10 +45,15 @@ class Assembler:
     """Raises `UnsupportedError` for a program that cannot be split into elements."""
 
     def __init__(
-        self, program: Program, kinds: Sequence[str], is_projected: bool, effort: str
+        self,
+        program: Program,
+        kinds: Sequence[str],
+        is_projected: bool,
+        effort: str,
+        as_matrix: bool,
     ) -> None:
         program = with_conditional_stores(program)
-        self.program, self.kinds = program, kinds
+        self.program, self.kinds, self.as_matrix = program, kinds, as_matrix
         orders = {ORDER[kind] for kind in kinds}
         if is_projected and program.output.shape:
             raise MarkError("`projected` needs a function whose value is one number")
@@ -159,7 +164,7 @@ class Assembler:
                 )
         variables = list(lister.firsts)
         if kind == "hessian":
-            shape = (lister.unknowns,) if variables[1:] else variables[0].shape
+            shape = (lister.unknowns,) if variables[1:] or self.as_matrix else variables[0].shape
             return (
                 matrix
                 if is_sparse
@@ -174,7 +179,9 @@ class Assembler:
         for each, (first, end) in zip(variables, ends, strict=True):
             part = f"{writer.size(first) * (first != ZERO)}:{writer.size(end)}"
             block = f"{whole}[{':, ' * bool(value.shape)}{part}]" if variables[1:] else whole
-            if not value.shape and len(each.shape) != 1:
+            if not value.shape and self.as_matrix:
+                block += ".reshape(1, -1)"
+            elif not value.shape and len(each.shape) != 1:
                 block += f".reshape{writer.shape(each.shape)}" if each.shape else "[0]"
             blocks.append(block)
         return f"({', '.join(blocks)})" if blocks[1:] else blocks[0]

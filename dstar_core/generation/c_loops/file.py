@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dstar_core import primitives as ops
-from dstar_core.autodiff.derivatives import Wanted, derivative
+from dstar_core.autodiff.derivatives import Wanted, derivative, result_shapes
 from dstar_core.backends.c import RESERVED, C, commented, plain_name
 from dstar_core.backends.constants import MOST_LISTED
 from dstar_core.backends.layout import INDENT, WIDTH, Names, bracketed
@@ -19,6 +19,7 @@ from dstar_core.generation.c_loops.support import support_for
 from dstar_core.ir.interface import Interface
 from dstar_core.ir.program import Instruction, Program
 from dstar_core.ir.sizes import Shape, Size
+from dstar_core.marks import ORDER
 from dstar_core.native.adjoints import reversed_routine
 from dstar_core.native.c.expressions import is_spelt
 from dstar_core.native.c.kernels import Dialect
@@ -56,7 +57,9 @@ class _Sweep:
 class File:
     """Its function takes the sizes, then the arguments, and then room for each result."""
 
-    def __init__(self, program: Program, interface: Interface, kinds: Sequence[str]) -> None:
+    def __init__(
+        self, program: Program, interface: Interface, kinds: Sequence[str], as_matrix: bool
+    ) -> None:
         if interface.name in RESERVED:
             raise UnsupportedError(f"`{interface.name}` cannot be the name of a C function")
         self.program, self.interface, self.kinds = (
@@ -73,7 +76,7 @@ class File:
             )
             for each in interface.arguments
         }
-        self.results = [self._results(kind) for kind in kinds]
+        self.results = [self._results(kind, as_matrix) for kind in kinds]
         self._sweeps: dict[str, _Sweep] = {}
         self._scratch: dict[str, tuple[str, Size]] = {}
         self._tables: dict[Buffer, str] = {}
@@ -82,12 +85,12 @@ class File:
             write = getattr(self, f"_{'jacobian' if kind == 'gradient' else kind}")
             write([each.name for each in results])
 
-    def _results(self, kind: str) -> list[Parameter]:
+    def _results(self, kind: str, as_matrix: bool) -> list[Parameter]:
         output, shapes = self.program.output.shape, [each.shape for each in self.program.variables]
-        if kind in ("value", "jvp"):
+        if kind == "jvp":
             found = [output]
-        elif kind == "hessian":
-            found = [output + 2 * ((self._columns,) if shapes[1:] else shapes[0])]
+        elif not kind.endswith("p"):
+            found = result_shapes(self.program, ORDER[kind], as_matrix)
         else:
             found = [(() if kind == "vjp" else output) + shape for shape in shapes]
         word = ("jacobian" if output else "gradient") if kind in ("gradient", "jacobian") else kind

@@ -43,7 +43,7 @@ def with_loops(request: Request, trace: Trace) -> tuple[Generated, Interface]:
         ) from None
     derived = _with_directions(request, trace.program)
     interface = derived.extended(request.interface(trace))
-    file = File(trace.program, interface, request.kinds)
+    file = File(trace.program, interface, request.kinds, request.as_matrix)
     source, reader = file.source, load(_reader(interface, derived.program), interface)
     in_python = cache(lambda: vectorised(replace(request, target="python"), trace)[0].function)
     function = WithLoops(file, source, reader, request.bare, in_python)
