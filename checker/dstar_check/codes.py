@@ -38,76 +38,86 @@ class Code(enum.StrEnum):
         "wrong-stage",
         Effect.FAILS,
         "A statement of the derivative is wrong.",
-        """The result is wrong, and this statement is the cause: an edit of it makes the derivative
-        pass, or the result is right once it has the value that its name claims. Where an edit on
-        another line would do as well, that line is listed too.""",
+        """The result is wrong, and this statement is the cause. dstar knows that in one of two
+        ways. Either an edit of the statement makes the derivative pass, or the result becomes right
+        once the variable holds what its name promises, such as d(a)/d(x) for `a_x`. If an edit on
+        another line would work too, that line is also listed.""",
     )
     WRONG_DERIVATIVE = (
         "wrong-derivative",
         Effect.FAILS,
         "The derivative is wrong, at a line that is not certain.",
-        """The result is wrong, but no statement is certain, or the derivative has no source. The
-        finding is on the likeliest statement and lists the other suspects. Naming the intermediates
-        (`a_x`, `a_bar`) narrows them down.""",
+        """The result is wrong, but dstar cannot tell for certain which statement is the cause, or
+        the derivative has no Python source. The finding is on the likeliest statement, and lists
+        the other suspects. To narrow them down, split long formulas into variables with [telling
+        names](marks.md#stage-names), such as `a_x` or `a_bar`.""",
     )
     WRONG_VALUE = (
         "wrong-value",
         Effect.FAILS,
         "The value returned with the derivative is wrong.",
-        """The value returned beside the derivative differs from the function's.""",
+        """The code returns the function's value together with the derivative, and that value
+        differs from what the function itself returns.""",
     )
     WRONG_SHAPE = (
         "wrong-shape",
         Effect.FAILS,
         "The derivative has the wrong shape.",
-        """The result fits none of the [layouts](marks.md). A transposed Jacobian is never accepted
-        unless it is marked `layout="inputs-first"`.""",
+        """The result has none of the [shapes that dstar accepts](marks.md#layouts). A Jacobian
+        needs a row for each output and a column for each input. If yours is transposed on purpose,
+        add `layout="inputs-first"` to its mark.""",
     )
     OTHER_CONVENTION = (
         "other-convention",
         Effect.FAILS,
         "The derivative is right in a convention that its mark does not declare.",
-        """The whole check passes with the [option](marks.md) that the finding shows. If the callers
-        expect that convention, add the option. No edit of the code is offered.""",
+        """The derivative is right if it is read in [another
+        convention](marks.md#other-conventions), for example as a force, which is minus the
+        gradient. The finding shows the option that declares this. If your callers expect that
+        convention, add the option to the mark. dstar offers no edit of the code.""",
     )
     WRONG_DEFAULT = (
         "wrong-default",
         Effect.FAILS,
         "The derivative's default differs from the function's.",
-        """The function and its derivative give a parameter different defaults, so a caller who
-        leaves it out of both gets a wrong derivative.""",
+        """The function and its derivative have different defaults for the same parameter. A caller
+        who relies on the defaults gets a wrong derivative.""",
     )
     RAISES = (
         "raises",
         Effect.FAILS,
         "The derivative raises an exception.",
-        """The derivative raises an exception where the function has a value and a slope.""",
+        """The derivative raises an exception at an input where the function is defined and
+        differentiable.""",
     )
     NOT_REPEATABLE = (
         "not-repeatable",
         Effect.FAILS,
         "The derivative gives two results for one input.",
-        """A second call with the same input gives another result. The usual cause is a buffer that
-        is never cleared.""",
+        """Calling the derivative twice with the same input gives two different results. The usual
+        cause is a buffer that is never cleared.""",
     )
     STALE_STATE = (
         "stale-state",
         Effect.FAILS,
         "The derivative keeps state from an earlier call.",
-        """The result depends on the call before. The usual cause is a buffer that only some
-        branches write. [Adding up gradients on purpose](coverage.md#a-second-call) is no fault.""",
+        """The result depends on the input of the previous call. The usual cause is a buffer that
+        only some branches write. A layer that [adds up its gradients on
+        purpose](coverage.md#a-second-call) does not get this finding.""",
     )
     ASYMMETRIC_HESSIAN = (
         "asymmetric-hessian",
         Effect.FAILS,
         "The Hessian is not symmetric.",
-        """An entry differs from its mirror image. This follows the finding that names the line.""",
+        """The entry `[i, j]` of the Hessian differs from the entry `[j, i]`. This finding comes
+        after the one that names the wrong line.""",
     )
     MISSING_ENTRY = (
         "missing-entry",
         Effect.FAILS,
         "The sparse pattern lacks an entry.",
-        """A sparse matrix has no place for an entry that is not zero.""",
+        """An entry of the true derivative is not zero, but the sparse matrix does not store that
+        entry.""",
     )
     CANNOT_WRITE = (
         "cannot-write",
@@ -121,85 +131,91 @@ class Code(enum.StrEnum):
         "singular-point",
         Effect.WARNS,
         "The derivative has no finite result at a special point.",
-        """At zero, at equal entries or at a threshold, the derivative raises or is not finite
-        although the true one is. Random inputs never meet these points; a simulation's first frame
-        often does. It is also given where a right formula overflows in a piece that lies far
-        out.""",
+        """The derivative raises, or returns NaN or infinity, at a special input where the true
+        derivative is finite. dstar tries zeros, equal entries and the thresholds in the code.
+        Random tests never hit such inputs, but a simulation's first frame often does. You also get
+        this warning if a right formula overflows in a branch for very large inputs.""",
     )
     UNREACHED_BRANCH = (
         "unreached-branch",
         Effect.WARNS,
         "A branch was not checked.",
-        """No input that was tried lies in this branch, or in one piece of this `abs`, `clip`, table
-        or other [switch](coverage.md#pieces). That piece is unchecked.""",
+        """None of the inputs that dstar tried reaches this branch, or one side of this `abs`,
+        `clip`, table or other [switch](coverage.md#pieces). So the derivative is not checked there.
+        If the branch matters, declare `inputs` that reach it.""",
     )
     GUARDED_DOMAIN = (
         "guarded-domain",
         Effect.WARNS,
         "The derivative was checked only where a guard is inactive.",
-        """The derivative is wrong only where a [guard](coverage.md#guards) is active, at inputs
-        that dstar guessed. The finding is on the guard, and its note gives the `inputs=` that keep
-        clear of it.""",
+        """The function has a [guard](coverage.md#guards), such as a clamp that keeps a logarithm
+        finite, and the derivative is wrong only where that guard takes effect. dstar guessed those
+        inputs, so your program may never use them. The finding is on the guard, and its note gives
+        the `inputs=` that avoid it.""",
     )
     INCONCLUSIVE = (
         "inconclusive",
         Effect.NO_VERDICT,
         "A wrong derivative would have passed too.",
-        """No reference is accurate enough to notice if the derivative were doubled. Choose `inputs`
-        at which the function visibly changes.""",
+        """dstar could not work out the true derivative accurately enough to judge yours: twice your
+        result would have passed too. Choose `inputs` at which the function visibly changes.""",
     )
     UNMATCHED_GUESS = (
         "unmatched-guess",
         Effect.NO_VERDICT,
         "A discovered pair may be no pair.",
-        """Under `--discover`, a pair cannot be read or run, and the message says why. Or only two
-        names suggest it, no entry matches, and no small edit mends it: `def f(x)` beside an
-        unrelated `def df(x)`. It is a warning and fails nothing. If it is a derivative, mark
-        it.""",
+        """dstar guessed that two unmarked functions are a function and its derivative, and could
+        not confirm it. Either it could not read or run them, and the message says why. Or only
+        their names suggest a pair, as with `def f(x)` beside an unrelated `def df(x)`: no entry
+        matches, and no small edit makes one match. This is a warning, which fails only under
+        `--strict`. If the two are a pair, mark the derivative.""",
     )
     SKIPPED_CELL = (
         "skipped-cell",
         Effect.NO_VERDICT,
         "The check depends on a notebook cell that was not run.",
-        """A part of a notebook that dstar does not run holds a mark, or may set a name that the
-        check needs. It may be a cell that does not parse, a `%%` cell, or a line such as `k =
-        !command`. No verdict is given on a value that may be stale. Move the code to a cell of
-        plain Python, or write `# dstar: ignore[skipped-cell]` on the derivative's `def`.""",
+        """dstar did not run a part of the notebook, and that part holds a mark or may set a
+        variable that the check needs. It may be a cell that does not parse, a `%%` cell, or a line
+        such as `k = !command`. dstar gives no verdict, since it might be using an old value. Move
+        the code to a cell of plain Python. If the cell does not matter, write `# dstar:
+        ignore[skipped-cell]` on the derivative's `def`.""",
     )
     BAD_MARK = (
         "bad-mark",
         Effect.NO_CHECK,
         "A mark is wrong.",
-        """A mark, one of its options or a declared input is wrong. It is never skipped
-        silently.""",
+        """There is a mistake in a mark, in one of its options or in a declared input. dstar always
+        reports such a mark, so that a typo cannot switch a check off.""",
     )
     UNKNOWN_INPUTS = (
         "unknown-inputs",
         Effect.NO_CHECK,
         "The inputs could not be guessed.",
-        """The derivative cannot run on inputs whose shapes dstar had to guess. The message shows
-        the `inputs=` to write.""",
+        """dstar had to guess the shapes of the inputs, and the derivative does not run on them. The
+        message shows the guess as an `inputs=` option. Correct it and add it to the mark.""",
     )
     FUNCTION_FAILS = (
         "function-fails",
         Effect.NO_CHECK,
         "The function has no value at any input tried.",
-        """The function raises, or is not finite, at every input tried. It is also given where the
-        derivative cannot import a module, or read a file or the keyboard.""",
+        """The function raises, or returns NaN or infinity, at every input that dstar tried. Declare
+        `inputs` inside its domain. You also get this finding if the derivative cannot import a
+        module, open a file or read from the keyboard.""",
     )
     COMPLEX_VALUES = (
         "complex-values",
         Effect.NO_CHECK,
         "A result is complex.",
-        """A result may be complex only where a [variable is](marks.md#complex-arguments). Declare
-        it with `dtype=complex`, or return the real and imaginary parts as two outputs.""",
+        """The function returns complex numbers, but its variables are real. dstar checks a complex
+        result only for [complex variables](marks.md#complex-arguments). Declare the input with
+        `dtype=complex`, or return the real and imaginary parts as two outputs.""",
     )
     RANDOM_FUNCTION = (
         "random-function",
         Effect.NO_CHECK,
         "The function is random.",
-        """The function gives two values for one input. Seed it inside, or pass the random numbers
-        in.""",
+        """The function returns different values for the same input. Seed the generator inside the
+        function, or pass the random numbers as an argument.""",
     )
     CANNOT_LOAD = (
         "cannot-load",
@@ -224,20 +240,22 @@ class Code(enum.StrEnum):
         "not-found",
         Effect.NO_CHECK,
         "No marked function has this name.",
-        """Nothing marked has the name given: `dstar-check model.py::enrgy`.""",
+        """You asked for a function by name, and no marked function has that name. The cause may be
+        a typo, as in `dstar-check model.py::enrgy`.""",
     )
     NO_INTERPRETER = (
         "no-interpreter",
         Effect.NO_CHECK,
         "The interpreter cannot be used.",
-        """The interpreter cannot be started, is older than 3.11 or has no NumPy: `dstar-check
-        --python /no/such/python`.""",
+        """The Python that should run your code cannot be started, is older than 3.11 or has no
+        NumPy. Choose another with `--python` at the command line, or with the setting
+        `dstar.python` in the editor.""",
     )
     INTERNAL_ERROR = (
         "internal-error",
         Effect.NO_CHECK,
         "dstar itself failed.",
-        """dstar itself failed, in loading a file or in a check, for example with `RecursionError`
-        on an expression that is nested thousands deep. The message names the place in dstar, for a
-        bug report.""",
+        """dstar itself failed while it loaded a file or made a check. For example, an expression
+        that is nested thousands deep can cause a `RecursionError`. The message names the place in
+        dstar's code; please include it in a bug report.""",
     )
