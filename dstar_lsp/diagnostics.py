@@ -4,15 +4,23 @@ from collections.abc import Iterable
 
 from lsprotocol import types
 
+from dstar_check.reports.text import told_apart
 from dstar_check.results import Finding, Related, Result
 from dstar_core.errors import Span
 from dstar_lsp.documents import Documents
+from dstar_lsp.wording import for_editor
 
-_SEVERITIES = {"error": types.DiagnosticSeverity.Error, "warning": types.DiagnosticSeverity.Warning}
+_SEVERITIES = {
+    "error": types.DiagnosticSeverity.Error,
+    "warning": types.DiagnosticSeverity.Warning,
+    "information": types.DiagnosticSeverity.Information,
+}
 ByUri = dict[str, list[types.Diagnostic]]
 
 
-def diagnostics_of(results: Iterable[Result], documents: Documents) -> ByUri:
+def diagnostics_of(
+    results: Iterable[Result], documents: Documents, is_provisional: bool = False
+) -> ByUri:
     """A fault in another file shows there, and at the derivative that it spoils."""
     found: ByUri = {}
     for result in results:
@@ -24,6 +32,7 @@ def diagnostics_of(results: Iterable[Result], documents: Documents) -> ByUri:
             for span, related in places:
                 location = documents.locate(span)
                 diagnostic = _diagnostic(finding, location.range, related, documents)
+                diagnostic.data = {"provisional": True} if is_provisional else None
                 found.setdefault(location.uri, []).append(diagnostic)
     return found
 
@@ -32,12 +41,12 @@ def _diagnostic(
     finding: Finding, where: types.Range, related: list[Related], documents: Documents
 ) -> types.Diagnostic:
     entries = [
-        f"{each.name}: expected {each.expected:.8g}, found {each.found:.8g}"
+        "{}: expected {}, found {}".format(each.name, *told_apart(each.expected, each.found))
         for each in finding.entries[:1]
     ]
     return types.Diagnostic(
         range=where,
-        message="\n".join([finding.message, *entries, *finding.notes]),
+        message=for_editor("\n".join([finding.message, *entries, *finding.notes]), finding.code),
         severity=_SEVERITIES[finding.severity],
         code=str(finding.code),
         source="dstar",

@@ -16,6 +16,7 @@ from dstar_check.files.cells import Line, read_cell
 from dstar_check.files.insertion import functions
 from dstar_check.files.notebooks import is_hidden, join_cells
 from dstar_check.files.sources import SourceFile, apply_edits, line_end
+from dstar_check.files.stamps import identity_of, spelling_of
 from dstar_check.results import Edit
 from dstar_core.errors import DstarError, Span
 from dstar_core.source.text import split_lines
@@ -52,6 +53,17 @@ class Snapshot:
             return None if self.is_broken else ast.parse(self.text)
         except (SyntaxError, ValueError, RecursionError):
             return None
+
+    @property
+    def syntax_error(self) -> str:
+        """Where it is, in a text that has no `tree`."""
+        name = os.path.basename(self.path)
+        try:
+            ast.parse("" if self.cell_lines else self.text)
+        except (SyntaxError, ValueError, RecursionError) as error:
+            if line := getattr(error, "lineno", None):
+                return f"line {line} of {name} has a syntax error"
+        return f"{'a cell of ' * bool(self.cell_lines)}{name} has a syntax error"
 
     @cached_property
     def functions(self) -> dict[str, ast.FunctionDef]:
@@ -105,17 +117,21 @@ def path_of(uri: str) -> str:
 
 
 class Documents:
-    def __init__(self, workspace: Workspace) -> None:
-        self.workspace = workspace
+    def __init__(self, workspace: Workspace, has_versioned_edits: bool = False) -> None:
+        self.workspace, self.has_versioned_edits = workspace, has_versioned_edits
         encoding = workspace.position_encoding
         self.encoding: str = getattr(encoding, "value", encoding) or "utf-16"
         self.open: dict[str, Snapshot] = {}
+        self._edited: dict[str, None] = {}  # the open ones that were typed in, the latest last
         self._cells: dict[str, dict[str, tuple[int, str]]] = {}  # versions and texts, by notebook
 
     def update(self, uri: str) -> str:
         """Take the client's present text of a document, and give its path."""
         document, path = self.workspace.get_text_document(uri), path_of(uri)
         pieces, text = (Piece(uri, document.version, 0),), document.source.removeprefix("\ufeff")
+        if path in self.open:
+            self._edited.pop(path, None)
+            self._edited[path] = None
         self.open[path] = Snapshot(path, text, pieces, self.encoding)
         return path
 
@@ -150,7 +166,14 @@ class Documents:
 
     def close(self, path: str) -> None:
         self.open.pop(path, None)
+        self._edited.pop(path, None)
         self._cells.pop(path, None)
+
+    def seen_from(self, path: str) -> dict[str, Snapshot]:
+        """The open files for a check of this one. Of two tabs on a file, the last edited wins."""
+        order = [each for each in (*self.open, *self._edited, path) if each in self.open]
+        chosen = {identity_of(each): each for each in order}
+        return {each: self.open[each] for each in chosen.values()}
 
     def containing(self, uri: str) -> Snapshot | None:
         owners = (s for s in self.open.values() if any(piece.uri == uri for piece in s.pieces))
@@ -158,8 +181,10 @@ class Documents:
 
     def get(self, path: str) -> Snapshot:
         """As it is in the editor, else as it is on disk."""
-        if path in self.open:
-            return self.open[path]
+        own = spelling_of(path, self.open)
+        return self.open[own] if own else self.on_disk(path)
+
+    def on_disk(self, path: str) -> Snapshot:
         try:
             text = SourceFile.read(path).text
         except DstarError:
@@ -176,10 +201,20 @@ class Documents:
         return self.get(span.file).locate(span, widen=True)
 
     def workspace_edit(self, edits: Iterable[Edit]) -> types.WorkspaceEdit:
-        changes: dict[str, list[types.TextEdit]] = {}
+        """With the versions that the edits were made for, so that a client refuses a late one."""
+        changes: dict[Piece, list[types.TextEdit]] = {}
         for edit in edits:
             snapshot = self.get(edit.file)
             end = line_end(snapshot.text) + snapshot.cell_line(edit.line).margin
             location, text = snapshot.locate(edit), edit.text.replace("\n", end)
-            changes.setdefault(location.uri, []).append(types.TextEdit(location.range, text))
-        return types.WorkspaceEdit(changes=dict(changes))
+            piece = snapshot.piece_at(edit.line)
+            changes.setdefault(piece, []).append(types.TextEdit(location.range, text))
+        if not self.has_versioned_edits:
+            return types.WorkspaceEdit(changes={piece.uri: own for piece, own in changes.items()})
+        identify = types.OptionalVersionedTextDocumentIdentifier
+        return types.WorkspaceEdit(
+            document_changes=[
+                types.TextDocumentEdit(identify(uri=piece.uri, version=piece.version), own)
+                for piece, own in changes.items()
+            ]
+        )

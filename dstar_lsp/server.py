@@ -17,9 +17,9 @@ from dstar_lsp.documents import path_of
 from dstar_lsp.generator import Generator
 from dstar_lsp.lenses import CHECK, Lenses
 from dstar_lsp.session import Session
+from dstar_lsp.waiting import await_fixes
 
 GENERATE = "dstar.applyGenerated"
-FIX_PATIENCE = 3.0  # seconds that a request for actions waits for a fix that is on its way
 
 
 class Server(LanguageServer):
@@ -51,15 +51,18 @@ def initialize(ls: Server, params: types.InitializeParams) -> None:
 def did_change_configuration(ls: Server, params: types.DidChangeConfigurationParams) -> None:
     before = ls.session.settings
     ls.session.configure(params.settings)
-    for path in ls.session.documents.open if ls.session.settings != before else ():
-        ls.checks.discard(path)
-        ls.checks.schedule(path, may_run=ls.session.settings.run != "request")
+    if ls.session.settings != before:
+        ls.checks.restart()
+
+
+@server.feature(types.WORKSPACE_DID_CHANGE_WORKSPACE_FOLDERS)
+def did_change_folders(ls: Server, params: types.DidChangeWorkspaceFoldersParams) -> None:
+    ls.checks.restart()
 
 
 @server.feature(types.WORKSPACE_DID_CHANGE_WATCHED_FILES)
 def did_change_files(ls: Server, params: types.DidChangeWatchedFilesParams) -> None:
-    for path in {path_of(each.uri) for each in params.changes} - ls.session.documents.open.keys():
-        ls.checks.touched(path, "change")
+    ls.checks.look_at_disk()
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_OPEN)
@@ -124,7 +127,7 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     snapshot = documents.containing(uri)
     if snapshot is None:
         return []
-    await ls.checks.settled(snapshot.path, FIX_PATIENCE)
+    await await_fixes(ls.checks, snapshot, params)
     if documents.containing(uri) is not snapshot:
         return []
     results = ls.checks.reliable_results()

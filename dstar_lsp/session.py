@@ -1,6 +1,7 @@
 """The state of one connection, which every feature shares."""
 
 import asyncio
+import os
 import uuid
 from collections.abc import Awaitable
 from contextlib import suppress
@@ -12,9 +13,11 @@ from pygls.exceptions import JsonRpcException
 from pygls.lsp.server import LanguageServer
 
 from dstar_check.configuration import Configuration, read_configuration
+from dstar_check.files.stamps import identity_of
 from dstar_core.errors import DstarError
-from dstar_lsp.documents import Documents
-from dstar_lsp.settings import Settings
+from dstar_lsp.documents import Documents, path_of
+from dstar_lsp.settings import Root, Settings
+from dstar_lsp.wording import for_editor
 
 T = TypeVar("T")
 PATIENCE = 0.7  # seconds of work before a progress report is worth showing
@@ -23,9 +26,19 @@ PATIENCE = 0.7  # seconds of work before a progress report is worth showing
 class Session:
     def __init__(self, server: LanguageServer) -> None:
         self.server, self.settings = server, Settings()
-        self.documents = Documents(server.workspace)
-        root = server.workspace.root_path
-        self.folder = root if root and Path(root).is_dir() else None
+        has_versions = bool(self.supports("workspace.workspace_edit.document_changes"))
+        self.documents = Documents(server.workspace, has_versions)
+
+    def folder(self, path: str) -> str | None:
+        """The root of the workspace in which a file's code runs: its own, else the first."""
+        workspace = self.server.workspace
+        uris = [each.uri for each in workspace.folders.values()] or [workspace.root_uri or ""]
+        paths = (path_of(each) for each in uris if each.startswith("file:"))
+        roots = [each for each in paths if os.path.isdir(each)]
+        by_identity = {identity_of(each): each for each in reversed(roots)}
+        above = (*Path(path).parents, *Path(os.path.realpath(path)).parents)
+        own = (by_identity.get(identity_of(str(each))) for each in above)
+        return next(filter(None, own), roots[0] if roots else None)
 
     def supports(self, capability: str) -> Any:
         found: Any = self.server.client_capabilities
@@ -46,10 +59,24 @@ class Session:
             return Configuration(Path(path).parent)
 
     def python(self, path: str) -> str | None:
-        return self.settings.python or self.project(path).python
+        """None leaves the choice to the active environment and the nearest `.venv`."""
+        folder = self.folder(path)
+        roots = self.settings.roots if folder else ()
+        own = (e for e in roots if identity_of(path_of(e.uri)) == identity_of(folder or ""))
+        root = next(own, Root(""))
+        if chosen := root.python or self.settings.python:
+            inside = os.path.join(folder or "", chosen)
+            return inside if os.path.exists(inside) else chosen
+        has_venv = any((each / ".venv").is_dir() for each in Path(path).parents)
+        return self.project(path).python or (None if has_venv else root.fallback or None)
+
+    def setup_files(self, path: str) -> list[str]:
+        """Those that decide how a file is checked, whether or not they exist."""
+        names = "pyproject.toml", ".venv/pyvenv.cfg"
+        return [str(folder / name) for folder in Path(path).parents for name in names]
 
     def show(self, message: str, kind: types.MessageType = types.MessageType.Error) -> None:
-        self.server.window_show_message(types.ShowMessageParams(kind, message))
+        self.server.window_show_message(types.ShowMessageParams(kind, for_editor(message)))
 
     def log(self, message: str) -> None:
         self.server.window_log_message(types.LogMessageParams(types.MessageType.Log, message))

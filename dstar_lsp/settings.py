@@ -7,12 +7,22 @@ _CHOICES = {"run": ("change", "save", "request"), "effort": ("quick", "normal", 
 
 
 @dataclass(frozen=True)
+class Root:
+    """The interpreter for one root of the workspace."""
+
+    uri: str
+    python: str = ""  # as the setting of that name
+    fallback: str = ""  # for a file whose project names no interpreter and has no `.venv`
+
+
+@dataclass(frozen=True)
 class Settings:
     python: str = ""
     run: str = "change"
     debounce: float = 300  # milliseconds
     timeout: float = 10  # seconds
     effort: str = "normal"
+    roots: tuple[Root, ...] = ()
     status: bool = False  # whether the client wants `dstar/status`
 
     def updated(self, given: object) -> tuple["Settings", list[str]]:
@@ -25,7 +35,11 @@ class Settings:
         for name in (each.name for each in fields(self)):
             old = getattr(self, name)
             value: Any = given.get(name)
-            if name in _CHOICES:
+            if name == "roots":
+                is_valid = isinstance(value, list) and all(map(_is_root, value))
+                wanted = 'a list such as [{"uri": "file:///project", "python": ".venv"}]'
+                value = tuple(Root(**each) for each in value) if is_valid else value
+            elif name in _CHOICES:
                 is_valid, wanted = value in _CHOICES[name], " or ".join(_CHOICES[name])
             elif isinstance(old, str | bool):
                 is_valid, wanted = type(value) is type(old), f"a {type(old).__name__}"
@@ -38,3 +52,10 @@ class Settings:
             elif value is not None:
                 complaints.append(f"dstar: the setting `{name}` must be {wanted}, not {value!r}")
         return replace(self, **changes), complaints
+
+
+def _is_root(given: object) -> bool:
+    if not isinstance(given, dict) or "uri" not in given:
+        return False
+    names = {each.name for each in fields(Root)}
+    return all(name in names and isinstance(value, str) for name, value in given.items())

@@ -13,16 +13,16 @@ Job = Callable[[Worker, Callable[[], bool]], T]  # is also told whether it has b
 
 
 class Lane:
-    """Jobs that take turns, with one worker for each interpreter."""
+    """Jobs that take turns, with one worker for each interpreter and root of the workspace."""
 
-    def __init__(self, folder: str | None) -> None:
+    def __init__(self, folder: Callable[[str], str | None]) -> None:
         self.folder = folder
-        self._workers: dict[str, Worker] = {}
+        self._workers: dict[tuple[str, str | None], Worker] = {}
         self._turn = asyncio.Lock()
 
     def worker(self, python: str | None, file: str) -> Worker:
-        chosen = choose_interpreter(python, Path(file).parent)
-        return self._workers.setdefault(chosen, Worker(chosen, self.folder))
+        key = choose_interpreter(python, Path(file).parent), self.folder(file)
+        return self._workers.setdefault(key, Worker(*key))
 
     async def run(self, python: str | None, file: str, job: Job[T]) -> T:
         await self._turn.acquire()

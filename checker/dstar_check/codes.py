@@ -157,6 +157,14 @@ class Code(enum.StrEnum):
         unrelated `def df(x)`. It is a warning and fails nothing. If it is a derivative, mark
         it.""",
     )
+    UNFINISHED = (
+        "unfinished",
+        Effect.NO_VERDICT,
+        "The derivative is still being written.",
+        """Only the editor gives this, for a derivative that has no `return` at its end or uses a
+        name that is not defined. The stages that are finished are checked, and the derivative does
+        not pass. On the command line the same derivative fails.""",
+    )
     SKIPPED_CELL = (
         "skipped-cell",
         Effect.NO_VERDICT,

@@ -235,6 +235,10 @@ def is_unmatched_guess(result: Result) -> bool:
     return result.status == "inconclusive" and Code.UNMATCHED_GUESS in codes
 
 
+def is_unfinished(result: Result) -> bool:
+    return any(finding.code == Code.UNFINISHED for finding in result.findings)
+
+
 def exit_code(results: list[Result], strict: bool) -> int:
     statuses = {result.status for result in results if not is_unmatched_guess(result)}
     warned = any(each.severity == "warning" for result in results for each in result.findings)

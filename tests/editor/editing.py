@@ -19,6 +19,7 @@ class Editor:
     def __init__(self, client, folder):
         self.client, self.folder = client, folder
         self.texts, self.versions, self.published = {}, {}, []
+        self.statuses, self.roots = [], []
 
     async def start(self, profile="visual-studio-code", encoding="utf-16", **settings):
         capabilities = client_capabilities(profile)
@@ -28,9 +29,12 @@ class Editor:
         features[types.TEXT_DOCUMENT_PUBLISH_DIAGNOSTICS] = self.published.append
         features[types.WORKSPACE_APPLY_EDIT] = self._apply_for_server
         features[types.WORKSPACE_CODE_LENS_REFRESH] = lambda params: None
+        features[types.WORKSPACE_INLAY_HINT_REFRESH] = lambda params: None
+        features["dstar/status"] = self.statuses.append
         params = types.InitializeParams(
             capabilities, root_uri=self.folder.as_uri(), initialization_options=settings
         )
+        params.workspace_folders = [types.WorkspaceFolder(self.uri(e), e) for e in self.roots]
         await self.client.initialize_session(params)
         return self
 
@@ -63,14 +67,26 @@ class Editor:
         return found
 
     async def diagnostics(self, name, wanted=lambda found: True):
-        """Those of the present version, once they are as wanted."""
+        """Those of the present version, once they are as wanted and no longer provisional."""
         uri = self.uri(name)
 
         def latest():
             own = [each for each in self.published if each.uri == uri][-1:]
+            own = [
+                e for e in own if not any("provisional" in (d.data or ()) for d in e.diagnostics)
+            ]
             return [e for e in own if e.version == self.versions.get(uri) and wanted(e.diagnostics)]
 
         return list((await self.until(latest))[0].diagnostics)
+
+    async def status(self, name, state):
+        """Its text, once the latest status is in this state."""
+
+        def latest():
+            own = [each for each in self.statuses if each.uri == self.uri(name)][-1:]
+            return [each.text for each in own if each.state == state]
+
+        return (await self.until(latest))[0]
 
     def at(self, name, text, occurrence=-1):
         """The document and the position at the end of some text in it."""
@@ -110,7 +126,12 @@ class Editor:
         return self.texts[uri][self.offset(uri, where.start) : self.offset(uri, where.end)]
 
     def apply(self, edit):
-        for uri, edits in edit.changes.items():
+        changes = dict(edit.changes or {})
+        for each in edit.document_changes or ():
+            uri, version = each.text_document.uri, each.text_document.version
+            assert version in (None, self.versions[uri]), "the edit is for another version"
+            changes[uri] = each.edits
+        for uri, edits in changes.items():
             text = self.texts[uri]
             for each in sorted(edits, key=lambda each: each.range.start, reverse=True):
                 start, end = self.offset(uri, each.range.start), self.offset(uri, each.range.end)

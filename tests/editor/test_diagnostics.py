@@ -76,16 +76,6 @@ async def test_an_unsaved_helper_in_another_file_is_used(editor):
     assert (there.range.start.line, here.related_information[0].location.range) == (1, there.range)
 
 
-async def test_text_that_does_not_parse_is_met_with_silence(editor):
-    await editor.start(debounce=0)
-    editor.open("model.py", WRONG)
-    await editor.until(lambda: checks_run(editor))
-    editor.change("model.py", WRONG + "def (")
-    assert await editor.diagnostics("model.py") == []
-    editor.change("model.py", WRONG)
-    assert (len(await editor.diagnostics("model.py")), checks_run(editor)) == (1, 1)
-
-
 async def test_the_server_outlives_whatever_the_code_does(editor):
     await editor.start(debounce=0, timeout=2)
     editor.open("model.py", PAIR)
@@ -140,7 +130,12 @@ async def test_a_notebook_cell_is_underlined_as_it_is_typed_in(editor):
             [types.TextDocumentItem(uri, "python", 1, text) for uri, text in texts.items()],
         )
     )
-    published = await editor.until(lambda: [each for each in editor.published if each.diagnostics])
+
+    def final(version):
+        own = [each for each in editor.published if each.version == version and each.diagnostics]
+        return [each for each in own if not each.diagnostics[0].data]
+
+    published = await editor.until(lambda: final(1))
     assert (published[0].uri, published[0].diagnostics[0].range.start.line) == ("cell:b", 2)
     digit = types.Range(types.Position(2, 11), types.Position(2, 12))
     edit = types.NotebookDocumentCellContentChanges(
@@ -154,7 +149,5 @@ async def test_a_notebook_cell_is_underlined_as_it_is_typed_in(editor):
     editor.client.notebook_document_did_change(
         types.DidChangeNotebookDocumentParams(document, change)
     )
-    [*_, latest] = await editor.until(
-        lambda: [each for each in editor.published if each.version == 2]
-    )
+    [*_, latest] = await editor.until(lambda: final(2))
     assert "2 times too large" in latest.diagnostics[0].message

@@ -55,7 +55,8 @@ end
 
 local function first_error()
   open("course.py")
-  await("an error", function() return #errors() > 0 end)
+  -- A provisional error may yet move to the line at fault.
+  await("an error", function() return #errors() > 0 and not errors()[1].user_data.lsp.data end)
   return errors()[1]
 end
 

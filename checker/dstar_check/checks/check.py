@@ -32,6 +32,7 @@ class Options:
     seed: int = 0
     stages: bool = False
     thorough: bool = False
+    typing: bool = False  # the code may be unfinished, and its files may change at any time
     pictures: bool = False
     leads: bool = False  # the worker reports the likely line early
     discover: bool = False

@@ -13,6 +13,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import dropwhile
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -24,8 +25,9 @@ from dstar_check.loader.leftovers import LEFTOVERS
 from dstar_check.loader.modules import Loaded, compiling, outer_functions
 from dstar_check.loader.needs import needs_of_marks
 from dstar_check.loader.project import Project
+from dstar_check.loader.readings import READINGS
 from dstar_check.loader.slices import Script, ScriptStep
-from dstar_check.records.store import Records
+from dstar_check.records.store import Records, places_of
 from dstar_core.comments import read_comments
 from dstar_core.source.definitions import FOLLOWED, innermost
 from dstar_core.source.hooks import forget_definitions
@@ -50,7 +52,11 @@ class Importer:
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> importlib.machinery.ModuleSpec | None:
-        spec = importlib.machinery.PathFinder.find_spec(name, path)
+        spec = importlib.machinery.PathFinder.find_spec(name, path) or _find_elsewhere(name, path)
+        if not (spec and spec.origin) or is_users_file(spec.origin):
+            READINGS.note_search(name, sys.path if path is None else path)
+        if spec and isinstance(spec.loader, importlib.machinery.ExtensionFileLoader):
+            READINGS.note_library(str(spec.origin))
         own = spec and spec.origin and spec.origin.endswith(".py") and is_users_file(spec.origin)
         if not (spec and own) or name in sys.builtin_module_names:
             return None
@@ -109,6 +115,8 @@ class Importer:
 
     def run(self, file: str, namespace: dict[str, Any]) -> None:
         self.files.append(file)
+        for place in places_of(file):
+            READINGS.note(str(place))
         remember(file, self.project.text(file))
         text = "".join(linecache.getlines(file))
         name, package = namespace["__name__"], namespace["__package__"] or ""
@@ -155,6 +163,14 @@ class _Loader(importlib.machinery.SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         self.importer.run(self.path, vars(module))
+
+
+def _find_elsewhere(name: str, path: Sequence[str] | None) -> importlib.machinery.ModuleSpec | None:
+    """A project that is installed for editing may have a finder of its own, after Python's."""
+    later = dropwhile(lambda each: each is not importlib.machinery.PathFinder, sys.meta_path)
+    finders = [each for each in list(later)[1:] if hasattr(each, "find_spec")]
+    spec = next(filter(None, (each.find_spec(name, path) for each in finders)), None)
+    return spec if spec and type(spec.loader) is importlib.machinery.SourceFileLoader else None
 
 
 def _place(file: Path) -> tuple[Path, str]:

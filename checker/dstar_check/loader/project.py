@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 from dstar_check.files.sources import SourceFile
+from dstar_check.files.stamps import spelling_of
 from dstar_check.loader.effects import DEFINITIONS
 from dstar_check.loader.impacts import Impacts
 from dstar_check.loader.origins import imports_in, root_of
+from dstar_check.loader.readings import READINGS
 from dstar_check.loader.slices import Script, Surroundings
 from dstar_check.loader.verbs import is_standard
 from dstar_core.source.text import is_users_file
@@ -66,7 +68,10 @@ class Project(Surroundings):
         self._places: dict[tuple[str, ...], str | None] = {}
 
     def text(self, file: str) -> str:
-        return self.texts[file] if file in self.texts else SourceFile.read(file).text
+        if given := spelling_of(file, self.texts):
+            return self.texts[given]
+        READINGS.note(file)
+        return SourceFile.read(file).text
 
     def _place(self, name: str) -> str | None:
         """The user's file or folder of a module. A folder alone is Python's last choice."""

@@ -28,6 +28,12 @@ def _path(project: Path, file: Path) -> Path:
     return project / FOLDER / "calls" / f"{file.relative_to(project)}.json"
 
 
+def places_of(file: str) -> list[Path]:
+    """Where the recorded calls of a file may be, the nearest first."""
+    source = Path(file).resolve()
+    return [_path(folder, source) for folder in source.parents]
+
+
 def parameters_in(code: CodeType) -> list[str]:
     return list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
 
@@ -106,9 +112,8 @@ class Records:
     def _of(self, file: str) -> dict[str, Any] | None:
         if file not in self._files:
             source = Path(file).resolve()
-            paths = (_path(folder, source) for folder in source.parents)
             self._files[file] = None
-            if path := next((each for each in paths if each.is_file()), None):
+            if path := next((each for each in places_of(file) if each.is_file()), None):
                 try:
                     self._files[file] = _read(path)
                 except UnkeptError as error:

@@ -1,6 +1,6 @@
 """The worker's job of checking a file."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any, Protocol
 
 from dstar_check.checks.check import Check, Options
@@ -13,6 +13,7 @@ from dstar_check.discovery.commands import command_for
 from dstar_check.files.sources import at_line, is_notebook
 from dstar_check.loader import omissions
 from dstar_check.loader.importer import Importer, Loaded, importing
+from dstar_check.loader.readings import READINGS
 from dstar_check.results import Result
 from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
@@ -47,7 +48,7 @@ def check_file(
     skip: list[int],
     options: dict[str, Any],
 ) -> None:
-    with importing(texts) as importer:
+    with READINGS.kept() if options.get("typing") else nullcontext(), importing(texts) as importer:
         _Job(channel, importer, file, names, skip, Options(**options)).run()
 
 
@@ -92,7 +93,7 @@ class _Job:
 
     def _send_files(self) -> None:
         whole = {self.file: None} if self._rests_on_all else {}
-        self.channel.send("files", files=self.importer.names_run() | whole)
+        self.channel.send("files", files=self.importer.names_run() | whole, stamps=READINGS.stamps)
 
     def _report(
         self,
@@ -179,7 +180,7 @@ class _Job:
                 best, records = best_check(self.readings[number], settings), self.importer.records
                 self.checks[number] = best if is_guess else with_records(best, records, settings)
             check = self.checks[number]
-            check.on_lead = lead if settings.leads else None
+            check.on_lead = lead if settings.leads and not is_guess else None
             final = blaming or not check.verdict.failure
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))

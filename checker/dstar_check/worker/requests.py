@@ -8,6 +8,7 @@ from typing import Any
 from dstar_check.discovery.blanks import unchecked
 from dstar_check.files.insertion import Audit, Draft, StoredCode
 from dstar_check.files.sources import at_line
+from dstar_check.files.stamps import Stamp
 from dstar_check.results import Finding, Result
 from dstar_check.worker.process import Worker, WorkerError
 from dstar_core.errors import DstarError
@@ -21,6 +22,7 @@ class FileReport:
     results: list[Result] = field(default_factory=list)
     # The user's files that it ran, and the names that it needed of each; None for all.
     files: dict[str, list[str] | None] = field(default_factory=dict)
+    stamps: dict[str, Stamp] = field(default_factory=dict)  # of what it read, under `typing`
 
 
 def check_file(
@@ -32,12 +34,24 @@ def check_file(
     names: Sequence[str] = (),
     is_cancelled: Callable[[], bool] = lambda: False,
     skip: Sequence[int] = (),
-    on_lead: Callable[[list[Result]], object] = lambda results: None,
+    on_lead: Callable[[list[Result], list[Result]], object] = lambda located, rough: None,
 ) -> FileReport:
-    """A pair that stops the worker gets an error, and the others are checked in a new one."""
+    """A pair that stops the worker gets an error, and the others are checked in a new one.
+
+    `on_lead` hears of the results so far. Its second list has the failures whose line is unknown.
+    """
     results: dict[int, Result] = {}
     files: dict[str, list[str] | None] = {file: None}
+    stamps: dict[str, Stamp] = {}
     finished = list(skip)
+
+    def tell(leads: dict[int, Result]) -> None:
+        rough = [
+            n for n, e in results.items() if e.status == "fail" and n not in [*finished, *leads]
+        ]
+        located = [each for number, each in (results | leads).items() if number not in rough]
+        on_lead(located, [results[number] for number in rough])
+
     while not is_cancelled():
         running: tuple[int, Result] | None = None
         is_guess = False
@@ -47,16 +61,17 @@ def check_file(
                 if is_cancelled():
                     worker.cancel()
                 if event["event"] == "files":
-                    files = event["files"]
+                    files, stamps = event["files"], event["stamps"] | stamps
                 elif event["event"] == "begin":
                     running = event["number"], Result.from_json(event["result"])
                     is_guess = event["is_guess"]
                 elif event["event"] == "lead":
-                    known = [each for number, each in results.items() if number in finished]
-                    on_lead([*known, Result.from_json(event["result"])])
+                    tell({event["number"]: Result.from_json(event["result"])})
                 elif event["event"] == "result":
                     results[event["number"]] = Result.from_json(event["result"])
                     finished += [event["number"]] if event["final"] else []
+                    if not event["final"]:
+                        tell({})
             break
         except WorkerError as error:
             if running is None or running[0] in finished:
@@ -73,7 +88,7 @@ def check_file(
                 result.findings.append(finding)
             finished.append(number)
     ordered = sorted(results.items(), key=lambda item: (item[0] >= 0, abs(item[0])))
-    return FileReport([result for _, result in ordered], files)
+    return FileReport([result for _, result in ordered], files, stamps)
 
 
 def list_pairs(
