@@ -16,12 +16,13 @@ from lsprotocol import types
 
 from dstar_check.calls.events import Events, read
 from dstar_check.files.sources import SourceFile
+from dstar_check.files.stamps import stamp_of
 from dstar_check.results import Result
 from dstar_check.worker.process import START_ARGUMENTS, choose_interpreter
+from dstar_check.worker.requests import FileReport
 from dstar_core.errors import DstarError
 from dstar_lsp.checks import Checks, Outcome
 from dstar_lsp.documents import Snapshot
-from dstar_lsp.relevance import Basis
 from dstar_lsp.suggestions import suggestions_in
 from dstar_lsp.unmarked import show_fault
 
@@ -91,7 +92,7 @@ class Scripts:
         python = choose_interpreter(session.python(path), Path(path).parent)
         settings = {"program": path, "arguments": arguments, "module": False, "include": []}
         settings |= {"seed": project.seed, "timeout": max(session.settings.timeout, LEAST_TIMEOUT)}
-        folder = session.folder or str(Path(path).parent)
+        folder = session.folder(path) or str(Path(path).parent)
         session.log(f"running {shlex.join([python, path, *arguments])} in {folder}")
         with tempfile.TemporaryDirectory(prefix="dstar-", ignore_cleanup_errors=True) as scratch:
             # Files, and not pipes: a child that the script leaves behind would keep a pipe open.
@@ -127,21 +128,25 @@ class Scripts:
 
     def _adopt(self, snapshot: Snapshot, events: Events) -> None:
         """The findings hold until a file is edited. Then the recorded arguments take over."""
-        files = {file: self.documents.get(file) for file in (snapshot.path, *events.digests)}
-        if self.documents.open.get(snapshot.path) is not snapshot:
-            raise DstarError(f"{Path(snapshot.path).name} changed while it ran, so run it again")
+        path, documents = snapshot.path, self.documents
+        files: dict[str, list[str] | None] = dict.fromkeys([path, *events.digests])
+        report = FileReport(events.results, files, {file: stamp_of(file) for file in files})
+        if documents.open.get(path) is not snapshot:
+            raise DstarError(f"{Path(path).name} changed while it ran, so run it again")
         for file, digest in events.digests.items():
             saved = SourceFile.read(file)
-            if hashlib.sha256(saved.saved).hexdigest() != digest or saved.text != files[file].text:
+            is_same = hashlib.sha256(saved.saved).hexdigest() == digest
+            if not is_same or saved.text != documents.get(file).text:
                 raise DstarError(f"{Path(file).name} differs from what ran; save it, and run again")
-        self.checks.asked.add(snapshot.path, pairs_of(snapshot, events.results))
-        bases = {file: Basis.of(each, None) for file, each in files.items()}
-        self.checks.adopt(Outcome(snapshot, events.results, bases))
+        outcome = Outcome.of(path, report, documents.seen_from(path), documents)
+        for each in outcome.sources.values():
+            self.checks.asked.add(each.path, _pairs_of(each, outcome.results))
+        self.checks.adopt(outcome)
 
 
-def pairs_of(snapshot: Snapshot, results: list[Result]) -> set[tuple[str, str]]:
+def _pairs_of(snapshot: Snapshot, results: list[Result]) -> set[tuple[str, str]]:
     """By the names under which a check of the text would find them again."""
-    suggested = suggestions_in(snapshot, [])
+    suggested = suggestions_in(snapshot, []) if snapshot.is_typed_in else []
     names = {each.names for each in suggested if each.results_among(results, snapshot.path)}
     own = (each for each in results if each.file == snapshot.path)
     return names | {(e.function, e.derivative) for e in own if e.function and e.derivative}

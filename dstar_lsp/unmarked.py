@@ -13,6 +13,7 @@ from dstar_lsp.documents import Snapshot
 from dstar_lsp.marking import mark_edit
 from dstar_lsp.session import Session
 from dstar_lsp.suggestions import Suggestion, suggestions_in
+from dstar_lsp.wording import RUN_SCRIPT
 
 CHECK, CHECK_PAIRS, MARK = "dstar.checkDocument", "dstar.checkPairs", "dstar.markPair"
 RUN, STOP = "dstar.runDocument", "dstar.stopRun"
@@ -78,7 +79,7 @@ async def check_document(checks: Checks, uri: str) -> None:
     if snapshot := _runnable(checks, uri):
         checks.asked.search(snapshot.path)
         if await _check_now(checks, snapshot) == []:
-            hint = " If the script builds one as it runs, use “Run Script and Check Derivatives”."
+            hint = f" If the script builds one as it runs, use {RUN_SCRIPT}."
             message = f"dstar found no derivative in {Path(snapshot.path).name}."
             message += hint * (checks.session.settings.status and uri.startswith("file:"))
             checks.session.show(message, types.MessageType.Info)

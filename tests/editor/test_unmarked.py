@@ -112,3 +112,15 @@ async def test_the_offer_can_be_turned_off(editor):
     await editor.start(suggest=False)
     editor.open("fit.py", RIDGE)
     assert await titles(editor, "fit.py") == []
+
+
+async def test_lenses_keep_their_places_but_no_verdict_while_a_line_is_half_typed(editor):
+    await editor.start(debounce=0)
+    editor.open("model.py", TELLTALE)
+    await click(editor, "model.py", "Check derivative", 11)
+    assert "✓ passes against f" in await titles(editor, "model.py")
+    editor.change("model.py", "y = (\n" + TELLTALE)
+    assert list(await lenses(editor, "model.py")) == [
+        (12, "not checked: the file has a syntax error"),
+        (20, "Check derivative"),
+    ]
