@@ -135,7 +135,8 @@ def _title(result: Result, counts: tuple[int, int | None] | None) -> str:
     own = result.function == result.derivative
     title = _verdict(result) + ("" if own else f" against {result.function}")
     if counts:
-        title += f" · {counts[0]} operations" + f", D* needs {counts[1]}" * (counts[1] is not None)
+        title += f" · {counts[0]} operation" + "s" * (counts[0] != 1)
+        title += f", D* needs {counts[1]}" * (counts[1] is not None)
     return title
 
 

@@ -137,8 +137,9 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     found = [
         *actions.quick_fixes(results, snapshot, range(first, last + 1), documents),
         *unmarked.actions_at(ls.checks, snapshot, uri, first),
-        *actions.generating([r for r in results if not r.discovery], snapshot, uri, first),
     ]
+    if not unmarked.checked_at(results, snapshot, first):
+        found += actions.generating([r for r in results if not r.discovery], snapshot, uri, first)
     resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
     for action in found:
         if action.kind == types.CodeActionKind.QuickFix:
@@ -183,7 +184,9 @@ async def check_pairs(ls: Server, request: Any) -> None:
 
 @server.command(unmarked.MARK)
 async def mark_pair(ls: Server, request: Any) -> None:
-    await unmarked.mark_pair(ls.checks, request)
+    """Generated code takes its inputs from a mark, so `replacing` writes that first."""
+    if await unmarked.mark_pair(ls.checks, request) and (name := request.get("replacing")):
+        await apply_generated(ls, {"uri": request["uri"], "function": name, "replacing": True})
 
 
 @server.command(unmarked.RUN)

@@ -1,5 +1,6 @@
 """What the user can do with a pair that has no mark: check it, mark it, or run its script."""
 
+import asyncio
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from dstar_lsp.wording import RUN_SCRIPT
 CHECK, CHECK_PAIRS, MARK = "dstar.checkDocument", "dstar.checkPairs", "dstar.markPair"
 RUN, STOP = "dstar.runDocument", "dstar.stopRun"
 RUN_IN_EXTENSION = "dstar.runScript"  # which saves the file, and asks for its arguments
+ECHO = 10.0  # seconds in which a client reports an edit that it has made
 RUN_TITLE = "Run the script and check its derivatives"
 
 
@@ -26,8 +28,8 @@ def check_command(title: str, uri: str, suggestions: list[Suggestion]) -> types.
     return types.Command(title, CHECK_PAIRS, arguments=[{"uri": uri, "pairs": pairs}])
 
 
-def mark_command(title: str, uri: str, suggestion: Suggestion) -> types.Command:
-    request = {"uri": uri, "pair": suggestion.names, "line": suggestion.guess.line}
+def mark_command(title: str, uri: str, suggestion: Suggestion, **more: str) -> types.Command:
+    request = {"uri": uri, "pair": suggestion.names, "line": suggestion.guess.line, **more}
     return types.Command(title, MARK, arguments=[request])
 
 
@@ -66,6 +68,20 @@ def actions_at(
     commands += [run_command(RUN_TITLE, uri, checks.session)] * needs_run
     for command in {each.title: each for each in commands if each}.values():
         yield types.CodeAction(command.title, types.CodeActionKind.Refactor, command=command)
+    for each in (each for each in here if each.can_be_marked and not called):
+        if name := checked_at(each.results_among(results, snapshot.path), snapshot, line):
+            title = "Replace with generated code"
+            command = mark_command(title, uri, each, replacing=name)
+            yield types.CodeAction(title, types.CodeActionKind.Refactor, command=command)
+            return
+
+
+def checked_at(results: list[Result], snapshot: Snapshot, line: int) -> str | None:
+    """The function on a line, if a check has shown it to be an unmarked derivative of another."""
+    name, node = snapshot.function_at(line) or (None, None)
+    own = (e for e in results if node and (e.file, e.line) == (snapshot.path, node.lineno))
+    found = (each for each in own if each.discovery and each.function != each.derivative)
+    return name if any(each.status in ("pass", "fail") for each in found) else None
 
 
 def is_out_of_reach(result: Result) -> bool:
@@ -96,7 +112,8 @@ async def check_pairs(checks: Checks, request: dict[str, Any]) -> None:
         await show_fault(checks.session, chosen)
 
 
-async def mark_pair(checks: Checks, request: dict[str, Any]) -> None:
+async def mark_pair(checks: Checks, request: dict[str, Any]) -> bool:
+    """Whether the document now has the mark."""
     session, (function, derivative) = checks.session, request["pair"]
     if snapshot := _runnable(checks, request["uri"]):
         writing = mark_edit(checks, snapshot, (function, derivative), request["line"])
@@ -105,7 +122,19 @@ async def mark_pair(checks: Checks, request: dict[str, Any]) -> None:
         except DstarError as error:
             session.show(f"dstar cannot mark `{derivative}`: {error.message}")
         else:
-            await session.server.workspace_apply_edit_async(types.ApplyWorkspaceEditParams(edit))
+            params = types.ApplyWorkspaceEditParams(edit)
+            answer = await session.server.workspace_apply_edit_async(params)
+            return bool(answer.applied) and await _changes(checks, snapshot)
+    return False
+
+
+async def _changes(checks: Checks, snapshot: Snapshot) -> bool:
+    """A client may answer that it has made an edit before it sends the new text."""
+    for _ in range(int(ECHO / 0.02)):
+        if checks.documents.open.get(snapshot.path) is not snapshot:
+            return True
+        await asyncio.sleep(0.02)
+    return False
 
 
 async def show_fault(session: Session, results: list[Result]) -> None:

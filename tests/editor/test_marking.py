@@ -1,13 +1,27 @@
 """A written mark keeps what discovery learnt, and holds on the command line too."""
 
+import numpy as np
 import pytest
-from clicking import IN_MAIN, RIDGE, act, errors, execute, line_of, spoilt, titles
+from clicking import IN_MAIN, RIDGE, act, click, errors, execute, line_of, spoilt, titles
 
 from dstar_check.commands.check import main as dstar_check
 
 HEAD = "import numpy as np\nfrom scipy import integrate, optimize\n"
 PAIR = RIDGE[RIDGE.index("def loss") : RIDGE.index("rng = ")]
 DATA = "rng = np.random.default_rng(1)\n    X, y = rng.normal(size=(9, 4)), rng.normal(size=9)"
+
+ATOMS = """\
+import numpy as np
+def potential(x):
+    return np.linalg.norm(x[0] - x[1]) ** -2
+def forces(x):
+    F, d = np.zeros_like(x), x[0] - x[1]
+    f = 2 * np.linalg.norm(d) ** -3 * d
+    F[0], F[1] = f, -f
+    return F
+start = np.array([[0, 0, 0], [1.1, 0.2, 0.4]])
+print(forces(start))
+"""
 
 # By name: the script, a text on the line at which to mark, and what the mark must say.
 CASES = {
@@ -65,6 +79,15 @@ CASES = {
         "def forces",
         ["scale=-1"],
     ),
+    "a layer": (
+        f"{HEAD}class Dense:\n    def __init__(self, m, n):\n"
+        "        self.W = np.random.rand(m, n)\n"
+        "    def forward(self, x):\n        return x @ self.W\n"
+        "    def backward(self, dy):\n        return dy @ self.W.T\n"
+        "layer, X = Dense(7, 2), np.random.rand(3, 7)\nprint(layer.forward(X))\n",
+        "def backward",
+        ['returns="vjp"', '"self": layer', '"x": near(X, 0.25)'],
+    ),
     "a method": (
         f"{HEAD}class Fit:\n    def __init__(self, X):\n        self.X = X\n"
         "    def loss(self, w):\n        return np.sum(np.sin(self.X @ w))\n"
@@ -103,6 +126,24 @@ async def test_a_mark_inside_a_function_follows_edits_there(editor):
     assert await editor.diagnostics("fit.py") == []
     editor.change("fit.py", spoilt(editor.text("fit.py")))
     assert await errors(editor, "fit.py")
+
+
+async def test_a_wrong_derivative_is_marked_at_the_shape_that_the_script_uses(editor):
+    await editor.start(debounce=0)
+    editor.open("atoms.py", ATOMS)
+    await act(editor, "atoms.py", "def forces", "Mark")
+    assert '"x": near(start, 0.1)' in editor.text("atoms.py")
+    assert await errors(editor, "atoms.py")
+
+
+async def test_an_unmarked_derivative_is_replaced_with_generated_code(editor):
+    await editor.start(debounce=0)
+    editor.open("fit.py", spoilt(RIDGE))
+    await click(editor, "fit.py", "Check derivative")
+    await act(editor, "fit.py", "def grad", "Replace with generated code")
+    exec(editor.text("fit.py"), ran := {})
+    A, b = ran["A"], ran["b"]
+    assert np.allclose(ran["result"].x, np.linalg.solve(A.T @ A + 0.2 * np.eye(5), A.T @ b), 1e-4)
 
 
 async def test_a_formula_in_a_lambda_is_checked_but_never_copied_into_a_mark(editor):

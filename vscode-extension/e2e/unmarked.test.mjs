@@ -95,7 +95,7 @@ function step(name, body) {
 }
 
 /** The top left of the editor, without its tabs. */
-async function picture(name, height, width = 760) {
+async function picture(name, height, width = 800) {
   const { x, y } = await editor.find(".editor-instance:visible").boundingBox();
   const path = join(PROJECT, `vscode-extension/e2e/output/images/${name}.png`);
   await editor.page.screenshot({ path, clip: { x, y, width, height } });
@@ -118,6 +118,8 @@ before(async () => {
     "security.workspace.trust.enabled": false,
     "editor.fontFamily": "DejaVu Sans Mono",
     "editor.occurrencesHighlight": "off",
+    "editor.padding.top": 12,
+    "editor.matchBrackets": "never",
     "editor.renderLineHighlight": "none",
   };
   await editor.launch(project, { settings, scale: 1.5 });
@@ -132,20 +134,21 @@ step("one click on the lens shows the wrong line, and its fix mends it", async (
   await editor.open("ridge.py");
   await lens("Check derivative").waitFor();
   assert.deepEqual(await editor.errorLines(), []);
-  await picture("lens", 330);
+  await picture("lens", 340, 640);
   await lens("Check derivative").click();
+  await editor.page.mouse.move(0, 600);
   await underlines([10]);
   await lens("gradient fails").waitFor();
   await editor.find(".statusbar-item", "Ln 10,").waitFor();
   const hover = editor.find(".monaco-hover .marker", "wrong");
   await editor.repeat(() => editor.command("Show or Focus Hover"), hover);
-  await picture("diagnostic", 330);
+  await picture("diagnostic", 340, 915);
   const menu = async () => {
     await editor.page.keyboard.press("Escape");
     await editor.page.keyboard.press("Control+Period");
   };
   await editor.repeat(menu, editor.find(".action-widget .monaco-list-row", "Change to"));
-  await picture("quick-fix", 390);
+  await picture("quick-fix", 350, 700);
   await editor.codeAction("Change to");
   await lens("gradient passes").waitFor();
   await underlines([]);
@@ -161,7 +164,7 @@ step("Mark comes first on the call, and the mark passes", async () => {
   await editor.codeAction("Mark gradient");
   await lens(/passes against loss.*operations/).waitFor();
   await editor.save();
-  await picture("mark", 350);
+  await picture("mark", 350, 880);
   assert.match(saved("ridge.py"), /"w": near\(x0, 0.25\)/);
   assertPasses(join(project, "ridge.py"));
 });
@@ -193,11 +196,17 @@ step("a run of the script shows the wrong line and its fix", async () => {
   await editor.find(".quick-input-title", "Arguments for decay.py").waitFor();
   await editor.find(".quick-input-box input").fill("data.txt");
   await editor.page.keyboard.press("Enter");
-  await editor.find(".notification-toast", "1 wrong").waitFor();
+  const toast = editor.find(".notification-toast", "1 wrong");
+  await toast.waitFor();
   await underlines([11]);
   await lens("jacobian fails").waitFor();
   await editor.find(".panel .view-line", /found\s\[/).waitFor();
-  await picture("run", 700, 930);
+  await editor.command("View: Toggle Panel Visibility");
+  await editor.page.setViewportSize({ width: 1100, height: 500 });
+  await eventually("the smaller window", async () => (await toast.boundingBox()).y < 500);
+  await picture("run", 400, 750);
+  await editor.page.setViewportSize({ width: 1280, height: 800 });
+  await editor.goTo(11, 30);
   await editor.codeAction("Change to");
   await underlines([]);
 });

@@ -1,10 +1,17 @@
 // The commands behind "Get Started with dstar", whose steps are in package.json.
+import { setTimeout as sleep } from "node:timers/promises";
 import * as vscode from "vscode";
 
 const EXTENSION = "dstar.dstar";
+const SETTLING = 500; // milliseconds
 
 export async function openWalkthrough(): Promise<void> {
-  await vscode.commands.executeCommand("workbench.action.openWalkthrough", `${EXTENSION}#start`);
+  const open = () =>
+    vscode.commands.executeCommand("workbench.action.openWalkthrough", `${EXTENSION}#start`);
+  await open();
+  // The first time, VS Code may not have read the walkthrough yet, and shows one of its own.
+  await sleep(SETTLING);
+  await open();
 }
 
 /** As a new document, so that the user's edits change neither their folder nor the extension. */

@@ -22,6 +22,7 @@ from dstar_check.subjects.pairs import Pair
 from dstar_check.worker import rules
 from dstar_check.worker.errors import catching
 from dstar_check.worker.examples import Examples
+from dstar_check.worker.products import PRODUCTS, at_examples
 from dstar_check.worker.survey import Survey
 from dstar_core.source.definitions import definition_of, innermost
 from dstar_core.source.text import line_span
@@ -39,7 +40,7 @@ class Discoveries:
     marked: list[Pair]
     skip: list[int]  # these have their results, and reading one may stop the worker
     begin: Callable[[int, Result], None]
-    asked: Sequence[Sequence[str]] = ()  # the names of the only pairs to look for, if any are given
+    asked: Sequence[Sequence[str]] | None = None  # as in the options of a check
     sources: dict[int, Guess] = field(default_factory=dict)  # of the pairs that the text suggests
     readings: dict[int, list[Pair]] = field(default_factory=dict)
     lost: dict[int, tuple[Result, Result]] = field(default_factory=dict)  # a blank and its error
@@ -52,6 +53,10 @@ class Discoveries:
         self._read_guesses()
         self._ruled = self._read_rules()
         examples = Examples(self.importer, self.loaded)
+        for number, guess in self._guesses.items() if self.asked is not None else ():
+            if number in self.readings and not guess.call and guess.returns in PRODUCTS:
+                self.begin(number, blank_of(guess, self.loaded.file))
+                self.readings[number] = at_examples(guess, self.readings[number], examples)
         for index, group in enumerate(groups_in(self.loaded.tree), 1):
             own = self._narrowed(group) if self.asked else group
             if own and not (group.owner and group.owner.name in self._ruled):
@@ -66,7 +71,7 @@ class Discoveries:
         called = {g.names[1] for n, g in self._guesses.items() if g.call and n in self.readings}
         pairs = [
             [name.rpartition(".")[2] for name in (function, derivative)]
-            for function, derivative in self.asked
+            for function, derivative in self.asked or ()
             if derivative not in called and derivative.rpartition(".")[0] == group.prefix[:-1]
         ]
         if not group.owner:  # a class may inherit its derivative

@@ -21,6 +21,7 @@ from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
 from dstar_check.worker.discoveries import Discoveries
 from dstar_check.worker.errors import catching
+from dstar_check.worker.examples import Examples
 from dstar_check.worker.proposals import Proposals
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
@@ -129,8 +130,8 @@ class _Job:
         pair = check.origin if check else next(iter(self.readings.get(number, ())), None)
         if self.settings.marking and pair and not (guess and guess.convention == RULE):
             with excusing():
-                proposals = Proposals(pair, guess, self.importer.loaded[self.file])
-                result.discovery.marks = proposals.edits()
+                examples = Examples(self.importer, self.importer.loaded[self.file])
+                result.discovery.marks = Proposals(pair, guess, examples).edits()
 
     def _is_chosen(self, *own: str | None) -> bool:
         parts = {part for each in filter(None, own) for part in (each, *each.split("."))}
@@ -159,7 +160,7 @@ class _Job:
             self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
-        given = self.marked, self.skip, self._begin, self.settings.asked or (), self.sources
+        given = self.marked, self.skip, self._begin, self.settings.asked, self.sources
         found = Discoveries(self.importer, loaded, *given)
         self.readings |= found.readings
         for number, (blank, error) in found.lost.items():

@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import json
 import linecache
 import re
 from collections.abc import Iterator, Mapping
@@ -18,15 +17,18 @@ from dstar_check.files.insertion import functions, mark_lines
 from dstar_check.loader.effects import called_name, effects_of
 from dstar_check.loader.faults import excusing
 from dstar_check.loader.modules import Loaded
+from dstar_check.pairing.guard import trials
 from dstar_check.results import Edit
 from dstar_check.subjects.guesses import SPREAD
+from dstar_check.subjects.neighbourhoods import variables_of
 from dstar_check.subjects.pairs import Pair
+from dstar_check.worker.examples import Examples
+from dstar_check.worker.literals import literal, quoted
 from dstar_core import kinds
 from dstar_core.inputs.declarations import named_inputs, parameters_of
 from dstar_core.inputs.draws import neighbourhood
 from dstar_core.source.definitions import definition_of, innermost
 
-MOST_WRITTEN = 12  # entries of an array that are written out; a larger one is given by its shape
 MOST_OBJECTS = 3
 Inputs = dict[str, str]  # as source
 
@@ -37,19 +39,40 @@ class Proposals:
 
     pair: Pair
     guess: Guess | None  # None where values alone gave the pair
-    loaded: Loaded
+    examples: Examples
+
+    @property
+    def loaded(self) -> Loaded:
+        return self.examples.loaded
 
     def edits(self) -> list[Edit]:
         """The alternatives, of which the first says the most."""
         given = named_inputs(self.pair.mark.inputs, self.pair.function)
-        spelt = {name: _spelt(each, self.loaded.namespace) for name, each in given.items()}
-        inputs = {name: text for name, text in spelt.items() if text}
+        inputs = self._literals(given)
         if self.guess and self.guess.call:
             ways = [inputs | self._passed(self.guess, given), inputs, {}]
             found = [self._for_call(self.guess, each) for each in ways]
         else:
-            found = [edit for each in (inputs, {}) for edit in self._for_definitions(each)]
+            ways = [*map(self._literals, self._other_calls(given)), inputs, {}]
+            found = [edit for each in ways for edit in self._for_definitions(each)]
         return list(dict.fromkeys(filter(None, found)))
+
+    def _literals(self, values: Mapping[str, Any]) -> Inputs:
+        texts = {name: literal(each, self.loaded.namespace) for name, each in values.items()}
+        return {name: text for name, text in texts.items() if text}
+
+    def _other_calls(self, given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+        """The file's own call, where a wrong derivative has fitted best at another shape."""
+        derivative, variables = self.pair.derivative, variables_of(self.pair)
+        with trials():
+            calls = self.examples.calls(self.pair.names[1].rpartition(".")[2], derivative)
+        for call in calls[:1]:
+            arrays = {n: call[n] for n in variables if isinstance(call.get(n), np.ndarray)}
+            drawn = {n: each for n, each in given.items() if isinstance(each, kinds.Real)}
+            if call.keys() <= parameters_of(self.pair.function).keys() and any(
+                name in drawn and drawn[name].shape != each.shape for name, each in arrays.items()
+            ):
+                yield call | {name: kinds.near(each) for name, each in arrays.items()}
 
     def _passed(self, guess: Guess, given: Mapping[str, Any]) -> Inputs:
         """The call's own expressions, so that the mark follows the script's data."""
@@ -60,7 +83,7 @@ class Proposals:
         found, wrt = {}, self.pair.mark.wrt
         if "x0" in read and isinstance(wrt, str) and wrt in given:
             source, start = read["x0"]
-            if _is_around(given[wrt], start):
+            if "bounds" not in read or _is_around(given[wrt], start):
                 is_widened = np.shape(start) != given[wrt].shape
                 found[wrt] = f"near({f'[{source}]' if is_widened else source}, {SPREAD})"
         if "xdata" in read:
@@ -74,7 +97,7 @@ class Proposals:
             found |= zip(names[leading:], sources, strict=False)
         if "kwargs" in read:
             source, named = read["kwargs"]
-            found |= {name: f"{source}[{_quoted(name)}]" for name in named or ()}
+            found |= {name: f"{source}[{quoted(name)}]" for name in named or ()}
         return found
 
     def _for_call(self, guess: Guess, inputs: Inputs) -> Edit | None:
@@ -112,13 +135,13 @@ class Proposals:
             name = ast.unparse(statement.targets[0] if is_kept else site.call)  # type: ignore[attr-defined]
             if effects_of(site.call).reads.isdisjoint(site.locals):
                 source = ast.unparse(site.call) if site.scope else name
-                yield self._above(node, _quoted(sibling), {"self": source} | inputs)
+                yield self._above(node, quoted(sibling), {"self": source} | inputs)
             elif is_kept:
                 place = self._after(statement.end_lineno or 0)
                 yield self._check(place, f"{name}.{sibling}", f"{name}.{own}", inputs)
-        yield self._above(node, _quoted(sibling), inputs)
+        yield self._above(node, quoted(sibling), inputs)
         if built := _constructed(self.pair.derivative, self.loaded.namespace):
-            yield self._above(node, _quoted(sibling), {"self": built} | inputs)
+            yield self._above(node, quoted(sibling), {"self": built} | inputs)
 
     def _node(self, function: object) -> ast.expr | ast.stmt | None:
         """The `def` or the lambda, in this file's tree."""
@@ -150,11 +173,11 @@ class Proposals:
         first = next((n for n in parameters_of(self.pair.function) if n not in ("self", "cls")), "")
         defaults = {"wrt": first, "returns": "jacobian", "args": {}, "scale": 1, "layout": None}
         options = [
-            f"{name}={_quoted(value)}"
+            f"{name}={quoted(value)}"
             for name, default in defaults.items()
             if (value := getattr(mark, name)) not in (default, None)
         ]
-        entries = "\n".join(f"{_quoted(name)}: {text}" for name, text in inputs.items())
+        entries = "\n".join(f"{quoted(name)}: {text}" for name, text in inputs.items())
         return options + (f"inputs={{{entries}}}".split("\n") if inputs else [])
 
     def _comment(self, place: ast.stmt | int, name: str, options: list[str]) -> Edit:
@@ -192,79 +215,11 @@ def _is_around(kind: kinds.Real, start: object) -> bool:
     return bool(np.all(kind.low == centre - radius) and np.all(kind.high == centre + radius))
 
 
-def _quoted(value: object) -> str:
-    if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False)
-    return repr(value).replace("'", '"')
-
-
-def _numbers(value: Any) -> str:
-    """One number where all are the same."""
-    array = np.asarray(value)
-    return repr(array.flat[0].item() if np.all(array == array.flat[0]) else array.tolist())
-
-
-def _shape(shape: kinds.Shape) -> list[str]:
-    sizes = shape if isinstance(shape, tuple) else (shape,)
-    return [_quoted(sizes if sizes[1:] else sizes[0])] if sizes else []
-
-
-def _spelt(value: Any, namespace: Mapping[str, object]) -> str | None:
-    """A kind or a fixed value as a mark would give it. None where it has no short spelling."""
-    match value:
-        case kinds.Real() | kinds.Integer():
-            ends = {"low": value.low, "high": value.high}
-            options = _shape(value.shape)
-            options += [f"{end}={_numbers(at)}" for end, at in ends.items() if at is not None]
-            options += ["dtype=complex"] * (getattr(value, "dtype", None) is complex)
-            return f"{type(value).__name__.lower()}({', '.join(options)})"
-        case kinds.Near() if np.size(value.value) <= MOST_WRITTEN:
-            return f"near({np.asarray(value.value).tolist()}, {value.spread:.2g})"
-        case kinds.Near():
-            centre, radius = neighbourhood(value)
-            return _like(np.stack([centre - radius, centre + radius]), centre.shape)
-        case kinds.Symmetric():
-            return f"symmetric({_quoted(value.n)}, positive={value.positive})"
-        case kinds.Kind():
-            return None
-        case np.generic():
-            return _spelt(value.item(), namespace)
-        case str():
-            return _quoted(value)
-        case None | int() | float() | complex():
-            return repr(value) if value is None or np.isfinite(complex(value)) else None
-    if name := next((n for n, each in namespace.items() if each is value and n[:2] != "__"), None):
-        return name
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.size:
-        is_short = value.size <= MOST_WRITTEN and len(text := str(value.tolist())) <= 60
-        return f"np.array({text})" if is_short else _like(value, value.shape)
-    if type(value) in (list, tuple) and len(value) <= MOST_WRITTEN:
-        parts = [_spelt(each, namespace) or "" for each in value]
-        form = "[{}]" if isinstance(value, list) else "({})" if len(value) != 1 else "({},)"
-        return form.format(", ".join(parts)) if all(parts) else None
-    if type(value) is dict and len(value) <= MOST_WRITTEN:
-        entries = [(_spelt(k, namespace), _spelt(v, namespace)) for k, v in value.items()]
-        text = ", ".join(f"{key}: {each}" for key, each in entries)
-        return f"{{{text}}}" if all(map(all, entries)) else None
-    return None
-
-
-def _like(values: Any, shape: tuple[int, ...]) -> str | None:
-    """Any array of a shape, in the range of some values."""
-    low, high = values.min().item(), values.max().item()
-    if values.dtype.kind in "iu":
-        return _spelt(kinds.integer(shape, low=low, high=high), {})
-    if values.dtype.kind != "f" or not np.all(np.isfinite(values)):
-        return None
-    low, high = float(f"{low:.3g}"), float(f"{high:.3g}")
-    return _spelt(kinds.real(shape, low=low, high=high) if low < high else kinds.real(shape), {})
-
-
 def _constructed(method: object, namespace: Mapping[str, object]) -> str | None:
     """A call that makes the method's object, if that keeps each argument under its own name."""
     if not inspect.ismethod(method) or not hasattr(made := method.__self__, "__dict__"):
         return None
     required = [n for n, each in parameters_of(type(made)).items() if each.default is each.empty]
-    given = {n: _spelt(vars(made)[n], namespace) if n in vars(made) else None for n in required}
+    given = {n: literal(vars(made)[n], namespace) if n in vars(made) else None for n in required}
     arguments = ", ".join(f"{name}={text}" for name, text in given.items())
     return f"{type(made).__name__}({arguments})" if given and all(given.values()) else None
