@@ -13,6 +13,8 @@ Placed = TypeVar("Placed", Finding, Related)
 
 def unchanged_lines(then: Snapshot, now: Snapshot) -> dict[int, int]:
     """For each line that has not been edited, its old number and its new one."""
+    if then is now:
+        return {line: line for line in range(1, len(now.lines) + 1)}
     blocks = SequenceMatcher(None, then.lines, now.lines).get_matching_blocks()
     return {old + n: new + n for old, new, size in blocks for n in range(1, size + 1)}
 

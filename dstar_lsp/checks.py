@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from dstar_check.files.stamps import Stamp, spelling_of, stamp_of
-from dstar_check.results import Result
+from dstar_check.results import Result, is_unfinished
 from dstar_check.worker.process import Worker
 from dstar_check.worker.requests import FileReport, check_file
 from dstar_core.comments import may_carry_marks
@@ -130,6 +130,10 @@ class Checks:
             self._drop(path)
             self.publisher.results(path, [])
         self.on_outcome(snapshot)
+        outcomes = filter(None, (old, self.outcomes.get(path)))
+        has_hints = any(is_unfinished(each) for outcome in outcomes for each in outcome.results)
+        if has_hints and self.session.supports("workspace.inlay_hint.refresh_support"):
+            self.session.server.workspace_inlay_hint_refresh(None)
 
     def _pause(self, snapshot: Snapshot, sources: Iterable[Snapshot]) -> bool:
         """Whether the file, or an open helper, does not parse. If so, the last findings stay."""
@@ -198,7 +202,7 @@ class Checks:
         shown, is_news = list(located), False
         for result in located:
             old = last.pop((result.function, result.derivative), None)
-            is_news |= any(each.status == "fail" for each in (result, old) if each)
+            is_news |= any(e.status == "fail" or is_unfinished(e) for e in (result, old) if e)
         for result in rough if "ignore" not in snapshot.text else ():  # its line may be ignored
             old = last.pop((result.function, result.derivative), None)
             for finding in result.findings[:1]:

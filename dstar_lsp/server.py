@@ -191,7 +191,12 @@ def hover(ls: Server, params: types.HoverParams) -> types.Hover | None:
 @server.feature(types.TEXT_DOCUMENT_DEFINITION)
 def definition(ls: Server, params: types.DefinitionParams) -> types.Location | None:
     stage = stages.stage_at(ls.checks, params)
-    return ls.session.documents.locate(stage.origin) if stage and stage.origin else None
+    return stages.origin_of(stage, ls.checks) if stage else None
+
+
+@server.feature(types.TEXT_DOCUMENT_INLAY_HINT)
+async def inlay_hint(ls: Server, params: types.InlayHintParams) -> list[types.InlayHint]:
+    return await stages.verdicts(ls.checks, params)
 
 
 @server.feature(types.TEXT_DOCUMENT_COMPLETION, types.CompletionOptions(list(':(="{')))

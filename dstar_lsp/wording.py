@@ -4,7 +4,7 @@ import re
 
 from dstar_check.codes import Code
 
-RUN_SCRIPT = '"dstar: Run Script and Check"'
+RUN_SCRIPT = '"dstar: Run Script and Check Derivatives"'
 _IN_THE_EDITOR = [
     (
         r"to have it written: `dstar-generate [^`]*`",

@@ -111,6 +111,7 @@ class StageScore(Record):
     found: float | None = None
     error: float | None = None
     uses: list[str] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)  # a few, with their signs; the worst first
 
 
 @dataclass
@@ -158,6 +159,17 @@ class CheckEvidence(Record):
 
 
 @dataclass
+class Discovery(Record):
+    """How the text names a pair that has no mark. Only the editor asks for this."""
+
+    function: str
+    derivative: str
+    file: str
+    line: int  # of the call or the definition that suggests it
+    marks: list[Edit] = field(default_factory=list)  # untried alternatives, the fullest first
+
+
+@dataclass
 class Result(Record):
     file: str
     line: int
@@ -170,6 +182,7 @@ class Result(Record):
     stages: list[StageScore] = field(default_factory=list)
     pictures: Pictures | None = None
     evidence: CheckEvidence | None = None  # None where no check could be made
+    discovery: Discovery | None = None
 
     @classmethod
     def error(cls, span: Span, code: Code, message: str) -> "Result":
@@ -178,8 +191,9 @@ class Result(Record):
 
     def to_json(self) -> dict[str, Any]:
         data: dict[str, Any] = _plain(asdict(self))
-        if self.pictures is None:
-            del data["pictures"]
+        for name in ("pictures", "discovery"):
+            if data[name] is None:
+                del data[name]
         return data
 
     @classmethod
@@ -201,6 +215,8 @@ _PARTS: dict[str, Any] = {
     "steps": StepScore,
     "evidence": CheckEvidence,
     "unreached": Related,
+    "discovery": Discovery,
+    "marks": Edit,
 }
 
 

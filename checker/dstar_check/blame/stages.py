@@ -13,12 +13,15 @@ from dstar_check.blame.claims import Arrangement, Claim, claims_of, readings
 from dstar_check.blame.evidence import Allowance, Case, Evidence, record
 from dstar_check.blame.hooks import Binding, Probe, Recording
 from dstar_check.blame.quantities import Catalogue, Quantity
+from dstar_check.results import Entry
 from dstar_check.subjects.subject import Sample
 from dstar_check.subjects.user_code import NoResultError, UserCodeError
 from dstar_check.verdict.judge import Judge
+from dstar_check.verdict.symptoms import SHOWN
 from dstar_core.comments import read_comments
+from dstar_core.errors import Span
 from dstar_core.inputs.paths import copied
-from dstar_core.source.rewriter import Site
+from dstar_core.source.rewriter import Site, target_named
 
 RUNS_READ = 4  # of one statement in a loop
 OF_LARGEST = 0.01  # a small entry of a stage is held to the accuracy of one this large
@@ -50,6 +53,33 @@ class Pairing:
         size = np.abs(self.expected)
         return np.asarray(self.catalogue.accuracy * (size + OF_LARGEST * size.max()))
 
+    def entries(self, name: str) -> list[Entry]:
+        """Of a wrong stage, the worst of the wrong ones. Of a right one, the first."""
+        found = self.found
+        if self.reading:
+            expected = np.asarray(self.expected)
+        else:
+            array = self.catalogue.arrays[self.quantity]
+            nearest = self.scale * array.ravel()[nearest_places(array, found / self.scale)]
+            expected = np.where(found == 0, 0.0, nearest)
+        places = np.flatnonzero(found) if found.any() else np.arange(found.size)
+        if not self.right:
+            gap = np.nan_to_num(np.abs(found - expected), nan=np.inf).ravel()
+            places = np.argsort(-gap, kind="stable")
+            places = places[(gap > self.tolerance.ravel())[places]]
+        indices = (tuple(map(int, np.unravel_index(each, found.shape))) for each in places[:SHOWN])
+        return [
+            Entry(name + (str(list(at)) if at else ""), float(expected[at]), float(found[at]))
+            for at in indices
+        ]
+
+
+def nearest_places(array: Array, found: Array) -> Array:
+    """The place in the array of the entry nearest to each that was found."""
+    order = np.argsort(array, axis=None)
+    entries = array.ravel()[order]
+    return order[np.searchsorted((entries[1:] + entries[:-1]) / 2, found)]
+
 
 @dataclass
 class Intermediate:
@@ -61,6 +91,23 @@ class Intermediate:
     @property
     def site(self) -> Site:
         return self.binding.site
+
+    @property
+    def span(self) -> Span:
+        """Of its name, in the statement that binds it."""
+        site = self.site
+        return site.definition.span(target_named(site.statement, self.binding.name) or site.node)
+
+    @property
+    def uses(self) -> list[str]:
+        """The names that it reads, and its own if it builds on an earlier value."""
+        statement = self.site.statement
+        loaded = ast.walk(getattr(statement, "value", self.site.node))
+        names = [node.id for node in loaded if isinstance(node, ast.Name)]
+        is_update = isinstance(statement, ast.AugAssign) or any(
+            isinstance(target, ast.Subscript) for target in getattr(statement, "targets", [])
+        )
+        return list(dict.fromkeys(names + [self.binding.name] * is_update))
 
     @property
     def miss(self) -> Pairing | None:
@@ -167,7 +214,7 @@ class StageReader:
             )
             by_chance |= is_explicit and quantity is not None and quantity.kind == "value"
             if quantity and not by_chance:
-                return Pairing(catalogue, run, found, True, quantity)
+                return Pairing(catalogue, run, found, True, quantity, scale=scale)
         if not claimed or binding.is_partial:
             return None
         return claimed[int(np.argmin([np.nan_to_num(gap.sum(), nan=np.inf) for gap in gaps]))]

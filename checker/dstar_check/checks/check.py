@@ -5,7 +5,7 @@ import functools
 import io
 import linecache
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -36,6 +36,9 @@ class Options:
     pictures: bool = False
     leads: bool = False  # the worker reports the likely line early
     discover: bool = False
+    # The editor's unmarked pairs, as the names of a function and a derivative; empty for all.
+    asked: Sequence[Sequence[str]] | None = None
+    marking: bool = False  # their results come with the marks that could be written
 
 
 class _Discard(io.StringIO):
@@ -94,6 +97,8 @@ class Check(Generic[SomeOrigin]):
         origin, judge, verdict = self.origin, self.judge, self.verdict
         heading = origin.heading
         result = Result(heading.file, heading.line, *origin.names, verdict.status)
+        if self.options.typing and judge and (gap := self._unfinished(judge, result, blame)):
+            return gap
         if self.error or not judge:
             assert self.error
             code = code_of(self.error, Code.BAD_MARK)
@@ -136,6 +141,24 @@ class Check(Generic[SomeOrigin]):
         result.findings += verdict.warnings
         return _without_ignored(in_real_files(result))
 
+    def _unfinished(self, judge: Judge, result: Result, scoring: bool) -> Result | None:
+        """The verdicts on the stages of a derivative that has no result yet. It never passes."""
+        if self.verdict.status not in ("fail", "error"):
+            return None
+        from dstar_check.blame.scores import score_stages
+        from dstar_check.checks.unfinished import gap_in, reader_for, wrong_stages
+
+        if not (gap := gap_in(judge.subject, self.verdict.failure, self.error)):
+            return None
+        with quietly():
+            if reader := reader_for(judge, self.verdict.failure):
+                # With no result to prove it, a stage is wrong only by what its name claims.
+                result.findings = wrong_stages(reader.read(), "warning")
+                result.stages = score_stages(judge, reader, False) if scoring else []
+        result = _without_ignored(in_real_files(result))
+        result.status, result.findings = "inconclusive", [*result.findings, gap]
+        return in_real_files(result)
+
     def _convention(self, failure: Failure | None) -> Finding | None:
         from dstar_check.checks.conventions import other_convention
 
@@ -153,10 +176,19 @@ class Check(Generic[SomeOrigin]):
             if self.on_lead:
                 self.on_lead(_without_ignored(in_real_files(result)))
 
-        if not deeply:
-            return inquiry.symptoms_of(judge, failure)
+        if not deeply or failure.has_no_result:
+            return self._first_wrong_stage(judge, failure) or inquiry.symptoms_of(judge, failure)
         listener = on_lead if self.on_lead else None
         return inquiry.causes_of(judge, failure, self.options.seed, protected, listener)
+
+    def _first_wrong_stage(self, judge: Judge, failure: Failure) -> list[Finding]:
+        """A place for the editor's squiggle, in a fraction of the time that the search takes."""
+        from dstar_check.checks.unfinished import reader_for, wrong_stages
+
+        is_wanted = self.options.typing and failure.code == Code.WRONG_DERIVATIVE
+        is_cheap = is_wanted and not judge.references.is_costly(failure.sample)
+        reader = reader_for(judge, failure, 1) if is_cheap else None
+        return wrong_stages(reader.read(), "error")[:1] if reader else []
 
 
 @contextmanager
