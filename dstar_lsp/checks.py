@@ -10,14 +10,13 @@ from dstar_check.results import Result, is_unfinished
 from dstar_check.worker.process import Worker
 from dstar_check.worker.requests import FileReport, check_file
 from dstar_core.comments import may_carry_marks
+from dstar_lsp.asked import Asked
 from dstar_lsp.carrying import carried
 from dstar_lsp.documents import Snapshot
 from dstar_lsp.outcomes import Outcome, respelt
 from dstar_lsp.publishing import Publisher
 from dstar_lsp.session import Session
 from dstar_lsp.workers import Lane
-
-__all__ = ["Checks", "Outcome"]
 
 POLL = 0.5  # seconds between looks at the disk, which not every client watches
 _COMPILED = (".so", ".pyd", ".dll", ".dylib")
@@ -28,6 +27,7 @@ class Checks:
     def __init__(self, session: Session) -> None:
         self.session, self.documents = session, session.documents
         self.lane, self.publisher = Lane(session.folder), Publisher(session)
+        self.asked = Asked()
         self.outcomes: dict[str, Outcome] = {}  # the last of each file; see `current`
         self.on_outcome: Callable[[Snapshot], None] = lambda snapshot: None
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -51,6 +51,11 @@ class Checks:
                 self._seen[path] = now
                 self.schedule(path, may_run=self.session.settings.run != "request")
 
+    def _watch(self, outcome: Outcome) -> None:
+        path = outcome.snapshot.path
+        self._uses[path], self._seen[path] = list(outcome.sources), dict(outcome.stamps)
+        self._polling = self._polling or asyncio.ensure_future(self._poll())
+
     async def _poll(self) -> None:
         while True:
             await asyncio.sleep(POLL)
@@ -59,7 +64,6 @@ class Checks:
     def schedule(self, path: str, delay: float = 0.0, may_run: bool = True) -> None:
         self._cancel(path)
         self._tasks[path] = asyncio.ensure_future(self._refresh(path, delay, may_run))
-        self._polling = self._polling or asyncio.ensure_future(self._poll())
 
     def discard(self, path: str) -> None:
         """Drop the results, so that the next look at the file runs it."""
@@ -72,7 +76,16 @@ class Checks:
             self.discard(path)
             self.schedule(path, may_run=self.session.settings.run != "request")
 
+    def adopt(self, outcome: Outcome) -> None:
+        """Show the results of a run of the script, in place of the file's own check."""
+        self.discard(path := outcome.snapshot.path)
+        self.outcomes[path] = outcome
+        self._watch(outcome)
+        self.publisher.results(path, outcome.results)
+        self.on_outcome(outcome.snapshot)
+
     def forget(self, path: str) -> None:
+        self.asked.forget(path)
         self.discard(path)
         self._uses.pop(path, None)
         self._seen.pop(path, None)
@@ -116,9 +129,9 @@ class Checks:
         if self._pause(snapshot, old.present_sources(self.documents).values() if old else ()):
             pass
         elif old and old.follow(self.documents):
-            self._seen[path] = dict(old.stamps)
+            self._watch(old)
             self.publisher.results(path, old.results)
-        elif may_run and may_carry_marks(snapshot.text):
+        elif may_run and (may_carry_marks(snapshot.text) or path in self.asked):
             self.publisher.status(path, "checking", "checking")
             try:
                 title = f"dstar: checking {Path(path).name}"
@@ -162,7 +175,7 @@ class Checks:
             before, changed = changed, outcome.changed_on_disk()
             for file in (before & changed) - outcome.sources.keys():
                 del outcome.stamps[file]
-            self._uses[path], self._seen[path] = list(outcome.sources), dict(outcome.stamps)
+            self._watch(outcome)
             if outcome.holds(self.documents):
                 break
         self.session.log(f"checked {path} in {time.monotonic() - started:.2f} s")
@@ -176,8 +189,8 @@ class Checks:
         opened, loop = self.documents.seen_from(path), asyncio.get_running_loop()
         texts = {file: each.text for file, each in opened.items()}
         setup = {file: stamp_of(file) for file in session.setup_files(path)}
-        options = {"seed": session.project(path).seed, "stages": True, "leads": True}
-        options |= {"typing": True}
+        options = self.asked.options(path) | {"seed": session.project(path).seed}
+        options |= {"stages": True, "leads": True, "typing": True}
 
         def job(worker: Worker, is_cancelled: Callable[[], bool]) -> FileReport:
             def show(located: list[Result], rough: list[Result]) -> None:
@@ -193,6 +206,7 @@ class Checks:
             )
 
         report = await self.lane.run(session.python(path), path, job)
+        self.asked.learn(path, report.results)
         report.stamps |= setup
         return Outcome.of(path, report, opened, self.documents)
 

@@ -23,6 +23,7 @@ class Settings:
     timeout: float = 10  # seconds
     effort: str = "normal"
     roots: tuple[Root, ...] = ()
+    suggest: bool = True  # whether pairs without a mark get a lens
     status: bool = False  # whether the client wants `dstar/status`
 
     def updated(self, given: object) -> tuple["Settings", list[str]]:

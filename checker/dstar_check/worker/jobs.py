@@ -204,7 +204,7 @@ class _Job:
                 is_settled = is_guess and best.verdict.status != "error"
                 self.checks[number] = best if is_settled else with_records(best, records, settings)
             check = self.checks[number]
-            check.on_lead = lead if settings.leads and not is_guess else None
+            check.on_lead = lead if settings.leads else None
             final = blaming or not check.verdict.failure
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))
