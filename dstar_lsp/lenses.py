@@ -47,6 +47,8 @@ class Lenses:
             counting = outcome.counts or asyncio.ensure_future(self._count(outcome))
             outcome.counts = counting
             await asyncio.wait([counting], timeout=PATIENCE)
+            if self.checks.current(snapshot.path) is not outcome:  # a file has changed meanwhile
+                return await self.of(uri)
             counts = counting.result() if counting.done() and not counting.cancelled() else {}
         self._answered[snapshot.path] = snapshot.pieces
         suggestions = suggestions_in(snapshot, results)

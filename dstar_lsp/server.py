@@ -139,6 +139,8 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
         *unmarked.actions_at(ls.checks, snapshot, uri, first),
         *actions.generating([r for r in results if not r.discovery], snapshot, uri, first),
     ]
+    if any(action.data for action in found) and ls.session.settings.run != "request":
+        ls.generator.lane.prepare(ls.session.python(snapshot.path), snapshot.path)
     resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
     for action in found:
         if action.kind == types.CodeActionKind.QuickFix:

@@ -4,5 +4,5 @@ export default [
   { ignores: ["bundled", "dist", "e2e/output"] },
   ...typescript.configs.strictTypeChecked,
   { languageOptions: { parserOptions: { projectService: true } } },
-  { files: ["**/*.mjs"], ...typescript.configs.disableTypeChecked },
+  { files: ["**/*.mjs", "**/*.cjs"], ...typescript.configs.disableTypeChecked },
 ];

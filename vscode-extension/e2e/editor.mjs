@@ -58,7 +58,8 @@ export class Editor {
     const viewport = { width: 1280, height: 800 };
     this.page = await this.browser.newPage({ viewport, deviceScaleFactor: scale });
     this.page.setDefaultTimeout(PATIENCE);
-    await this.page.goto(`${address}/?folder=${encodeURIComponent(folder)}`);
+    const kind = folder.endsWith(".code-workspace") ? "workspace" : "folder";
+    await this.page.goto(`${address}/?${kind}=${encodeURIComponent(folder)}`);
   }
 
   async close() {

@@ -68,7 +68,7 @@ export function createEnvironment(folder, { numpy }) {
   return python;
 }
 
-function libraries(python) {
+export function libraries(python) {
   const script = "import sysconfig; print(sysconfig.get_path('platlib'))";
   return execFileSync(python, ["-c", script], { encoding: "utf8" }).trim();
 }

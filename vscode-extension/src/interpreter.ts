@@ -11,27 +11,46 @@ type Source = "the setting dstar.python" | "the Python extension" | ".venv" | "P
 export interface Interpreter {
   path: string;
   source: Source;
+  /** The root of the workspace that it serves, if a folder is open. */
+  root?: vscode.Uri;
+  /** Why it cannot be used. The server says so in the files of that root. */
+  fault?: string;
 }
 
-export function rootFolder(): vscode.Uri | undefined {
-  return vscode.workspace.workspaceFolders?.find((each) => each.uri.scheme === "file")?.uri;
+export interface Interpreters {
+  /** The one on which the server itself runs: that of the first root that has a usable one. */
+  server: Interpreter;
+  all: Interpreter[];
+}
+
+export function rootFolders(): vscode.Uri[] {
+  const folders = vscode.workspace.workspaceFolders ?? [];
+  return folders.map((each) => each.uri).filter((each) => each.scheme === "file");
+}
+
+/** One for each root. Throws if none of them can be used. */
+export async function findInterpreters(): Promise<Interpreters> {
+  const roots = rootFolders();
+  const all = await Promise.all((roots.length ? roots : [undefined]).map(findInterpreter));
+  const server = all.find((each) => !each.fault);
+  if (!server) throw new Error(all[0]?.fault);
+  return { server, all };
 }
 
 /** The first source that names an interpreter decides: another would lack the user's packages. */
-export async function findInterpreter(): Promise<Interpreter> {
-  const [source, commands] = await candidates(rootFolder());
+async function findInterpreter(root: vscode.Uri | undefined): Promise<Interpreter> {
+  const [source, commands] = await candidates(root);
   const faults = new Set<string>();
   for (const command of commands) {
     try {
-      return { path: await probe(command, rootFolder()?.fsPath), source };
+      return { path: await probe(command, root?.fsPath), source, root };
     } catch (error) {
       faults.add((error as Error).message);
     }
   }
-  throw new Error(
-    `dstar needs Python 3.11 or newer with NumPy, but ${[...faults].join(", and ")} ` +
-      `(from ${source}).`,
-  );
+  const reasons = [...faults].join(", and ");
+  const fault = `dstar needs Python 3.11 or newer with NumPy, but ${reasons} (from ${source}).`;
+  return { path: commands[0] ?? "", source, root, fault };
 }
 
 async function candidates(folder: vscode.Uri | undefined): Promise<[Source, string[]]> {
@@ -60,7 +79,7 @@ function pythonIn(environment: string): string | undefined {
   return places.map((each) => join(environment, each)).find((each) => existsSync(each));
 }
 
-/** Calls `changed` whenever `findInterpreter` may have a new answer. */
+/** Calls `changed` whenever `findInterpreters` may have a new answer. */
 export function watchInterpreter(changed: () => void): vscode.Disposable {
   let selection: vscode.Disposable | undefined;
   const followSelection = async (): Promise<void> => {

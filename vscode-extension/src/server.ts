@@ -1,7 +1,7 @@
 // The life of the bundled server. Starts and stops take turns.
 import * as vscode from "vscode";
 import { CloseAction, ErrorAction, LanguageClient } from "vscode-languageclient/node";
-import { findInterpreter, rootFolder, type Interpreter } from "./interpreter";
+import { findInterpreters, rootFolders, type Interpreters } from "./interpreter";
 import { serverSettings } from "./settings";
 import type { FileStatus, Status } from "./status";
 
@@ -9,7 +9,7 @@ const SCHEMES = ["file", "untitled", "vscode-notebook-cell"];
 const MAX_REVIVALS = 3;
 
 export class Server {
-  private running?: { client: LanguageClient; interpreter: Interpreter };
+  private running?: { client: LanguageClient; interpreters: Interpreters };
   private fault?: string;
   private turn = Promise.resolve();
 
@@ -22,17 +22,20 @@ export class Server {
   /** Starts the server unless it is running on the right interpreter. Repeats no error. */
   refresh(): Promise<void> {
     return this.inTurn(async () => {
-      const interpreter = await findInterpreter().catch(async (error: unknown) => {
+      const interpreters = await findInterpreters().catch(async (error: unknown) => {
         await this.halt();
         throw error;
       });
-      if (interpreter.path === this.running?.interpreter.path) {
-        this.running.interpreter = interpreter;
+      for (const { root, path, source, fault } of interpreters.all) {
+        if (root) this.log.info(`${root.fsPath}: ${fault ?? `${path} (from ${source})`}`);
+      }
+      if (interpreters.server.path === this.running?.interpreters.server.path) {
+        this.running.interpreters = interpreters;
         await this.sendSettings();
         return;
       }
       await this.halt();
-      await this.start(interpreter);
+      await this.start(interpreters);
     });
   }
 
@@ -71,15 +74,15 @@ export class Server {
 
   private async sendSettings(): Promise<void> {
     if (!this.running) return;
-    const settings = { dstar: serverSettings(this.running.interpreter) };
+    const settings = { dstar: serverSettings(this.running.interpreters) };
     await this.running.client.sendNotification("workspace/didChangeConfiguration", { settings });
   }
 
-  private async start(interpreter: Interpreter): Promise<void> {
-    const name = `${interpreter.path} (from ${interpreter.source})`;
+  private async start(interpreters: Interpreters): Promise<void> {
+    const name = `${interpreters.server.path} (from ${interpreters.server.source})`;
     this.log.info(`Starting on ${name}`);
     this.status.setServer(`Started on ${name}`);
-    const client = this.createClient(interpreter, name);
+    const client = this.createClient(interpreters, name);
     client.onNotification("dstar/status", (status: FileStatus) => {
       this.status.setFile(status);
     });
@@ -88,11 +91,11 @@ export class Server {
     } catch (error) {
       throw new Error(`dstar's server did not start on ${name}: ${String(error)}`);
     }
-    this.running = { client, interpreter };
+    this.running = { client, interpreters };
     this.fault = undefined;
   }
 
-  private createClient(interpreter: Interpreter, name: string): LanguageClient {
+  private createClient(interpreters: Interpreters, name: string): LanguageClient {
     let revivals = 0;
     const closed = (): { action: CloseAction; handled: boolean } => {
       if (this.running?.client === client) {
@@ -105,14 +108,14 @@ export class Server {
     const client = new LanguageClient(
       "dstar",
       {
-        command: interpreter.path,
+        command: interpreters.server.path,
         args: ["-I", "-S", this.launcher],
         // An active environment is on PATH, and must not take precedence over .venv.
-        options: { cwd: rootFolder()?.fsPath, env: { ...process.env, VIRTUAL_ENV: "" } },
+        options: { cwd: rootFolders()[0]?.fsPath, env: { ...process.env, VIRTUAL_ENV: "" } },
       },
       {
         documentSelector: SCHEMES.map((scheme) => ({ scheme, language: "python" })),
-        initializationOptions: () => serverSettings(interpreter),
+        initializationOptions: () => serverSettings(this.running?.interpreters ?? interpreters),
         outputChannel: this.log,
         errorHandler: { error: () => ({ action: ErrorAction.Continue }), closed },
       },

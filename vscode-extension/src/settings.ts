@@ -1,12 +1,19 @@
 // The settings, as the server takes them.
 import * as vscode from "vscode";
-import type { Interpreter } from "./interpreter";
+import type { Interpreter, Interpreters } from "./interpreter";
 
-export function serverSettings({ path, source }: Interpreter): Record<string, unknown> {
+// Without an explicit choice the server looks near each file first.
+function explicit({ path, source }: Interpreter): string {
+  return source === ".venv" || source === "PATH" ? "" : path;
+}
+
+export function serverSettings({ server, all }: Interpreters): Record<string, unknown> {
   const settings = vscode.workspace.getConfiguration("dstar");
-  // Without an explicit choice the server looks near each file, and falls back on its own Python.
   return {
-    python: source === ".venv" || source === "PATH" ? "" : path,
+    python: server.root ? "" : explicit(server),
+    roots: all.flatMap((each) =>
+      each.root ? [{ uri: each.root.toString(), python: explicit(each), fallback: each.path }] : [],
+    ),
     run: settings.get("run"),
     debounce: settings.get("debounce"),
     timeout: settings.get("timeout"),

@@ -6,6 +6,8 @@ const ICONS = {
   pass: "check",
   fail: "error",
   inconclusive: "question",
+  unfinished: "edit",
+  paused: "debug-pause",
   error: "warning",
   idle: "circle-outline",
 };
@@ -54,7 +56,8 @@ export class Status implements vscode.Disposable {
       this.files.get(document.uri.toString()) ??
       (notebook && this.files.get(notebook.uri.toString()));
     const state = this.server.failed ? "error" : (file?.state ?? "idle");
-    this.item.text = `$(${ICONS[state]}) dstar${state === "idle" ? "" : `: ${state}`}`;
+    const words = state === "paused" ? "paused by a syntax error" : state;
+    this.item.text = `$(${ICONS[state]}) dstar${state === "idle" ? "" : `: ${words}`}`;
     this.item.tooltip = [file?.text, this.server.text].filter(Boolean).join("\n");
     this.item.command = this.server.failed ? "dstar.restart" : "dstar.check";
     this.item.show();

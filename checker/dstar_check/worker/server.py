@@ -2,6 +2,7 @@
 
 import _thread
 import faulthandler
+import importlib
 import json
 import os
 import queue
@@ -26,6 +27,7 @@ JOBS: dict[str, Any] = {
     "list": list_file,
     "generate": generate_for,
     "count": count_file,
+    "prepare": lambda channel: importlib.import_module("dstar_check.drafts.draft"),
 }
 LEAST_MEMORY = 2 * 2**30
 
