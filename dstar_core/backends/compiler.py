@@ -10,12 +10,17 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 from dstar_core.errors import DstarError
+
+IS_WINDOWS = sys.platform == "win32"
+SUFFIX = ".dll" if IS_WINDOWS else ".so"
+_IN_USE = 600  # seconds for which a scratch folder is taken to be another process's
 
 
 class NoCompilerError(DstarError):
@@ -24,9 +29,10 @@ class NoCompilerError(DstarError):
 
 def find_compiler(language: str, variable: str, usual: Sequence[str]) -> list[str]:
     """The command in this environment variable, or else the first of the usual ones."""
-    chosen = shlex.split(os.environ.get(variable, ""))
+    chosen = _words(variable)
+    chosen = [] if chosen and _is_microsofts(chosen[0]) else chosen  # conda sets CC=cl.exe
     for command in [chosen] if chosen else [[each] for each in usual]:
-        if found := shutil.which(os.path.expanduser(command[0])):
+        if (found := _program(command[0])) and (chosen or not _is_microsofts(found)):
             return [found, *command[1:]]
     if language == "C" and not chosen and importlib.util.find_spec("ziglang"):
         return [sys.executable, "-m", "ziglang", "cc"]
@@ -37,21 +43,69 @@ def find_compiler(language: str, variable: str, usual: Sequence[str]) -> list[st
     )
 
 
+def _words(variable: str) -> list[str]:
+    """A path alone needs no quotes, and on Windows a backslash escapes nothing."""
+    text = os.environ.get(variable, "").strip()
+    if _program(text):
+        return [text]
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if IS_WINDOWS:
+        words.escape, words.quotes = "", '"'
+    try:
+        return list(words)
+    except ValueError as error:
+        raise DstarError(f"cannot read {variable}={text}: {str(error).lower()}") from None
+
+
+def _program(name: str) -> str | None:
+    name = os.path.expanduser(name)
+    return shutil.which(name) or (shutil.which(f"{name}.exe") if IS_WINDOWS else None)
+
+
+@cache
+def _is_microsofts(compiler: str) -> bool:
+    """MSVC, or a Clang that stands in for it. Neither takes the options of GCC that are used."""
+    name = Path(compiler).stem.lower()
+    if IS_WINDOWS and name == "clang":
+        with suppress(OSError):
+            return b"msvc" in subprocess.run([compiler, "-dumpmachine"], capture_output=True).stdout
+    return IS_WINDOWS and name in ("cl", "clang-cl")
+
+
 def build(
     file: str, source: str, commands: Sequence[Sequence[str]], libraries: Sequence[str] = ()
 ) -> ctypes.CDLL:
     """The library that the first command to succeed makes of the source, under this file name."""
     compiler = commands[0][0]
     identity = repr((source, commands, os.stat(compiler).st_mtime, processor()))
-    name = hashlib.sha256(identity.encode()).hexdigest()[:32] + ".so"
+    name = hashlib.sha256(identity.encode()).hexdigest()[:32] + SUFFIX
     folder = cache_folder(Path(file).suffix[1:])
     if folder:
         with suppress(OSError):  # absent or damaged
             return ctypes.CDLL(str(folder / name))
-    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
-        library = compile_in(Path(scratch), file, source, commands, libraries)
-        # A rename is atomic, so no process sees half a library.
-        return ctypes.CDLL(str(library.replace(folder / name) if folder else library))
+    with scratch_folder(folder) as scratch:
+        library = compile_in(scratch, file, source, commands, libraries)
+        if folder:
+            # A rename is atomic, so no process sees half a library. Windows refuses it where
+            # another process has just built and loaded the same one.
+            with suppress(PermissionError):
+                library = library.replace(folder / name)
+        return ctypes.CDLL(str(library))
+
+
+@contextmanager
+def scratch_folder(parent: Path | None) -> Iterator[Path]:
+    """For a library that is to be loaded.
+
+    Windows cannot delete one while it is loaded, so those of earlier processes are cleared here.
+    """
+    for each in parent.glob("scratch-*") if parent else ():
+        with suppress(OSError):
+            if time.time() - each.stat().st_mtime > _IN_USE:
+                shutil.rmtree(each)
+    with tempfile.TemporaryDirectory("", "scratch-", parent, ignore_cleanup_errors=True) as name:
+        yield Path(name)
 
 
 def compile_in(
@@ -62,7 +116,7 @@ def compile_in(
     libraries: Sequence[str],
 ) -> Path:
     """The library that the first command to succeed makes."""
-    code, library = folder / file, folder / "library.so"
+    code, library = folder / file, folder / f"library{SUFFIX}"
     code.write_text(source, encoding="utf-8")
     for command in commands:
         arguments = [*command, str(code), "-o", str(library), *libraries]

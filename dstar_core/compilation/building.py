@@ -1,17 +1,15 @@
 """From a call to the C of all the routines that its derivatives need, and on to machine code."""
 
 import hashlib
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.autodiff.derivatives import Wanted, derivative
 from dstar_core.backends import c
-from dstar_core.backends.compiler import compile_in
+from dstar_core.backends.compiler import cache_folder, compile_in, scratch_folder
 from dstar_core.compilation import axes, manifests
 from dstar_core.compilation.calls import Call, Task
 from dstar_core.compilation.captures import Captures
@@ -87,11 +85,9 @@ def draft_of(task: Task, call: Call, captures: Captures) -> Draft:
 def machine_code(draft: Draft) -> bytes:
     """For this processor and with threads, as far as the compiler allows."""
     command = [*c.compiler(), *OPTIONS, f"-ffp-contract={'fast' if draft.may_fuse else 'off'}"]
-    commands = [
-        [*command, *native, *threads] for native in (c.NATIVE, ()) for threads in (["-fopenmp"], [])
-    ]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        return compile_in(Path(folder), "code.c", draft.source, commands, ["-lm"]).read_bytes()
+    with scratch_folder(cache_folder("c")) as folder:
+        commands = c.attempts(command, threaded=True)
+        return compile_in(folder, "code.c", draft.source, commands, ["-lm"]).read_bytes()
 
 
 def _tests_a_sum(program: Program) -> bool:

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dstar_core.backends.compiler import cache_folder, processor
+from dstar_core.backends.compiler import SUFFIX, cache_folder, processor, scratch_folder
 from dstar_core.compilation import axes
 from dstar_core.compilation.calls import Call, Task
 from dstar_core.compilation.captures import Captures
@@ -50,8 +50,8 @@ def _own_digest() -> str:
 
 def loaded(library: bytes) -> ctypes.CDLL:
     """From a private copy, which no other process can change or remove."""
-    with tempfile.TemporaryDirectory(dir=cache_folder(KIND), ignore_cleanup_errors=True) as folder:
-        file = Path(folder, f"{hashlib.sha256(library).hexdigest()[:32]}.so")
+    with scratch_folder(cache_folder(KIND)) as folder:
+        file = folder / (hashlib.sha256(library).hexdigest()[:32] + SUFFIX)
         file.write_bytes(library)
         return ctypes.CDLL(str(file))
 

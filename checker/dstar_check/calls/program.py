@@ -19,6 +19,8 @@ from dstar_check.watch.watcher import Watcher
 _STARTS_PROCESSES = re.compile(
     rb"\b(subprocess|multiprocessing|ProcessPool\w*|joblib|n_jobs|workers)\b"
 )
+# Windows does not count the time of child processes, so there the second module tells of them.
+_SIGNS_OF_CHILDREN = ("joblib", "multiprocessing.popen_spawn_win32")
 
 
 def main(settings: dict[str, Any]) -> None:
@@ -106,7 +108,9 @@ class _Ending:
             for name in watcher.included
             if name not in sys.modules
         ]
-        has_children = times.children_user + times.children_system > 0 or "joblib" in sys.modules
+        has_children = times.children_user + times.children_system > 0 or any(
+            name in sys.modules for name in _SIGNS_OF_CHILDREN
+        )
         if watcher.has_forked or (
             has_children and any(map(_STARTS_PROCESSES.search, watcher.files.values()))
         ):

@@ -15,6 +15,7 @@ from unittest import mock
 
 from dstar_check.calls import isolation
 from dstar_check.pairing.guard import EFFECTS, WRITING
+from dstar_check.subjects import alarms
 from dstar_core.source.text import is_users_file
 
 _OF_CHECKPOINTS = ("os.fork", "os.kill")
@@ -65,8 +66,13 @@ def quarantined() -> Iterator[None]:
     if not _Guard.is_added:
         sys.addaudithook(_Guard.audit)
         _Guard.is_added = True
+    alarms.prepare()
     with ExitStack() as stack:
         stack.enter_context(_muted_files())
+        # The stream of a Windows console fails once its descriptor leads elsewhere.
+        nowhere = stack.enter_context(opened(os.devnull, "w", encoding="utf-8", errors="replace"))
+        for name in ("stdout", "stderr"):
+            stack.enter_context(mock.patch.object(sys, name, nowhere))
         for module in (builtins, io):
             stack.enter_context(mock.patch.object(module, "open", open_harmlessly))
         stack.enter_context(mock.patch.object(time, "sleep", lambda seconds: None))

@@ -22,6 +22,7 @@ from dstar_check.checks.check import Check, Options, quietly
 from dstar_check.checks.guesses import with_benefit_of_doubt
 from dstar_check.codes import Code
 from dstar_check.results import FindingError, Result, is_unmatched_guess
+from dstar_check.subjects import alarms
 from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.user_code import UserCodeError, call_user_code
 from dstar_check.verdict.summary import UNREACHED
@@ -234,19 +235,16 @@ def _alarm(seconds: float) -> Iterator[None]:
     def overdue(number: int, frame: object) -> None:
         raise _Overdue
 
-    if (
-        not hasattr(signal, "setitimer")
-        or threading.current_thread() is not threading.main_thread()
-    ):
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGALRM, overdue)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
+    before = signal.signal(alarms.SIGNAL, overdue)
+    alarms.set_timer(seconds)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, before or signal.SIG_DFL)
+        alarms.set_timer(0)
+        signal.signal(alarms.SIGNAL, before or signal.SIG_DFL)
 
 
 def _place(use: Use) -> Span:

@@ -1,7 +1,6 @@
 """Putting a diagnosis into words, as findings."""
 
 import ast
-import shlex
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +10,7 @@ from dstar_check.blame.stages import Intermediate
 from dstar_check.blame.suspects import Suspect, own_nodes, roots
 from dstar_check.checks.diagnosis import Diagnosis, Fault
 from dstar_check.codes import Code
+from dstar_check.files.shell import command_line
 from dstar_check.files.sources import shown
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import fix_from
@@ -112,7 +112,7 @@ def _command(fault: Fault) -> str:
     words = ["dstar-generate", f"{file}::{fault.judge.subject.names[0]}"]
     words += [word for path in subject.declaration.wrt for word in ("--wrt", str(path))]
     words += [word for kind in subject.kinds if kind for word in ("--returns", kind)]
-    return f"`{shlex.join(words)}`"
+    return f"`{command_line(*words)}`"
 
 
 def _unsure(fault: Fault, symptom: str) -> Finding:

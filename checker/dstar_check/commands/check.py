@@ -13,11 +13,13 @@ from dstar_check.commands.page import write_page
 from dstar_check.commands.progress import progress
 from dstar_check.commands.run import Run
 from dstar_check.commands.targets import find_targets, guessed_pairs, unmatched_names
-from dstar_check.commands.terminal import guarded, has_colour, shown_results
+from dstar_check.commands.terminal import guarded, has_colour, shown_results, write_patch
 from dstar_check.configuration import FORMAT_NAMES, Configuration, read_configuration
+from dstar_check.files.shell import expanded
 from dstar_check.files.sources import shown
 from dstar_check.reports.formats import FORMATS, as_json
 from dstar_check.reports.junit import as_junit
+from dstar_check.reports.sarif import as_sarif
 from dstar_check.reports.text import Renderer, list_edited, printable
 from dstar_check.results import Result, exit_code
 from dstar_check.version import installed_version
@@ -69,7 +71,7 @@ def _settings(arguments: argparse.Namespace) -> Configuration:
     """The configuration, with the flags that were given in place of its keys."""
     configured = read_configuration(Path.cwd())
     flags = {each.name: getattr(arguments, each.name, None) for each in fields(configured)}
-    flags["paths"] = tuple(arguments.paths or configured.paths or ["."])
+    flags["paths"] = tuple([*expanded(arguments.paths)] or configured.paths or ["."])
     given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
     return replace(configured, **given)
 
@@ -84,7 +86,7 @@ def _check(arguments: argparse.Namespace) -> int:
         targets = find_targets(paths, settings)
         with progress(len(targets)) as advance:
             reports = run.check_all(targets, {}, advance)
-        patch, written = "", list[str]()
+        patch, written = b"", list[str]()
         if arguments.diff:
             reports, patch = fixes.show_fixes(run, reports, settings.unsafe_fixes)
         elif arguments.fix:
@@ -100,13 +102,14 @@ def _check(arguments: argparse.Namespace) -> int:
         # With `--diff` the patch stands alone on standard output, so that it can be piped.
         stream = sys.stderr if arguments.diff else sys.stdout
         stream.write(Renderer(run.get_line, has_colour(stream)).report(printed, edited))
-        sys.stdout.write(patch)
+        write_patch(sys.stdout, patch)
     elif settings.format == "json":
         sys.stdout.write(as_json(printed, edited if arguments.fix else None))
-        sys.stderr.write(patch)
+        write_patch(sys.stderr, patch)
     else:
         sys.stdout.write(_for_programs(printed, settings, run))
-        sys.stderr.write(patch + list_edited(edited))
+        write_patch(sys.stderr, patch)
+        sys.stderr.write(list_edited(edited))
     if not results:
         print(_advice(settings), file=sys.stderr)
     if arguments.report:
@@ -117,6 +120,8 @@ def _check(arguments: argparse.Namespace) -> int:
 def _for_programs(results: list[Result], settings: Configuration, run: Run) -> str:
     if settings.format == "junit":
         return as_junit(results, run.get_line, settings.strict)
+    if settings.format == "sarif":
+        return as_sarif(results, run.get_line)
     return FORMATS[settings.format](results)
 
 

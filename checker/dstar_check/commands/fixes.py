@@ -1,14 +1,13 @@
 """`--fix` and `--diff`: writing the fixes that hold, or showing them."""
 
-import difflib
 import os
 
 from dstar_check.commands.fix_notes import after_fixing, before_fixing
 from dstar_check.commands.plans import Plan
 from dstar_check.commands.regressions import Reports
 from dstar_check.commands.run import Run
-from dstar_check.files.sources import CHANGED, shown, write_together
-from dstar_core.source.text import split_lines
+from dstar_check.files.patches import patch_for
+from dstar_check.files.sources import CHANGED, write_together
 
 
 def make_fixes(run: Run, reports: Reports, unsafe: bool = False) -> tuple[Reports, list[str]]:
@@ -42,15 +41,8 @@ def make_fixes(run: Run, reports: Reports, unsafe: bool = False) -> tuple[Report
         reports = reports | run.check_all(stale, {})
 
 
-def show_fixes(run: Run, reports: Reports, unsafe: bool = False) -> tuple[Reports, str]:
+def show_fixes(run: Run, reports: Reports, unsafe: bool = False) -> tuple[Reports, bytes]:
     """The reports on the files as they are, and the fixes as a patch."""
     plan = Plan(run, dict(reports), unsafe, lambda file, text: None).complete()
-    lines: list[str] = []
-    for file, text in sorted(plan.edited.items()):
-        old, new = split_lines(run.source(file).text), split_lines(text)
-        lines += difflib.unified_diff(old, new, shown(file), shown(file))
-    patch = "".join(
-        line if line.endswith(("\n", "\r")) else line + "\n\\ No newline at end of file\n"
-        for line in lines
-    )
+    patch = patch_for({run.source(file): text for file, text in sorted(plan.edited.items())})
     return before_fixing(reports, plan), patch

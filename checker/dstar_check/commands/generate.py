@@ -13,7 +13,7 @@ from pathlib import Path
 from dstar_check.commands.terminal import guarded, is_terminal
 from dstar_check.configuration import read_configuration
 from dstar_check.files.insertion import Audit, Draft, Insertion, StoredCode, is_replaceable
-from dstar_check.files.sources import SourceFile, apply_edits, at_line, shown
+from dstar_check.files.sources import SourceFile, apply_edits, at_line, line_end, shown
 from dstar_check.version import installed_version
 from dstar_check.worker.process import Worker, choose_interpreter
 from dstar_check.worker.requests import audit_code, generate_draft
@@ -147,17 +147,18 @@ def _module(source: SourceFile, name: str, draft: Draft) -> _Place:
 def _own_file(output: str, draft: Draft) -> _Place:
     path = os.path.abspath(output)
     old = SourceFile.read(path) if os.path.exists(path) else None
+    text = draft.source.replace("\n", line_end(old.text)) if old else draft.source
 
     def write() -> None:
         if old and not is_replaceable(old.text, draft):
             raise DstarError("the file holds other code, so it is not written over", at_line(path))
         try:
-            old.write(draft.source) if old else Path(path).write_text(draft.source, "utf-8")
+            old.write(text) if old else Path(path).write_bytes(text.encode())
         except OSError as error:
             raise DstarError(f"cannot write the file: {error.strerror}", at_line(path)) from None
 
     stored = StoredCode(path, old.text) if old else None
-    is_current = old is not None and old.text == draft.source
+    is_current = old is not None and old.text == text
     return _Place(f"{shown(path)}: `{draft.name}`", stored, is_current, write)
 
 

@@ -1,13 +1,12 @@
 """The fixes of a watched run. It is not repeated, so only fixes that stand apart are made."""
 
 import ast
-import difflib
 import hashlib
 from dataclasses import dataclass, field
 
+from dstar_check.files.patches import patch_for
 from dstar_check.files.sources import CHANGED, SourceFile, apply_edits, shown, write_together
 from dstar_check.results import Edit, Finding, Result
-from dstar_core.source.text import split_lines
 
 Place = tuple[str, int]  # a file, and the line of a function in it
 
@@ -47,13 +46,8 @@ class Repairs:
         sources = (self.sources[file] for file in sorted({edit.file for edit in edits}))
         return {s: apply_edits(s.text, [e for e in edits if e.file == s.path]) for s in sources}
 
-    def patch(self) -> str:
-        lines: list[str] = []
-        for source, text in self._texts().items():
-            name = shown(source.path)
-            lines += difflib.unified_diff(split_lines(source.text), split_lines(text), name, name)
-        ending = "\n\\ No newline at end of file\n"
-        return "".join(line if line.endswith(("\n", "\r")) else line + ending for line in lines)
+    def patch(self) -> bytes:
+        return patch_for(self._texts())
 
     def write(self) -> list[str]:
         """The files that were edited. A mended check passes, as when its fix was verified."""

@@ -19,6 +19,7 @@ from dstar_check.results import FindingError, Result
 from dstar_check.worker.process import START_ARGUMENTS
 
 GRACE = 0.5  # seconds in which a signal that went to both processes shows in the program
+_INTERRUPTED = (130, -signal.SIGINT, 0xC000013A)  # exit codes after Ctrl-C; the last is of Windows
 
 
 def run_watched(python: str, settings: dict[str, Any]) -> tuple[int, Events]:
@@ -35,6 +36,8 @@ def run_watched(python: str, settings: dict[str, Any]) -> tuple[int, Events]:
             status = process.wait()
         events = read(file)
     if "started" not in events.kinds:
+        if status in _INTERRUPTED:
+            raise KeyboardInterrupt
         raise FindingError(Code.NO_INTERPRETER, f"cannot use {python}")
     if "ended" not in events.kinds:
         events.notes.append("the program ended its process at once, so nothing could be checked")

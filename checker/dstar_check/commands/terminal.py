@@ -7,10 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
+from dstar_check.commands.launch import prepare_streams
 from dstar_check.files.sources import shown
 from dstar_check.reports.text import printable
 from dstar_check.results import Result
 from dstar_core.errors import DstarError
+
+_VIRTUAL_TERMINAL_PROCESSING = 4
 
 
 def with_shown_paths(data: object) -> Any:
@@ -33,7 +36,32 @@ def shown_results(results: list[Result]) -> list[Result]:
 
 
 def is_terminal(stream: TextIO) -> bool:
-    return stream.isatty() and os.environ.get("TERM") != "dumb"
+    return stream.isatty() and os.environ.get("TERM") != "dumb" and _obeys_escapes(stream)
+
+
+def _obeys_escapes(stream: TextIO) -> bool:
+    """A console of Windows has to be asked to. `NUL` passes for a terminal there, and refuses."""
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        kernel, mode = ctypes.WinDLL("kernel32"), ctypes.c_ulong()
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
+        return bool(
+            kernel.GetConsoleMode(handle, ctypes.byref(mode))
+            and kernel.SetConsoleMode(handle, mode.value | _VIRTUAL_TERMINAL_PROCESSING)
+        )
+    return True
+
+
+def write_patch(stream: TextIO, patch: bytes) -> None:
+    """Byte for byte, unless a person is reading it."""
+    if stream.isatty() or not hasattr(stream, "buffer"):
+        stream.write(patch.decode(errors="replace"))
+    else:
+        stream.flush()
+        stream.buffer.write(patch)
+        stream.buffer.flush()
 
 
 def has_colour(stream: TextIO | None = None) -> bool:
@@ -51,9 +79,7 @@ def complain(error: DstarError) -> None:
 
 def guarded(command: Callable[[], int]) -> int:
     """The exit code of a command. Being told to stop unwinds it, so that its workers end too."""
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    prepare_streams()
     with suppress(ValueError):  # only the main thread may
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -10,7 +10,7 @@ from pathlib import Path
 from dstar_check.calls.events import Events
 from dstar_check.commands.run_fixes import Repairs
 from dstar_check.commands.supervisor import run_watched
-from dstar_check.commands.terminal import guarded, has_colour, shown_results
+from dstar_check.commands.terminal import guarded, has_colour, shown_results, write_patch
 from dstar_check.configuration import FORMAT_NAMES, read_configuration
 from dstar_check.files.sources import shown
 from dstar_check.reports.formats import FORMATS, as_json
@@ -89,11 +89,11 @@ def _run(arguments: argparse.Namespace) -> int:
     status, outcome = run_watched(choose_interpreter(arguments.python, near), settings)
     # The lines that the report quotes are those of before the fixes.
     _remember_lines(outcome.results)
-    patch, edited = "", list[str]()
+    patch, edited = b"", list[str]()
     if arguments.fix or arguments.diff:
         repairs = Repairs(outcome.digests)
         repairs.choose(outcome.results, arguments.unsafe_fixes)
-        patch, edited = (repairs.patch(), []) if arguments.diff else ("", repairs.write())
+        patch, edited = (repairs.patch(), []) if arguments.diff else (b"", repairs.write())
     _write(arguments, outcome, [shown(file) for file in edited], patch)
     return status or exit_code(outcome.results, arguments.strict)
 
@@ -103,18 +103,18 @@ def _remember_lines(results: list[Result]) -> None:
         linecache.getlines(shown(file))
 
 
-def _write(arguments: argparse.Namespace, outcome: Events, edited: list[str], patch: str) -> None:
+def _write(arguments: argparse.Namespace, outcome: Events, edited: list[str], patch: bytes) -> None:
     results, notes = shown_results(outcome.results), outcome.notes
     remarks = "".join(f"note: {printable(each)}\n" for each in notes) + f"{NOTHING}\n" * (
         not results
     )
     if arguments.format == "text":
         colour = not arguments.output and has_colour(sys.stderr)
-        report, remarks = Renderer(colour=colour).report(results, edited) + remarks + patch, ""
+        report, remarks = Renderer(colour=colour).report(results, edited) + remarks, ""
     elif arguments.format == "json":
         data = json.loads(as_json(results, edited if arguments.fix else None))
         report = json.dumps(data | {"notes": notes}) + "\n"
-        remarks = remarks + patch if arguments.output else patch
+        remarks = remarks if arguments.output else ""
     else:
         is_junit = arguments.format == "junit"
         report = (
@@ -122,13 +122,17 @@ def _write(arguments: argparse.Namespace, outcome: Events, edited: list[str], pa
             if is_junit
             else FORMATS[arguments.format](results)
         )
-        remarks += patch + list_edited(edited)
+        remarks += list_edited(edited)
     if not arguments.output:
         sys.stderr.write(report + remarks)
+        write_patch(sys.stderr, patch)
         return
+    in_report, apart = (patch, b"") if arguments.format == "text" else (b"", patch)
     try:
-        Path(arguments.output).write_text(report, "utf-8")
+        Path(arguments.output).write_bytes(report.encode(errors="backslashreplace") + in_report)
     except OSError as error:
         sys.stderr.write(report)
+        write_patch(sys.stderr, in_report)
         raise DstarError(f"cannot write {arguments.output}: {error.strerror}") from None
     sys.stderr.write(remarks)
+    write_patch(sys.stderr, apart)

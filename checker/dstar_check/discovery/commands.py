@@ -2,9 +2,9 @@
 
 import linecache
 import re
-import shlex
 from pathlib import Path
 
+from dstar_check.files.shell import command_line
 from dstar_check.files.sources import shown
 from dstar_core.source.text import is_users_file
 
@@ -36,5 +36,5 @@ def command_for(file: str) -> str:
         # A script has a main guard, or a call at its top that is no decorator or definition.
         acts = re.search(r"^(if __name__|for |(\w+ = )?[\w.]+\(.*)", text, re.MULTILINE)
         is_script = acts and file.endswith(".py")
-        return f"dstar-run {shlex.quote(shown(file)) if is_script else 'YOUR_SCRIPT.py'}"
-    return f"dstar-run -m pytest {shlex.quote(shown(str(tests[0])))}"
+        return f"dstar-run {command_line(shown(file)) if is_script else 'YOUR_SCRIPT.py'}"
+    return f"dstar-run -m pytest {command_line(shown(str(tests[0])))}"

@@ -45,7 +45,9 @@ class SourceFile:
         try:
             saved = Path(path).read_bytes()
         except OSError as error:
-            raise DstarError(f"cannot read the file: {error.strerror}", at_line(path)) from None
+            is_pattern = {"*", "?"} & set(Path(path).name) and not os.path.lexists(path)
+            cause = "no file matches this pattern" if is_pattern else error.strerror
+            raise DstarError(f"cannot read the file: {cause}", at_line(path)) from None
         encoding = "utf-8"
         try:
             if saved[:2] in (b"\xff\xfe", b"\xfe\xff"):

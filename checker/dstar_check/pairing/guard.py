@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dstar_check.subjects import alarms
 from dstar_check.subjects.user_code import NoResultError, call_user_code
 
 T = TypeVar("T")
@@ -27,6 +28,7 @@ EFFECTS = frozenset(
     socket.connect socket.bind socket.sendto socket.getaddrinfo shutil.rmtree shutil.move
     sqlite3.connect builtins.input builtins.breakpoint time.sleep webbrowser.open
     _thread.start_new_thread _thread.start_joinable_thread
+    os.startfile _winapi.CreateProcess _winapi.CopyFile2 _winapi.CreateJunction
     """.split()  # noqa: SIM905
 )
 _state = threading.local()
@@ -70,7 +72,7 @@ def _listen() -> None:
 
 def _ring(*_: object) -> None:
     if _is_importing():
-        signal.setitimer(signal.ITIMER_REAL, LONGEST_RUN)
+        alarms.set_timer(LONGEST_RUN)
     elif getattr(_state, "is_on", False):
         raise _Stop(RefusedError(f"takes more than {LONGEST_RUN:g} s"))
 
@@ -82,12 +84,12 @@ def trials() -> Iterator[None]:
         yield
         return
     _listen()
+    alarms.prepare()
     _state.is_open = True
     streams = random.getstate(), np.random.get_state()
     is_main = threading.current_thread() is threading.main_thread()
-    _state.is_timed = is_main and hasattr(signal, "setitimer")
-    _state.is_timed = _state.is_timed and not signal.getitimer(signal.ITIMER_REAL)[0]
-    handler = signal.signal(signal.SIGALRM, _ring) if _state.is_timed else None
+    _state.is_timed = is_main and not alarms.is_running()
+    handler = signal.signal(alarms.SIGNAL, _ring) if _state.is_timed else None
     try:
         with (
             np.errstate(all="ignore"),
@@ -99,7 +101,7 @@ def trials() -> Iterator[None]:
             yield
     finally:
         if _state.is_timed:
-            signal.signal(signal.SIGALRM, handler or signal.SIG_DFL)
+            signal.signal(alarms.SIGNAL, handler or signal.SIG_DFL)
         _state.is_timed = _state.is_open = False
         random.setstate(streams[0])
         np.random.set_state(streams[1])
@@ -111,7 +113,7 @@ def attempt(function: Callable[..., T], *arguments: object) -> T:
     try:
         _state.is_on = True
         if is_timed:
-            signal.setitimer(signal.ITIMER_REAL, LONGEST_RUN)
+            alarms.set_timer(LONGEST_RUN)
         return call_user_code(function, *arguments)
     except _Stop as stop:
         raise stop.args[0] from None
@@ -120,4 +122,4 @@ def attempt(function: Callable[..., T], *arguments: object) -> T:
     finally:
         _state.is_on = False
         if is_timed:
-            signal.setitimer(signal.ITIMER_REAL, 0)
+            alarms.set_timer(0)

@@ -1,8 +1,12 @@
 """SARIF 2.1.0, for code scanning."""
 
+import hashlib
 import json
+import linecache
 import os
 import re
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -19,16 +23,36 @@ SCHEMA = (
 _LINK = re.compile(r"\[([^]]+)\]\([^)]+\)")  # to another page of the docs
 
 
-def as_sarif(results: list[Result]) -> str:
+def as_sarif(results: list[Result], get_line: Callable[[str, int], str] = linecache.getline) -> str:
     findings = [finding for result in results for finding in result.findings]
     codes = sorted({finding.code for finding in findings})
     rules = [_rule(Code.named(code)) for code in codes]
     run = {
         "tool": {"driver": {"name": "dstar", "version": installed_version(), "rules": rules}},
         "columnKind": "unicodeCodePoints",
-        "results": [_result(each) | {"ruleIndex": codes.index(each.code)} for each in findings],
+        "results": [
+            _result(each) | {"ruleIndex": codes.index(each.code), "partialFingerprints": prints}
+            for each, prints in zip(findings, _fingerprints(results, get_line), strict=True)
+        ],
     }
     return json.dumps({"$schema": SCHEMA, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
+
+
+def _fingerprints(
+    results: list[Result], get_line: Callable[[str, int], str]
+) -> Iterator[dict[str, str]]:
+    """What a viewer knows each finding by in later runs, under the key that GitHub reads.
+
+    Line numbers and spacing are left out, and so is the message, whose values vary with the seed.
+    """
+    seen = Counter[str]()
+    for result in results:
+        for finding in result.findings:
+            text = "".join(get_line(finding.file, finding.line).split())
+            identity = [finding.file, result.function, result.derivative, finding.code, text]
+            digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
+            seen[digest] += 1
+            yield {"primaryLocationLineHash": f"{digest}:{seen[digest]}"}
 
 
 def _rule(code: Code) -> dict[str, object]:

@@ -3,7 +3,6 @@
 import json
 import os
 import queue
-import re
 import shutil
 import signal
 import subprocess
@@ -17,13 +16,13 @@ from typing import IO, Any
 
 import dstar_core
 from dstar_check.codes import Code
-from dstar_check.files.sources import at_line
 from dstar_check.results import FindingError
+from dstar_check.worker.stacks import users_line
 from dstar_core.errors import Span
 
 GRACE = 1.0  # seconds for a cancelled job to stop before its process is killed
 START = 120.0  # and for a worker to start
-_FRAME = re.compile(r'^\s+File "(.+)", line (\d+)', re.MULTILINE)
+_WINDOWS_FAULTS = 0xC0000000  # exit codes from here on are the system's, such as a bad address
 _PACKAGES = [str(Path(dstar_core.__file__).parent), str(Path(__file__).parents[1])]
 START_ARGUMENTS = [str(Path(__file__).with_name("start.py")), *_PACKAGES]
 
@@ -44,7 +43,8 @@ def choose_interpreter(given: str | None, near: Path) -> str:
 
 
 def _python_in(environment: Path) -> str | None:
-    found = (environment / "bin" / "python", environment / "Scripts" / "python.exe")
+    """On Windows, a virtual environment has it in `Scripts`, and conda has it at the top."""
+    found = (environment / each for each in ("bin/python", "Scripts/python.exe", "python.exe"))
     return next((str(each) for each in found if each.is_file()), None)
 
 
@@ -87,6 +87,7 @@ class Worker:
                     text=True,
                     errors="replace",
                     start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             except OSError as error:
                 raise WorkerError(
@@ -155,9 +156,11 @@ class Worker:
         if not accepted:
             reason = log.strip().rpartition("\n")[2] or f"it stopped with the status {status}"
             return WorkerError(Code.NO_INTERPRETER, f"cannot use {self.python}: {reason}")
-        span = _users_line(log)
+        span = users_line(log, _PACKAGES)
         if status is None or "Timeout (" in log:
             return WorkerError(Code.TIMEOUT, f"stopped at the time limit of {timeout:g} s", span)
+        if status >= _WINDOWS_FAULTS:
+            return WorkerError(Code.CRASH, f"the interpreter crashed with 0x{status:X}", span)
         if status >= 0:
             return WorkerError(
                 Code.CRASH, f"the code ended the interpreter with the status {status}", span
@@ -190,15 +193,3 @@ def _read(stream: IO[str], events: "queue.SimpleQueue[Any]") -> None:
                 with suppress(ValueError):
                     events.put(json.loads(line))
     events.put(None)
-
-
-def _users_line(log: str) -> Span | None:
-    """The innermost frame of the user's in a dump of stacks."""
-    for file, line in _FRAME.findall(log):
-        file = re.sub(r"\\(x\w\w|u\w{4}|U\w{8})", lambda code: chr(int(code[1][1:], 16)), file)
-        library = re.search(
-            r"[/\\](site-packages|dist-packages|lib[/\\]python3[.\d]*|Lib)[/\\]", file
-        )
-        if not (library or file.startswith(("<", *_PACKAGES))):
-            return at_line(file, int(line))
-    return None
