@@ -33,7 +33,7 @@ def find_compiler(language: str, variable: str, usual: Sequence[str]) -> list[st
     chosen = [] if chosen and _is_microsofts(chosen[0]) else chosen  # conda sets CC=cl.exe
     for command in [chosen] if chosen else [[each] for each in usual]:
         if (found := _program(command[0])) and (chosen or not _is_microsofts(found)):
-            return [found, *command[1:]]
+            return [os.path.abspath(found), *command[1:]]
     if language == "C" and not chosen and importlib.util.find_spec("ziglang"):
         return [sys.executable, "-m", "ziglang", "cc"]
     tried = f"`{chosen[0]}`, named in {variable}," if chosen else " or ".join(usual)
@@ -118,9 +118,11 @@ def compile_in(
     """The library that the first command to succeed makes."""
     code, library = folder / file, folder / f"library{SUFFIX}"
     code.write_text(source, encoding="utf-8")
+    # MinGW cannot open a path with letters outside the system's code page, so it gets bare names.
+    place, names = (folder, (file, library.name)) if IS_WINDOWS else (None, (code, library))
     for command in commands:
-        arguments = [*command, str(code), "-o", str(library), *libraries]
-        run = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
+        arguments = [*command, str(names[0]), "-o", str(names[1]), *libraries]
+        run = subprocess.run(arguments, cwd=place, capture_output=True, text=True, errors="replace")
         if run.returncode == 0 and ("-fopenmp" not in command or _loads(library)):
             return library
     compiler = commands[0][0]

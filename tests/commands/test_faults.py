@@ -86,7 +86,7 @@ def test_the_other_files_pass(checks, name):
     assert checks[f"{name}.py"]["status"] == "pass"
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
 def test_stopping_leaves_no_process_and_no_changed_file(project, stop):
     """The worker and its child hold a pipe, which closes when both have ended."""
     os.mkfifo(project.folder / "pipe")

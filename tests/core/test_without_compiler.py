@@ -1,6 +1,7 @@
 """`compiled` where there is no C compiler."""
 
 import shlex
+import sys
 import warnings
 
 import elements
@@ -102,6 +103,7 @@ def test_it_is_verified(monkeypatch):
 
 
 @needs_c
+@pytest.mark.skipif(sys.platform == "win32", reason="the compiler is a shell script")
 def test_a_compiler_whose_threads_do_not_link_still_serves(monkeypatch, tmp_path):
     """As Zig does, it takes -fopenmp and leaves the library's functions undefined."""
     monkeypatch.undo()

@@ -4,6 +4,7 @@ import html
 import re
 from collections.abc import Iterable
 
+LEAST_SCALE = 0.55
 SIGNS = {
     **dict.fromkeys(("pass", "right"), "✓"),
     **dict.fromkeys(("fail", "wrong"), "✗"),
@@ -54,10 +55,10 @@ def clipped(text: str, most: int) -> str:
 
 
 def svg(label: str, width: float, height: float, *content: Content) -> Markup:
+    """It shrinks to fit a narrow page. Where that would make it unreadable, it scrolls."""
+    size = {"width": round(width), "style": f"min-width: {LEAST_SCALE * width:.0f}px"}
     box = f"0 0 {width:.0f} {height:.0f}"
-    drawing = tag(
-        "svg", "", *content, viewBox=box, width=round(width), role="img", aria_label=label
-    )
+    drawing = tag("svg", "", *content, viewBox=box, **size, role="img", aria_label=label)
     return tag("div", "scroll", drawing)
 
 

@@ -39,10 +39,10 @@ summary { cursor: pointer; overflow-wrap: anywhere }
 .evidence th, .evidence td { padding: 0 14px 0 0; vertical-align: top; overflow-wrap: anywhere }
 .entries, .source { font: 12px/1.55 var(--mono) }
 .entries td, .entries th { text-align: right; padding: 0 20px 0 0 }
-.entries tr > :first-child { text-align: left }
+.entries tr > :first-child { text-align: left; overflow-wrap: anywhere }
 .listing { background: var(--panel); border-radius: 6px; margin: 12px 0; padding: 6px 0 }
 .source { width: 100% }
-.source caption { text-align: left; padding: 0 10px 4px }
+.source caption { text-align: left; overflow-wrap: anywhere; padding: 0 10px 4px }
 .source td { padding: 0 10px; vertical-align: top }
 .source .badge { padding: 0 5px }
 .number { color: var(--quiet); text-align: right; width: 1%; user-select: none }
@@ -55,7 +55,7 @@ mark { color: inherit; background: none; font-weight: 700; text-decoration: unde
 .figures { display: flex; flex-wrap: wrap; gap: 18px 32px }
 figure { margin: 4px 0; max-width: 100% }
 figcaption { width: 0; min-width: max(100%, 240px); margin-top: 4px; overflow-wrap: anywhere }
-svg { display: block }
+svg { display: block; max-width: 100% }
 svg text { font: 11px var(--mono); fill: var(--ink) }
 .middle { text-anchor: middle }
 .end { text-anchor: end }
@@ -70,4 +70,22 @@ svg text { font: 11px var(--mono); fill: var(--ink) }
 .cell.wrong rect { fill: var(--tone) }
 .curve polyline { fill: none; stroke: var(--tone); stroke-width: 2 }
 .curve circle { fill: var(--tone) }
+@media (max-width: 900px) {
+  nav tr { display: flex; flex-wrap: wrap; margin-bottom: 8px }
+  nav td { padding: 0 8px 0 0; overflow-wrap: anywhere }
+  nav td:last-child { flex-basis: 100% }
+  .source, .source tbody, .source caption { display: block }
+  .source tr { display: grid; grid-template-columns: 5ch minmax(0, 1fr) }
+  .source td { width: auto; min-width: 0; padding: 0 4px }
+  .marks { grid-column: 2 }
+  .marks, .marks .badge { white-space: normal; overflow-wrap: anywhere }
+  .gap .marks { border: 0; padding-top: 0 }
+}
+@media (max-width: 600px) {
+  body { padding: 12px 8px }
+  details { padding: 8px }
+  .finding { padding: 0 0 0 8px }
+  .entries td, .entries th { padding-right: 10px }
+  .evidence th { white-space: normal; overflow-wrap: normal }
+}
 """
