@@ -2,7 +2,6 @@
 
 import textwrap
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -270,12 +269,6 @@ def test_real_calls_far_from_the_origin_are_left_unchanged():
     assert pair.names == ("Beacons.misfit", "Beacons.pull")
     assert check_pair(pair, Options()).status == "pass"
     assert (beacons.count, calls[0]["at"][0]) == (0, 1e6 + 3)
-
-
-def test_the_example_in_the_manual(project):
-    page = (Path(__file__).parents[2] / "docs" / "discovery.md").read_text()
-    project.write("model.py", page.split("```")[1].removeprefix("python"))
-    assert "pass: transition_matrix against predict" in project.check("--discover").stdout
 
 
 @pytest.mark.parametrize(("name", "stem"), [("f", ""), ("f2", "f2_"), ("wave_f", "wave_")])

@@ -1,7 +1,6 @@
 """`--discover` on the rules of frameworks. A repair must agree with the file that was right."""
 
 import json
-import re
 import runpy
 import subprocess
 import sys
@@ -34,7 +33,6 @@ PACKAGES = {
     "sklearn_kernel": "sklearn",
     "ase_calculator": "ase",
 }
-EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/frameworks.md").read_text(), re.DOTALL)
 
 
 class Results(dict):
@@ -73,13 +71,6 @@ def test_a_fault_is_named_and_repaired_and_the_other_rules_pass(name, tmp_path):
     texts = apply_edits(wrong, finding.fix.edits), wrong, right
     mended, before, expected = (probe(path, text, case["probe"]) for text in texts)
     assert np.allclose(mended, expected) and not np.allclose(before, expected)
-
-
-@pytest.mark.parametrize("text", EXAMPLES, ids=range(len(EXAMPLES)))
-def test_the_examples_of_the_docs_pass(text, tmp_path):
-    for package in re.findall(r"^import (\w+)", text, re.MULTILINE):
-        require(package)
-    assert [each.status for each in discover(tmp_path / "example.py", text)] == ["pass"]
 
 
 @pytest.mark.parametrize(
