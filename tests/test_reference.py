@@ -118,6 +118,7 @@ def test_every_option_is_in_a_table(function, name):
 )
 def test_the_reference_has_just_the_fields_of_the_json(title, record):
     section, fields = page("json").section(title), {e.name for e in dataclasses.fields(record)}
+    fields -= {"discovery"}  # which only the editor asks for
     span = {"file", "line", "column", "end_line", "end_column"}
     assert first_column(section) | (span if "the fields of a span" in section else set()) == fields
 
