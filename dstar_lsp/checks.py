@@ -178,6 +178,7 @@ class Checks:
             self._watch(outcome)
             if outcome.holds(self.documents):
                 break
+        self.asked.learn(path, outcome.results)
         self.session.log(f"checked {path} in {time.monotonic() - started:.2f} s")
         if not self._pause(snapshot, outcome.sources.values()):
             self._drop(path)
@@ -206,7 +207,6 @@ class Checks:
             )
 
         report = await self.lane.run(session.python(path), path, job)
-        self.asked.learn(path, report.results)
         report.stamps |= setup
         return Outcome.of(path, report, opened, self.documents)
 

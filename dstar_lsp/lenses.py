@@ -8,6 +8,7 @@ from lsprotocol import types
 from dstar_check.results import Result, is_unfinished
 from dstar_check.worker.requests import count_operations
 from dstar_core.errors import Span
+from dstar_lsp.carrying import unchanged_lines
 from dstar_lsp.checks import Checks
 from dstar_lsp.documents import Piece, Snapshot
 from dstar_lsp.outcomes import Outcome
@@ -15,6 +16,8 @@ from dstar_lsp.suggestions import Suggestion, suggestions_in
 from dstar_lsp.unmarked import check_command, is_out_of_reach, mark_command, run_command
 from dstar_lsp.workers import Lane
 
+OFFER, PAUSED = "Check derivative", "not checked: the file has a syntax error"
+Placed = list[tuple[int, types.Command]]  # with their lines
 PATIENCE = 3.0  # seconds that a verdict waits for the counts
 _VERDICTS = {
     "pass": "✓ passes",
@@ -29,6 +32,7 @@ class Lenses:
         self.checks, self.session = checks, checks.session
         self.lane = Lane(self.session.folder)
         self._answered: dict[str, tuple[Piece, ...]] = {}  # the versions that the client has
+        self._last: dict[str, tuple[Snapshot, Placed]] = {}  # for the last text that parsed
         checks.on_outcome = self._refresh
 
     def _refresh(self, snapshot: Snapshot) -> None:
@@ -60,11 +64,21 @@ class Lenses:
             if not any(result in each for each in own.values())
         ]
         placed += self._unmarked(uri, own, outcome)
+        if snapshot.tree:
+            self._last[snapshot.path] = snapshot, placed
         lenses = []
-        for line, command in placed:
+        for line, command in placed if snapshot.tree else self._held(snapshot, uri):
             where = snapshot.locate(Span(snapshot.path, line, 1, line, 1))
             lenses += [types.CodeLens(where.range, command)] * (where.uri == uri)
         return lenses
+
+    def _held(self, snapshot: Snapshot, uri: str) -> Placed:
+        """While a line is half typed, lenses keep their places, or the text would jump about."""
+        then, placed = self._last.get(snapshot.path, (snapshot, []))
+        lines = unchanged_lines(then, snapshot) if placed else {}
+        paused = check_command(PAUSED, uri, [])
+        own = {old: each if each.title.startswith(OFFER) else paused for old, each in placed}
+        return [(lines[old], each) for old, each in own.items() if old in lines]
 
     def _unmarked(
         self, uri: str, pairs: dict[Suggestion, list[Result]], outcome: Outcome | None
@@ -88,7 +102,7 @@ class Lenses:
                     elif line == lines[0] and pair.can_be_marked:
                         yield line, mark_command("Add mark", uri, pair)
         for line, own in waiting.items() if self.session.settings.suggest else ():
-            title = "Check derivative" + "s" * (len({each.names[1] for each in own}) > 1)
+            title = OFFER + "s" * (len({each.names[1] for each in own}) > 1)
             yield line, check_command(title, uri, own)
 
     def _verdicts(

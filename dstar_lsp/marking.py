@@ -71,7 +71,8 @@ async def _checked(
     checks: Checks, snapshot: Snapshot, edits: list[Edit], options: dict[str, object], *names: str
 ) -> list[Result]:
     session, path = checks.session, snapshot.path
-    texts = session.documents.texts | {path: apply_edits(snapshot.text, edits)}
+    texts = {file: each.text for file, each in session.documents.seen_from(path).items()}
+    texts[path] = apply_edits(snapshot.text, edits)
     options = options | {"seed": session.project(path).seed}
     report = await checks.lane.run(
         session.python(path),

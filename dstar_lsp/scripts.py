@@ -129,24 +129,25 @@ class Scripts:
 
     def _adopt(self, snapshot: Snapshot, events: Events) -> None:
         """The findings hold until a file is edited. Then the recorded arguments take over."""
-        stamps = {file: stamp_of(file) for file in events.digests}  # before the files are read
-        files = {file: self.documents.get(file) for file in (snapshot.path, *events.digests)}
-        if self.documents.open.get(snapshot.path) is not snapshot:
-            raise DstarError(f"{Path(snapshot.path).name} changed while it ran, so run it again")
+        path, documents = snapshot.path, self.documents
+        files: dict[str, list[str] | None] = dict.fromkeys([path, *events.digests])
+        report = FileReport(events.results, files, {file: stamp_of(file) for file in files})
+        if documents.open.get(path) is not snapshot:
+            raise DstarError(f"{Path(path).name} changed while it ran, so run it again")
         for file, digest in events.digests.items():
             saved = SourceFile.read(file)
-            if hashlib.sha256(saved.saved).hexdigest() != digest or saved.text != files[file].text:
+            is_same = hashlib.sha256(saved.saved).hexdigest() == digest
+            if not is_same or saved.text != documents.get(file).text:
                 raise DstarError(f"{Path(file).name} differs from what ran; save it, and run again")
-        self.checks.asked.add(snapshot.path, pairs_of(snapshot, events.results))
-        closed = {file: each for file, each in stamps.items() if not files[file].is_typed_in}
-        report = FileReport(events.results, dict.fromkeys(files), closed)
-        opened = self.documents.seen_from(snapshot.path)
-        self.checks.adopt(Outcome.of(snapshot.path, report, opened, self.documents))
+        outcome = Outcome.of(path, report, documents.seen_from(path), documents)
+        for each in outcome.sources.values():
+            self.checks.asked.add(each.path, _pairs_of(each, outcome.results))
+        self.checks.adopt(outcome)
 
 
-def pairs_of(snapshot: Snapshot, results: list[Result]) -> set[tuple[str, str]]:
+def _pairs_of(snapshot: Snapshot, results: list[Result]) -> set[tuple[str, str]]:
     """By the names under which a check of the text would find them again."""
-    suggested = suggestions_in(snapshot, [])
+    suggested = suggestions_in(snapshot, []) if snapshot.is_typed_in else []
     names = {each.names for each in suggested if each.results_among(results, snapshot.path)}
     own = (each for each in results if each.file == snapshot.path)
     return names | {(e.function, e.derivative) for e in own if e.function and e.derivative}

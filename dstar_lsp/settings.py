@@ -22,8 +22,8 @@ class Settings:
     debounce: float = 300  # milliseconds
     timeout: float = 10  # seconds
     effort: str = "normal"
-    roots: tuple[Root, ...] = ()
     suggest: bool = True  # whether pairs without a mark get a lens
+    roots: tuple[Root, ...] = ()
     status: bool = False  # whether the client wants `dstar/status`
 
     def updated(self, given: object) -> tuple["Settings", list[str]]:

@@ -1,8 +1,8 @@
 import typescript from "typescript-eslint";
 
 export default [
-  { ignores: ["bundled", "dist", "e2e/output"] },
+  { ignores: ["bundled", "dist", "e2e/output", "e2e/python-stand-in"] },
   ...typescript.configs.strictTypeChecked,
   { languageOptions: { parserOptions: { projectService: true } } },
-  { files: ["**/*.mjs", "**/*.cjs"], ...typescript.configs.disableTypeChecked },
+  { files: ["**/*.mjs"], ...typescript.configs.disableTypeChecked },
 ];

@@ -184,7 +184,6 @@ class _Job:
             return with_benefit_of_doubt(check, result, command_for(self.file))
 
         def lead(result: Result) -> None:
-            self._describe(number, result)
             self.channel.send("lead", number=number, result=result.to_json())
 
         def stopped(error: Result) -> None:
