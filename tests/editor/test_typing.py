@@ -128,7 +128,8 @@ async def test_a_syntax_error_keeps_the_last_findings_but_not_the_pass(editor):
     editor.change("helpers.py", "K = \n")
     assert "helpers.py has a syntax error" in await editor.status("model.py", "paused")
     request = types.CodeLensParams(editor.document("model.py"))
-    assert not await editor.client.text_document_code_lens_async(request)
+    lenses = await editor.client.text_document_code_lens_async(request)
+    assert not any("passes" in each.command.title for each in lenses)
 
 
 async def test_the_verdict_is_shown_before_the_line_is_found(editor):
@@ -140,7 +141,7 @@ async def test_the_verdict_is_shown_before_the_line_is_found(editor):
     lines = {1: [], 2: []}
     for each in editor.published:
         lines[each.version] += [found.range.start.line + 1 for found in each.diagnostics]
-    assert (lines[1][0], lines[1][-1]) == (40, 39)
+    assert (lines[1][0], set(lines[1][1:])) == (40, {39})
     assert set(lines[2]) == {39}  # a squiggle that is there does not jump
 
 

@@ -45,8 +45,8 @@ class SpentError(Exception):
 class Allowance:
     """Work is counted, never timed, so that a busy machine names the same line."""
 
-    def __init__(self) -> None:
-        self.work = float(WORK)
+    def __init__(self, work: float | None = None) -> None:
+        self.work = float(WORK if work is None else work)
 
     def reserve(self, work: float) -> None:
         self.work = max(self.work, work)
@@ -231,8 +231,10 @@ def _chosen(cases: list[Case]) -> tuple[list[Case], list[Case]]:
 def _case(judge: Judge, sample: Sample, is_failure: bool = False) -> Case | None:
     """None where the verdict holds the sample to be no evidence."""
     comparisons = judge.compare_all(sample, is_failure)
-    if not comparisons:
-        return None
+    return case_from(judge, sample, comparisons) if comparisons else None
+
+
+def case_from(judge: Judge, sample: Sample, comparisons: list[Comparison]) -> Case:
     sides = ("expected", "tolerance", "found")
     expected, tolerance, found = (_joined([getattr(c, s) for c in comparisons]) for s in sides)
     # The rounding errors of code not yet written are unknown; fresh points have the last word.

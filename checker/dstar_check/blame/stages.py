@@ -148,6 +148,19 @@ class Intermediate:
         return pairing.reading.meaning if pairing.reading else _describe(pairing)
 
 
+def unpaired_inputs(stage: Intermediate, stages: list[Intermediate]) -> list[Intermediate]:
+    """The unpaired stages that it reads, also through others. Its fault may lie in one of them."""
+    found, wanted = [], set(stage.uses)
+    position = next(number for number, each in enumerate(stages) if each is stage)
+    for each in reversed(stages[:position]):
+        if each.binding.name in wanted and each.site.definition is stage.site.definition:
+            wanted.remove(each.binding.name)
+            if each.status == "unpaired":
+                found.append(each)
+                wanted.update(each.uses)
+    return found
+
+
 def _is_round(array: Array) -> bool:
     return bool(np.all(array == array.round(2)))
 

@@ -103,7 +103,10 @@ def _shortlist(evidence: Evidence, stages: list[Intermediate]) -> Collection[ast
 
 
 def find_suspects(
-    evidence: Evidence, stages: list[Intermediate], protected: Collection[Definition]
+    evidence: Evidence,
+    stages: list[Intermediate],
+    protected: Collection[Definition],
+    among: Collection[ast.AST] = (),
 ) -> list[Suspect]:
     """Likeliest first. A statement on which the function's own value depends is none."""
     recording, cases = evidence.recording, evidence.wrong_cases[:2]
@@ -113,7 +116,7 @@ def find_suspects(
     probe, rng, suspects = evidence.probe(), np.random.default_rng(0), []
 
     wrong = np.concatenate([case.wrong for case in cases])
-    shortlist = _shortlist(evidence, stages)
+    shortlist = among or _shortlist(evidence, stages)
     saving = [
         definition_of(innermost(each))
         for each in getattr(evidence.subject.derivative, "saving", ())

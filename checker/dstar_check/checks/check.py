@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from dstar_core.comments import read_comments
 from dstar_core.errors import DstarError
 from dstar_core.source.definitions import Definition
 from dstar_core.source.text import describe, real_file
+
+if TYPE_CHECKING:
+    from dstar_check.blame.stages import Intermediate
 
 SomeOrigin = TypeVar("SomeOrigin", bound=Origin)
 
@@ -69,6 +72,7 @@ class Check(Generic[SomeOrigin]):
         self.judge: Judge | None = None
         self.error: DstarError | None = None
         self.verdict = Verdict("error")
+        self._stages: list[Intermediate] = []  # at the failing sample, once they have been read
         try:
             with quietly():
                 self.judge = Judge(on_tensors(origin).subject(), options.seed)
@@ -102,7 +106,7 @@ class Check(Generic[SomeOrigin]):
         if self.error or not judge:
             assert self.error
             code = code_of(self.error, Code.BAD_MARK)
-            if code == Code.UNKNOWN_INPUTS and (finding := self._convention(None)):
+            if code == Code.UNKNOWN_INPUTS and (finding := self._convention):
                 result.status, result.findings = "fail", [finding]
                 return result
             result.findings = [Finding.at(self.error.span or origin.span, code, self.error.message)]
@@ -120,7 +124,7 @@ class Check(Generic[SomeOrigin]):
                 f"the Hessian is read as {PACKINGS[judge.references.reading.packing]}"
             )
         with quietly():
-            if verdict.failure and (finding := self._convention(verdict.failure)):
+            if verdict.failure and (finding := self._convention):
                 result.findings.append(finding)
             elif verdict.failure:
                 result.findings += self._blame(judge, verdict.failure, protected, blame)
@@ -159,9 +163,11 @@ class Check(Generic[SomeOrigin]):
         result.status, result.findings = "inconclusive", [*result.findings, gap]
         return in_real_files(result)
 
-    def _convention(self, failure: Failure | None) -> Finding | None:
+    @functools.cached_property
+    def _convention(self) -> Finding | None:
         from dstar_check.checks.conventions import other_convention
 
+        failure = self.verdict.failure
         with quietly():
             return other_convention(self.judge, failure, self.options.seed) if self.judge else None
 
@@ -179,7 +185,9 @@ class Check(Generic[SomeOrigin]):
         if not deeply or failure.has_no_result:
             return self._first_wrong_stage(judge, failure) or inquiry.symptoms_of(judge, failure)
         listener = on_lead if self.on_lead else None
-        return inquiry.causes_of(judge, failure, self.options.seed, protected, listener)
+        return inquiry.causes_of(
+            judge, failure, self.options.seed, protected, listener, self._stages
+        )
 
     def _first_wrong_stage(self, judge: Judge, failure: Failure) -> list[Finding]:
         """A place for the editor's squiggle, in a fraction of the time that the search takes."""
@@ -188,7 +196,8 @@ class Check(Generic[SomeOrigin]):
         is_wanted = self.options.typing and failure.code == Code.WRONG_DERIVATIVE
         is_cheap = is_wanted and not judge.references.is_costly(failure.sample)
         reader = reader_for(judge, failure, 1) if is_cheap else None
-        return wrong_stages(reader.read(), "error")[:1] if reader else []
+        self._stages = reader.read() if reader else []
+        return wrong_stages(self._stages, "error")[:1]
 
 
 @contextmanager

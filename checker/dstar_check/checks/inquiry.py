@@ -4,9 +4,11 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 
+from dstar_check.blame.stages import Intermediate
 from dstar_check.checks.diagnosis import Diagnosis, Fault, Investigation
 from dstar_check.checks.explanation import explain
 from dstar_check.checks.exposure import exposed, interpreted
+from dstar_check.checks.glance import glance
 from dstar_check.checks.libraries import is_installed, point_into_library
 from dstar_check.checks.short_loops import blame_in_few_steps
 from dstar_check.repair.generality import around_its_point
@@ -31,9 +33,11 @@ def causes_of(
     seed: int,
     protected: Collection[Definition],
     on_lead: OnLead | None,
+    stages: list[Intermediate] | None = None,
 ) -> list[Finding]:
     """The lines at fault, with their repair. `on_lead` hears of the likely line early.
 
+    With the `stages` at the failing sample, it first hears of a guess from that sample alone.
     The search runs on plain Python in place of compiled code, and around a point that is fixed.
     """
     origin = around_its_point(judge)
@@ -43,10 +47,10 @@ def causes_of(
             origin = (origin or judge.subject.origin).with_functions(interpreted)
         again = retrial(origin, seed) if origin else None
         if again and again.verdict.failure:
-            judge, failure = again.judge, again.verdict.failure
+            judge, failure, stages = again.judge, again.verdict.failure, None
         elif was_compiled:  # it fails only as it is compiled, where no edit can be tried
             return symptoms_of(judge, failure)
-        return _investigate(judge, failure, seed, protected, on_lead)
+        return _investigate(judge, failure, seed, protected, on_lead, stages)
 
 
 def _investigate(
@@ -55,6 +59,7 @@ def _investigate(
     seed: int,
     protected: Collection[Definition],
     on_lead: OnLead | None,
+    stages: list[Intermediate] | None,
 ) -> list[Finding]:
     verifier = RepairVerifier(judge, seed)
     is_costly = judge.references.is_costly(judge.samples[0])
@@ -65,6 +70,8 @@ def _investigate(
         findings[0].notes.append("the entries are those of the Hessian before its projection")
         return findings
     listener = (lambda fault: on_lead(explain(Diagnosis([fault])))) if on_lead else None
+    if listener and stages and (guess := glance(judge, failure, stages, protected)):
+        listener(guess)
     findings = explain(Investigation(verifier, protected, listener).diagnose(judge, failure))
     if is_installed(judge.subject.written[1]) and not findings[0].fix:
         point_into_library(findings[0], judge.subject, seed)

@@ -6,7 +6,7 @@ import symtable
 from contextlib import suppress
 from types import ModuleType
 
-from dstar_check.blame.stages import Intermediate, StageReader
+from dstar_check.blame.stages import Intermediate, StageReader, unpaired_inputs
 from dstar_check.codes import Code
 from dstar_check.results import Finding, Related
 from dstar_check.subjects.subject import Subject
@@ -71,7 +71,7 @@ def wrong_stages(stages: list[Intermediate], severity: str) -> list[Finding]:
     for stage in stages:
         name, is_spoilt = stage.binding.name, not spoilt.isdisjoint(stage.uses)
         if stage.miss and not is_spoilt and not name.endswith("()"):
-            findings.append(_finding(stage, severity))
+            findings.append(_finding(stage, severity, unpaired_inputs(stage, stages)))
         if stage.miss or (is_spoilt and stage.status != "right"):
             spoilt.add(name)
         else:
@@ -79,7 +79,7 @@ def wrong_stages(stages: list[Intermediate], severity: str) -> list[Finding]:
     return findings
 
 
-def _finding(stage: Intermediate, severity: str) -> Finding:
+def _finding(stage: Intermediate, severity: str, unpaired: list[Intermediate]) -> Finding:
     name, miss = stage.binding.name, stage.miss
     assert miss
     is_value = miss.quantity.kind == "value"
@@ -89,4 +89,7 @@ def _finding(stage: Intermediate, severity: str) -> Finding:
     finding.entries, finding.inputs = miss.entries(name), plain_inputs(miss.catalogue.sample)
     if source := miss.quantity.of.span:
         finding.related = [Related(**vars(source), message=f"`{name}` should be {stage.meaning}")]
+    for each in unpaired:
+        note = f"or the fault is in `{each.binding.name}`, which is paired with no stage"
+        finding.related.append(Related(**vars(each.span), message=note))
     return finding

@@ -111,6 +111,14 @@ class EditSearch:
                 return
             yield leads
 
+    def first_plain_edit(self) -> Lead | None:
+        """The cheapest mutation that makes every entry right. No number is fitted."""
+        edits = [(s, each) for s in self.suspects for each in mutations(*self._places[s.statement])]
+        for suspect, candidate in sorted(edits, key=lambda edit: edit[1].cost):
+            if self.trials.remaining(candidate) == 0:
+                return Lead(suspect, candidate, 0)
+        return None
+
     def still_fits(self, lead: Lead) -> bool:
         """Whether an edit fits the witnesses that were found since it was tried."""
         if self.evidence.is_grown:
