@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from dstar_check.codes import Code
 from dstar_check.files.stamps import Stamp, spelling_of, stamp_of
 from dstar_check.results import Result, is_unfinished
 from dstar_check.worker.process import Worker
@@ -41,8 +42,15 @@ class Checks:
         may_run = settings.run == "change" or (settings.run == "save" and event != "change")
         delay = settings.debounce / 1000 if event == "change" else 0.0
         for other in self.documents.open:
-            if other == path or spelling_of(path, self._uses.get(other, ())):
+            if other == path or self._may_use(other, path):
                 self.schedule(other, delay, may_run or (self.is_running(other) and other != path))
+
+    def _may_use(self, path: str, helper: str) -> bool:
+        """A worker that stopped while it loaded the file has not said which others it read."""
+        results = self.outcomes[path].results if path in self.outcomes else []
+        codes = {finding.code for e in results if not e.derivative for finding in e.findings}
+        is_unknown = not codes.isdisjoint((Code.TIMEOUT, Code.CRASH))
+        return is_unknown or spelling_of(helper, self._uses.get(path, ())) is not None
 
     def look_at_disk(self) -> None:
         """A change on disk counts as a save. A check that is running looks for itself."""

@@ -2,6 +2,8 @@
 
 import ntpath
 import os
+import shutil
+import subprocess
 import sys
 import sysconfig
 import venv
@@ -186,3 +188,20 @@ async def test_an_edit_carries_the_version_that_it_was_made_for(editor):
     edit = (await editor.actions("model.py", 5))["Change to `return 2 * x`"].edit
     assert [each.text_document.version for each in edit.document_changes] == [2]
     assert edit.changes is None
+
+
+@pytest.mark.skipif(not shutil.which("cc") or os.name == "nt", reason="needs a C compiler")
+async def test_a_library_that_is_built_again_is_loaded_again(editor):
+    def build(factor):
+        source = f"double factor(void) {{ return {factor}; }}"
+        command = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", editor.folder / "new.so"]
+        subprocess.run(command, input=source, text=True, check=True)
+        os.replace(editor.folder / "new.so", editor.folder / "factor.so")
+
+    build(2)
+    await editor.start(status=True)
+    load = "import ctypes as c\nK = c.CFUNCTYPE(c.c_double)(('factor', c.CDLL('./factor.so')))\n"
+    editor.open("model.py", load + PAIR.replace("2 * x", "K() * x"))
+    await editor.status("model.py", "pass")
+    build(3)
+    await editor.status("model.py", "fail")

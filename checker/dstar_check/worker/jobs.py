@@ -117,6 +117,8 @@ class _Job:
             if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
                 finding.fix = None
         self._describe(number, result)
+        if self.settings.typing:  # the worker may be killed before its last word on the files
+            self._send_files()
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
     def _describe(self, number: int, result: Result) -> None:
