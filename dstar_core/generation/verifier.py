@@ -1,6 +1,7 @@
 """Holding generated code against differences of the original, before it is handed over."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -113,12 +114,12 @@ class Verifier:
             f"code is given. dstar did not follow some part of it; {WAY_OUT}"
         )
 
-    def fails_only_at(self, level: float) -> bool:
-        """Whether the code is wrong with all variables at this level, and right all round."""
+    def isolated_results(self, level: float) -> Array | None:
+        """The results with all variables at this level, if they are wrong only there."""
         assert self._matched
         point, tangent, weights = self._matched
         if any(block.plus for block in point.blocks):
-            return False
+            return None
         blocks = [replace(b, value=np.full_like(b.value, level)[()]) for b in point.blocks]
 
         def derivatives(step: Array) -> Array:
@@ -132,10 +133,12 @@ class Verifier:
             return np.concatenate([np.ravel(each) for each in seen])
 
         try:
-            with np.errstate(all="ignore"):
-                return is_isolated(derivatives, len(point.scales))
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the user did not ask for this point
+                is_wrong = is_isolated(derivatives, len(point.scales))
+                return derivatives(np.zeros(len(point.scales))) if is_wrong else None
         except (ArithmeticError, ValueError):  # outside the domain
-            return False
+            return None
 
     def _points(self, sizes: dict[str, int]) -> Iterator[Point]:
         try:
