@@ -23,7 +23,9 @@ from dstar_core.primitives.leaves import eye
 
 Result = Instruction | tuple["Result", ...]
 Blocks = Traced | tuple[Traced, ...]  # one for each variable, where there are several
+Sweep = tuple[list[Instruction] | None, Instruction]  # its roots, or None in reverse; its seed
 FEWEST_COLOURS_TRACED = 7
+FEW_DIRECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,26 @@ def result_shapes(program: Program, order: int, as_matrix: bool) -> list[Shape]:
     return [output.shape + 2 * (joined if variables[1:] else variables[0].shape)]
 
 
+def result_names(program: Program, kind: str, is_staged: bool = False) -> list[str]:
+    """One for each block. In staged code, `dx` tells the checker what it is the derivative by."""
+    labels = [short_name(each.params[0]) for each in program.variables]
+    if kind in ("gradient", "jacobian"):
+        kind = "jacobian" if program.output.shape else "gradient"
+    if not labels[1:] or kind in ("value", "jvp", "hessian"):
+        return [kind]
+    return [f"d{label}" if is_staged and kind != "hvp" else f"{kind}_{label}" for label in labels]
+
+
+def too_large(what: str, is_sparse: bool) -> UnsupportedError:
+    product = '`returns="hvp"`' if what == "Hessian" else '`returns="jvp"` or `"vjp"`'
+    cause = "cannot be built sparsely, and is too large to build densely"
+    return UnsupportedError(
+        f"this {what} {cause if is_sparse else 'is too large to build densely'}: that takes over "
+        f"{MAX_ENTRIES:,} array entries. Ask for {'`sparse=True` or for ' * (not is_sparse)}its "
+        f"products with {product}, or leave the sizes open by name"
+    )
+
+
 def short_name(path: str) -> str:
     return re.sub(r"\W+", "_", path.removeprefix("self.")).strip("_")
 
@@ -117,17 +139,13 @@ class _Deriver:
             method = getattr(self, f"_{'jacobian' if kind == 'gradient' else kind}")
             derived.results.append(result := self._instructions(method()))
             is_alone = wanted.bare and not isinstance(result, tuple) and not wanted.is_staged
-            for each, name in zip(instructions_in(result), self._result_names(kind), strict=False):
+            names = result_names(self.program, kind, wanted.is_staged)
+            for each, name in zip(instructions_in(result), names, strict=False):
                 if each not in derived.matrices:
                     (derived.hints if is_alone else derived.names).setdefault(each, name)
         outputs = tuple(instructions_in(derived.results))
         derived.program = replace(self.program, outputs=outputs, inputs=self.recorder.inputs)
         return derived
-
-    def _result_names(self, kind: str) -> list[str]:
-        if self.labels[1:] and kind not in ("value", "jvp", "hessian"):
-            return [f"{kind}_{label}" if kind == "hvp" else f"d{label}" for label in self.labels]
-        return ["gradient" if kind == "jacobian" and not self.output.shape else kind]
 
     def _instructions(self, result: Blocks) -> Result:
         if isinstance(result, tuple):
@@ -173,6 +191,34 @@ class _Deriver:
     def _identity(self, each: Instruction) -> Traced:
         return self.recorder.lift(eye(each.size, self._value()).reshape((*each.shape, each.size)))
 
+    def _require_room(self, what: str, planned: list[Sweep]) -> None:
+        """Before the sweeps take the memory. What each direction adds is measured on a few."""
+        if self.program.sizes.may_fix:  # the sizes are those of the user's own arguments
+            return
+        needed = self.recorder.entries
+        for roots, seeded in planned:
+            count = seeded.example.size
+            held = sum(each.example.size for each in ancestors(roots or [self.output]))
+            if count > FEW_DIRECTIONS and count * held > MAX_ENTRIES // 100:
+                few, more = (self._entries(roots, seeded, k) for k in (2, 3))
+                needed += few + (count - 2) * (more - few)
+        if needed > MAX_ENTRIES:
+            raise too_large(what, self.wanted.is_sparse)
+
+    def _entries(self, roots: list[Instruction] | None, seeded: Instruction, count: int) -> int:
+        """Those that a sweep in so many directions records."""
+        recorder, instructions = (
+            Extender(self.program),
+            ancestors([*(roots or [self.output]), *self.inputs]),
+        )
+        seeds: Any = {seeded: recorder.full((*seeded.shape, count), 1.0)}
+        values = traced_values(recorder, instructions)
+        if roots:
+            sweeps.forward(instructions, values, seeds)
+        else:
+            sweeps.reverse(instructions, values, seeds, self.inputs)
+        return recorder.entries
+
     def _suffixed(self, label: str) -> dict[Instruction, str]:
         return {each: f"{name}_{label}" for each, name in self.stages.items()}
 
@@ -184,12 +230,14 @@ class _Deriver:
         # A loop that has been reversed cannot be differentiated again.
         loops_twice = 2 in map(ORDER.get, self.wanted.kinds) and self.program.has(LOOP)
         if self.wanted.is_staged or loops_twice or (m > 1 and n <= 2 * m):
+            self._require_room("Jacobian", [([self.output], each) for each in self.inputs])
             before = len(self.derived.names)
             for each, label in zip(self.inputs, self.labels, strict=True):
                 seeds = {each: self._identity(each)}
                 self._firsts += self._forward([self.output], seeds, self._suffixed(label))
             self._tangent_names = dict(list(self.derived.names.items())[before:])
         else:
+            self._require_room("Jacobian", [(None, self.output)])
             self._adjoints = self._reverse(self._identity(self.output))
             for bar, x in zip(self._adjoints, self.inputs, strict=True):
                 rows = bar.reshape(x.size, self.output.size).T if m > 1 else bar
@@ -242,12 +290,7 @@ class _Deriver:
         firsts, columns = [each.instruction for each in self._first()], []
         if self.wanted.is_sparse and (matrix := self._coloured(firsts[0])) is not None:
             return matrix
-        largest = max(each.example.size for each in ancestors(firsts))
-        if largest * sum(each.example.size for each in self.inputs) > MAX_ENTRIES:
-            raise UnsupportedError(
-                'this Hessian is too large to trace; ask for `returns="hvp"`, or declare small '
-                "numbers for the sizes"
-            )
+        self._require_room("Hessian", [(firsts, each) for each in self.inputs])
         are_letters = all(len(label) == 1 for label in self.labels)
         for each, label in zip(self.inputs, self.labels, strict=True):
             names = {

@@ -23,6 +23,7 @@ class Routine:
     result: Result
     kinds: Sequence[str] = ("result",)
     stage_names: Mapping[Node, str] = field(default_factory=dict)
+    result_names: Sequence[str] = ()  # for the variables that hold the parts of the result
 
     @cached_property
     def roots(self) -> list[Node]:
@@ -30,7 +31,7 @@ class Routine:
 
     @property
     def labels(self) -> list[str]:
-        """A name for each part of the result, after its kind."""
+        """A name for each part of the result, after its kind. C's parameters have these."""
         groups = self.result if len(self.kinds) > 1 else (self.result,)
         names: list[str] = []
         for kind, group in zip(self.kinds, groups, strict=True):

@@ -7,12 +7,13 @@ import keyword
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 WIDTH = 84  # 88 columns once a method is indented in its class
 INDENT = "    "
+STANDARD_IMPORTS = ("import builtins", "import math")
 
 
 class Names:
@@ -55,12 +56,29 @@ def bracketed(opening: str, items: Sequence[str], closing: str, depth: int = 1) 
     margin = INDENT * depth
     if len(line := f"{margin}{opening}{', '.join(items)}{closing}") <= WIDTH:
         return [line]
+    return in_rows(opening, [items], closing, depth)
+
+
+def in_rows(opening: str, rows: Sequence[Sequence[str]], closing: str, depth: int = 1) -> list[str]:
+    """Each row starts a line. One that is too long goes on in the next."""
+    margin = INDENT * depth
+    lines = (line for row in rows for line in _filled_items(row, margin + INDENT))
+    return [margin + opening, *lines, margin + closing]
+
+
+def _filled_items(items: Sequence[str], margin: str) -> list[str]:
     rows = [""]
     for item in items:
-        if rows[-1] and len(margin + INDENT + rows[-1] + item) + 2 > WIDTH:
+        if rows[-1] and len(margin + rows[-1] + item) + 2 > WIDTH:
             rows.append("")
         rows[-1] += f" {item}," if rows[-1] else f"{item},"
-    return [margin + opening, *(margin + INDENT + row for row in rows), margin + closing]
+    return [margin + row for row in rows]
+
+
+def import_block(lines: Iterable[str]) -> str:
+    """The standard library stands apart."""
+    groups = itertools.groupby(lines, STANDARD_IMPORTS.__contains__)
+    return "\n\n".join("\n".join(group) for _, group in groups)
 
 
 def heading(name: str, parameters: Sequence[inspect.Parameter], summary: str) -> list[str]:
@@ -89,9 +107,28 @@ def rejection(condition: str, message: str) -> list[str]:
         raised[1:-1] = [3 * INDENT + literal(piece) for piece in pieces]
     test = [f"{INDENT}if {condition}:"]
     if len(test[0]) > WIDTH:
-        parts = condition.replace(" and ", "\nand ") if '"' not in condition else condition
-        test = [f"{INDENT}if (", *(2 * INDENT + part for part in parts.split("\n")), f"{INDENT}):"]
+        parts = filled(condition, WIDTH - 2 * len(INDENT)) if '"' not in condition else [condition]
+        test = [f"{INDENT}if (", *(2 * INDENT + part for part in parts), f"{INDENT}):"]
     return [*test, *raised]
+
+
+def filled(text: str, width: int) -> Iterator[str]:
+    """An expression in rows, broken before an operator or after a comma."""
+    row, pieces = "", list[str]()
+    for clause in re.split(" (?=or |and )", text):
+        breaks = r"(?<=,) | (?=[-+*/@] |if |else )"
+        pieces += re.split(breaks, clause) if len(clause) > width or clause == text else [clause]
+    for piece in pieces:
+        if row and len(row) + 1 + len(piece) > width:
+            yield row
+            row = ""
+        row = f"{row} {piece}" if row else piece
+    yield row
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in a sentence: `a, b and c`."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def indexed_name(name: str, index: tuple[int, ...]) -> str:
@@ -104,7 +141,5 @@ def assignment(target: str, text: str, depth: int = 1) -> list[str]:
     margin = INDENT * depth
     if len(line := f"{margin}{target} = {text}") <= WIDTH:
         return [line]
-    rows = textwrap.wrap(
-        text, WIDTH - len(margin + INDENT), break_long_words=False, break_on_hyphens=False
-    )
+    rows = filled(text, WIDTH - len(margin + INDENT))
     return [f"{margin}{target} = (", *(margin + INDENT + row for row in rows), margin + ")"]

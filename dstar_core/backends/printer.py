@@ -9,7 +9,7 @@ from itertools import count
 from typing import NamedTuple
 
 from dstar_core import primitives as ops
-from dstar_core.backends.layout import INDENT, assignment, bracketed, rejection
+from dstar_core.backends.layout import INDENT, WIDTH, assignment, bracketed, in_rows, rejection
 from dstar_core.errors import UnsupportedError
 from dstar_core.ir.primitive import Elementwise, Primitive
 from dstar_core.scalar.nodes import Node, selects
@@ -70,6 +70,14 @@ class Listing(NamedTuple):
     closing: str
 
 
+class Rows(NamedTuple):
+    """Items with commas between them, and a line for each row."""
+
+    opening: str
+    rows: Sequence[Sequence[str]]
+    closing: str
+
+
 class Rejection(NamedTuple):
     """Python's check of an argument."""
 
@@ -82,7 +90,7 @@ class Compound(NamedTuple):
     body: Sequence["Statement"]
 
 
-Statement = Let | Store | Listing | Rejection | Compound | str
+Statement = Let | Store | Listing | Rows | Rejection | Compound | str
 
 
 def lines_of(statements: Iterable[Statement], language: Language, depth: int = 1) -> Iterator[str]:
@@ -99,6 +107,8 @@ def lines_of(statements: Iterable[Statement], language: Language, depth: int = 1
                 yield from assigned(place, text)
             case Listing(opening, items, closing):
                 yield from bracketed(opening, items, closing, depth)
+            case Rows(opening, rows, closing):
+                yield from in_rows(opening, rows, closing, depth)
             case Rejection(condition, message):
                 yield from rejection(condition, message)
             case Compound(heading, body):
@@ -108,6 +118,23 @@ def lines_of(statements: Iterable[Statement], language: Language, depth: int = 1
                 yield from [margin + "}"] * has_braces
             case str(line):  # a directive of the preprocessor starts its line
                 yield line if line.startswith("#") else margin + line
+
+
+def side_by_side(lets: Iterable[Let], most: int = 3, depth: int = 1) -> list[Let]:
+    """Python's `a, b = x, y`, for as many as fit in a line. Up to three need no tuple."""
+    groups: list[list[Let]] = []
+    for each in lets:
+        group = [*groups[-1], each] if groups else []
+        width = len(INDENT) * depth + sum(len(name + text) + 4 for name, text, _ in group) - 1
+        is_free = {name for name, _, _ in group[:-1]}.isdisjoint(re.findall(r"\w+", each.text))
+        if group and len(group) <= most and width <= WIDTH and is_free:
+            groups[-1] = group
+        else:
+            groups.append([each])
+    return [
+        Let(", ".join(each.name for each in group), ", ".join(each.text for each in group))
+        for group in groups
+    ]
 
 
 class NoSpellingError(UnsupportedError):

@@ -8,14 +8,15 @@ from itertools import groupby
 import numpy as np
 
 from dstar_core import primitives as ops
+from dstar_core.backends.arguments import read_arguments
 from dstar_core.backends.backend import Backend, Routine
 from dstar_core.backends.constants import constant_lines, read_constants
 from dstar_core.backends.layout import (
     INDENT,
+    STANDARD_IMPORTS,
     Names,
     bracketed,
     heading,
-    indexed_name,
     literal,
     rejection,
 )
@@ -24,22 +25,23 @@ from dstar_core.backends.printer import (
     Let,
     Listing,
     Printer,
-    Rejection,
     Statement,
     Store,
     form,
     lines_of,
+    side_by_side,
 )
 from dstar_core.backends.results import Result, Sparse, mapped, pattern, tupled
+from dstar_core.backends.returned import Results, is_mostly_zero, laid_out
+from dstar_core.backends.shadowing import BUILTINS, MODULES, unshadowed
 from dstar_core.backends.statements import Statements
-from dstar_core.errors import UnsupportedError
-from dstar_core.ir.interface import Argument, Interface
+from dstar_core.ir.interface import Interface
 from dstar_core.ir.primitive import Array
 from dstar_core.scalar.expansion import entry_name
 from dstar_core.scalar.nodes import Node, reachable
 
-_OUTSIDE_NAME = r"(?<![\w.])((?:np|math|scipy)(?=\.)|(?:abs|int|isinstance|len)(?=\()|float\b)"
 _IMPORTS = {
+    "builtins": "import builtins",
     "math": "import math",
     "np": "import numpy as np",
     "scipy.sparse": "import scipy.sparse",
@@ -64,25 +66,39 @@ PYTHON = Language(
 def source(routine: Routine) -> str:
     interface, roots = routine.interface, routine.roots
     names = names_for(interface)
-    labels = iter([names.fresh(label) for label in routine.labels])
     body = Statements(Printer(PYTHON, _speculative(roots)), names, roots, routine.stage_names)
-    statements = [each for argument in interface.arguments for each in _read(argument, body)]
+    statements = read_arguments(interface.arguments, body)
     statements += read_constants(interface.constants, body)
-    statements += body.assignments()
+    results = Results(routine, body)
+    statements += stages_together(body.assignments(results.rows))
 
-    def built(part: Array | Sparse) -> str:
-        name = next(labels)
+    def built(part: Array | Sparse) -> str | None:
+        name = results.next_name()
+        opening = f"{name} = " if name else "return "
         if isinstance(part, Sparse):
-            statements.extend(_sparse(name, part.matrix, body))
-        elif part.ndim:
-            statements.extend(_dense(name, part, body))
-        else:
+            statements.extend(_sparse(opening, part.matrix, body))
+        elif not part.ndim:
             return body.result(part.item())
+        elif is_mostly_zero(part):
+            name = name or names.fresh(results.labels[0])
+            statements.extend(_stored(name, part, body))
+        else:
+            statements.append(_dense(opening, part, body))
         return name
 
-    returned = returning(mapped(built, routine.result))
-    lines = [*lines_of(statements, PYTHON), *returned]
+    texts = mapped(built, routine.result)
+    lines = [*lines_of(statements, PYTHON), *(returning(texts) if texts else [])]
     return module(*defined(interface, lines, PYTHON.helpers_of("\n".join(lines))))
+
+
+def stages_together(lets: list[Let], depth: int = 1) -> list[Let]:
+    """The entries of a short vector share a line, if all of them fit in it."""
+    joined: list[Let] = []
+    for stem, entries in groupby(lets, lambda each: each.name.rstrip("0123456789")):
+        run = list(entries)
+        lines = side_by_side(run, depth=depth) if stem[1:] and "_" not in stem[:-1] else run
+        joined += lines if len(lines) == 1 else run
+    return joined
 
 
 def _speculative(roots: list[Node]) -> set[Node]:
@@ -96,7 +112,7 @@ def _speculative(roots: list[Node]) -> set[Node]:
 
 def names_for(interface: Interface) -> Names:
     parameters = (each.name for each in interface.parameters)
-    return Names([*parameters, *interface.constants, "int", "isinstance", "scipy"])
+    return Names([*parameters, *interface.constants, *BUILTINS, *MODULES])
 
 
 def defined(
@@ -114,13 +130,8 @@ def defined(
             condition = "not " * fixed.value + fixed.expression
         lines += rejection(condition, message)
     lines += body
-    parameters = {parameter.name for parameter in interface.parameters}
-    if clash := set(re.findall(_OUTSIDE_NAME, "\n".join(lines))) & parameters:
-        raise UnsupportedError(
-            f"a parameter called `{min(clash)}` hides a name that the code needs"
-        )
     lines = heading(interface.name, interface.parameters, interface.summary) + lines
-    definition = "\n".join(lines) + "\n"
+    definition = unshadowed("\n".join(lines) + "\n", [p.name for p in interface.parameters])
     constants = constant_lines(interface.constants, definition)
     code = "\n".join([*constants, definition])
     needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.\w", code)]
@@ -129,7 +140,7 @@ def defined(
 
 def module(head: list[str], definition: str) -> str:
     """`head` holds imports, then constants."""
-    groups = groupby(head, lambda line: (line == "import math", line.startswith("import ")))
+    groups = groupby(head, lambda line: (line in STANDARD_IMPORTS, line.startswith("import ")))
     text = "\n\n".join("\n".join(lines) for _, lines in groups)
     return f"{text}\n\n\n{definition}" if head else definition
 
@@ -142,39 +153,20 @@ def returning(texts: Result) -> list[str]:
     return lines if len(lines) > 1 else [f"{INDENT}return {tupled(texts)[1:-1]}"]
 
 
-def _read(argument: Argument, body: Statements) -> list[Statement]:
-    """Check an argument's shape, and take the entries that are used as Python floats."""
-    path, shape = argument.path, argument.shape
-    indices = body.used_entries(path, shape)
-    if not indices and not path.isidentifier():
-        return []
-    name = path if path.isidentifier() else body.names.fresh(path)
-    statements: list[Statement]
-    if shape:
-        check = Rejection(f"{name}.shape != {shape}", f"{path} must have the shape {shape}")
-        statements = [Let(name, f"np.asarray({path})"), check]
-    else:
-        slow = f"not isinstance({path}, float) and np.shape({path}) != ()"
-        statements = [Rejection(slow, f"{path} must be a scalar")]
-    for index in indices:
-        entry = body.names.fresh(indexed_name(name, index)) if shape else name
-        statements.append(Let(entry, f"float({entry_name(name if shape else path, index)})"))
-        body.bind(entry_name(path, index), entry)
-    return statements
+def _dense(opening: str, nodes: Array, body: Statements) -> Statement:
+    """From one flat list, which NumPy reads faster than nested ones."""
+    closing = f"]).reshape{nodes.shape}" if nodes.ndim > 1 else "])"
+    return laid_out(f"{opening}np.array([", nodes, closing, body)
 
 
-def _dense(name: str, nodes: Array, body: Statements) -> list[Statement]:
-    """From one flat list, which NumPy reads faster than nested ones; or zeros, then the rest."""
-    filled = pattern(nodes)
-    if 2 * filled.sum() <= nodes.size:
-        indices = map(tuple, np.argwhere(filled).tolist())
-        stores = (Store(entry_name(name, index), body.result(nodes[index])) for index in indices)
-        return [Let(name, f"np.zeros({nodes.shape})"), *stores]
-    closing = f"]).reshape({nodes.shape})" if nodes.ndim > 1 else "])"
-    return [Listing(f"{name} = np.array([", list(map(body.result, nodes.flat)), closing)]
+def _stored(name: str, nodes: Array, body: Statements) -> list[Statement]:
+    indices = map(tuple, np.argwhere(pattern(nodes)).tolist())
+    stores = (Store(entry_name(name, index), body.result(nodes[index])) for index in indices)
+    shape = nodes.shape if nodes.ndim > 1 else len(nodes)
+    return [Let(name, f"np.zeros({shape})"), *stores]
 
 
-def _sparse(name: str, nodes: Array, body: Statements) -> list[Statement]:
+def _sparse(opening: str, nodes: Array, body: Statements) -> list[Statement]:
     filled = pattern(nodes)
     data, columns, starts = map(body.names.fresh, ("entries", "columns", "starts"))
     places = {columns: np.nonzero(filled)[1], starts: np.cumsum([0, *filled.sum(axis=1)])}
@@ -185,7 +177,7 @@ def _sparse(name: str, nodes: Array, body: Statements) -> list[Statement]:
             Listing(f"{k} = np.array([", list(map(str, v)), "], np.int32)")
             for k, v in places.items()
         ),
-        Listing(f"{name} = scipy.sparse.csr_matrix(", parts, ")"),
+        Listing(f"{opening}scipy.sparse.csr_matrix(", parts, ")"),
     ]
 
 

@@ -4,6 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from dstar_core.backends.printer import (
     Let,
     Listing,
     Printer,
+    Rows,
     Statement,
     Store,
     Text,
@@ -25,6 +27,7 @@ from dstar_core.backends.printer import (
     lines_of,
 )
 from dstar_core.backends.results import Result, mapped, parts_of, pattern, tupled
+from dstar_core.backends.returned import Results, is_mostly_zero, laid_out
 from dstar_core.backends.statements import Statements
 from dstar_core.errors import UnsupportedError
 from dstar_core.ir.primitive import Array, Primitive
@@ -264,7 +267,6 @@ def source(routine: Routine) -> str:
         raise UnsupportedError(f"`{name}` cannot be the name of a Rust function; give a `name`")
     names = Names([*_KEYWORDS, *RUST.helpers])
     inputs = [names.fresh(_plain(argument.path)) for argument in interface.arguments]
-    labels = iter([names.fresh(label) for label in routine.labels])
     wishes = {node: _plain(wish) for node, wish in routine.stage_names.items()}
     body = Statements(_RustPrinter(RUST), names, routine.roots, wishes)
     parameters = []
@@ -274,20 +276,30 @@ def source(routine: Routine) -> str:
             body.bind(entry_name(argument.path, index), own + _subscripts(index))
         borrow = "&" * bool(argument.shape)
         parameters.append(f"{'' if used else '_'}{own}: {borrow}{_array('f64', argument.shape)}")
-    statements: list[Statement] = [*body.assignments()]
+    labels = [_plain(label) for label in routine.result_names]
+    results = Results(replace(routine, result_names=labels), body)
+    statements: list[Statement] = [*body.assignments(results.rows)]
 
-    def built(nodes: Array) -> str:
-        label = next(labels)
+    def built(nodes: Array) -> str | None:
+        label = results.next_name()
         if not nodes.ndim:
             return body.result(nodes.item())
-        statements.extend(_filled(label, nodes, body))
+        if nodes.ndim > 2 or is_mostly_zero(nodes):
+            label = label or names.fresh(results.labels[0])
+            statements.extend(_filled(label, nodes, body))
+        else:
+            ends = (f"let {label} = [", "];") if label else ("[", "]")
+            statements.append(_literal(*ends, nodes, body))
         return label
 
-    statements.append(tupled(mapped(built, routine.result)))
+    if texts := mapped(built, routine.result):
+        statements.append(tupled(texts))
     returned = tupled(mapped(lambda part: _array("f64", part.shape), routine.result))
     heading = "\n".join(bracketed(f"pub fn {name}(", parameters, f") -> {returned}", depth=0))
     is_snake_case = name == name.lower() and "__" not in name.strip("_")
-    comment = f"{routine.description} Returns `{tupled(_nested_labels(routine))}`."
+    comment = routine.description
+    if isinstance(routine.result, tuple):
+        comment += f" Returns `{tupled(_nested(results.labels, routine))}`."
     lines = [
         *(f"/// {line}" for line in textwrap.wrap(comment, WIDTH)),
         f"#[allow(clippy::all{'' if is_snake_case else ', non_snake_case'})]",
@@ -312,9 +324,19 @@ def _array(entry: str, shape: Shape) -> str:
     return f"[{_array(entry, shape[1:])}; {shape[0]}]" if shape else entry
 
 
-def _nested_labels(routine: Routine) -> Result:
-    labels = iter(routine.labels)
-    return mapped(lambda _: next(labels), routine.result)
+def _nested(labels: Sequence[str], routine: Routine) -> Result:
+    following = iter(labels)
+    return mapped(lambda _: next(following), routine.result)
+
+
+def _literal(opening: str, closing: str, nodes: Array, body: Statements) -> Statement:
+    if nodes.ndim == 1:
+        return laid_out(opening, nodes, closing, body)
+    rows = [list(map(body.result, row)) for row in nodes]
+    for row in rows:
+        row[0] = f"[{row[0]}"
+        row[-1] += "]"
+    return Rows(opening, rows, closing)
 
 
 def _filled(name: str, nodes: Array, body: Statements) -> list[Statement]:
@@ -350,7 +372,7 @@ def _entry_points(routine: Routine) -> str:
     inputs, results = range(len(shapes)), [f"{label}_at: usize" for label, _ in outputs]
     given = [f"{'&' * bool(s)}*(x{i} as *const {_array('f64', s)})" for i, s in enumerate(shapes)]
     call = f"generated::{routine.interface.name}({', '.join(given)})"
-    work = f"let {tupled(_nested_labels(routine))} = {call};" + "".join(
+    work = f"let {tupled(_nested(routine.labels, routine))} = {call};" + "".join(
         f" *({label}_at as *mut {_array('f64', part.shape)}) = {label};"
         for label, part in outputs
         if part.size

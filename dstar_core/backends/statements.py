@@ -3,13 +3,15 @@
 import heapq
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.backends.layout import INDENT, WIDTH, Names
 from dstar_core.backends.printer import ATOM, SUM, Let, Printer, Text, form, within
+from dstar_core.backends.tidying import Tidied
+from dstar_core.ir.primitive import Primitive
 from dstar_core.ir.sizes import Shape
 from dstar_core.scalar.expansion import entry_name
 from dstar_core.scalar.nodes import Node, reachable
@@ -18,7 +20,17 @@ from dstar_core.scalar.nodes import Node, reachable
 # buffers, while they are still in the cache.
 _MOST_TEMPORARIES = 60
 _LONGEST_RESULT = WIDTH - 28  # characters, which leaves room for the place that it is stored in
+_MOST_NEGATIONS = 4  # uses of `-a` that are written out, where it is a number and costs little
+_MOST_NAMED = 400  # nodes, up to which a call is named after its function and its operand
+_CALLS: dict[Primitive, str] = {
+    **{op: op.name for op in (ops.SIN, ops.COS, ops.TAN, ops.SINH, ops.COSH, ops.TANH)},
+    **{op: op.name for op in (ops.EXP, ops.LOG, ops.SQRT, ops.SIGN)},
+    **dict.fromkeys((ops.ABSOLUTE, ops.ABSOLUTE_RIGHT), "abs"),
+}
+_OPERAND = re.compile(r"(?!t\d)[A-Za-z][A-Za-z0-9]{0,7}(\[\d\])?")  # a short name of the user's
 _WORD = re.compile(r"(?<![\w.])t\d+\b")
+
+Row = tuple[Sequence[Node], int]  # results that share a line, and the characters they may take
 
 
 class Statements:
@@ -32,13 +44,19 @@ class Statements:
         stage_names: Mapping[Node, str],
         depth: int = 1,
     ) -> None:
-        self.printer, self.names, self.roots, self.stage_names = printer, names, roots, stage_names
+        self._tidied = tidied = Tidied(roots, stage_names)
+        roots = list(map(tidied.of, roots))
+        printer.speculative = set(map(tidied.unsigned, printer.speculative))
+        self.printer, self.names, self.roots, self.stage_names = printer, names, roots, tidied.names
         self.nodes = reachable(roots)
         self.variables = {node.value: node for node in self.nodes if node.op is ops.VARIABLE}
         self.texts: dict[Node, Text] = {roots[0].graph.zero: ("0.0", ATOM)} if roots else {}
         self._room = WIDTH - len(f"{INDENT * depth}{printer.language.declarations[0]} = ")
         # For these, -(a - b) and b - a differ, in the sign of a zero.
         self._signed = set(reachable(node for node in self.nodes if node.op is ops.SIGNBIT))
+        self._operands = Counter(arg for node in self.nodes for arg in printer.reads(node))
+        self._uses = self._operands + Counter(roots)
+        self._wishes: dict[Node, str] = {}
         self._folded: set[Node] = set()
         self._assigned: list[Let] = []
         self._temporaries: dict[str, None] = {}
@@ -50,38 +68,70 @@ class Statements:
     def bind(self, variable: str, name: str) -> None:
         self.texts[self.variables[variable]] = name, ATOM
 
+    def is_read_once(self, variable: str) -> bool:
+        return self._uses[self.variables[variable]] == 1
+
+    def wish(self, result: Node, name: str, is_whole: bool = False) -> None:
+        """The name for a result, should it need one. An entry that others read does not take it."""
+        node = self._tidied.of(result)
+        if is_whole or node not in self._operands:
+            self._wishes.setdefault(node, name)
+
     def result(self, node: Node) -> str:
+        return self._number(self._tidied.of(node))
+
+    def _number(self, node: Node) -> str:
         return self.printer.number(node, self.texts[node])[0]
 
-    def assignments(self) -> list[Let]:
-        """Call this once, when every variable is bound."""
-        uses = Counter(self.roots)
-        uses.update(arg for node in self.nodes for arg in self.printer.reads(node))
+    def assignments(self, rows: Iterable[Row] = ()) -> list[Let]:
+        """Call this once, when every variable is bound. Results are named until their rows fit."""
         for node in self.nodes:
             if node.op is ops.CONSTANT:
                 self.texts[node] = self.printer.constant(node.value)
             elif node.args:
-                self._compute(node, uses[node])
+                self._compute(node, self._uses[node])
+        fitted: set[Node] = set()
+        for results, room in rows:
+            row = list(map(self._tidied.of, results))
+            fitted.update(row)
+            self._fit(row, room)
         for node in self.roots:
-            if node in self._folded and len(self.result(node)) > _LONGEST_RESULT:
-                self._name(node)
+            if node not in fitted:
+                self._fit([node], _LONGEST_RESULT)
         if len(self._temporaries) > _MOST_TEMPORARIES and not self.printer.language.declarations[0]:
             self._recycle()
         return self._assigned
 
+    def _fit(self, row: Sequence[Node], room: int) -> None:
+        while len(", ".join(map(self._number, row))) > room:
+            if not (folded := [node for node in row if node in self._folded]):
+                break
+            self._name(max(folded, key=lambda node: len(self.texts[node][0])))
+
     def _compute(self, node: Node, uses: int) -> None:
         wish = self.stage_names.get(node)
-        room = self._room - len(wish or "t1000")
+        if call := self._called(node):
+            self._wishes.setdefault(node, call)
+        room = self._room - len(wish or self._wishes.get(node, "t1000"))
         while len((text := self._spell(node))[0]) > room:
             folded = [arg for arg in form(node)[1] if arg in self._folded]
             if not folded:
                 break
             self._name(max(folded, key=lambda arg: len(self.texts[arg][0])))
         self.texts[node] = text
-        if node.number is None:
+        is_sign = node.op is ops.NEGATIVE and node.args[0] not in self._folded and not wish
+        is_cheap = is_sign and uses <= _MOST_NEGATIONS and self.printer.language.target != "numpy"
+        if node.number is None and not is_cheap:
             self._folded.add(node)
             if uses > 1 or wish:
                 self._name(node)
+
+    def _called(self, node: Node) -> str | None:
+        """`sin_x0` for the sine of `x0`. Long code has only temporaries, which are used again."""
+        if node.op not in _CALLS or len(self.nodes) > _MOST_NAMED:
+            return None
+        word = _OPERAND.fullmatch(self.texts[node.args[0]][0].removeprefix("float(").rstrip(")"))
+        return f"{_CALLS[node.op]}_{re.sub(r'[][]', '', word[0])}" if word else None
 
     def _spell(self, node: Node) -> Text:
         inner = node.args[0]
@@ -92,7 +142,7 @@ class Statements:
         return self.printer.spell(node, self.texts.__getitem__)
 
     def _name(self, node: Node) -> None:
-        wish = self.stage_names.get(node)
+        wish = self.stage_names.get(node) or (None if node.is_test else self._wishes.get(node))
         name = self.names.fresh(wish) if wish else self.names.temporary()
         if not wish and not node.is_test:
             self._temporaries[name] = None

@@ -128,6 +128,8 @@ def _generate(request: Request, unroll: bool | None) -> Generated:
         trace, generated, verifier = attempt.trace, attempt.generated, attempt.verifier
     else:
         trace = traced(request, most_unrolled, {})
+        if not request.sparse:
+            request.require_room(trace)
         generated, interface = _written(request, trace, unroll)
         verifier = Verifier(request, trace, generated, interface)
         verifier.require(verifier.matches({}, thorough=True))

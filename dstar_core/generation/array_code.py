@@ -21,7 +21,7 @@ def vectorised(request: Request, trace: Trace) -> tuple[Generated, Interface]:
     colours = Names(wanted.taken).fresh("colours")
     derived = derivative(trace.program, replace(wanted, colours=colours))
     interface = derived.extended(request.interface(trace))
-    module = Module(derived, interface, Form(request.bare, request.checkpoints))
+    module = Module(derived, interface, Form(request.bare, request.checkpoints, wanted.is_staged))
     method = "forward, in stages" if wanted.is_staged else "array sweeps"
     if sizes or module.has_loops:  # no count of scalar operations holds for every call
         operations = module.array_operations

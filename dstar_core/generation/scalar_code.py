@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dstar_core import primitives as ops
-from dstar_core.autodiff.derivatives import derivative, instructions_in, result_shapes
+from dstar_core.autodiff.derivatives import derivative, instructions_in, result_names, result_shapes
 from dstar_core.backends import batched, python
 from dstar_core.backends.backend import Routine
 from dstar_core.backends.layout import indexed_name
@@ -25,7 +25,7 @@ from dstar_core.ir.sizes import Shape
 from dstar_core.marks import ORDER
 from dstar_core.scalar.derivatives.contest import SearchOptions, differentiate, optimise
 from dstar_core.scalar.expansion import entry_name, lower
-from dstar_core.scalar.nodes import Graph, Node, count_operations
+from dstar_core.scalar.nodes import Graph, Node, count_operations, unsigned
 
 
 def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
@@ -34,6 +34,7 @@ def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
             f"only the `python` target returns sparse matrices; with `{request.target}`, use the "
             "pattern in `sparsity`"
         )
+    request.require_room(trace)
     products = {"jvp", "vjp", "hvp"}.intersection(request.kinds)
     if products or any(each.op is ops.STEP for each in trace.wrt):
         return _swept(request, trace)
@@ -48,9 +49,11 @@ def unrolled(request: Request, trace: Trace) -> tuple[Generated, Interface]:
         _shaped(derivatives.orders[ORDER[kind]], shapes[ORDER[kind]], len(outputs))
         for kind in request.kinds
     )
-    names = {
-        derivatives.survivors.get(n, n): name for n, name in _stage_names(trace, arrays).items()
-    }
+    names = {}
+    for node, name in _stage_names(trace, arrays).items():
+        inner, negated = unsigned(node)
+        kept = derivatives.survivors.get(inner, inner)
+        names[kept.graph.signed(kept, negated)] = name
     interface = request.interface(trace)
     return printed(request, trace, interface, results, names, derivatives.method), interface
 
@@ -90,7 +93,8 @@ def printed(
             _as_matrix(result, 0 if kind.endswith("p") else ORDER[kind], trace)
             for kind, result in zip(kinds, results, strict=True)
         )
-    routine = Routine(interface, results[0] if request.bare else results, kinds, names)
+    labels = [name for kind in kinds for name in result_names(trace.program, kind)]
+    routine = Routine(interface, results[0] if request.bare else results, kinds, names, labels)
     backend = TARGETS[request.target].backend
     try:
         source = backend.source(routine)
@@ -149,6 +153,6 @@ def _stage_names(trace: Trace, arrays: dict[Instruction, Array]) -> dict[Node, s
     names: dict[Node, str] = {}
     for name, (instruction, *again) in stages.items():
         for index, node in np.ndenumerate(arrays.get(instruction, [])) if not again else ():
-            if node.args and node.op is not ops.NEGATIVE:
+            if unsigned(node)[0].args:
                 names.setdefault(node, indexed_name(name, index))
     return names

@@ -19,6 +19,18 @@ class ArrayGraph(Graph):
         super().__init__()
         self.whole: set[Node] = set()  # booleans and integers
 
+    def _sum(self, a: Node, b: Node, minus_b: bool) -> Node:
+        """A difference runs the way in which it is first written."""
+        (left, minus_a), (right, negated) = unsigned(a), unsigned(b)
+        if minus_a == (negated != minus_b) or left is right or self.zero in (left, right):
+            return super()._sum(a, b, minus_b)
+        if left.op is right.op is ops.CONSTANT:
+            return super()._sum(a, b, minus_b)
+        terms = (right, left) if minus_a else (left, right)
+        if opposite := self._table.get((ops.SUBTRACT, terms[::-1], None)):
+            return self.negative(opposite)
+        return self.node(ops.SUBTRACT, terms)
+
 
 class Algebra:
     def __init__(self) -> None:
@@ -197,7 +209,7 @@ class Algebra:
     def _sum(self, a: Term, b: Term) -> Term:
         common = Counter(a.factors) & Counter(b.factors)
         deltas = tuple(each for each in a.deltas if each in b.deltas)
-        scale = a.scale if abs(a.scale) == abs(b.scale) else 1.0
+        scale = max(a.scale, b.scale) if abs(a.scale) == abs(b.scale) else 1.0
         rests = [
             Term(
                 each.shape,

@@ -3,20 +3,18 @@
 from collections.abc import Collection, Iterator, Mapping
 
 from dstar_core.backends.arraycode.body import wrapped
-from dstar_core.backends.layout import literal, rejection
+from dstar_core.backends.layout import listed, literal, rejection
 from dstar_core.ir.interface import Interface
 from dstar_core.ir.polynomials import Name
 from dstar_core.ir.program import Program
 from dstar_core.ir.sizes import Dim, Scope, Shape, Size
-
-LONGEST_MESSAGE = 50
 
 
 def opening(
     interface: Interface, program: Program, variables: Mapping[str, str], used: Collection[str]
 ) -> list[str]:
     """`variables` has the name for each argument, and `used` the arguments that the code reads."""
-    lines, unknown = [], set(program.sizes.examples)
+    lines, sizes, unknown = [], [], set(program.sizes.examples)
     for fixed in interface.fixed:
         test = "is not" if fixed.value is None else "!="
         message = f"this code was generated for {fixed.expression} = {fixed.value!r}"
@@ -37,20 +35,20 @@ def opening(
             learnt.append(size if multiple == 1 and size in unknown else "_")
             unknown.discard(learnt[-1])
         if set(learnt) - {"_"}:
-            lines += wrapped(
+            sizes += wrapped(
                 f"{', '.join(learnt) if learnt[1:] else f'({learnt[0]},)'} = {name}.shape"
             )
         for axis, (size, multiple) in enumerate(units):
             if size in unknown:
                 unknown.remove(size)
-                lines += wrapped(f"{size} = {name}.shape[{axis}] // {multiple}")
+                sizes += wrapped(f"{size} = {name}.shape[{axis}] // {multiple}")
         if "_" in learnt or not shape:
             checked.append((f"{name}.shape" if shape else f"np.shape({name})", shape, path))
+    lines += sizes
     if checked:
         lines += wrapped(f"if {' or '.join(f'{found} != {shape}' for found, shape, _ in checked)}:")
-        listed = ", ".join(f"{path} of shape {shape}" for _, shape, path in checked)
-        wanted = listed if len(listed) < LONGEST_MESSAGE else "arguments of the declared shapes"
-        lines += rejection("", f"expected {wanted}")[1:]
+        wanted = [f"{p} of shape {shape}" if shape else f"a scalar {p}" for _, shape, p in checked]
+        lines += rejection("", f"expected {listed(wanted)}")[1:]
     # An array that is filled with an int would drop the fractions that are later added to it.
     scalars = [
         variables[p]

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from dstar_core import primitives as ops
 from dstar_core.backends.arraycode.nodes import MATMUL, NAMED, SPELT, UPDATED, VERBATIM, VIEW
-from dstar_core.backends.layout import INDENT, WIDTH, Names, literal
+from dstar_core.backends.layout import INDENT, WIDTH, Names, filled, literal
 from dstar_core.backends.printer import (
     ATOM,
     POWER,
@@ -118,6 +118,9 @@ class Body:
             return any(map(self._has_whole_factor, node.args))
         return node in getattr(node.graph, "whole", ())
 
+    def _is_folded_difference(self, node: Node) -> bool:
+        return node.op is ops.SUBTRACT and self.texts[node][1] == SUM
+
     def _spell(self, node: Node) -> Text:
         op, parts = _operation(node), [self.texts[arg] for arg in node.args]
         if op is ops.VARIABLE:
@@ -137,6 +140,12 @@ class Body:
             return f"{within(parts[0], ATOM)} ** {within(parts[1], ATOM)}", POWER
         if op is ops.NEGATIVE and self._has_whole_factor(node.args[0]):  # a mask has no negative
             return "-" + within(parts[0], ATOM), SIGN
+        if node.op is ops.NEGATIVE and self._is_folded_difference(node.args[0]):
+            return expression(
+                ops.SUBTRACT, "{} - {}", [self.texts[a] for a in node.args[0].args[::-1]]
+            )
+        if node.op is ops.MULTIPLY and parts[0] == parts[1] and ":" in parts[0][0]:  # of a slice
+            return f"{within(parts[0], ATOM)} ** 2", POWER
         assert isinstance(op, Elementwise)
         if op is ops.MULTIPLY and node.args[1].op is ops.CONSTANT:
             parts.reverse()
@@ -178,15 +187,5 @@ def wrapped(statement: str, depth: int = 1) -> list[str]:
     else:
         cut = statement.index("(") + 1
         opening, inner, closing = statement[:cut], statement[cut:-1], ")"
-    rows = _filled(inner, WIDTH - len(margin + INDENT))
+    rows = filled(inner, WIDTH - len(margin + INDENT))
     return [margin + opening, *(margin + INDENT + row for row in rows), margin + closing]
-
-
-def _filled(text: str, width: int) -> Iterator[str]:
-    row = ""
-    for piece in re.split(" (?=or )" if " or " in text else r"(?<=,) | (?=[-+*/@] )", text):
-        if row and len(row) + 1 + len(piece) > width:
-            yield row
-            row = ""
-        row = f"{row} {piece}" if row else piece
-    yield row

@@ -11,6 +11,7 @@ from dstar_core.ir.program import Instruction, ancestors
 from dstar_core.ir.regions import Region
 from dstar_core.scalar.nodes import Node
 
+LONGEST_STATE = 20  # characters of the names of a state that is written twice in one line
 # Griewank's binomial schedule: with s states kept and each step run t times, C(s + t, t) steps
 # can be reversed. The default keeps 2 sqrt(n) states and runs each step twice.
 BACKWARDS = '''\
@@ -150,7 +151,10 @@ class _Printer:
                 + f" + np.shape({bars[0]})[-1:]" * (count > 1)
                 + ")"
             )
-        lines += wrapped(f"first = {_listed(state)}")
+        first = f"({_listed(state).strip('()')})"
+        if region.running is not None or len(first) > LONGEST_STATE:
+            lines += wrapped(f"first = {_listed(state)}")
+            first = "first"
         targets = f"{counter}, ({_listed(state).strip('()')})"
         if region.running is not None:  # only the steps that ran are reversed
             reached, done = self.names.fresh("reached"), self.names.fresh("done")
@@ -160,7 +164,7 @@ class _Printer:
                 f"{2 * INDENT}{reached} = step(steps[{done}], *{reached})",
                 *_leaving(f"{reached}[{region.running}]", f"steps = steps[: {done} + 1]"),
             ]
-        lines.append(f"{INDENT}for {targets} in backwards(step, steps, first):")
+        lines.append(f"{INDENT}for {targets} in backwards(step, steps, {first}):")
         statements, results = self._block(
             1, frozenset(region.adjoints[at].params[0] for at in self.function.used[carried:])
         )

@@ -12,16 +12,20 @@ from dstar_core.backends.arraycode.callees import embedded
 from dstar_core.backends.arraycode.loops import Loops
 from dstar_core.backends.arraycode.nodes import NAMED, VIEW
 from dstar_core.backends.constants import constant_lines, shape_checks
-from dstar_core.backends.layout import INDENT, Names, heading
-from dstar_core.errors import UnsupportedError
+from dstar_core.backends.layout import INDENT, Names, heading, import_block
+from dstar_core.backends.shadowing import BUILTINS, MODULES, unshadowed
 from dstar_core.ir.interface import Interface
 from dstar_core.ir.program import Instruction
 from dstar_core.ir.regions import nested
 from dstar_core.scalar.nodes import Node, reachable
 
-_IMPORTS = {"math": "import math", "np": "import numpy as np", "scipy": "import scipy"}
-_BUILTINS = ("len", "range", "min", "max", "int", "float", "bool")
-RESERVED = (*_IMPORTS, *_BUILTINS)
+_IMPORTS = {
+    "builtins": "import builtins",
+    "math": "import math",
+    "np": "import numpy as np",
+    "scipy": "import scipy",
+}
+RESERVED = (*MODULES, *BUILTINS)
 
 Nodes = Node | tuple["Nodes", ...]
 
@@ -30,6 +34,7 @@ Nodes = Node | tuple["Nodes", ...]
 class Form:
     bare: bool  # one result, not in a tuple
     checkpoints: int | None = None  # states that a reversed loop keeps
+    is_staged: bool = False  # every derivative has a name, the last one too
 
 
 class Module:
@@ -106,18 +111,12 @@ class Module:
             *helpers,
             *first,
             *size_checks(sizes),
-            *body.lines,
-            *wrapped(f"return {_listed(self._results, body, is_outermost=True)}"),
+            *_returning(body.lines, _listed(self._results, body, is_outermost=True), self._form),
         ]
         return "".join(line.rstrip() + "\n" for line in lines)
 
     def source(self) -> str:
-        definition = self._definition()
-        for name in (parameter.name for parameter in self._interface.parameters):
-            if name in RESERVED and re.search(rf"(?<![\w.]){name}[.(]|dtype={name}\b", definition):
-                raise UnsupportedError(
-                    f"a parameter called `{name}` hides a name that the code needs"
-                )
+        definition = unshadowed(self._definition(), [p.name for p in self._interface.parameters])
         constants = constant_lines(self._interface.constants, definition)
         code = "\n".join([*constants, definition])
         imports = {line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", code)}
@@ -126,8 +125,16 @@ class Module:
         more, blocks = embedded({n: f for n, f in self._called.items() if f"{n}(" in definition})
         ordered = sorted({*imports, *more}, key=lambda line: (line.startswith("from"), line))
         constants = [line for line in constants if line not in blocks]
-        head = "\n\n".join(filter(None, ["\n".join(ordered), "\n".join(constants)]))
+        head = "\n\n".join(filter(None, [import_block(ordered), "\n".join(constants)]))
         return "\n\n\n".join(filter(None, [head, *blocks, definition]))
+
+
+def _returning(lines: list[str], result: str, form: Form) -> list[str]:
+    """A result that the last line has just named is returned in its place."""
+    opening = f"{INDENT}{result} = "
+    if lines and lines[-1].startswith(opening) and not form.is_staged:
+        lines, result = lines[:-1], lines[-1].removeprefix(opening)
+    return [*lines, *wrapped(f"return {result}")]
 
 
 def _listed(result: Nodes, body: Body, is_outermost: bool = False) -> str:

@@ -98,7 +98,12 @@ class Translation(Indexing):
         """In the arrays that a loop takes and gives, axes of length 1 are left out."""
         algebra = self.algebra
         args = [self.slim_value(each) for each in instruction.args]
-        slots = ", ".join(["range({}, {}, {})", *["{}"] * (len(args) - 3)])
+        start, _, stride = (self.terms[each] for each in instruction.args[:3])
+        bounds, rest = args[:3], args[3:]
+        if stride == Term(()):
+            bounds = bounds[1:2] if start == Term((), 0.0) else bounds[:2]
+        args = bounds + rest
+        slots = ", ".join([f"range({', '.join(['{}'] * len(bounds))})", *["{}"] * len(rest)])
         return algebra.single((), algebra.spelt(f"{self.define_loop(instruction)}({slots})", *args))
 
     def _slim(self, instruction: Instruction, *terms: Term) -> Term:

@@ -1,11 +1,12 @@
 """The functions that generated code for sparse matrices defines for itself."""
 
 HELPERS = {
-    "batches": """\
+    "batches": '''\
 def batches(count, size=4096):
+    """The numbers of the elements, a few at a time to save memory."""
     for start in range(0, count, size):
         yield np.arange(start, min(start + size, count))
-""",
+''',
     "inner_steps": '''\
 def inner_steps(outer, counts):
     """For each step of an inner loop: its outer step's place, and its number."""
@@ -13,12 +14,13 @@ def inner_steps(outer, counts):
     places = np.repeat(np.arange(len(outer)), counts)
     return places, np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
 ''',
-    "checked": """\
+    "checked": '''\
 def checked(index, length):
+    """The index, counted from the start."""
     if np.count_nonzero((index < -length) | (index >= length)):
         raise IndexError(f"an index is out of range for the length {length}")
     return index + length * (index < 0)
-""",
+''',
     "clamped": '''\
 def clamped(block):
     """The blocks without their negative eigenvalues."""
@@ -31,18 +33,20 @@ def clamped(block):
     blocks[finite] = factors @ factors.transpose(0, 2, 1)
     return np.moveaxis(blocks.reshape(shape), (-2, -1), (0, 1))
 ''',
-    "add_block": """\
+    "add_block": '''\
 def add_block(parts, rows, columns, block, *more):
+    """Note each entry with its row and its column. None stands for zero."""
     for row, entries in zip(rows, block):
         for column, entry in zip(columns, entries):
             if entry is not None:
                 parts.append(np.broadcast_arrays(entry, row, column, *more))
-""",
-    "joined": """\
+''',
+    "joined": '''\
 def joined(parts, at, kind):
+    """One field of all the parts, as a flat array."""
     arrays = [np.zeros(0, kind), *(part[at] for part in parts)]
     return np.concatenate(arrays, axis=None, dtype=kind)
-""",
+''',
     "assembled": '''\
 def assembled(parts, shape):
     """Entries at one place add up. A constant's row or column is -1."""

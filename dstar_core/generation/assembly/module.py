@@ -9,7 +9,8 @@ from dstar_core.autodiff.derivatives import short_name
 from dstar_core.backends.arraycode.arguments import opening, size_checks
 from dstar_core.backends.batched import NUMPY
 from dstar_core.backends.constants import constant_lines, shape_checks
-from dstar_core.backends.layout import INDENT, Names, heading
+from dstar_core.backends.layout import INDENT, Names, heading, import_block
+from dstar_core.backends.shadowing import BUILTINS, MODULES, unshadowed
 from dstar_core.errors import MarkError, UnsupportedError
 from dstar_core.generation.assembly.blocks import Blocks
 from dstar_core.generation.assembly.helpers import HELPERS, UNCLAMPED
@@ -24,10 +25,9 @@ from dstar_core.native.stores import with_conditional_stores
 from dstar_core.native.terms import ZERO, ordered
 from dstar_core.scalar.nodes import Node
 
-_MODULES = ("math", "np", "scipy")
-_BUILTINS = ("len", "range", "min", "max", "int", "float", "zip", "bool", "abs")
 _LOCALS = ("slopes", "curvatures", "rows", "columns", "block", "local", "adjoints")
 _IMPORTS = {
+    "builtins.": "import builtins",
     "math.": "import math",
     "np.": "import numpy as np",
     "scipy.linalg.": "import scipy.linalg",
@@ -81,25 +81,20 @@ class Assembler:
 
     def source(self, interface: Interface, bare: bool, is_sparse: bool, clamps: bool = True) -> str:
         definition = "\n".join(self._definition(interface, bare, is_sparse, clamps)) + "\n"
-        for name in (parameter.name for parameter in interface.parameters):
-            body = definition.split('"""', 2)[2]
-            if name in (*_MODULES, *_BUILTINS) and re.search(rf"(?<![\w.]){name}[.()]", body):
-                raise UnsupportedError(
-                    f"a parameter called `{name}` hides a name that the code needs"
-                )
+        definition = unshadowed(definition, [each.name for each in interface.parameters])
         constants = constant_lines(interface.constants, definition)
         code = "\n".join([*constants, definition])
         imports = [
             line for name, line in _IMPORTS.items() if re.search(rf"\b{re.escape(name)}", code)
         ]
-        head = "\n\n".join(filter(None, ["\n".join(imports), "\n".join(constants)]))
+        head = "\n\n".join(filter(None, [import_block(imports), "\n".join(constants)]))
         return f"{head}\n\n\n{definition}"
 
     def _definition(
         self, interface: Interface, bare: bool, is_sparse: bool, clamps: bool
     ) -> list[str]:
         program, routine = self.program, self.lister.routine
-        taken = [*_MODULES, *_BUILTINS, *interface.constants, *program.sizes.examples]
+        taken = [*MODULES, *BUILTINS, *interface.constants, *program.sizes.examples]
         names = Names([*(parameter.name for parameter in interface.parameters), *taken])
         variables = {
             path: path if path.isidentifier() else names.fresh(short_name(path))

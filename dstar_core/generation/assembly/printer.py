@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import cycle
 
 from dstar_core import primitives as ops
 from dstar_core.backends.arraycode.body import wrapped
@@ -60,6 +61,7 @@ class Writer:
         self.terms, self.extents, self.names, self.own = routine.terms, routine.extents, names, own
         self.buffers, self.lines, self._depth = dict(given), list[str](), 1
         self._printer, self._uses = Printer(NUMPY), Counter[Term]()
+        self._indices = cycle("ijpq")
         self._time = _Lanes()  # it knows the counters of loops over time
 
     def say(self, statement: str) -> None:
@@ -252,7 +254,7 @@ class Writer:
         text = self._spelt(lanes, term)
         is_folded = self._uses[term] <= 1 and len(text[0]) <= LONGEST_FOLDED
         if not (is_folded or text[0].isidentifier()):
-            text = self._named(text[0], "i" if isinstance(term, Checked) else "")
+            text = self._named(text[0], next(self._indices) if isinstance(term, Checked) else "")
         lanes.texts[term] = text
 
     def _spelt(self, lanes: _Lanes, term: Term) -> Text:

@@ -10,7 +10,8 @@ from functools import cached_property
 
 from dstar_core import primitives as ops
 from dstar_core.autodiff.derivatives import Wanted, derivative, result_shapes
-from dstar_core.backends.c import RESERVED, C, commented, plain_name
+from dstar_core.backends.c import RESERVED, C, commented
+from dstar_core.backends.c_names import USED_BY_LOOPS, plain_name, require_function_name
 from dstar_core.backends.constants import MOST_LISTED
 from dstar_core.backends.layout import INDENT, WIDTH, Names, bracketed
 from dstar_core.errors import UnsupportedError
@@ -32,7 +33,7 @@ from dstar_core.native.stores import with_conditional_stores
 from dstar_core.native.terms import Buffer, Role
 
 TAPE_BUDGET = 1 << 28  # bytes that a loop keeps of its states, before it turns to checkpoints
-_OWN = ("work", "status", "row", "column", "free", "calloc", "memset", "sweeps")
+_OWN = ("work", "status", "row", "column", "sweeps")
 _LINKAGE = '#ifdef __cplusplus\nextern "C"\n#endif'
 
 
@@ -60,14 +61,13 @@ class File:
     def __init__(
         self, program: Program, interface: Interface, kinds: Sequence[str], as_matrix: bool
     ) -> None:
-        if interface.name in RESERVED:
-            raise UnsupportedError(f"`{interface.name}` cannot be the name of a C function")
+        require_function_name(interface.name)
         self.program, self.interface, self.kinds = (
             with_conditional_stores(program),
             interface,
             kinds,
         )
-        self._names = names = Names([*RESERVED, *_OWN, interface.name])
+        self._names = names = Names([*RESERVED, *USED_BY_LOOPS, *_OWN, interface.name])
         self.sizes = {size: names.fresh(plain_name(size)) for size in program.sizes.examples}
         wholes = {path for path, e in program.inputs.items() if e.example.dtype.kind in "iu"}
         self.arguments = {

@@ -15,6 +15,7 @@ from dstar_core.backends.arraycode.arguments import opening, size_checks
 from dstar_core.backends.backend import Foreign
 from dstar_core.backends.compiler import NoCompilerError
 from dstar_core.backends.layout import INDENT, Names, heading, rejection
+from dstar_core.backends.shadowing import BUILTINS, MODULES, unshadowed
 from dstar_core.errors import UnsupportedError
 from dstar_core.frontend.traces import Trace
 from dstar_core.generation.array_code import vectorised
@@ -64,12 +65,10 @@ def _with_directions(request: Request, program: Program) -> Derived:
 def _reader(interface: Interface, program: Program) -> str:
     """A function that checks its arguments, and returns the sizes and then them."""
     sizes = list(program.sizes.examples)
-    names = Names([*(each.name for each in interface.parameters), *sizes])
+    names = Names([*(each.name for each in interface.parameters), *sizes, *BUILTINS, *MODULES])
     paths = [each.path for each in interface.arguments]
     variables = {p: p if p.isidentifier() else names.fresh(short_name(p)) for p in paths}
     lines = [
-        "import math",
-        "import numpy as np",
         *heading(interface.name, interface.parameters, interface.summary),
         *opening(interface, program, variables, paths),
         *(
@@ -80,7 +79,8 @@ def _reader(interface: Interface, program: Program) -> str:
         *size_checks(program.sizes),
         f"{INDENT}return [{', '.join(sizes)}], [{', '.join(variables.values())}]",
     ]
-    return "\n".join(lines) + "\n"
+    definition = unshadowed("\n".join(lines) + "\n", [p.name for p in interface.parameters])
+    return f"import builtins\nimport math\nimport numpy as np\n{definition}"
 
 
 class WithLoops:

@@ -201,12 +201,12 @@ class _Writer:
             )
             self._segments[steps.counter] = steps, start, homes
             self.say(*(f"{type_of(b)} *const {home} = {self.of(b)};" for b, home in homes.items()))
-            self.say(f"const dstar_stack {start} = tape;", f"size_t {start}_limit = 0;")
+            self.say(f"const dstar_stack {start} = tape;", f"size_t dstar_{start}_limit = 0;")
         with symbols.block(f"for (int64_t {step} = 0; {step} < {count}; {step}++)"):
             if steps.running:
                 self.say(f"if (!{self.of(steps.running)}[0]) {{ {count} = {step}; break; }}")
             if is_segmented:
-                with symbols.block(f"if (DSTAR_USED(tape) >= {start}_limit)"):
+                with symbols.block(f"if (DSTAR_USED(tape) >= dstar_{start}_limit)"):
                     self._checkpoint(steps, step)
             self._body(steps)
 
@@ -224,7 +224,8 @@ class _Writer:
         with self.symbols.block(f"if ({step})"):
             self._resume(steps)
         self.say(
-            f"{start}_limit = DSTAR_USED(tape) + DSTAR_USED(checkpoints) + (size_t)work->budget;"
+            f"dstar_{start}_limit = DSTAR_USED(tape) + DSTAR_USED(checkpoints) "
+            "+ (size_t)work->budget;"
         )
 
     def _resume(self, steps: Steps) -> None:

@@ -4,17 +4,18 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dstar_core.backends.c import RESERVED, plain_name
+from dstar_core.backends.c import RESERVED
+from dstar_core.backends.c_names import USED_BY_LOOPS, plain_name
 from dstar_core.backends.layout import INDENT, Names
 from dstar_core.ir.polynomials import Atom, Name, Polynomial, Quotient, Ramp
 from dstar_core.native.terms import Buffer
 
-_OWN = ("work", "tape", "checkpoints", "status", "listed", "part", "parts", "k", "near", "free")
+_OWN = ("work", "tape", "checkpoints", "status", "listed", "part", "parts", "k", "near")
 
 
 class Symbols:
     def __init__(self) -> None:
-        self._names = Names([*RESERVED, *_OWN])
+        self._names = Names([*RESERVED, *USED_BY_LOOPS, *_OWN])
         self.lines: list[str] = []
         self.sizes: dict[str, str] = {}  # by their text in Python
         self.buffers: dict[Buffer, str] = {}
