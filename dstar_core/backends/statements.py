@@ -46,7 +46,7 @@ class Statements:
     ) -> None:
         self._tidied = tidied = Tidied(roots, stage_names)
         roots = list(map(tidied.of, roots))
-        printer.speculative = set(map(tidied.unsigned, printer.speculative))
+        printer.speculative = {new for old in printer.speculative for new in tidied.copies(old)}
         self.printer, self.names, self.roots, self.stage_names = printer, names, roots, tidied.names
         self.nodes = reachable(roots)
         self.variables = {node.value: node for node in self.nodes if node.op is ops.VARIABLE}

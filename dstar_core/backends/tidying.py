@@ -46,8 +46,9 @@ class Tidied:
     def of(self, node: Node) -> Node:
         return self._whole(self._new[node])
 
-    def unsigned(self, node: Node) -> Node:
-        return self._new[node][0]
+    def copies(self, node: Node) -> list[Node]:
+        """The nodes that carry out its operation, whatever their signs."""
+        return [self._new[node][0], *self._quotients.get(node, ())]
 
     def _whole(self, signed: Signed) -> Node:
         node, negated = signed
@@ -90,6 +91,7 @@ class Tidied:
     def _copy(self, turned: set[Node]) -> None:
         self._graph = Graph()
         self._new: dict[Node, Signed] = {}
+        self._quotients: dict[Node, list[Node]] = {}  # the same, without their masks
         self.names: dict[Node, str] = {}
         for node in self._nodes:
             name, negated = self._stages.get(node, ("", node in turned))
@@ -145,4 +147,9 @@ class Tidied:
             for inner, other in (node.args, node.args[::-1]) if depth < _DEEPEST_MASK else ():
                 if found := self._masked(inner, depth + 1):
                     return found[0], found[1], self._product(found[2], self._new[other])
+        elif node.op is ops.DIVIDE and node in self._movable and is_private:
+            if depth < _DEEPEST_MASK and (found := self._masked(node.args[0], depth + 1)):
+                (a, minus_a), (b, minus_b) = found[2], self._new[node.args[1]]
+                self._quotients[node] = [quotient := self._graph.node(ops.DIVIDE, (a, b))]
+                return found[0], found[1], (quotient, minus_a != minus_b)
         return None

@@ -68,8 +68,8 @@ def disagreeing_ties(trace: Trace, verifier: Verifier) -> list[TieWarning]:
             levels |= {sign * float(limit.example) + 0.0 for sign in (1, -1)}
     for level in sorted(filter(np.isfinite, levels), key=lambda x: (abs(x), -x))[:MOST_LEVELS]:
         results = verifier.isolated_results(level)
-        if results is not None and (kink := _met_at(trace.program, kinks, level)):
-            return tie_warnings(f"where the variables are {level:g}", kink, results)
+        if results is not None and (met := _met_at(trace.program, kinks, level)):
+            return tie_warnings(f"where the variables are {level:g}", met, results)
     return []
 
 

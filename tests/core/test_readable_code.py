@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from differencing import assert_close, slopes
-from toolchains import EVERY_TARGET
+from toolchains import needs_rust
 
 from dstar_core import generate, real
 
@@ -61,7 +61,7 @@ def test_each_row_of_a_hessian_is_a_line():
     assert_close(made.function(x), slopes(lambda y: slopes(f, y, 1e-4), x, 1e-4))
 
 
-@pytest.mark.parametrize("target", EVERY_TARGET)
+@pytest.mark.parametrize("target", ["python", "numpy", pytest.param("rust", marks=needs_rust)])
 def test_moving_a_sign_does_not_cross_a_branch_cut(target):
     def f(x):
         gap = x[1] - x[0]

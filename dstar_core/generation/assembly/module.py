@@ -50,7 +50,7 @@ class Assembler:
         kinds: Sequence[str],
         is_projected: bool,
         effort: str,
-        as_matrix: bool,
+        as_matrix: bool = False,
     ) -> None:
         program = with_conditional_stores(program)
         self.program, self.kinds, self.as_matrix = program, kinds, as_matrix
