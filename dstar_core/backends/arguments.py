@@ -4,7 +4,7 @@ A call takes about a microsecond, so these are the fastest forms that Numba also
 `tolist`, and `map(float, x)` or `np.shape` of a float would each add half to the time.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from dstar_core.backends.layout import indexed_name, listed
@@ -14,6 +14,7 @@ from dstar_core.ir.interface import Argument
 from dstar_core.scalar.expansion import entry_name
 
 _MOST_IN_PLACE = 2  # scalars that are converted where they are read
+_LONGEST_PAIR = 15  # characters in the names of two scalars that are checked in one line
 _LONGEST_ROW = 4  # entries that are unpacked in one line
 
 
@@ -49,14 +50,22 @@ def unpacked(argument: Argument, name: str, template: str, body: Statements) -> 
     return lines
 
 
-def _scalar_check(paths: Sequence[str], body: Statements) -> Iterator[Statement]:
-    floats = " and ".join(f"isinstance({path}, float)" for path in paths)
-    axes = " or ".join(f"np.asarray({path}).ndim" for path in paths)
-    if paths[1:]:
-        yield Let(name := body.names.fresh("are_floats"), floats)
-        yield Rejection(f"not {name} and ({axes})", f"{listed(paths)} must be scalars")
-    elif paths:
-        yield Rejection(f"not {floats} and {axes}", f"{paths[0]} must be a scalar")
+def _scalar_check(paths: Sequence[str], body: Statements) -> list[Statement]:
+    """Floats pass at once."""
+    floats = [f"isinstance({path}, float)" for path in paths]
+    axes = [f"np.asarray({path}).ndim" for path in paths]
+    tests = [f"not {is_float} and {ndim}" for is_float, ndim in zip(floats, axes, strict=True)]
+    if len(paths) > 2:
+        condition = " or ".join(f"({test})" for test in tests)
+    elif len(paths) == 2 and len("".join(paths)) <= _LONGEST_PAIR:
+        name = body.names.fresh("are_floats")
+        check = Rejection(
+            f"not {name} and ({' or '.join(axes)})", f"{listed(paths)} must be scalars"
+        )
+        return [Let(name, " and ".join(floats)), check]
+    else:
+        return [Rejection(t, f"{p} must be a scalar") for t, p in zip(tests, paths, strict=True)]
+    return [Rejection(condition, f"{listed(paths)} must be scalars")]
 
 
 def _converted(paths: Sequence[str], names: Mapping[str, str], body: Statements) -> list[Statement]:

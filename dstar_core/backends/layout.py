@@ -13,6 +13,10 @@ import numpy as np
 
 WIDTH = 84  # 88 columns once a method is indented in its class
 INDENT = "    "
+# Brackets, and then the spaces at which a line may break, the loosest first.
+_BREAKS = re.compile(
+    r"[][()]|(?<=,)( )|( )(?=if |else )|( )(?=or )|( )(?=and )|( )(?=[-+] )|( )(?=[*/@] )"
+)
 STANDARD_IMPORTS = ("import builtins", "import math")
 
 
@@ -114,16 +118,29 @@ def rejection(condition: str, message: str) -> list[str]:
 
 def filled(text: str, width: int) -> Iterator[str]:
     """An expression in rows, broken before an operator or after a comma."""
-    row, pieces = "", list[str]()
-    for clause in re.split(" (?=or |and )", text):
-        breaks = r"(?<=,) | (?=[-+*/@] |if |else )"
-        pieces += re.split(breaks, clause) if len(clause) > width or clause == text else [clause]
-    for piece in pieces:
+    row = ""
+    for piece in _pieces(text, width):
         if row and len(row) + 1 + len(piece) > width:
             yield row
             row = ""
         row = f"{row} {piece}" if row else piece
     yield row
+
+
+def _pieces(text: str, width: int) -> list[str]:
+    """Cut in the outermost brackets and at the loosest operators, until each piece fits."""
+    if len(text) <= width:
+        return [text]
+    depth, places = 0, dict[tuple[int, int], list[int]]()
+    for match in _BREAKS.finditer(text):
+        if match.lastindex:
+            places.setdefault((depth, match.lastindex), []).append(match.start())
+        else:
+            depth += 1 if match[0] in "([" else -1
+    if not places:
+        return [text]
+    cuts = itertools.pairwise([-1, *places[min(places)], len(text)])
+    return [piece for start, end in cuts for piece in _pieces(text[start + 1 : end], width)]
 
 
 def listed(words: Sequence[str]) -> str:

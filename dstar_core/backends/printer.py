@@ -225,8 +225,13 @@ def within(part: Text, level: int) -> str:
 
 def _filled(template: str, parts: Sequence[Text], level: int) -> Text:
     slots, ending, own_level = _slots(template)
-    pieces = (before + within(parts[i], LOOSE if whole else level) for before, i, whole in slots)
-    return "".join(pieces) + ending, own_level
+    text = ""
+    for before, i, whole in slots:
+        if before.endswith("(-") and parts[i][1] == SIGN and parts[i][0].startswith("-"):
+            text += before[:-1] + parts[i][0][1:]  # exp(x), for exp(-(-x))
+        else:
+            text += before + within(parts[i], LOOSE if whole else level)
+    return text + ending, own_level
 
 
 @cache

@@ -23,9 +23,10 @@ class Tidied:
     def __init__(self, roots: Sequence[Node], names: Mapping[Node, str]) -> None:
         self._nodes = nodes = reachable(roots)
         self._uses = Counter(roots) + Counter(arg for node in nodes for arg in node.args)
-        # These stay as they are, since a test or an angle can tell -(a - b) from b - a at 0.
-        angles = (node for node in nodes if node.op in (ops.SIGNBIT, ops.ARCTAN2))
-        exact = tested(nodes).union(reachable(angles))
+        # A test can tell -(a - b) from b - a at 0, so what it reads stays as it is. So can an
+        # angle, whose differences turn only to the way in which the user named them.
+        exact = tested(nodes).union(reachable(n for n in nodes if n.op is ops.SIGNBIT))
+        self._of_angles = set(reachable(n for n in nodes if n.op is ops.ARCTAN2))
         self._movable = {
             node
             for node in nodes
@@ -34,7 +35,7 @@ class Tidied:
         self._stages: dict[Node, tuple[str, bool]] = {}
         for node, name in names.items():
             inner, negated = unsigned(node)
-            if not negated or (inner.op is ops.SUBTRACT and inner in self._movable):
+            if not negated or inner in self._movable:
                 self._stages.setdefault(inner, (name, negated))
         self._copy(set())
         if turned := self._turned(roots):
@@ -63,7 +64,7 @@ class Tidied:
         """The nodes that most of their users want with the other sign, and that can have it."""
         able: set[Node] = set()
         for node in self._nodes:
-            if node in self._movable and node not in self._stages:
+            if node in self._movable and not (node in self._stages or node in self._of_angles):
                 is_passed_on = node.op in _PRODUCTS and not able.isdisjoint(node.args)
                 able.update([node] * (is_passed_on or node.op is ops.SUBTRACT))
         votes, turned = Counter[Node](), set[Node]()
@@ -96,13 +97,16 @@ class Tidied:
         for node in self._nodes:
             name, negated = self._stages.get(node, ("", node in turned))
             new = self._copied(node, negated)
-            if name:
+            if name and (new[1] or not negated):  # a name is not worth a negation
                 new = self._whole((new[0], new[1] != negated)), negated
                 self.names.setdefault(new[0], name)
             self._new[node] = new
 
     def _copied(self, node: Node, is_turned: bool) -> Signed:
         graph = self._graph
+        if node.op is ops.WHERE and node.args[0].op is ops.LOGICAL_NOT:
+            args = node.args[0].args[0], node.args[2], node.args[1]
+            return graph.node(ops.WHERE, tuple(map(self.of, args))), False
         if node not in self._movable:
             return graph.node(node.op, tuple(map(self.of, node.args)), node.value), False
         (a, minus_a), (b, minus_b) = self._new[node.args[0]], self._new[node.args[-1]]
@@ -143,13 +147,14 @@ class Tidied:
             for outcome, kept, other in ((True, yes, no), (False, no, yes)):
                 if other.number == 0 and (is_private or kept.number == 1) and not kept.is_test:
                     return test, outcome, self._new[kept]
-        elif node.op is ops.MULTIPLY and node in self._movable and is_private:
-            for inner, other in (node.args, node.args[::-1]) if depth < _DEEPEST_MASK else ():
+        if not (is_private and node in self._movable and depth < _DEEPEST_MASK):
+            return None
+        if node.op is ops.MULTIPLY:
+            for inner, other in (node.args, node.args[::-1]):
                 if found := self._masked(inner, depth + 1):
                     return found[0], found[1], self._product(found[2], self._new[other])
-        elif node.op is ops.DIVIDE and node in self._movable and is_private:
-            if depth < _DEEPEST_MASK and (found := self._masked(node.args[0], depth + 1)):
-                (a, minus_a), (b, minus_b) = found[2], self._new[node.args[1]]
-                self._quotients[node] = [quotient := self._graph.node(ops.DIVIDE, (a, b))]
-                return found[0], found[1], (quotient, minus_a != minus_b)
+        elif node.op is ops.DIVIDE and (found := self._masked(node.args[0], depth + 1)):
+            (a, minus_a), (b, minus_b) = found[2], self._new[node.args[1]]
+            self._quotients[node] = [quotient := self._graph.node(ops.DIVIDE, (a, b))]
+            return found[0], found[1], (quotient, minus_a != minus_b)
         return None

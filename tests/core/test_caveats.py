@@ -72,7 +72,7 @@ def test_a_special_case_that_is_wrong_in_generated_code_is_reported():
 
 def test_a_formula_that_fails_at_one_point_is_not_blamed_on_branches():
     def f(x):
-        return np.sum(np.maximum(x, 0) ** 3) + np.cbrt(x[0]) ** 7
+        return np.sum(np.maximum(x, 0) ** 3) + np.sin(np.cbrt(x[0])) ** 9
 
     with pytest.warns(UserWarning, match="has a limit, but its formula gives NaN"):
         made = generate(f, inputs=[real(2)], target="numpy")

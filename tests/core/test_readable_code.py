@@ -50,6 +50,21 @@ def test_every_other_shape_is_rejected(spring, shape, convert):
             spring.function(**right | {name: convert(np.ones(shape))})
 
 
+@pytest.mark.parametrize("target", ["python", "numpy"])
+def test_nothing_is_negated_twice(target):
+    made = generate(lambda x: 1 / (1 + np.exp(-x)), inputs=[real()], target=target)
+    assert "-(-" not in made.source
+    assert_close(made.function(0.7), 0.25 / np.cosh(0.35) ** 2)
+
+
+@pytest.mark.parametrize("name", ["a", "b", "c"])
+def test_each_of_many_scalars_is_checked(name):
+    function = generate(lambda a, b, c: a * b * c, inputs=[real()] * 3).function
+    assert function(1, np.float32(2), np.array(3.0)) == 6
+    with pytest.raises(ValueError, match="must be scalars"):
+        function(**{"a": 1.0, "b": 2.0, "c": 3.0, name: [1.0]})
+
+
 def test_each_row_of_a_hessian_is_a_line():
     def f(x):
         return np.exp(x[0] * x[1] - x[2] * x[3]) / (1 + x @ x)

@@ -129,6 +129,12 @@ class Body:
             return literal(node.value).replace("math.", "np."), ATOM
         if op is ops.SIZE or (op is SPELT and not parts):
             return node.value, _level(node.value)
+        if _is_listing(node):  # rows that are written in place need not be arrays themselves
+            rows = (
+                text.removeprefix("np.array(")[:-1] if _is_listing(arg) and "(" in text else text
+                for arg, (text, _) in zip(node.args, parts, strict=True)
+            )
+            return node.value.format(*rows), ATOM
         if op in (SPELT, VIEW):
             first = within(parts[0], ATOM) if node.value.startswith("{}") else parts[0][0]
             return node.value.format(first, *(text for text, _ in parts[1:])), ATOM
@@ -155,6 +161,10 @@ class Body:
 def _operation(node: Node) -> Primitive:
     op: Primitive = node.value if node.op is VERBATIM else node.op
     return op
+
+
+def _is_listing(node: Node) -> bool:
+    return node.op is SPELT and bool(re.fullmatch(r"np\.array\(\[[{}, ]+]\)", node.value))
 
 
 def is_fresh(node: Node) -> bool:
