@@ -22,6 +22,8 @@ def own_cache(tmp_path_factory):
         for variable, name in (("UV_CACHE_DIR", "uv"), ("PIP_CACHE_DIR", "pip")):
             patch.setenv(variable, os.environ.get(variable, str(usual / name)))
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        # Without cached bytecode, most of each command's time goes on compiling NumPy.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
 
 
@@ -39,8 +41,7 @@ class Project:
         return (self.folder / name).read_bytes().decode()
 
     def run(self, command, *arguments):
-        # Without cached bytecode, most of each run goes on compiling NumPy.
-        hidden = ("VIRTUAL_ENV", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+        hidden = ("VIRTUAL_ENV", "PYTHONPATH")
         done = subprocess.run(
             [self.commands / command, *map(str, arguments)],
             cwd=self.folder,
