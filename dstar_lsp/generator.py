@@ -33,6 +33,7 @@ class Generator:
         options = {"target": request.get("target", "python"), "effort": session.settings.effort}
         replacing = bool(request.get("replacing"))
         wanted = {key: request.get(key, []) for key in ("wrt", "returns")}
+        wanted["layout"] = request.get("layout")
         options |= {"replacing": True} if replacing else wanted
         python, timeout = session.python(path), TIMEOUTS[session.settings.effort]
         draft = await session.with_progress(
@@ -48,11 +49,15 @@ class Generator:
             report = await self.lane.run(
                 python, path, lambda w, _: check_file(w, path, texts, {}, names=[name])
             )
-            if any(each.status != "pass" for each in report.results if each.derivative == name):
-                raise DstarError("generated code does not pass under this derivative's mark")
+            for each in report.results:
+                if each.derivative == name and each.status != "pass":
+                    why = "".join(f": {finding.message}" for finding in each.findings[:1])
+                    raise DstarError(f"the new code would not pass under the present mark{why}")
         if documents.open.get(path) is not snapshot:
             raise DstarError("the file changed while the derivative was being generated")
         for caveat in draft.caveats:
             session.show(f"dstar: {caveat}", types.MessageType.Warning)
+        for note in draft.notes:
+            session.show(f"dstar: {note}", types.MessageType.Info)
         session.log(f"generated {draft.name}: {draft.operations} operations, by {draft.method}")
         return documents.workspace_edit(edits)

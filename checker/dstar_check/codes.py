@@ -83,6 +83,14 @@ class Code(enum.StrEnum):
         """The function and its derivative have different defaults for the same parameter. A caller
         who relies on the defaults gets a wrong derivative.""",
     )
+    STALE_CODE = (
+        "stale-code",
+        Effect.FAILS,
+        "Generated code no longer fits its function.",
+        """The function, its parameters or their defaults have changed since dstar generated this
+        derivative. [Generate it again](editor-generating.md#when-the-function-changes), with the
+        editor's quick fix or with `dstar-generate --write`. No line of it is blamed.""",
+    )
     RAISES = (
         "raises",
         Effect.FAILS,

@@ -12,9 +12,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from dstar_check.checks.staleness import is_stored, judge_stored
 from dstar_check.codes import Code
 from dstar_check.frameworks.tensor_pairs import on_tensors
 from dstar_check.results import SEEN_IN_A_RUN, Finding, Pictures, Result, code_of
+from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_check.verdict.orders import PACKINGS
@@ -93,6 +95,21 @@ class Check(Generic[SomeOrigin]):
 
     def result(self, protected: Collection[Definition] = (), blame: bool = True) -> Result:
         """No repair touches the `protected` definitions."""
+        origin = self.origin
+        if not (isinstance(origin, Pair) and is_stored(origin)):
+            return self._result(protected, blame)
+
+        def is_outgrown() -> bool:
+            cause = Check(origin.with_inputs({}), Options(self.options.seed)).cause
+            return bool(origin.mark.inputs) and cause not in (Code.FUNCTION_FAILS, Code.BAD_MARK)
+
+        result = self._result(protected, blame, may_blame=False)
+        judge_stored(origin, result, is_outgrown)
+        return _without_ignored(in_real_files(result))
+
+    def _result(
+        self, protected: Collection[Definition], blame: bool, may_blame: bool = True
+    ) -> Result:
         origin, judge, verdict = self.origin, self.judge, self.verdict
         heading = origin.heading
         result = Result(heading.file, heading.line, *origin.names, verdict.status)
@@ -120,7 +137,9 @@ class Check(Generic[SomeOrigin]):
             if verdict.failure and (finding := self._convention(verdict.failure)):
                 result.findings.append(finding)
             elif verdict.failure:
-                result.findings += self._blame(judge, verdict.failure, protected, blame)
+                result.findings += self._blame(
+                    judge, verdict.failure, protected, blame and may_blame
+                )
             if self.options.stages and blame:
                 from dstar_check.blame.scores import score_stages
                 from dstar_check.blame.stages import StageReader

@@ -101,6 +101,8 @@ def _generate(arguments: argparse.Namespace) -> int:
         with _progress_bar(arguments.effort == "max" and is_terminal(sys.stderr)) as show:
             draft = generate_draft(*request, on_progress=show)
         _warn(draft.caveats)
+        for note in draft.notes:
+            print(f"note: {note}", file=sys.stderr)
         cost = f"{draft.operations} operations, by {draft.method}"
         if not (arguments.write or arguments.check or arguments.output):
             sys.stdout.write(draft.source)

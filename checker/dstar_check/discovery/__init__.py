@@ -13,7 +13,14 @@ from dstar_check.discovery.sites import locals_of
 from dstar_check.discovery.words import read_name
 from dstar_check.loader.effects import effects_of
 
-__all__ = ["Guess", "guess_pairs", "guesses_in", "likely_pairs", "likely_pairs_in", "may_hold_pairs"]
+__all__ = [
+    "Guess",
+    "guess_pairs",
+    "guesses_in",
+    "likely_pairs",
+    "likely_pairs_in",
+    "may_hold_pairs",
+]
 
 
 def guesses_in(tree: ast.Module) -> list[Guess]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dstar_check.discovery.guess import Guess
-from dstar_check.discovery.sites import calls_in
+from dstar_check.discovery.sites import CallSite, calls_in
 from dstar_check.loader.effects import called_name
 
 # The roles of the positional parameters, and the keywords that have other names.
@@ -28,6 +28,15 @@ _SIGNATURES: dict[str, tuple[str, dict[str, str]]] = {
 SOLVERS = frozenset(_SIGNATURES)
 _VALUES = ("x0", "args", "kwargs", "xdata", "times", "col_deriv", "tfirst", "bounds")
 _RETURNS = {"jac": "jacobian", "hess": "hessian", "hessp": "hvp"}
+
+
+def handovers(tree: ast.Module) -> Iterator[tuple[CallSite, str, dict[str, ast.expr]]]:
+    """Each call of a solver, with or without a derivative: its name, and its arguments by role."""
+    aliases = {each.asname: each.name for each in ast.walk(tree) if isinstance(each, ast.alias)}
+    for site in calls_in(tree):
+        solver = aliases.get(called_name(site.call), called_name(site.call))
+        if "fun" in (given := _given(site.call, solver)):
+            yield site, solver, given
 
 
 def from_calls(tree: ast.Module) -> Iterator[Guess]:

@@ -6,7 +6,7 @@ new code, and must give the same numbers to within rounding. This runs in the wo
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeGuard
@@ -16,7 +16,7 @@ import numpy as np
 from dstar_check.arrays import Array
 from dstar_check.checks.check import quietly
 from dstar_check.drafts.agreement import Routine, disagree, flat
-from dstar_check.drafts.draft import Generation
+from dstar_check.drafts.choice import Generation
 from dstar_check.drafts.witnesses import Witnesses
 from dstar_check.files.insertion import Audit, StoredCode, same_derivative
 from dstar_check.files.sources import at_line, shown
@@ -51,6 +51,16 @@ MOST_SHOWN, LONGEST_SHOWN = 6, 200  # entries of an input in a message, and char
 
 class StaleError(Exception):
     """The stored code is not the derivative. The message says how that shows."""
+
+
+def audit_all(new: Iterable[Generation], stored: StoredCode, module: dict[str, object]) -> Audit:
+    """The code is up to date if it agrees with any of these. Else the first says why not."""
+    audits = []
+    for each in new:
+        audits.append(audit(each, stored, module))
+        if not audits[-1].fault:
+            return audits[-1]
+    return audits[0]
 
 
 def audit(new: Generation, stored: StoredCode, module: dict[str, object]) -> Audit:

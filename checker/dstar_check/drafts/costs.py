@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dstar_check.checks.check import quietly
-from dstar_check.drafts.draft import inputs_of
+from dstar_check.drafts.choice import inputs_of
 from dstar_check.subjects.pairs import Pair
 from dstar_check.verdict.judge import Judge
 from dstar_core.errors import DstarError

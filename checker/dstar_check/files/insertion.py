@@ -3,8 +3,8 @@
 import ast
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, field
+from itertools import chain, takewhile
 from typing import Any
 
 from dstar_check.results import Edit
@@ -28,6 +28,10 @@ class Draft:
     operations: int
     method: str
     caveats: list[str]
+    notes: list[str] = field(default_factory=list)  # such as what was guessed
+    variable: str = ""  # the words for `wrt` in a name
+    is_by_default: bool = True  # by the variable that needs no `wrt`
+    borrowed: list[str] = field(default_factory=list)  # imports from the function's own module
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,10 @@ def same_derivative(tree: ast.Module, new: ast.stmt, prefix: str = "") -> ast.Fu
     """The function that has the docstring of new code, in the class that `prefix` names."""
 
     def words(node: ast.FunctionDef) -> list[str]:
-        return (ast.get_docstring(node) or "").casefold().split()
+        """A gradient becomes a Jacobian when its function comes to return an array."""
+        text = " ".join((ast.get_docstring(node) or "").casefold().split())
+        kinds, of, rest = text.partition(" of ")
+        return (kinds.replace("jacobian", "gradient") + of + rest).split()
 
     assert isinstance(new, ast.FunctionDef)
     for name, node in dict(functions(tree.body)).items():
@@ -130,7 +137,7 @@ class Insertion:
         ]
         taken = _names(self.tree)
         local = [line for line in missing if line.split()[-1] in taken]
-        return [line for line in missing if line not in local], local
+        return [line for line in missing if line not in local], local + self.draft.borrowed
 
     @property
     def earlier(self) -> ast.FunctionDef | None:
@@ -152,7 +159,9 @@ class Insertion:
         if earlier := self.earlier:
             return earlier.name
         taken = _names(self.tree)
-        options = (self.draft.name + f"_{n}" * (n > 1) for n in range(1, len(taken) + 3))
+        longer = f"{self.draft.name}_{self.draft.variable}".rstrip("_")
+        numbered = (f"{longer}_{n}" for n in range(2, len(taken) + 3))
+        options = *[self.draft.name] * self.draft.is_by_default, longer, *numbered
         return next(name for name in options if name not in taken)
 
     def edits(self, replacing: ast.FunctionDef | None = None) -> list[Edit]:
@@ -219,14 +228,20 @@ class Insertion:
     def _mark_edits(self, old: ast.FunctionDef, margin: str) -> list[Edit]:
         """Generated code is for inputs of one shape, so its mark must follow them."""
         own = [mark for mark in self.comments.marks if mark.definition_line == old.lineno]
-        inputs = self._inputs_option()
-        if not (is_generated(old) and inputs and [m.name for m in own] == ["derivative_of"]):
+        if [mark.name for mark in own] != ["derivative_of"]:
             return []
         call, span = own[0].call, own[0].span
-        if span.line == self.draft.inputs_line and not self.draft.guesses:
+        options = {each.arg: [_spelt(each)] for each in call.keywords}
+        if options.get("layout") == ['layout="matrix"']:
+            del options["layout"]
+        for key in self.draft.mark.keys() & {"wrt", "layout"}:
+            options[key] = [f"{key}={self.draft.mark[key]}"]
+        inputs = options.pop("inputs", [])
+        pieces = [*map(_spelt, call.args), *chain(*options.values())]
+        pieces += self._inputs_option() or inputs
+        if _options_of(ast.parse(f"_({', '.join(pieces)})", mode="eval").body) == _options_of(call):
             return []
-        kept = [*call.args, *(each for each in call.keywords if each.arg != "inputs")]
-        lines = mark_lines("derivative_of", [*map(_spelt, kept), *inputs], len(margin))
+        lines = mark_lines("derivative_of", pieces, len(margin))
         last = span.line + (call.end_lineno or call.lineno) - call.lineno
         end = len(self.lines[last - 1].rstrip("\r\n")) + 1
         text = "\n".join(margin + line for line in lines)
@@ -253,7 +268,9 @@ class Insertion:
             if isinstance(d, ast.Call) and d.lineno == line
         ]
         given = next((k.value for call in calls for k in call.keywords if k.arg == "inputs"), None)
+        new: Any = ast.parse(self.draft.definition).body[0]
         parameters = [each.arg for each in ast.walk(self.anchor) if isinstance(each, ast.arg)]
+        present = {each.arg for each in ast.walk(new.args) if isinstance(each, ast.arg)}
         if isinstance(given, ast.List | ast.Tuple):
             return {
                 f'"{name}"': _spelt(each)
@@ -264,7 +281,7 @@ class Insertion:
         return {
             _spelt(key) if key else "**": _spelt(value)
             for key, value in zip(given.keys, given.values, strict=True)
-            if not isinstance(key, ast.Constant) or re.split(r"\W", str(key.value))[0] in parameters
+            if not isinstance(key, ast.Constant) or re.split(r"\W", str(key.value))[0] in present
         }
 
     def _import_edits(self) -> list[Edit]:
@@ -307,6 +324,10 @@ def mark_lines(name: str, options: list[str], margin: int) -> list[str]:
         lines[-1] += f", {option}" if fits else ","
         lines += [] if fits else [f"#     {option}"]
     return [*lines[:-1], lines[-1] + ")"]
+
+
+def _options_of(call: Any) -> set[str]:
+    return set(map(ast.dump, call.keywords))
 
 
 def _binders(node: ast.AST) -> list[str]:

@@ -15,7 +15,11 @@ from dstar_core.errors import MarkError
 def local_values(comment: CommentMark, loaded: Loaded) -> dict[str, Any]:
     """As they are at the comment. Of the function, only the statements that they need are run."""
     site = site_at(loaded.tree, comment.span.line)
-    if comment.definition_line or not site.scope or comment.span.column <= site.scope.col_offset + 1:
+    if (
+        comment.definition_line
+        or not site.scope
+        or comment.span.column <= site.scope.col_offset + 1
+    ):
         return {}
     names = sorted(effects_of(comment.call).reads & site.locals)
     if not names:
@@ -28,4 +32,6 @@ def local_values(comment: CommentMark, loaded: Loaded) -> dict[str, Any]:
     except (UnreadableError, NameError) as error:
         if loaded.namespace.keys() >= set(names):  # it means the module's names
             return {}
-        raise MarkError(f"this mark cannot be checked: {getattr(error, 'message', error)}") from None
+        raise MarkError(
+            f"this mark cannot be checked: {getattr(error, 'message', error)}"
+        ) from None

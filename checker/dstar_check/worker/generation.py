@@ -1,21 +1,24 @@
 """The worker's jobs of generating a derivative, and of comparing costs with generated code."""
 
+import linecache
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from dstar_check.codes import Code
 from dstar_check.files.insertion import StoredCode
-from dstar_check.files.sources import at_line
+from dstar_check.files.sources import SourceFile, at_line
+from dstar_check.files.unmarking import without_other_marks
 from dstar_check.loader.faults import excusing
-from dstar_check.loader.importer import importing
+from dstar_check.loader.importer import Importer, Loaded, importing
 from dstar_check.results import Result
-from dstar_check.subjects.marks import find_named
+from dstar_check.subjects.marks import Marks, find_named
 from dstar_check.subjects.user_code import UserCodeError
 from dstar_check.worker.errors import catching
 from dstar_check.worker.jobs import Channel, load_marks
 from dstar_core.errors import DstarError
-from dstar_core.source.definitions import definition_of, innermost
+from dstar_core.source.definitions import Definition, definition_of, innermost
 
 
 def generate_for(
@@ -30,7 +33,9 @@ def generate_for(
 
     With `stored`, the fields of a `StoredCode`, that code is audited and no draft is sent.
     """
-    from dstar_check.drafts.draft import draft_of, generation_for, replacement
+    from dstar_check.drafts.draft import draft_of, generation_for, generations_to_audit
+    from dstar_check.drafts.replacements import replacement
+    from dstar_check.worker.usage import calls_of
 
     def report(result: Result) -> None:
         channel.send("result", number=-1, final=True, result=result.to_json())
@@ -43,28 +48,54 @@ def generate_for(
             sent = percent
             channel.send("progress", share=percent / 100)
 
-    with importing(texts) as importer, catching(report, at_line(file), loading=True):
-        old = StoredCode(**stored) if stored else None
-        needed = [name, old.name] if old and old.name else [name]
-        marks = load_marks(importer, file, *(each.partition(".")[0] for each in needed))
+    old = StoredCode(**stored) if stored else None
+    needed = [each.partition(".")[0] for each in ([name, old.name] if old and old.name else [name])]
+
+    def run(importer: Importer, marks: Marks) -> None:
         function = find_named(name, marks.loaded.namespace)
         definition = definition_of(innermost(function))
-        heading = definition.heading if definition else at_line(file)
-        if marks.errors:
-            report(marks.errors[0])
+        pairs = marks.pairs()
+        if errors := [each for each in marks.errors if _is_above(each, definition, marks.loaded)]:
+            report(errors[0])
             return
-        with catching(report, heading):
-            if options.pop("replacing", False):
-                made = replacement(function, marks.pairs(), progress=progress, **options)
-                channel.send("generated", draft=asdict(made))
-                return
-            new = generation_for(function, marks.pairs(), progress=progress, **options)
-            if old:
-                from dstar_check.drafts.audit import audit  # slow to import
+        given: Any = options | {"progress": progress}
+        calls = partial(calls_of, importer, marks.loaded)
+        with catching(report, definition.heading if definition else at_line(file)):
+            if given.pop("replacing", False):
+                channel.send(
+                    "generated", draft=asdict(replacement(function, pairs, calls, **given))
+                )
+            elif old:
+                from dstar_check.drafts.audit import audit_all  # slow to import
 
-                channel.send("generated", audit=asdict(audit(new, old, marks.loaded.namespace)))
+                new = generations_to_audit(function, pairs, calls, **given)
+                channel.send("generated", audit=asdict(audit_all(new, old, marks.loaded.namespace)))
             else:
-                channel.send("generated", draft=asdict(draft_of(new)))
+                draft = draft_of(generation_for(function, pairs, calls, **given))
+                channel.send("generated", draft=asdict(draft))
+
+    # What another function's mark needs may raise, so the second try is without those marks.
+    failures: list[Result] = []
+    for is_alone in (False, True):
+        with suppress(DstarError, SyntaxError, ValueError):
+            if is_alone:
+                text = texts[file] if file in texts else SourceFile.read(file).text
+                texts = texts | {file: without_other_marks(text, needed)}
+        with importing(texts) as importer, catching(failures.append, at_line(file), loading=True):
+            run(importer, load_marks(importer, file, *needed))
+            return
+    report(failures[-1])
+
+
+def _is_above(error: Result, definition: Definition | None, loaded: Loaded) -> bool:
+    """Whether a bad mark is this function's own."""
+    if definition is None or definition.file != loaded.file:
+        return False
+    lines, first = linecache.getlines(loaded.file), definition.node.lineno
+    first = min([first, *(each.lineno for each in getattr(definition.node, "decorator_list", ()))])
+    while first > 1 and lines[first - 2].lstrip().startswith("#"):
+        first -= 1
+    return error.file == loaded.file and first <= error.line <= definition.node.lineno
 
 
 def count_file(channel: Channel, file: str, texts: dict[str, str]) -> None:

@@ -1,0 +1,150 @@
+"""The calls that new code must serve, and why it does not. Use all of this within `trials`."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dstar_check.drafts.forms import Call, Study
+from dstar_check.drafts.shapes import Runner, is_pointwise, on_grid, resized
+from dstar_check.pairing.guard import attempt
+from dstar_check.subjects.user_code import NoResultError, UserCodeError
+from dstar_core.generation.samples import is_outside_domain
+from dstar_core.inputs.declarations import Parameter, call_with, parameters_of
+from dstar_core.inputs.paths import Arguments, copied, is_numeric
+from dstar_core.source.text import describe
+
+Code = Callable[..., object]
+
+
+@dataclass(frozen=True)
+class Miss:
+    reason: str  # it follows the words "the code would"
+    raises: bool  # or else its result has another layout
+    was_served: bool  # by the old code
+
+
+@dataclass(frozen=True)
+class Duty:
+    arguments: Arguments  # by the function's parameters
+    result: object = None  # of the old code, if the new must be laid out alike
+
+    def missed_by(self, code: Code, own: list[str]) -> Miss | None:
+        """`own` has the function's parameters. Code that also takes a direction is not run."""
+        parameters = parameters_of(code)
+        if not parameters.keys() <= set(own):
+            return None
+        try:
+            result = attempt(call_with, code, parameters, copied(self.arguments))
+        except UserCodeError as error:
+            if is_outside_domain(error.cause):
+                return None
+            reason = f"raise {describe(error.cause)} for {self._shown()}"
+            return Miss(reason, True, self.result is not None)
+        except NoResultError:  # too slow to tell
+            return None
+        if self.result is None or _stands_in(result, self.result):
+            return None
+        layouts = f"{layout_of(result)} in place of {layout_of(self.result)}"
+        return Miss(f"return {layouts} for {self._shown()}", False, True)
+
+    def _shown(self) -> str:
+        return ", ".join(
+            f"{name} of shape {np.shape(value)}"
+            if is_numeric(value) and np.ndim(value)
+            else f"{name}={value:.3g}"
+            if isinstance(value, float)
+            else f"{name}={value!r:.30}"
+            for name, value in self.arguments.items()
+            if name != "self"
+        )
+
+
+def is_sparse(result: object) -> bool:
+    parts = result if isinstance(result, tuple) else (result,)
+    return any(hasattr(each, "tocsr") for each in parts)
+
+
+def layout_of(result: Any) -> str:
+    if isinstance(result, tuple | list):
+        return f"({', '.join(map(layout_of, result))})"
+    if is_sparse(result):
+        return f"a sparse matrix of shape {result.shape}"
+    if not is_numeric(result):
+        return f"a {type(result).__name__}"
+    return f"an array of shape {np.shape(result)}" if np.ndim(result) else "a number"
+
+
+def _stands_in(new: Any, old: Any) -> bool:
+    """An array can be indexed and unpacked as a list can, but a tuple cannot do arithmetic."""
+    if isinstance(old, tuple | list) and isinstance(new, tuple | np.ndarray):
+        parts = list(new) if isinstance(new, tuple) or new.ndim else []
+        return len(parts) == len(old) and all(map(_stands_in, parts, old))
+    return layout_of(new) == layout_of(old)
+
+
+def duties_to_calls(runner: Runner, calls: list[Call]) -> list[Duty]:
+    return [Duty(call.arguments) for call in calls if runner.runs(call.arguments)]
+
+
+def result_of(old: Code, arguments: Arguments) -> object:
+    """None where it raises."""
+    parameters = parameters_of(old)
+    given = {name: arguments[name] for name in parameters if name in arguments}
+    with suppress(NoResultError):
+        return attempt(call_with, old, parameters, copied(given))
+    return None
+
+
+def duties_of(old: Code, study: Study, calls: list[Call]) -> list[Duty]:
+    """What both the function and its old derivative take: the calls, other sizes and options."""
+    tries = [*(call.arguments for call in calls), study.example, *_variations(old, study)]
+    results = ((each, result_of(old, each)) for each in tries if study.runner.runs(each))
+    return [Duty(arguments, result) for arguments, result in results if result is not None]
+
+
+def _variations(old: Code, study: Study) -> Iterator[Arguments]:
+    example = study.example
+    if not study.runner.runs(example):
+        return
+
+    def first_part(arguments: Arguments) -> Any:
+        result = result_of(old, arguments)
+        part = result[0] if isinstance(result, tuple) and result else result
+        return np.asarray(part) if is_numeric(part) else None
+
+    for group in study.open_axes:
+        yield resized(example, group.axes, group.longer)
+    if found := study.elementwise:
+        for name in found.parameters:
+            if is_pointwise(first_part, found.point, name):
+                yield found.point
+                yield on_grid(found.point, [name])
+    for name, value in example.items():
+        if isinstance(value, int | np.integer):
+            yield example | {name: not value if isinstance(value, bool) else value + 1}
+
+
+def broken_signature(old: Code, new: Code) -> str | None:
+    """Why a call that binds to the old parameters may not bind to the new."""
+    before = list(inspect.signature(old).parameters.values())
+    after = list(inspect.signature(new).parameters.values())
+
+    def fits(was: Parameter, now: Parameter) -> bool:
+        is_reached = (
+            now.kind in (was.kind, now.POSITIONAL_OR_KEYWORD) and "VAR" not in was.kind.name
+        )
+        is_filled = was.default is was.empty or now.default is not now.empty
+        return was.name == now.name and is_reached and is_filled
+
+    are_optional = all(each.default is not each.empty for each in after[len(before) :])
+    if len(after) >= len(before) and are_optional and all(map(fits, before, after)):
+        return None
+    was, now = (
+        inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+        for parameters in (before, after)
+    )
+    return f"take {now} in place of {was}"
