@@ -56,9 +56,9 @@ def generating(
         return types.CodeAction(title, kind, data={"uri": uri, "function": name, **options})
 
     own = [r for r in results if r.derivative == name != r.function and r.file == snapshot.path]
-    if own and is_generated(node):
+    if is_generated(node):
         is_staged = "in stages" in " ".join((ast.get_docstring(node) or "").split())
-        kind = Kind.Refactor if own[0].status == "pass" else Kind.QuickFix
+        kind = Kind.QuickFix if own and own[0].status != "pass" else Kind.Refactor
         yield action(
             "Regenerate derivative",
             kind,
@@ -75,8 +75,12 @@ def generating(
     yield action("Generate value and gradient", returns=["value", "gradient"])
     yield action("Generate staged derivative, for reading", target="staged")
     names = _real_parameters(node)
+    if any(isinstance(each, ast.Subscript | ast.List | ast.MatMult) for each in ast.walk(node)):
+        yield action("Generate Jacobian as a matrix, for column vectors", layout="matrix")
     for each in names[:MOST_PARAMETERS] if names[1:] else ():
         yield action(f"Generate the derivative by {each}", wrt=[each])
+    for each in names[:MOST_PARAMETERS] if names[1:] else ():
+        yield action(f"Generate the Hessian by {each}", wrt=[each], returns=["hessian"])
 
 
 def _real_parameters(node: ast.FunctionDef) -> list[str]:

@@ -4,6 +4,7 @@ import asyncio
 
 from lsprotocol import types
 
+from dstar_check.codes import Code
 from dstar_check.results import Result
 from dstar_check.worker.requests import count_operations
 from dstar_core.errors import Span
@@ -71,6 +72,8 @@ class Lenses:
 
 def _title(result: Result, counts: tuple[int, int | None] | None) -> str:
     own = result.function == result.derivative
+    if any(each.code == Code.STALE_CODE for each in result.findings):
+        return f"✗ stale against {result.function}"
     title = _VERDICTS[result.status] + ("" if own else f" against {result.function}")
     if counts:
         title += f" · {counts[0]} operations" + f", D* needs {counts[1]}" * (counts[1] is not None)

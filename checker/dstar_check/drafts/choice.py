@@ -123,7 +123,9 @@ class Choice:
             inputs, owner = inputs | {"self": call.arguments["self"]}, {"self": call.names["self"]}
             declaration = self._declare(inputs)
         with trials():
-            return Study(declaration, inputs, owner, source.loose, call, self.calls, self.has_arrays)
+            return Study(
+                declaration, inputs, owner, source.loose, call, self.calls, self.has_arrays
+            )
 
     def _declare(self, inputs: dict[str, object]) -> Declaration:
         return declare(self.function, self.wrt, inputs or None)

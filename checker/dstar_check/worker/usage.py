@@ -101,7 +101,9 @@ class _Listener:
                 np.asarray(x0, float)[()] if solver == "newton" else np.array(x0, float, ndmin=1)
             )
             self._start = [] if solver == "newton" else [start]  # that one works entry by entry
-            leading: list[Any] = [0.5, start] if solver == "solve_ivp" or values.get("tfirst") else [start]
+            leading: list[Any] = (
+                [0.5, start] if solver == "solve_ivp" or values.get("tfirst") else [start]
+            )
             leading += [0.5] * (solver == "odeint" and len(leading) == 1)
             function(*leading, *extra, **values.get("kwargs") or {})
 
