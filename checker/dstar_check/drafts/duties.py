@@ -23,7 +23,7 @@ Code = Callable[..., object]
 @dataclass(frozen=True)
 class Miss:
     reason: str  # it follows the words "the code would"
-    raises: bool  # or else its result has another layout
+    raises: bool  # or gives no number; else its result has another layout
     was_served: bool  # by the old code
 
 
@@ -31,6 +31,7 @@ class Miss:
 class Duty:
     arguments: Arguments  # by the function's parameters
     result: object = None  # of the old code, if the new must be laid out alike
+    is_real: bool = False  # the user's code makes this very call, so its numbers count too
 
     def missed_by(self, code: Code, own: list[str]) -> Miss | None:
         """`own` has the function's parameters. Code that also takes a direction is not run."""
@@ -40,12 +41,15 @@ class Duty:
         try:
             result = attempt(call_with, code, parameters, copied(self.arguments))
         except UserCodeError as error:
-            if is_outside_domain(error.cause):
+            if is_outside_domain(error.cause) and not self.is_real:
                 return None
             reason = f"raise {describe(error.cause)} for {self._shown()}"
             return Miss(reason, True, self.result is not None)
         except NoResultError:  # too slow to tell
             return None
+        if self.is_real and not _is_finite(result) and _is_finite(self.result):
+            reason = f"return NaN or infinity for the call with {self._shown()}"
+            return Miss(reason, True, self.result is not None)
         if self.result is None or _stands_in(result, self.result):
             return None
         layouts = f"{layout_of(result)} in place of {layout_of(self.result)}"
@@ -53,7 +57,7 @@ class Duty:
 
     def _shown(self) -> str:
         return ", ".join(
-            f"{name} of shape {np.shape(value)}"
+            f"{name} of shape {np.shape(value)}" + " at zero" * (not np.any(value))
             if is_numeric(value) and np.ndim(value)
             else f"{name}={value:.3g}"
             if isinstance(value, float)
@@ -61,6 +65,12 @@ class Duty:
             for name, value in self.arguments.items()
             if name != "self"
         )
+
+
+def _is_finite(result: Any) -> bool:
+    if isinstance(result, tuple | list):
+        return all(map(_is_finite, result))
+    return not is_numeric(result) or bool(np.isfinite(result).all())
 
 
 def is_sparse(result: object) -> bool:
@@ -87,7 +97,7 @@ def _stands_in(new: Any, old: Any) -> bool:
 
 
 def duties_to_calls(runner: Runner, calls: list[Call]) -> list[Duty]:
-    return [Duty(call.arguments) for call in calls if runner.runs(call.arguments)]
+    return [Duty(each.arguments, None, True) for each in calls if runner.is_finite(each.arguments)]
 
 
 def result_of(old: Code, arguments: Arguments) -> object:
@@ -103,7 +113,11 @@ def duties_of(old: Code, study: Study, calls: list[Call]) -> list[Duty]:
     """What both the function and its old derivative take: the calls, other sizes and options."""
     tries = [*(call.arguments for call in calls), study.example, *_variations(old, study)]
     results = ((each, result_of(old, each)) for each in tries if study.runner.runs(each))
-    return [Duty(arguments, result) for arguments, result in results if result is not None]
+    return [
+        Duty(arguments, result, any(arguments is call.arguments for call in calls))
+        for arguments, result in results
+        if result is not None
+    ]
 
 
 def _variations(old: Code, study: Study) -> Iterator[Arguments]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dstar_check.drafts.shapes import Axis, Elementwise, OpenAxes, Runner
-from dstar_check.drafts.spellings import SIZE_NAMES, kind_around, spelt
+from dstar_check.drafts.shapes import Axis, Elementwise, OpenAxes, Runner, is_indices, resized
+from dstar_check.drafts.spellings import MOST_INDICES, SIZE_NAMES, kind_around, spelt
 from dstar_core import kinds
 from dstar_core.errors import DstarError
 from dstar_core.inputs.declarations import Declaration
@@ -19,6 +19,7 @@ from dstar_core.source.constants import Constants
 
 EXAMPLE_SIZES = (3, 6, 12, 5, 40)  # for open sizes: the first at which the function runs
 DRAWS = 4
+FEW = 5  # rows of an index array that a mark shows
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def _is_plain(kind: Any) -> bool:
         is_uniform = not (np.ndim(kind.low) or np.ndim(kind.high))
         return is_uniform and getattr(kind, "dtype", float) is float
     value = kind.value if isinstance(kind, kinds.Near) else kind
-    return is_numeric(value) and np.asarray(value).dtype.kind == "f"
+    return is_indices(value) or (is_numeric(value) and np.asarray(value).dtype.kind == "f")
 
 
 class Study:
@@ -202,33 +203,46 @@ class Study:
     def _form(
         self, shapes: dict[str, Any], closed: tuple[str, ...], is_batch: bool, is_narrow: bool
     ) -> Form:
-        declaration, shown = self.declaration, dict(shapes)
+        declaration, inputs = self.declaration, dict(self.inputs)
         batched = self.elementwise.parameters if is_batch and self.elementwise else ()
-        if batched and self.has_arrays:  # so that the mark has the code checked on arrays
-            arrays = [name for name in batched if np.ndim(self.example[name])] or batched[:1]
-            if len(declaration.wrt) == 1 or self.variables.isdisjoint(arrays):
-                shown |= dict.fromkeys(arrays, ("n",))
-        elif not batched and any(
-            np.ndim(self.example[n]) and _is_whole(self.example[n]) for n in self.free
-        ):
-            shown = self._shapes(self.example, [])  # the indices must stay within the sizes
-        inputs, written = dict(self.inputs), as_declared(declaration, self.inputs).written
-        written |= self.written
+        written = as_declared(declaration, inputs).written | self.written
+        written |= self._marked(shapes, batched, is_narrow)
         for name in declaration.parameters:
             if name in self.free:
                 inputs[name] = self._kind(name, shapes[name], is_narrow)
-                kind = self._kind(name, shown[name], is_narrow)
-                if name not in self.loose or shown[name] != _shape_of(declaration.inputs[name]):
-                    written[name] = spelt(kind)
             elif name in self.seen and repr(self.example[name]) != repr(declaration.inputs[name]):
-                inputs[name] = self.example[name]
-                written[name] = self._source_of(name)
-            elif name in declaration.assumed and type(declaration.inputs[name]) is int:
-                is_real = isinstance(self.example[name], float)
-                inputs |= {name: float(self.example[name])} if is_real else {}
+                inputs[name], written[name] = self.example[name], self._source_of(name)
+            elif name in declaration.assumed and isinstance(self.example[name], float):
+                inputs[name] = float(self.example[name])  # a default such as `b=100`
         guessed = (name for name in self.unknown if name not in (*self.seen, *batched))
         written = {name: written[name] for name in declaration.parameters if name in written}
         return Form(inputs, written, tuple(guessed), is_batch, closed)
+
+    def _marked(
+        self, shapes: dict[str, Any], batched: tuple[str, ...], is_narrow: bool
+    ) -> dict[str, str]:
+        """The inputs at which the code is to be checked, as source."""
+        shapes, indices = dict(shapes), {}
+        if batched and self.has_arrays:  # on arrays too
+            arrays = [name for name in batched if np.ndim(self.example[name])] or batched[:1]
+            if len(self.declaration.wrt) == 1 or self.variables.isdisjoint(arrays):
+                shapes |= dict.fromkeys(arrays, ("n",))
+        elif names := [name for name in self.free if is_indices(self.example[name])]:
+            # Drawn indices would make no mesh, so a few of the user's own stand for them.
+            example = self.example
+            for group in self.open_axes:
+                (name, number), *_ = group.axes
+                is_open = isinstance(shapes[name][number], str)
+                if is_open and group.longer > FEW and not set(names).isdisjoint(_owners([group])):
+                    example = resized(example, group.axes, FEW)
+            shapes = self._shapes(example, [])
+            few = (name for name in names if example[name].size <= MOST_INDICES)
+            indices = {name: spelt(example[name]) for name in few}
+        return {
+            name: indices.get(name) or spelt(self._kind(name, shape, is_narrow))
+            for name, shape in shapes.items()
+            if name not in self.loose or shape != _shape_of(self.declaration.inputs[name])
+        }
 
     def _source_of(self, name: str) -> str:
         assert self.call

@@ -64,12 +64,19 @@ def on_grid(point: Arguments, names: Collection[str], shape: tuple[int, ...] = G
 
 def is_pointwise(run: Callable[[Arguments], Any], point: Arguments, name: str) -> bool:
     """Whether an array of values for one parameter gives the array of the single results."""
-    grid = on_grid(point, [name])
-    whole = run(grid)
-    if not isinstance(whole, np.ndarray) or whole.shape[: len(GRID)] != GRID:
-        return False
-    singles = ((whole[at], run(point | {name: grid[name][at]})) for at in ((0, 0), (1, 3), (4, 6)))
-    return all(_same(a, b) for a, b in singles)
+    near = on_grid(point, [name])[name]
+    signs = np.resize([1, -1, 1], GRID)  # a clipped norm or an `np.all` shows only at some values
+    for grid in (near, near * signs, 100 * near * signs, 0.01 * near):
+        whole = run(point | {name: grid})
+        if whole is None and grid is not near:
+            continue
+        if not isinstance(whole, np.ndarray) or whole.shape[: len(GRID)] != GRID:
+            return False
+        for at in ((0, 0), (0, 1), (1, 3), (4, 6)):
+            single = run(point | {name: grid[at]})
+            if (single is not None or grid is near) and not _same(whole[at], single):
+                return False
+    return True
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -102,14 +109,25 @@ class Runner:
         value = self.value(arguments)
         return value is not None and bool(np.isfinite(value).all())
 
+    def generic(self, example: Arguments) -> Arguments:
+        """A little aside, since a start at 0 or 1 hides how the value depends on the rest."""
+        rng = np.random.default_rng(0)
+        for name, value in example.items():
+            if isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f":
+                step = rng.uniform(0.03, 0.1, np.shape(value)) * np.where(value, -value, 1)
+                if self.is_finite(moved := example | {name: value + step}):
+                    example = moved
+        return example
+
     def open_axes(self, example: Arguments, names: Collection[str]) -> list[OpenAxes]:
         """Among the axes of these parameters. One of length 1 is a matter of layout, and stays."""
+        example = self.generic(example)
         by_length: dict[int, list[Axis]] = {}
         for name in names:
             for number, length in enumerate(np.shape(example[name])):
                 by_length.setdefault(length, []).append(Axis(name, number))
         # Where an index array picks entries, a longer array need not change the value.
-        has_indices = any(_is_indices(example[name]) for name in names)
+        has_indices = any(is_indices(example[name]) for name in names)
         found: list[OpenAxes] = []
         for length, axes in by_length.items():
             for group in _subsets(axes[:MOST_AXES]) if length > 1 else ():
@@ -149,7 +167,7 @@ class Runner:
 
     def elementwise(self, example: Arguments, names: Collection[str]) -> Elementwise | None:
         """For a function whose value is one number, when each of those parameters is."""
-        value = self.value(example)
+        value = self.value(example := self.generic(example))
         if value is None:
             return None
         floats = [name for name in names if np.asarray(example[name]).dtype.kind == "f"]
@@ -168,7 +186,7 @@ class Runner:
         return None
 
 
-def _is_indices(value: object) -> bool:
+def is_indices(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "iu" and value.ndim > 0
 
 

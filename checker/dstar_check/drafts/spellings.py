@@ -12,15 +12,18 @@ from dstar_core.inputs.paths import is_numeric
 
 SIZE_NAMES = ("n", "m", "p", "q", *(f"n{number}" for number in range(2, 20)))
 ORDINARY = 0.05, 30.0  # the magnitudes for which a plain `real` draws numbers that are alike
-MOST_LISTED = 16  # entries of an array that is written out
+SMALLEST = 1e-3  # of the entries of a short vector, each of which may have a scale of its own
+MOST_LISTED = 9  # entries of an array that is written out
+MOST_INDICES = 60
 
 
 def kind_around(values: list[Any], shape: tuple[Any, ...], is_narrow: bool) -> kinds.Kind:
     """Any real numbers, unless these are of another scale or `is_narrow` asks for their range."""
     first = np.asarray(values[0], float)
     is_listed = first.shape == shape and first.size <= MOST_LISTED
-    sizes = np.abs(first[first != 0] if is_listed else np.abs(first).max())
-    is_ordinary = np.all((sizes == 0) | ((ORDINARY[0] <= sizes) & (sizes <= ORDINARY[1])))
+    sizes = np.abs(first[first != 0])
+    is_ordinary = not sizes.size or ORDINARY[0] <= sizes.max() <= ORDINARY[1]
+    is_ordinary = is_ordinary and not (is_listed and np.any(sizes < SMALLEST))
     if (is_ordinary and not is_narrow) or not np.isfinite(first).all():
         return kinds.real(shape)
     if is_listed:
@@ -48,6 +51,8 @@ def spelt(value: Any) -> str:
         return f"[{items}]" if type(value) is list else f"({items}{',' * (len(value) == 1)})"
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         return spelt(kind_around([value], value.shape, False))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iub" and value.size <= MOST_INDICES:
+        return f"np.array({value.tolist()})"
     if isinstance(value, str | None) or (is_numeric(value) and not np.ndim(value)):
         return literal(value)
     raise DstarError(f"a `{type(value).__name__}` cannot be written in a mark")

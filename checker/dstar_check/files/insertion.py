@@ -319,8 +319,10 @@ class Insertion:
 
 def mark_lines(name: str, options: list[str], margin: int) -> list[str]:
     lines = [f"# dstar: {name}({options[0]}"]
-    for option in options[1:]:
-        fits = margin + len(lines[-1]) + len(option) + 3 <= WIDTH
+    for number, option in enumerate(options[1:], 1):
+        # The inputs begin a line of their own, unless all of them fit.
+        needed = ", ".join(options[number:]) if option.startswith("inputs={") else option
+        fits = margin + len(lines[-1]) + len(needed) + 3 <= WIDTH
         lines[-1] += f", {option}" if fits else ","
         lines += [] if fits else [f"#     {option}"]
     return [*lines[:-1], lines[-1] + ")"]
