@@ -10,16 +10,17 @@ from pygls.lsp.server import LanguageServer
 
 from dstar_check.version import installed_version
 from dstar_core.errors import DstarError
-from dstar_lsp import actions, stages
+from dstar_lsp import actions, stages, unmarked
 from dstar_lsp.checks import Checks
 from dstar_lsp.completion import completions
 from dstar_lsp.documents import path_of
 from dstar_lsp.generator import Generator
-from dstar_lsp.lenses import CHECK, Lenses
+from dstar_lsp.lenses import Lenses
+from dstar_lsp.scripts import Scripts
 from dstar_lsp.session import Session
+from dstar_lsp.waiting import await_fixes
 
 GENERATE = "dstar.applyGenerated"
-FIX_PATIENCE = 3.0  # seconds that a request for actions waits for a fix that is on its way
 
 
 class Server(LanguageServer):
@@ -27,6 +28,7 @@ class Server(LanguageServer):
     checks: Checks
     generator: Generator
     lenses: Lenses
+    scripts: Scripts
 
 
 _CELLS = types.NotebookDocumentFilterWithCells([types.NotebookCellLanguage("python")])
@@ -44,22 +46,25 @@ def initialize(ls: Server, params: types.InitializeParams) -> None:
     ls.session = Session(ls)
     ls.session.configure(params.initialization_options)
     ls.checks, ls.generator = Checks(ls.session), Generator(ls.session)
-    ls.lenses = Lenses(ls.checks)
+    ls.lenses, ls.scripts = Lenses(ls.checks), Scripts(ls.checks)
 
 
 @server.feature(types.WORKSPACE_DID_CHANGE_CONFIGURATION)
 def did_change_configuration(ls: Server, params: types.DidChangeConfigurationParams) -> None:
     before = ls.session.settings
     ls.session.configure(params.settings)
-    for path in ls.session.documents.open if ls.session.settings != before else ():
-        ls.checks.discard(path)
-        ls.checks.schedule(path, may_run=ls.session.settings.run != "request")
+    if ls.session.settings != before:
+        ls.checks.restart()
+
+
+@server.feature(types.WORKSPACE_DID_CHANGE_WORKSPACE_FOLDERS)
+def did_change_folders(ls: Server, params: types.DidChangeWorkspaceFoldersParams) -> None:
+    ls.checks.restart()
 
 
 @server.feature(types.WORKSPACE_DID_CHANGE_WATCHED_FILES)
 def did_change_files(ls: Server, params: types.DidChangeWatchedFilesParams) -> None:
-    for path in {path_of(each.uri) for each in params.changes} - ls.session.documents.open.keys():
-        ls.checks.touched(path, "change")
+    ls.checks.look_at_disk()
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_OPEN)
@@ -124,21 +129,21 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     snapshot = documents.containing(uri)
     if snapshot is None:
         return []
-    await ls.checks.settled(snapshot.path, FIX_PATIENCE)
+    await await_fixes(ls.checks, snapshot, params)
     if documents.containing(uri) is not snapshot:
         return []
     results = ls.checks.reliable_results()
     first, last = (snapshot.place(uri, each)[0] for each in (params.range.start, params.range.end))
     found = [
         *actions.quick_fixes(results, snapshot, range(first, last + 1), documents),
-        *actions.generating(results, snapshot, uri, first),
-        *actions.marking(snapshot, first, documents),
+        *unmarked.actions_at(ls.checks, snapshot, uri, first),
+        *actions.generating([r for r in results if not r.discovery], snapshot, uri, first),
     ]
     resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
     for action in found:
         if action.kind == types.CodeActionKind.QuickFix:
             action.diagnostics = [d for d in params.context.diagnostics if d.source == "dstar"]
-        if not action.edit and "edit" not in resolved:
+        if not (action.edit or action.command) and "edit" not in resolved:
             action.command = types.Command(action.title, GENERATE, arguments=[action.data])
     only = params.context.only
     return [action for action in found if not only or action.kind in only]
@@ -166,12 +171,29 @@ async def _generated(ls: Server, request: Any) -> types.WorkspaceEdit | None:
         return None
 
 
-@server.command(CHECK)
+@server.command(unmarked.CHECK)
 async def check_document(ls: Server, uri: str) -> None:
-    if snapshot := ls.session.documents.containing(uri):
-        ls.checks.discard(snapshot.path)
-        ls.checks.schedule(snapshot.path)
-        await ls.checks.settled(snapshot.path, None)
+    await unmarked.check_document(ls.checks, uri)
+
+
+@server.command(unmarked.CHECK_PAIRS)
+async def check_pairs(ls: Server, request: Any) -> None:
+    await unmarked.check_pairs(ls.checks, request)
+
+
+@server.command(unmarked.MARK)
+async def mark_pair(ls: Server, request: Any) -> None:
+    await unmarked.mark_pair(ls.checks, request)
+
+
+@server.command(unmarked.RUN)
+async def run_document(ls: Server, request: Any) -> None:
+    await ls.scripts.run(request)
+
+
+@server.command(unmarked.STOP)
+def stop_run(ls: Server, *_: Any) -> None:
+    ls.scripts.stop()
 
 
 @server.feature(types.TEXT_DOCUMENT_CODE_LENS)
@@ -206,6 +228,8 @@ def shutdown(ls: Server, params: None) -> None:
 
 
 def _end_workers() -> None:
+    if hasattr(server, "scripts"):
+        server.scripts.stop()
     for part in ("checks", "generator", "lenses"):
         if hasattr(server, part):
             getattr(server, part).lane.close()

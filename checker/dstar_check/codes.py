@@ -178,6 +178,14 @@ class Code(enum.StrEnum):
         matches, and no small edit makes one match. This is a warning, which fails only under
         `--strict`. If the two are a pair, mark the derivative.""",
     )
+    UNFINISHED = (
+        "unfinished",
+        Effect.NO_VERDICT,
+        "The derivative is still being written.",
+        """Only the editor gives this, for a derivative that has no `return` at its end or uses a
+        name that is not defined. The stages that are finished are checked, and the derivative does
+        not pass. On the command line the same derivative fails.""",
+    )
     SKIPPED_CELL = (
         "skipped-cell",
         Effect.NO_VERDICT,
