@@ -9,6 +9,7 @@ from lsprotocol import types
 from dstar_check.files.insertion import is_generated
 from dstar_check.reports.text import fix_phrase, risk_of
 from dstar_check.results import Finding, Result
+from dstar_core.comments import read_comments
 from dstar_lsp.documents import Documents, Snapshot
 
 Kind = types.CodeActionKind
@@ -53,6 +54,7 @@ def generating(
         return types.CodeAction(title, kind, data={"uri": uri, "function": name, **options})
 
     own = [r for r in results if r.derivative == name != r.function and r.file == snapshot.path]
+    is_marked = _is_marked_derivative(node, snapshot)  # its verdict may still be on the way
     if is_generated(node):
         is_staged = "in stages" in " ".join((ast.get_docstring(node) or "").split())
         kind = Kind.QuickFix if own and own[0].status != "pass" else Kind.Refactor
@@ -62,10 +64,10 @@ def generating(
             replacing=True,
             target="staged" if is_staged else "python",
         )
-    elif own:
-        kind = Kind.QuickFix if own[0].status == "fail" else Kind.Refactor
+    elif own or is_marked:
+        kind = Kind.QuickFix if own and own[0].status == "fail" else Kind.Refactor
         yield action("Replace with generated code", kind, replacing=True)
-    if own or not _is_numeric(node):
+    if own or is_marked or not _is_numeric(node):
         return
     yield action("Generate derivative")
     yield action("Generate Hessian", returns=["hessian"])
@@ -78,6 +80,12 @@ def generating(
         yield action(f"Generate the derivative by {each}", wrt=[each])
     for each in names[:MOST_PARAMETERS] if names[1:] else ():
         yield action(f"Generate the Hessian by {each}", wrt=[each], returns=["hessian"])
+
+
+def _is_marked_derivative(node: ast.FunctionDef, snapshot: Snapshot) -> bool:
+    marks = read_comments(snapshot.text, snapshot.path).marks
+    names = [mark.name for mark in marks if mark.definition_line == node.lineno]
+    return any("derivative_of" in each for each in (*names, *map(ast.unparse, node.decorator_list)))
 
 
 def _real_parameters(node: ast.FunctionDef) -> list[str]:

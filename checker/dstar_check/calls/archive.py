@@ -1,9 +1,12 @@
-"""Keeping the arguments of the pairs that a run has checked, for `dstar-check` and the editor."""
+"""Keeping the arguments that a run has seen, for later checks and for generating code."""
 
 import json
 from collections import defaultdict
 from pathlib import Path
 from types import FunctionType
+from typing import Any
+
+import numpy as np
 
 from dstar_check.calls.session import Session
 from dstar_check.records import store
@@ -13,14 +16,17 @@ from dstar_core.source.definitions import innermost
 
 MOST_CALLS = 3
 LARGEST = 2**24  # characters for one function
+MOST_LONE, MOST_ENTRIES = 50, 100_000  # functions without a derivative, and numbers in each call
 
 
 def keep(session: Session, folder: Path) -> list[str]:
     """Gives a note for whatever could not be kept."""
     project, notes = store.project_of(folder.resolve()), []
     entries: dict[Path, dict[str, object]] = defaultdict(dict)
-    for pair, calls in session.checked:
-        plain = innermost(pair.function)
+    checked = [(pair.function, calls) for pair, calls in session.checked]
+    others = _lone_functions(session)
+    for number, (function, calls) in enumerate(others + checked):
+        plain, is_checked = innermost(function), number >= len(others)
         if (
             not isinstance(plain, FunctionType)
             or plain.__code__.co_filename not in session.watcher.files
@@ -31,8 +37,8 @@ def keep(session: Session, folder: Path) -> list[str]:
             continue
         names = store.parameters_in(code)
         owner = (
-            {"self": pair.function.__self__}
-            if names[0] == "self" and hasattr(pair.function, "__self__")
+            {"self": function.__self__}
+            if names[0] == "self" and hasattr(function, "__self__")
             else {}
         )
         try:
@@ -41,15 +47,29 @@ def keep(session: Session, folder: Path) -> list[str]:
             )
             entries[file][code.co_qualname] = {"parameters": names, "calls": kept}
         except UnkeptError as error:
-            notes.append(
-                f"the calls of `{code.co_qualname}` are not kept in {store.FOLDER}: {error}"
-            )
+            note = f"the calls of `{code.co_qualname}` are not kept in {store.FOLDER}: {error}"
+            notes += [note] * is_checked
     try:
         for file, functions in entries.items():
             store.write(project, file, functions)
     except OSError as error:
-        notes.append(f"the calls are not kept in {store.FOLDER}: {error.strerror}")
+        notes += [f"the calls are not kept in {store.FOLDER}: {error.strerror}"] * bool(checked)
     return list(dict.fromkeys(notes))
+
+
+def _lone_functions(session: Session) -> list[tuple[Any, list[Arguments]]]:
+    """The last call of those that take float arrays. A derivative may be generated for them."""
+    paired = {innermost(f) for p, _ in session.checked for f in (p.function, p.derivative)}
+    found = []
+    for each in session.called:
+        values = list(each.calls[-1].values())
+        arrays = [value for value in values if isinstance(value, np.ndarray)]
+        is_plain = all(isinstance(value, np.ndarray | int | float | str | None) for value in values)
+        is_small = sum(array.size for array in arrays) <= MOST_ENTRIES
+        has_floats = any(array.dtype.kind == "f" for array in arrays)
+        if is_plain and is_small and has_floats and not (each.use.owner or each.plain in paired):
+            found.append((each.function, each.calls[-1:]))
+    return found[:MOST_LONE]
 
 
 def _encoded(calls: list[Arguments]) -> list[object]:

@@ -133,9 +133,10 @@ class Runner:
             for group in _subsets(axes[:MOST_AXES]) if length > 1 else ():
                 is_new = all(set(group).isdisjoint(each.axes) for each in found)
                 longer = self._longer(example, group, length) if is_new else None
-                if longer and (has_indices or self._reads(example, group, longer)):
+                is_indexed = has_indices and not any(is_indices(example[n]) for n, _ in group)
+                if longer and (is_indexed or self._reads(example, group, longer)):
                     found.append(OpenAxes(group, longer))
-        return found
+        return sorted(found, key=lambda each: (list(names).index(each.axes[0][0]), each.axes[0]))
 
     def _longer(self, example: Arguments, axes: tuple[Axis, ...], length: int) -> int | None:
         """The steps above 1 are for coordinates that are reshaped to points."""
