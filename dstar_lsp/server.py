@@ -140,6 +140,8 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     ]
     if not unmarked.checked_at(results, snapshot, first):
         found += actions.generating([r for r in results if not r.discovery], snapshot, uri, first)
+    if any(action.data for action in found) and ls.session.settings.run != "request":
+        ls.generator.lane.prepare(ls.session.python(snapshot.path), snapshot.path)
     resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
     for action in found:
         if action.kind == types.CodeActionKind.QuickFix:
@@ -213,7 +215,12 @@ def hover(ls: Server, params: types.HoverParams) -> types.Hover | None:
 @server.feature(types.TEXT_DOCUMENT_DEFINITION)
 def definition(ls: Server, params: types.DefinitionParams) -> types.Location | None:
     stage = stages.stage_at(ls.checks, params)
-    return ls.session.documents.locate(stage.origin) if stage and stage.origin else None
+    return stages.origin_of(stage, ls.checks) if stage else None
+
+
+@server.feature(types.TEXT_DOCUMENT_INLAY_HINT)
+async def inlay_hint(ls: Server, params: types.InlayHintParams) -> list[types.InlayHint]:
+    return await stages.verdicts(ls.checks, params)
 
 
 @server.feature(types.TEXT_DOCUMENT_COMPLETION, types.CompletionOptions(list(':(="{')))

@@ -3,7 +3,6 @@
 From Schroeder, "Practical course on computing derivatives in code", section 4.2.
 """
 
-import ast
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,13 +11,18 @@ import numpy as np
 from dstar_check.arrays import TINY, Array
 from dstar_check.blame.hooks import Binding
 from dstar_check.blame.quantities import Catalogue, Quantity
-from dstar_check.blame.stages import Intermediate, Pairing, StageReader, own_bindings
+from dstar_check.blame.stages import (
+    Intermediate,
+    Pairing,
+    StageReader,
+    nearest_places,
+    own_bindings,
+)
 from dstar_check.results import StageScore
 from dstar_check.verdict.judge import Judge
 from dstar_check.verdict.numeric import schroeder_score
 from dstar_core.errors import DstarError
 from dstar_core.numerics.differences import DELTA
-from dstar_core.source.rewriter import target_named
 
 SHARP = 1e-6  # stages less accurate than this are in single precision, or are differences already
 
@@ -27,29 +31,16 @@ def score_stages(judge: Judge, reader: StageReader, passed: bool) -> list[StageS
     """A name is only a hint, so a derivative that passes has no wrong stage."""
     scorer, scores = _Scorer(judge), []
     for stage in reader.read():
-        site, name = stage.site, stage.binding.name
-        span = site.definition.span(target_named(site.statement, name) or site.node)
-        loaded = ast.walk(getattr(site.statement, "value", site.node))
-        uses = list(dict.fromkeys(node.id for node in loaded if isinstance(node, ast.Name)))
-        if _updates(site.statement) and name not in uses:
-            uses.append(name)
-        score = StageScore(name, span, "unpaired", uses=uses)
+        score = StageScore(stage.binding.name, stage.span, "unpaired", uses=stage.uses)
         if stage.status == "right" or (stage.miss and not passed):
             pairing = stage.miss or stage.pairings[0]
             score.status, score.meaning = stage.status, stage.meaning
             score.origin = pairing.quantity.of.span
             score.expected, score.found, score.error = scorer.score(stage, pairing)
+            score.entries = pairing.entries(score.name)
         scores.append(score)
     names = {score.name for score in scores}
     return [replace(score, uses=[n for n in score.uses if n in names]) for score in scores]
-
-
-def _updates(statement: ast.AST) -> bool:
-    """Whether it builds on its target's earlier value."""
-    targets = getattr(statement, "targets", [])
-    return isinstance(statement, ast.AugAssign) or any(
-        isinstance(target, ast.Subscript) for target in targets
-    )
 
 
 class _Scorer:
@@ -59,7 +50,11 @@ class _Scorer:
 
     def score(self, stage: Intermediate, pairing: Pairing) -> tuple[float, float, float]:
         array = pairing.catalogue.arrays[pairing.quantity]
-        places = pairing.reading.places if pairing.reading else _nearest(array, pairing.found)
+        places = (
+            pairing.reading.places
+            if pairing.reading
+            else nearest_places(array, pairing.found / pairing.scale)
+        )
         if pairing.quantity.kind in ("tangent", "second") and pairing.catalogue.accuracy < SHARP:
             with suppress(LookupError, ValueError, DstarError):
                 return self._by_differences(stage, pairing, places)
@@ -99,10 +94,3 @@ class _Scorer:
 
         direction *= np.minimum(sample.point.scales, 1 / DELTA)
         return schroeder_score(lambda s: at(s)[0].arrays[lower].ravel()[rows], slope, direction)
-
-
-def _nearest(array: Array, found: Array) -> Array:
-    """The place in the array of the entry nearest to each that was found."""
-    order = np.argsort(array, axis=None)
-    entries = array.ravel()[order]
-    return order[np.searchsorted((entries[1:] + entries[:-1]) / 2, found)]

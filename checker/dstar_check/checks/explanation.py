@@ -1,21 +1,19 @@
 """Putting a diagnosis into words, as findings."""
 
 import ast
-import shlex
 from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from dstar_check.blame.stages import Intermediate
 from dstar_check.blame.suspects import Suspect, own_nodes, roots
 from dstar_check.checks.diagnosis import Diagnosis, Fault
 from dstar_check.codes import Code
+from dstar_check.files.shell import command_line
 from dstar_check.files.sources import shown
 from dstar_check.repair.edits import Candidate
 from dstar_check.repair.fixes import fix_from
 from dstar_check.reports.text import brief
-from dstar_check.results import UNCERTAIN, Entry, Finding, Related
+from dstar_check.results import UNCERTAIN, Finding, Related
 from dstar_check.verdict import symptoms
 from dstar_check.verdict.comparison import Comparison
 from dstar_check.verdict.judge import Failure, Judge
@@ -64,7 +62,7 @@ def _finding(fault: Fault) -> Finding:
             culprit.site.definition.span(node), code, f"{lead}: {reason}", stage=name
         )
         if stage and stage.miss:
-            finding.entries = _stage_entries(stage)
+            finding.entries = stage.miss.entries(stage.binding.name)
             if source := stage.miss.quantity.of.span:
                 finding.related.append(_related(source, f"`{name}` should be {stage.meaning}"))
         for rival in fault.rivals:
@@ -112,7 +110,7 @@ def _command(fault: Fault) -> str:
     words = ["dstar-generate", f"{file}::{fault.judge.subject.names[0]}"]
     words += [word for path in subject.declaration.wrt for word in ("--wrt", str(path))]
     words += [word for kind in subject.kinds if kind for word in ("--returns", kind)]
-    return f"`{shlex.join(words)}`"
+    return f"`{command_line(*words)}`"
 
 
 def _unsure(fault: Fault, symptom: str) -> Finding:
@@ -162,25 +160,6 @@ def _reason(fault: Fault) -> str | None:
                 term = fault.edit.reason.removeprefix("the term ").removesuffix(" is missing")
                 return f"the term through `{quantity.of.name}` is missing, {term}"
     return fault.edit.reason
-
-
-def _stage_entries(stage: Intermediate) -> list[Entry]:
-    miss = stage.miss
-    assert miss
-    expected, found = np.asarray(miss.expected), miss.found
-    gap = np.nan_to_num(np.abs(found - expected), nan=np.inf)
-    wrong = sorted(
-        (at for at in np.ndindex(found.shape) if gap[at] > miss.tolerance[at]),
-        key=lambda at: -gap[at],
-    )
-    return [
-        Entry(
-            stage.binding.name + (str(list(at)) if at else ""),
-            float(expected[at]),
-            float(found[at]),
-        )
-        for at in wrong[: symptoms.SHOWN]
-    ]
 
 
 def _patterns(fault: Fault, comparison: Comparison) -> list[str]:

@@ -118,6 +118,8 @@ class _Job:
             if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
                 finding.fix = None
         self._describe(number, result)
+        if self.settings.typing:  # the worker may be killed before its last word on the files
+            self._send_files()
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
     def _describe(self, number: int, result: Result) -> None:
@@ -204,7 +206,7 @@ class _Job:
                 is_settled = is_guess and best.verdict.status != "error"
                 self.checks[number] = best if is_settled else with_records(best, records, settings)
             check = self.checks[number]
-            check.on_lead = lead if settings.leads and not is_guess else None
+            check.on_lead = lead if settings.leads else None
             final = blaming or not check.verdict.failure
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))
