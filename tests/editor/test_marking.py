@@ -86,7 +86,7 @@ CASES = {
         "    def backward(self, dy):\n        return dy @ self.W.T\n"
         "layer, X = Dense(7, 2), np.random.rand(3, 7)\nprint(layer.forward(X))\n",
         "def backward",
-        ['returns="vjp"', '"self": layer', '"x": near(X, 0.25)'],
+        ['returns="vjp"', '"self": Dense(7, 2)', '"x": near(X, 0.25)'],
     ),
     "a method": (
         f"{HEAD}class Fit:\n    def __init__(self, X):\n        self.X = X\n"
@@ -142,8 +142,8 @@ async def test_an_unmarked_derivative_is_replaced_with_generated_code(editor):
     await click(editor, "fit.py", "Check derivative")
     await act(editor, "fit.py", "def grad", "Replace with generated code")
     exec(editor.text("fit.py"), ran := {})
-    A, b = ran["A"], ran["b"]
-    assert np.allclose(ran["result"].x, np.linalg.solve(A.T @ A + 0.2 * np.eye(5), A.T @ b), 1e-4)
+    A, b, w = ran["A"], ran["b"], np.arange(5.0)
+    assert np.allclose(ran["grad"](w, A, b, 0.7), A.T @ (A @ w - b) + 1.4 * w)
 
 
 async def test_a_formula_in_a_lambda_is_checked_but_never_copied_into_a_mark(editor):
