@@ -13,7 +13,7 @@ from dstar_lsp.carrying import unchanged_lines
 from dstar_lsp.checks import Checks
 from dstar_lsp.documents import Piece, Snapshot
 from dstar_lsp.outcomes import Outcome
-from dstar_lsp.suggestions import Suggestion, suggestions_in
+from dstar_lsp.suggestions import Suggestion, read_ahead, suggestions_in
 from dstar_lsp.unmarked import check_command, is_out_of_reach, mark_command, run_command
 from dstar_lsp.workers import Lane
 
@@ -45,6 +45,7 @@ class Lenses:
     async def of(self, uri: str) -> list[types.CodeLens]:
         if not (snapshot := self.session.documents.containing(uri)):
             return []
+        await read_ahead(snapshot)
         outcome = await self.checks.settled(snapshot.path, None)
         snapshot = outcome.snapshot if outcome else snapshot
         results, counts = outcome.results if outcome else [], {}

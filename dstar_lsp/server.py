@@ -18,6 +18,7 @@ from dstar_lsp.generator import Generator
 from dstar_lsp.lenses import Lenses
 from dstar_lsp.scripts import Scripts
 from dstar_lsp.session import Session
+from dstar_lsp.suggestions import read_ahead
 from dstar_lsp.waiting import await_fixes
 
 GENERATE = "dstar.applyGenerated"
@@ -129,6 +130,7 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     snapshot = documents.containing(uri)
     if snapshot is None:
         return []
+    await read_ahead(snapshot)
     await await_fixes(ls.checks, snapshot, params)
     if documents.containing(uri) is not snapshot:
         return []

@@ -1,19 +1,25 @@
 """The pairs without a mark that a file's text suggests, and where they stand. Nothing is run."""
 
 import ast
+import asyncio
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TypeGuard
 
 from dstar_check.discovery import Guess, likely_pairs_in
 from dstar_check.discovery.calls import from_calls
+from dstar_check.discovery.groups import groups_in
 from dstar_check.discovery.guess import RULE
 from dstar_check.discovery.sites import locals_of, site_at
+from dstar_check.discovery.words import read_name
 from dstar_check.results import Result
 from dstar_core.comments import CommentMark, read_comments
 from dstar_lsp.asked import Names
 from dstar_lsp.documents import Snapshot
+
+LONG = 500  # lines
 
 
 @dataclass(eq=False)
@@ -32,7 +38,9 @@ class Suggestion:
         """A mark would hold a copy of a lambda, and go on passing when the lambda is changed."""
         guess = self.guess
         has_formula = any(map(_is_formula, (guess.function, guess.derivative)))
-        return not (has_formula or guess.obstacle or guess.convention == RULE)
+        return bool(guess.function) and not (
+            has_formula or guess.obstacle or guess.convention == RULE
+        )
 
     def is_called_at(self, line: int) -> bool:
         return any(line in lines for lines in self.calls)
@@ -63,7 +71,11 @@ def suggestions_in(snapshot: Snapshot, results: list[Result]) -> list[Suggestion
     """With the pairs among the results that only their values have shown."""
     if not (tree := snapshot.tree):
         return []
-    found = list(_from_text(tree, snapshot.text))
+    found = [
+        each
+        for each in _from_text(tree, snapshot.text)
+        if each.guess.function or not each.results_among(results, snapshot.path)
+    ]
     known = [result for each in found for result in each.results_among(results, snapshot.path)]
     for result in results:
         if (own := result.discovery) and own.file == snapshot.path and result not in known:
@@ -72,10 +84,17 @@ def suggestions_in(snapshot: Snapshot, results: list[Result]) -> list[Suggestion
     return found
 
 
+async def read_ahead(snapshot: Snapshot) -> None:
+    """A file of ten thousand lines takes a second, in which the server must go on answering."""
+    if snapshot.tree and len(snapshot.lines) > LONG:
+        await asyncio.to_thread(_from_text, snapshot.tree, snapshot.text)
+
+
 @lru_cache(maxsize=8)
 def _from_text(tree: ast.Module, text: str) -> list[Suggestion]:
     try:
-        found = [_placed(guess, tree) for guess in likely_pairs_in(tree, by_custom=True)]
+        guesses = [e for e in likely_pairs_in(tree, by_custom=True) if not _is_optimiser(e)]
+        found = [_placed(guess, tree) for guess in (*guesses, *_without_function(tree, guesses))]
         calls = list(from_calls(tree))
     except RecursionError:  # an algebra system may print a sum that is too deep to unparse
         return []
@@ -95,6 +114,23 @@ def _from_text(tree: ast.Module, text: str) -> list[Suggestion]:
         for each in found
         if each not in marked and (each.derivative or _last(each.names[1]) not in methods)
     ]
+
+
+def _is_optimiser(guess: Guess) -> bool:
+    """`gradient_descent` uses a derivative, and is none."""
+    return not guess.call and read_name(guess.derivative).words[-1:] == ("descent",)
+
+
+def _without_function(tree: ast.Module, guesses: list[Guess]) -> Iterator[Guess]:
+    """A name such as `jacobian_f` promises a derivative, and values must show of what."""
+    paired = {_last(name) for guess in guesses for name in guess.names}
+    for group in groups_in(tree):
+        formulas = [each for each in group.runnable if each.computes and each.parameters]
+        for each in formulas if formulas[1:] else ():
+            name = read_name(each.name)
+            is_plain = not (name.is_approximate or name.is_negative or len(name.stem) > 1)
+            if name.order and is_plain and each.name not in paired:
+                yield Guess("", group.prefix + each.name, each.node.lineno)
 
 
 def _placed(guess: Guess, tree: ast.Module) -> Suggestion:

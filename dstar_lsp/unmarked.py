@@ -64,6 +64,7 @@ def actions_at(
         title = (
             "Check {1} against {0}" if len(set(each.names)) > 1 else "Check the derivative in {0}"
         )
+        title = title if each.names[0] else "Check {1}"
         commands += [] if own else [check_command(title.format(*each.names), uri, [each])]
     commands += [run_command(RUN_TITLE, uri, checks.session)] * needs_run
     for command in {each.title: each for each in commands if each}.values():
@@ -107,7 +108,8 @@ async def check_pairs(checks: Checks, request: dict[str, Any]) -> None:
         pairs = [(function, derivative) for function, derivative in request["pairs"]]
         checks.asked.add(snapshot.path, pairs)
         results = await _check_now(checks, snapshot) or []
-        own = [each for each in suggestions_in(snapshot, results) if each.names in pairs]
+        derivatives = {derivative for _, derivative in pairs}
+        own = [each for each in suggestions_in(snapshot, results) if each.names[1] in derivatives]
         chosen = [result for each in own for result in each.results_among(results, snapshot.path)]
         await show_fault(checks.session, chosen)
 

@@ -124,3 +124,14 @@ async def test_lenses_keep_their_places_but_no_verdict_while_a_line_is_half_type
         (12, "not checked: the file has a syntax error"),
         (20, "Check derivative"),
     ]
+
+
+async def test_a_derivative_whose_name_gives_no_function_is_paired_by_its_values(editor):
+    await editor.start(debounce=0)
+    descent = "def gradient_descent(x):\n    return x - 0.1 * x\n"
+    editor.open("filter.py", BY_VALUES.replace("transition", "jacobian_A") + descent)
+    assert list(await lenses(editor, "filter.py")) == [(8, "Check derivative")]
+    await click(editor, "filter.py", "Check derivative")
+    assert await errors(editor, "filter.py") == [9]
+    await click(editor, "filter.py", "Add mark")
+    assert "# dstar: derivative_of(predict" in editor.text("filter.py")

@@ -196,16 +196,12 @@ step("a run of the script shows the wrong line and its fix", async () => {
   await editor.find(".quick-input-title", "Arguments for decay.py").waitFor();
   await editor.find(".quick-input-box input").fill("data.txt");
   await editor.page.keyboard.press("Enter");
-  const toast = editor.find(".notification-toast", "1 wrong");
-  await toast.waitFor();
+  await editor.find(".notification-toast", "1 wrong").waitFor();
   await underlines([11]);
   await lens("jacobian fails").waitFor();
   await editor.find(".panel .view-line", /found\s\[/).waitFor();
   await editor.command("View: Toggle Panel Visibility");
-  await editor.page.setViewportSize({ width: 1100, height: 500 });
-  await eventually("the smaller window", async () => (await toast.boundingBox()).y < 500);
-  await picture("run", 400, 750);
-  await editor.page.setViewportSize({ width: 1280, height: 800 });
+  await picture("run", 340, 680);
   await editor.goTo(11, 30);
   await editor.codeAction("Change to");
   await underlines([]);

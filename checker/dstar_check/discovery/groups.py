@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from dstar_check.discovery.acts import Function, acting, solving
 from dstar_check.discovery.names import is_stub
@@ -105,6 +105,7 @@ class Group:
         )
 
 
+@lru_cache(maxsize=1)
 def groups_in(tree: ast.Module) -> list[Group]:
     acts = acting(tree)
     classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]

@@ -67,7 +67,10 @@ class Discoveries:
         return not self.asked or any(derivative == each for _, each in self.asked)
 
     def _narrowed(self, group: Group) -> Group | None:
-        """With only the functions of the pairs that were asked for, and that no call settles."""
+        """With only the functions of the pairs that were asked for, and that no call settles.
+
+        An empty name stands for any function.
+        """
         called = {g.names[1] for n, g in self._guesses.items() if g.call and n in self.readings}
         pairs = [
             [name.rpartition(".")[2] for name in (function, derivative)]
@@ -79,7 +82,10 @@ class Discoveries:
         members = [
             each
             for each in group.members
-            if any(each.name in pair or announced_order(each.name, pair[1]) for pair in pairs)
+            if any(
+                f in ("", each.name) or d == each.name or announced_order(each.name, d)
+                for f, d in pairs
+            )
         ]
         return replace(group, members=members) if members else None
 
