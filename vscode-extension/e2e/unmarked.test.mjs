@@ -134,7 +134,7 @@ step("one click on the lens shows the wrong line, and its fix mends it", async (
   await editor.open("ridge.py");
   await lens("Check derivative").waitFor();
   assert.deepEqual(await editor.errorLines(), []);
-  await picture("lens", 340, 640);
+  await picture("lens", 330, 640);
   await lens("Check derivative").click();
   await editor.page.mouse.move(0, 600);
   await underlines([10]);
@@ -142,13 +142,13 @@ step("one click on the lens shows the wrong line, and its fix mends it", async (
   await editor.find(".statusbar-item", "Ln 10,").waitFor();
   const hover = editor.find(".monaco-hover .marker", "wrong");
   await editor.repeat(() => editor.command("Show or Focus Hover"), hover);
-  await picture("diagnostic", 340, 915);
+  await picture("diagnostic", 330, 915);
   const menu = async () => {
     await editor.page.keyboard.press("Escape");
     await editor.page.keyboard.press("Control+Period");
   };
   await editor.repeat(menu, editor.find(".action-widget .monaco-list-row", "Change to"));
-  await picture("quick-fix", 350, 700);
+  await picture("quick-fix", 365, 700);
   await editor.codeAction("Change to");
   await lens("gradient passes").waitFor();
   await underlines([]);
@@ -164,7 +164,7 @@ step("Mark comes first on the call, and the mark passes", async () => {
   await editor.codeAction("Mark gradient");
   await lens(/passes against loss.*operations/).waitFor();
   await editor.save();
-  await picture("mark", 350, 880);
+  await picture("mark", 355, 840);
   assert.match(saved("ridge.py"), /"w": near\(x0, 0.25\)/);
   assertPasses(join(project, "ridge.py"));
 });
@@ -222,7 +222,7 @@ step("generated code gets its verdict", async () => {
   await editor.goTo(3, 6);
   await editor.codeAction("Generate derivative");
   await lens(/✓.*operations/).waitFor();
-  await picture("generated", 330);
+  await picture("generated", 335, 720);
 });
 
 step("the walkthrough opens an example that a click finds wrong", async () => {
@@ -232,4 +232,5 @@ step("the walkthrough opens an example that a click finds wrong", async () => {
   await eventually("the picture", () => shown.evaluate((image) => image.naturalWidth > 0));
   await lens("Check derivative").click();
   await underlines([11]);
+  await lens("fails against loss").waitFor();
 });
