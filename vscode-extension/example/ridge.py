@@ -14,6 +14,6 @@ def loss_gradient(w, A, b, lam):
 rng = np.random.default_rng(0)
 A, b = rng.normal(size=(20, 5)), rng.normal(size=20)
 w = np.zeros(5)
-for step in range(200):
+for _ in range(200):
     w = w - 0.01 * loss_gradient(w, A, b, 3.0)
 print(loss(w, A, b, 3.0))
