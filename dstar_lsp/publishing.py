@@ -13,6 +13,7 @@ class Publisher:
     def __init__(self, session: Session) -> None:
         self.session, self.documents = session, session.documents
         self._published: dict[str, ByUri] = {}
+        self.menus = 0  # of code actions, which the user has opened and which wait for a fix
 
     def results(self, path: str, results: list[Result]) -> None:
         """Those of a finished check of the present text."""
@@ -25,6 +26,8 @@ class Publisher:
 
     def findings(self, path: str, results: list[Result], is_provisional: bool = False) -> None:
         """Provisional ones are shown while the check goes on, and may yet move or go."""
+        if is_provisional and self.menus:  # VS Code would give up on the menu
+            return
         snapshot, before = self.documents.open.get(path), self._published.get(path, {})
         self._published[path] = diagnostics_of(results, self.documents, is_provisional)
         own = [piece.uri for piece in snapshot.pieces] if snapshot else []

@@ -13,6 +13,16 @@ PATIENCE = 3.0  # seconds; an editor shows no actions of any extension until all
 
 async def await_fixes(checks: Checks, snapshot: Snapshot, params: types.CodeActionParams) -> None:
     """Where a fix may come, until it has come. The time limit of the check bounds that wait."""
+    context = params.context
+    is_menu = context.trigger_kind == types.CodeActionTriggerKind.Invoked and not context.only
+    checks.publisher.menus += is_menu
+    try:
+        await _await_checks(checks, snapshot, params)
+    finally:
+        checks.publisher.menus -= is_menu
+
+
+async def _await_checks(checks: Checks, snapshot: Snapshot, params: types.CodeActionParams) -> None:
     line = snapshot.place(params.text_document.uri, params.range.start)[0]
     blaming = checks.publisher.blaming(params.text_document.uri, params.range)
     for path in blaming:

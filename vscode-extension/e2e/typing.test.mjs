@@ -23,8 +23,13 @@ const pair = (imports, slope) =>
   `${imports}\n\n\ndef f(x):\n    return x**2\n\n\n` +
   `# dstar: derivative_of(f)\ndef df(x):\n    return ${slope}\n`;
 const helper = (factor) => `def slope(x):\n    return ${factor} * x\n`;
-// Each run waits, so that the squiggle is there long before the fix.
-const SLOW = pair("import time", "-2 * x").replace("def df(x):\n", "$&    time.sleep(0.03)\n");
+// It loads only once a file of its name with .go exists. Its search then takes seconds.
+const WAIT = `import os, time
+def one():
+    while not os.path.exists(__file__[:-2] + "go"): time.sleep(0.1)
+    return 1
+ONE = one()`;
+const SLOW = pair(WAIT, "-2 * x * ONE").replace("def df(x):\n", "$&    time.sleep(0.02)\n");
 
 function write(file, text) {
   mkdirSync(dirname(file), { recursive: true });
@@ -86,6 +91,7 @@ before(async () => {
   write(join(one, "staged.py"), COURSE.slice(0, COURSE.indexOf("    c_u =")));
   write(join(one, "broken.py"), pair("import math", "3 * x"));
   write(join(one, "slow.py"), SLOW);
+  write(join(one, "slower.py"), SLOW);
   write(join(two, "src/helpers.py"), helper(0.5));
   const imports = "from helpers import slope\nfrom installed import FACTOR";
   write(join(two, "second.py"), pair(imports, "FACTOR * slope(x)"));
@@ -175,13 +181,24 @@ step("a syntax error elsewhere keeps the finding, and the status says why", asyn
   await underlines("11");
 });
 
-step("a light bulb that is opened early still has the fix", async () => {
-  await open(join(one, "slow.py"));
-  await editor.goTo(11, 13);
-  await editor.find(".editor-instance .squiggly-error").waitFor({ state: "attached" });
+/** Asks for the menu while the check is held up, and takes the fix when it comes. */
+async function fixEarly(name, meanwhile) {
+  await open(join(one, `${name}.py`));
+  await editor.goTo(15, 13);
   await editor.status("checking").waitFor();
   await editor.page.keyboard.press("Control+Period");
+  await meanwhile();
+  write(join(one, `${name}.go`), "");
   await editor.find(".action-widget .monaco-list-row.focused", "Change to").waitFor();
   await editor.page.keyboard.press("Enter");
   await editor.status("pass").waitFor();
-});
+}
+
+step("a light bulb that is opened early still has the fix", () => fixEarly("slow", () => undefined));
+
+step("it also has it if another extension's diagnostics come between", () =>
+  fixEarly("slower", async () => {
+    write(join(one, "lint.txt"), "");
+    await editor.find(".monaco-editor-overlaymessage", "No code actions").waitFor();
+  }),
+);

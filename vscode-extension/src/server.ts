@@ -2,6 +2,7 @@
 import * as vscode from "vscode";
 import { CloseAction, ErrorAction, LanguageClient } from "vscode-languageclient/node";
 import { findInterpreters, rootFolders, type Interpreters } from "./interpreter";
+import { provideCodeActions } from "./lightBulb";
 import { serverSettings } from "./settings";
 import type { FileStatus, Status } from "./status";
 
@@ -116,6 +117,7 @@ export class Server {
       {
         documentSelector: SCHEMES.map((scheme) => ({ scheme, language: "python" })),
         initializationOptions: () => serverSettings(this.running?.interpreters ?? interpreters),
+        middleware: { provideCodeActions },
         outputChannel: this.log,
         errorHandler: { error: () => ({ action: ErrorAction.Continue }), closed },
       },

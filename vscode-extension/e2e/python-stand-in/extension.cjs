@@ -17,6 +17,14 @@ exports.activate = () => {
       changed.fire({ ...getActiveEnvironmentPath(folder.uri), resource: folder });
     });
   }
+  // A linter's diagnostics may come at any time. These come when lint.txt is written.
+  const lint = vscode.languages.createDiagnosticCollection("stand-in");
+  const signal = join(vscode.workspace.workspaceFolders[0].uri.fsPath, "lint.txt");
+  watchFile(signal, { interval: 200 }, () => {
+    const { Warning } = vscode.DiagnosticSeverity;
+    const remark = new vscode.Diagnostic(new vscode.Range(0, 0, 0, 1), "lint", Warning);
+    lint.set(vscode.window.activeTextEditor.document.uri, [remark]);
+  });
   const environments = { getActiveEnvironmentPath, onDidChangeActiveEnvironmentPath: changed.event };
   return { ready: Promise.resolve(), environments };
 };
