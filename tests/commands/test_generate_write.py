@@ -82,7 +82,7 @@ def test_the_manner_of_the_file_is_kept(shared_project):
     assert not re.search(r"(?<!\r)\n", read("crlf.py"))
     assert read("docstring.py").startswith("#!")
     assert ast.get_docstring(ast.parse(read("docstring.py"))) == "A model."
-    assert "def f_gradient_2(" in read("taken_name.py")
+    assert "def f_gradient_x(" in read("taken_name.py")
 
 
 @pytest.mark.usefixtures("written")

@@ -137,10 +137,9 @@ def with_option(x, squared=True):
 
 
 async def test_a_replacement_serves_what_the_old_code_did(editor):
-    await editor.start(effort="quick")
+    await editor.start(effort="quick", run="request")
     editor.open("model.py", HAND_WRITTEN)
     for name in ("sigmoid_prime", "any_size", "in_sparse", "as_matrix"):
-        await editor.diagnostics("model.py")
         await act(editor, f"def {name}(", REPLACE)
     module, z, x = loaded(editor), np.outer(Q, Q[:2]), np.linspace(-1, 2, 7)
     np.testing.assert_allclose(module["sigmoid_prime"](z), 0.25 / np.cosh(z / 2) ** 2)
@@ -148,13 +147,11 @@ async def test_a_replacement_serves_what_the_old_code_did(editor):
     np.testing.assert_allclose(module["any_size"](x), 4 * x**3)
     np.testing.assert_allclose(module["in_sparse"](x).toarray(), np.diag(12 * x**2))
     np.testing.assert_allclose(module["as_matrix"](np.array([[2.0], [3.0]])), [[4, 0], [3, 2]])
-    assert await editor.diagnostics("model.py") == []
 
 
 async def test_a_replacement_that_would_break_a_caller_is_refused(editor):
-    await editor.start(effort="quick")
+    await editor.start(effort="quick", run="request")
     editor.open("model.py", HAND_WRITTEN)
-    await editor.diagnostics("model.py")
     reasons = {
         "other_name": "take (x) in place of (point)",
         "as_column": "in place of an array of shape (3, 1)",

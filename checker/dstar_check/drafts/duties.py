@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Duty:
     arguments: Arguments  # by the function's parameters
     result: object = None  # of the old code, if the new must be laid out alike
     is_real: bool = False  # the user's code makes this very call, so its numbers count too
+    any_layout: bool = False  # a wrong derivative may run at other sizes, and give any shape
 
     def missed_by(self, code: Code, own: list[str]) -> Miss | None:
         """`own` has the function's parameters. Code that also takes a direction is not run."""
@@ -50,7 +51,7 @@ class Duty:
         if self.is_real and not _is_finite(result) and _is_finite(self.result):
             reason = f"return NaN or infinity for the call with {self._shown()}"
             return Miss(reason, True, self.result is not None)
-        if self.result is None or _stands_in(result, self.result):
+        if self.result is None or self.any_layout or _stands_in(result, self.result):
             return None
         layouts = f"{layout_of(result)} in place of {layout_of(self.result)}"
         return Miss(f"return {layouts} for {self._shown()}", False, True)
@@ -111,27 +112,24 @@ def result_of(old: Code, arguments: Arguments) -> object:
 
 def duties_of(old: Code, study: Study, calls: list[Call]) -> list[Duty]:
     """What both the function and its old derivative take: the calls, other sizes and options."""
-    tries = [*(call.arguments for call in calls), study.example, *_variations(old, study)]
-    results = ((each, result_of(old, each)) for each in tries if study.runner.runs(each))
-    return [
-        Duty(arguments, result, any(arguments is call.arguments for call in calls))
-        for arguments, result in results
-        if result is not None
-    ]
+    duties = [Duty(call.arguments, is_real=True) for call in calls]
+    if study.runner.runs(study.example):
+        duties += map(Duty, [study.example, *_variations(old, study)])
+        longer = (resized(study.example, each.axes, each.longer) for each in study.open_axes)
+        duties += [Duty(each, any_layout=True) for each in longer]
+    taken = (each for each in duties if study.runner.runs(each.arguments))
+    duties = [replace(each, result=result_of(old, each.arguments)) for each in taken]
+    return [each for each in duties if each.result is not None]
 
 
 def _variations(old: Code, study: Study) -> Iterator[Arguments]:
     example = study.example
-    if not study.runner.runs(example):
-        return
 
     def first_part(arguments: Arguments) -> Any:
         result = result_of(old, arguments)
         part = result[0] if isinstance(result, tuple) and result else result
         return np.asarray(part) if is_numeric(part) else None
 
-    for group in study.open_axes:
-        yield resized(example, group.axes, group.longer)
     if found := study.elementwise:
         for name in found.parameters:
             if is_pointwise(first_part, found.point, name):

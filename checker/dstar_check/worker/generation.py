@@ -82,7 +82,9 @@ def generate_for(
                 text = texts[file] if file in texts else SourceFile.read(file).text
                 texts = texts | {file: without_other_marks(text, needed)}
         with importing(texts) as importer, catching(failures.append, at_line(file), loading=True):
-            run(importer, load_marks(importer, file, *needed))
+            marks = load_marks(importer, file, *needed)
+            with catching(report, at_line(file), loading=True):
+                run(importer, marks)
             return
     report(failures[-1])
 
