@@ -36,6 +36,9 @@ def logistic(w, X, y):
     p = 1 / (1 + np.exp(-X @ w))
     return -np.mean(y * np.log(p) + (1 - y) * np.log(1 - p))
 
+def rows(z):
+    return np.sum(z**2, axis=1)
+
 def equations(x):
     return x**3 - np.cos(x)
 
@@ -75,6 +78,7 @@ CASES = {
     "layer": ("layer_gradient", 0, [(R(-1, 1, 5),)]),
     "valley": ("valley_gradient", 0, [(R(-1, 1, 2),), (R(-1, 1, 9), 1.5, 7.25)]),
     "logistic": ("logistic_gradient", 0, [(R(-1, 1, 3), R(-1, 1, (8, 3)), R(0, 1, 8))]),
+    "rows": ("rows_jacobian", 0, [(R(-1, 1, (2, 5)),)]),
     "equations": ("equations_jacobian", 0, [(R(-1, 1, 5),)]),
     "centred": ("centred_jacobian", 0, [(R(-1, 1, 4), 1.5)]),
     "mesh": ("mesh_gradient", 0, [(R(-1, 1, (4, 3)), EDGES)]),

@@ -54,7 +54,8 @@ def replacement(derivative: Any, pairs: list[Pair], find_calls: FindCalls, **opt
     for call in (None, *choice.calls[:1]):
         with suppress(DstarError), trials():  # generated code may have a mark that is out of date
             study = choice.study(Source(pair, tuple(declared)), call)
-            duties += duties_of(derivative, study, [] if duties else choice.calls)
+            if call or not (choice.calls and study.unknown):  # a guess binds nobody
+                duties += duties_of(derivative, study, [] if duties else choice.calls)
             if not call:
                 options |= _options_of(pair, study, options)
     options["sparse"] = any(is_sparse(each.result) for each in duties)
@@ -98,9 +99,11 @@ def _variables(pair: Pair) -> Wrt:
 def _options_of(pair: Pair, study: Study, options: dict[str, Any]) -> dict[str, str]:
     """Code that was generated for batches of points stays so."""
     declaration = study.declaration
-    if not was_generated(pair.derivative) or size_names(declaration.inputs) or study.elementwise:
+    if not was_generated(pair.derivative) or size_names(declaration.inputs):
         return {}
     name = declaration.wrt[0].parameter
+    if study.elementwise and name in study.elementwise.parameters:  # that form is tried anyway
+        return {}
     result = result_of(
         pair.derivative, study.example | {name: np.array([study.example[name]] * BATCH)}
     )

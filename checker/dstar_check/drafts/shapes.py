@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from dstar_core.inputs.paths import Arguments, copied
 
 GRID = (5, 7)  # of the points at which a function is tried all at once
 LARGEST_GUESS = 16  # entries along one axis
+MOST_PROMOTED = 4  # parameters whose numbers of axes are searched for together
 MOST_AXES = 6  # of one length, whose subsets are tried
 
 
@@ -153,6 +154,20 @@ class Runner:
 
     def fitted(self, guess: Arguments, names: Collection[str], lengths: list[int]) -> Arguments:
         """A guess with lengths that the function takes. `lengths` are those of its own data."""
+        tried = self._with_lengths(guess, names, lengths)
+        if self.runs(tried) or len(names) > MOST_PROMOTED:
+            return tried
+        # `z.sum(axis=1)` needs more axes than the text shows.
+        rng = np.random.default_rng(0)
+        for shapes in product([(), (3,), (3, 3)], repeat=len(names)):
+            drawn = (rng.uniform(0.2, 0.8, shape) for shape in shapes)
+            if self.runs(other := guess | dict(zip(names, drawn, strict=True))):
+                return other
+        return tried
+
+    def _with_lengths(
+        self, guess: Arguments, names: Collection[str], lengths: list[int]
+    ) -> Arguments:
         axes = [Axis(name, n) for name in names for n in range(np.ndim(guess[name]))]
         others = dict.fromkeys([*lengths, *range(2, LARGEST_GUESS + 1)])
         if not self.runs(guess):

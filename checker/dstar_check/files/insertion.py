@@ -228,24 +228,45 @@ class Insertion:
     def _mark_edits(self, old: ast.FunctionDef, margin: str) -> list[Edit]:
         """Generated code is for inputs of one shape, so its mark must follow them."""
         own = [mark for mark in self.comments.marks if mark.definition_line == old.lineno]
-        if [mark.name for mark in own] != ["derivative_of"]:
+        decorators = [
+            each
+            for each in old.decorator_list
+            if isinstance(each, ast.Call) and ast.unparse(each.func).endswith("derivative_of")
+        ]
+        if [mark.name for mark in own] == ["derivative_of"] and not decorators:
+            call, first = own[0].call, own[0].span.line
+        elif len(decorators) == 1 and not own:
+            call, first = decorators[0], decorators[0].lineno
+        else:
             return []
-        call, span = own[0].call, own[0].span
+        pieces = self._new_options(call)
+        new = ast.parse(f"_({', '.join(pieces)})", mode="eval").body
+        if _options_of(new) == _options_of(call):
+            return []
+        lines = mark_lines("derivative_of", pieces, len(margin))
+        if decorators:
+            # Unlike a comment, a decorator has only the names that the file imports.
+            needed = {each.id for each in ast.walk(new) if isinstance(each, ast.Name)} - {"_"}
+            if not needed <= _names(self.tree):
+                return []
+            lines = [f"@{ast.unparse(call.func)}({', '.join(pieces)})"]
+        last = first + (call.end_lineno or call.lineno) - call.lineno
+        end = len(self.lines[last - 1].rstrip("\r\n")) + 1
+        return [Edit(self.file, first, 1, last, end, "\n".join(margin + line for line in lines))]
+
+    def _new_options(self, call: ast.Call) -> list[str]:
+        """Those of an old mark, with the variable, the layout and the inputs of the new code."""
         options = {each.arg: [_spelt(each)] for each in call.keywords}
         if options.get("layout") == ['layout="matrix"']:
             del options["layout"]
-        for key in self.draft.mark.keys() & {"wrt", "layout"}:
+        for key in sorted(self.draft.mark.keys() & {"wrt", "layout"}, reverse=True):
             options[key] = [f"{key}={self.draft.mark[key]}"]
         inputs = options.pop("inputs", [])
-        pieces = [*map(_spelt, call.args), *chain(*options.values())]
-        pieces += self._inputs_option() or inputs
-        if _options_of(ast.parse(f"_({', '.join(pieces)})", mode="eval").body) == _options_of(call):
-            return []
-        lines = mark_lines("derivative_of", pieces, len(margin))
-        last = span.line + (call.end_lineno or call.lineno) - call.lineno
-        end = len(self.lines[last - 1].rstrip("\r\n")) + 1
-        text = "\n".join(margin + line for line in lines)
-        return [Edit(self.file, span.line, 1, last, end, text)]
+        return [
+            *map(_spelt, call.args),
+            *chain(*options.values()),
+            *(self._inputs_option() or inputs),
+        ]
 
     def _inputs_option(self) -> list[str]:
         """In pieces, between which a line may break."""
