@@ -1,6 +1,7 @@
 """Scalar Python is short and tidy, and still rejects every wrong shape."""
 
 import math
+import random
 import re
 
 import numpy as np
@@ -9,6 +10,9 @@ from differencing import assert_close, slopes
 from toolchains import needs_rust
 
 from dstar_core import generate, real
+from dstar_core import primitives as ops
+from dstar_core.backends.tidying import Tidied
+from dstar_core.scalar.nodes import Graph, reachable
 
 X, ANCHOR = np.array([3.0, 1.0, -2.0]), np.array([1.0, 0.0, 0.0])
 
@@ -94,3 +98,46 @@ def test_the_sides_of_a_branch_meet_in_one_selection(target):
     made = generate(f, inputs=[real(), real(low=1, high=2)], target=target)
     assert not re.search(r"1\.0 if|1\.0, 0\.0", made.source)
     assert_close([made.function(x, 1.5) for x in (1.0, 2.0)], [3.0, -np.cos(2.0) / 1.5])
+
+
+def test_tidying_changes_no_bit_of_random_formulas():
+    rules = {
+        "add": np.add,
+        "subtract": np.subtract,
+        "multiply": np.multiply,
+        "divide": np.divide,
+        "negative": np.negative,
+        "sin": np.sin,
+        "less": lambda a, b: 1.0 * (a < b),
+        "logical_not": lambda a: 1.0 - a,
+        "where": np.where,
+    }
+
+    def evaluated(roots, point):
+        values = {}
+        for node in reachable(roots):
+            operands = [values[arg] for arg in node.args]
+            leaf = point.get(node.value, node.value)
+            values[node] = rules[node.op.name](*operands) if operands else np.full(8, leaf)
+        return [values[root] for root in roots]
+
+    for seed in range(300):
+        rng, graph = random.Random(seed), Graph()
+        pool = [*map(graph.variable, "abc"), graph.constant(3.0)]
+        for _ in range(14):
+            a, b, c = rng.choices(pool, k=3)
+            test = graph.apply(ops.LESS, *rng.sample(pool[:3], 2))
+            on, off = graph.apply(ops.WHERE, test, 1, 0), graph.apply(ops.WHERE, test, 0, 1)
+            swapped = graph.apply(ops.WHERE, graph.apply(ops.LOGICAL_NOT, test), a, b)
+            sides = on * a * c - off * b / pool[0]
+            pool.append(rng.choice([a + b, a - b, a * b, a / pool[1], -a, a.sin(), sides, swapped]))
+        roots, point = (
+            pool[-4:],
+            {name: np.random.default_rng(k).normal(size=8) for k, name in enumerate("abc")},
+        )
+        stages = {node: f"s{node.id}" for node in rng.sample(pool[4:], 4) if node.args}
+        tidied = Tidied(roots, stages)
+        found = evaluated([*map(tidied.of, roots), *tidied.names], point)
+        by_name = {name: node for node, name in stages.items()}
+        expected = evaluated([*roots, *map(by_name.get, tidied.names.values())], point)
+        np.testing.assert_array_equal(found, expected)
