@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 from lsprotocol import types
 
-from dstar_check.results import Result
+from dstar_check.codes import Code
+from dstar_check.results import Result, is_unfinished
 from dstar_check.worker.requests import count_operations
 from dstar_core.errors import Span
 from dstar_lsp.carrying import unchanged_lines
-from dstar_lsp.checks import Checks, Outcome
+from dstar_lsp.checks import Checks
 from dstar_lsp.documents import Piece, Snapshot
+from dstar_lsp.outcomes import Outcome
 from dstar_lsp.suggestions import Suggestion, suggestions_in
 from dstar_lsp.unmarked import check_command, is_out_of_reach, mark_command, run_command
 from dstar_lsp.workers import Lane
@@ -50,6 +52,8 @@ class Lenses:
             counting = outcome.counts or asyncio.ensure_future(self._count(outcome))
             outcome.counts = counting
             await asyncio.wait([counting], timeout=PATIENCE)
+            if self.checks.current(snapshot.path) is not outcome:  # a file has changed meanwhile
+                return await self.of(uri)
             counts = counting.result() if counting.done() and not counting.cancelled() else {}
         self._answered[snapshot.path] = snapshot.pieces
         suggestions = suggestions_in(snapshot, results)
@@ -133,6 +137,8 @@ class Lenses:
 
 def _title(result: Result, counts: tuple[int, int | None] | None) -> str:
     own = result.function == result.derivative
+    if any(each.code == Code.STALE_CODE for each in result.findings):
+        return f"✗ stale against {result.function}"
     title = _verdict(result) + ("" if own else f" against {result.function}")
     if counts:
         title += f" · {counts[0]} operations" + f", D* needs {counts[1]}" * (counts[1] is not None)
@@ -147,4 +153,6 @@ def _title_at_call(result: Result, pair: Suggestion) -> str:
 
 
 def _verdict(result: Result) -> str:
+    if is_unfinished(result):
+        return "… unfinished, not yet checked"
     return _VERDICTS["error" if is_out_of_reach(result) else result.status]

@@ -17,7 +17,8 @@ async def await_fixes(checks: Checks, snapshot: Snapshot, params: types.CodeActi
     blaming = checks.publisher.blaming(params.text_document.uri, params.range)
     for path in blaming:
         await checks.settled(path, None)
-    await checks.settled(snapshot.path, None if _is_checked(snapshot, line) else PATIENCE)
+    may_be_fixed = snapshot.path in checks.asked or _is_checked(snapshot, line)
+    await checks.settled(snapshot.path, None if may_be_fixed else PATIENCE)
 
 
 def _is_checked(snapshot: Snapshot, line: int) -> bool:

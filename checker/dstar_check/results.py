@@ -111,6 +111,7 @@ class StageScore(Record):
     found: float | None = None
     error: float | None = None
     uses: list[str] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)  # a few, with their signs; the worst first
 
 
 @dataclass

@@ -35,6 +35,7 @@ class UnusableError(FindingError):
 
     def __init__(self, code: Code, message: str, cause: BaseException | None = None) -> None:
         super().__init__(code, message, raised_at(cause) if cause else None)
+        self.cause = cause
 
 
 def is_about_inputs(error: BaseException) -> bool:
