@@ -163,7 +163,8 @@ class _Uses:
         elif name in _OF_MATRICES or name in _OF_VECTORS:
             self.open(*((0, 1) if name in _OF_MATRICES and position == 0 else (0,)))
         elif name in _CONVERSIONS:
-            self.note(function, call, parents)
+            if getattr(parents[call], "attr", "") != "ndim":  # which asks whether it is a scalar
+                self.note(function, call, parents)
         else:
             self.note_reduction(call, parents)
 

@@ -11,6 +11,7 @@ import pytest
 from differencing import assert_close, slopes
 from toolchains import needs_c, needs_rust
 
+from dstar_check.commands.generate import main
 from dstar_core import compiled, generate, integer, real
 from dstar_core.backends import c
 from dstar_core.errors import UnsupportedError
@@ -121,3 +122,16 @@ def test_python_builtins_in_loops_and_sparse_matrices():
 def test_a_parameter_that_hides_a_module_is_refused():
     with pytest.raises(UnsupportedError, match="`np` hides a module"):
         generate(lambda x, np: x * x * np, inputs=[0.3, 0.4])
+
+
+@needs_c
+def test_c_that_was_written_before_a_name_was_reserved_is_still_accepted(tmp_path):
+    (model := tmp_path / "model.py").write_text(
+        "def f(x: float, not_eq: float):\n    return x * x * not_eq\n"
+    )
+    code = tmp_path / "f.c"
+    command = [f"{model}::f", "--target", "c", "--output", str(code)]
+    assert main(command) == 0
+    assert "not_eq_[1]" in code.read_text()
+    code.write_text(re.sub(r"not_eq_\b", "not_eq", code.read_text()))
+    assert main([*command, "--check"]) == 0

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
+from dstar_check.commands.generate import main
 from dstar_core import generate, hessian, real
 
 BOTH = ("jacobian", "hessian")
@@ -77,3 +78,15 @@ def test_a_formula_that_fails_at_one_point_is_not_blamed_on_branches():
     with pytest.warns(UserWarning, match="has a limit, but its formula gives NaN"):
         made = generate(f, inputs=[real(2)], target="numpy")
     assert np.isnan(made.function(np.zeros(2))).any()
+
+
+def test_the_command_passes_a_tie_on(tmp_path, capsys):
+    (model := tmp_path / "model.py").write_text(
+        "import numpy as np\n"
+        '# dstar: differentiable(inputs={"x": real(2)})\n'
+        "def f(x):\n"
+        "    gap = x - x[::-1]\n"
+        "    return np.sum(gap / (1 + np.abs(gap)))\n"
+    )
+    assert main([f"{model}::f", "--returns", "hessian", "--no-unroll"]) == 0
+    assert "model.py:5: where the variables are 0" in capsys.readouterr().err

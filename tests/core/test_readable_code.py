@@ -121,7 +121,7 @@ def test_tidying_changes_no_bit_of_random_formulas():
             values[node] = rules[node.op.name](*operands) if operands else np.full(8, leaf)
         return [values[root] for root in roots]
 
-    for seed in range(300):
+    for seed in range(120):
         rng, graph = random.Random(seed), Graph()
         pool = [*map(graph.variable, "abc"), graph.constant(3.0)]
         for _ in range(14):

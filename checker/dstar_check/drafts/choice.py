@@ -13,6 +13,7 @@ from dstar_check.subjects.pairs import Pair
 from dstar_core.errors import DstarError, MarkError, UnsupportedError
 from dstar_core.generation import Generated, generate
 from dstar_core.generation.caveats import SpecialCaseWarning
+from dstar_core.generation.witness import TieWarning
 from dstar_core.inputs.declarations import Declaration, declare, named_inputs, parameters_of
 from dstar_core.inputs.draws import size_names
 from dstar_core.inputs.inference import GUESSED_SIZE
@@ -22,6 +23,7 @@ from dstar_core.marks import Returns, Wrt, returned_kinds
 from dstar_core.source.constants import Constants
 
 MOST_EXAMPLES = 3  # calls from which shapes are taken
+_CAVEATS = (SpecialCaseWarning, TieWarning)
 _NUMBERS = "the module's constants are written as numbers; generate again when they change"
 
 
@@ -228,11 +230,12 @@ def _generated(function: Any, keep_names: bool, **options: Any) -> tuple[Generat
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SpecialCaseWarning)
+            warnings.simplefilter("always", TieWarning)
             generated = generate(function, keep_names=keep_names, **options)
     except UnsupportedError:
         if not (keep_names and Constants(function).values):
             raise
         generated, caveats = _generated(function, False, **options)
         return generated, [*caveats, _NUMBERS]
-    caveats = [str(each.message) for each in caught if each.category is SpecialCaseWarning]
+    caveats = [str(each.message) for each in caught if each.category in _CAVEATS]
     return generated, caveats
