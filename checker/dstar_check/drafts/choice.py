@@ -184,7 +184,8 @@ class Choice:
                 raise UnsupportedError("its loops or arrays are too long to be written out")
             options["target"] = "numpy"
         generated, caveats = _generated(self.function, True, **given, **options)
-        notes = []
+        notes = [each for each in caveats if each == _NUMBERS]  # nothing to act on yet
+        caveats = [each for each in caveats if each != _NUMBERS]
         if form.closed and self.has_arrays:
             why = f", since {self._obstacle.message}" if self._obstacle else ""
             names = " and ".join(f"`{name}`" for name in form.closed)
