@@ -54,7 +54,7 @@ def test_printed_code_stands_alone(project):
     assert namespace["energy_gradient"]([1.0, 0.0, 0.0]).tolist() == pytest.approx([8, 0, 0])
 
 
-def test_a_constant_that_decides_a_shape_becomes_a_number_with_a_warning(project):
+def test_a_constant_that_decides_a_shape_becomes_a_number_with_a_note(project):
     project.write("model.py", MODEL)
     done = project.generate("model.py::sampled", "--effort", "quick")
     assert "DT" not in done.stdout
