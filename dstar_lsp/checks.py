@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from dstar_check.codes import Code
 from dstar_check.files.stamps import Stamp, spelling_of, stamp_of
-from dstar_check.results import Result
+from dstar_check.results import Result, is_unfinished
 from dstar_check.worker.process import Worker
 from dstar_check.worker.requests import FileReport, check_file
 from dstar_core.comments import may_carry_marks
@@ -17,8 +18,6 @@ from dstar_lsp.outcomes import Outcome, respelt
 from dstar_lsp.publishing import Publisher
 from dstar_lsp.session import Session
 from dstar_lsp.workers import Lane
-
-__all__ = ["Checks", "Outcome"]
 
 POLL = 0.5  # seconds between looks at the disk, which not every client watches
 _COMPILED = (".so", ".pyd", ".dll", ".dylib")
@@ -43,8 +42,15 @@ class Checks:
         may_run = settings.run == "change" or (settings.run == "save" and event != "change")
         delay = settings.debounce / 1000 if event == "change" else 0.0
         for other in self.documents.open:
-            if other == path or spelling_of(path, self._uses.get(other, ())):
+            if other == path or self._may_use(other, path):
                 self.schedule(other, delay, may_run or (self.is_running(other) and other != path))
+
+    def _may_use(self, path: str, helper: str) -> bool:
+        """A worker that stopped while it loaded the file has not said which others it read."""
+        results = self.outcomes[path].results if path in self.outcomes else []
+        codes = {finding.code for e in results if not e.derivative for finding in e.findings}
+        is_unknown = not codes.isdisjoint((Code.TIMEOUT, Code.CRASH))
+        return is_unknown or spelling_of(helper, self._uses.get(path, ())) is not None
 
     def look_at_disk(self) -> None:
         """A change on disk counts as a save. A check that is running looks for itself."""
@@ -52,6 +58,11 @@ class Checks:
             if not self.is_running(path) and (now := {e: stamp_of(e) for e in seen}) != seen:
                 self._seen[path] = now
                 self.schedule(path, may_run=self.session.settings.run != "request")
+
+    def _watch(self, outcome: Outcome) -> None:
+        path = outcome.snapshot.path
+        self._uses[path], self._seen[path] = list(outcome.sources), dict(outcome.stamps)
+        self._polling = self._polling or asyncio.ensure_future(self._poll())
 
     async def _poll(self) -> None:
         while True:
@@ -61,7 +72,6 @@ class Checks:
     def schedule(self, path: str, delay: float = 0.0, may_run: bool = True) -> None:
         self._cancel(path)
         self._tasks[path] = asyncio.ensure_future(self._refresh(path, delay, may_run))
-        self._polling = self._polling or asyncio.ensure_future(self._poll())
 
     def discard(self, path: str) -> None:
         """Drop the results, so that the next look at the file runs it."""
@@ -77,8 +87,8 @@ class Checks:
     def adopt(self, outcome: Outcome) -> None:
         """Show the results of a run of the script, in place of the file's own check."""
         self.discard(path := outcome.snapshot.path)
-        self._uses[path], self._seen[path] = list(outcome.sources), dict(outcome.stamps)
         self.outcomes[path] = outcome
+        self._watch(outcome)
         self.publisher.results(path, outcome.results)
         self.on_outcome(outcome.snapshot)
 
@@ -127,7 +137,7 @@ class Checks:
         if self._pause(snapshot, old.present_sources(self.documents).values() if old else ()):
             pass
         elif old and old.follow(self.documents):
-            self._seen[path] = dict(old.stamps)
+            self._watch(old)
             self.publisher.results(path, old.results)
         elif may_run and (may_carry_marks(snapshot.text) or path in self.asked):
             self.publisher.status(path, "checking", "checking")
@@ -141,6 +151,10 @@ class Checks:
             self._drop(path)
             self.publisher.results(path, [])
         self.on_outcome(snapshot)
+        outcomes = filter(None, (old, self.outcomes.get(path)))
+        has_hints = any(is_unfinished(each) for outcome in outcomes for each in outcome.results)
+        if has_hints and self.session.supports("workspace.inlay_hint.refresh_support"):
+            self.session.server.workspace_inlay_hint_refresh(None)
 
     def _pause(self, snapshot: Snapshot, sources: Iterable[Snapshot]) -> bool:
         """Whether the file, or an open helper, does not parse. If so, the last findings stay."""
@@ -169,7 +183,7 @@ class Checks:
             before, changed = changed, outcome.changed_on_disk()
             for file in (before & changed) - outcome.sources.keys():
                 del outcome.stamps[file]
-            self._uses[path], self._seen[path] = list(outcome.sources), dict(outcome.stamps)
+            self._watch(outcome)
             if outcome.holds(self.documents):
                 break
         self.asked.learn(path, outcome.results)
@@ -210,7 +224,7 @@ class Checks:
         shown, is_news = list(located), False
         for result in located:
             old = last.pop((result.function, result.derivative), None)
-            is_news |= any(each.status == "fail" for each in (result, old) if each)
+            is_news |= any(e.status == "fail" or is_unfinished(e) for e in (result, old) if e)
         for result in rough if "ignore" not in snapshot.text else ():  # its line may be ignored
             old = last.pop((result.function, result.derivative), None)
             for finding in result.findings[:1]:

@@ -21,8 +21,9 @@ from dstar_check.results import Result
 from dstar_check.worker.process import START_ARGUMENTS, choose_interpreter
 from dstar_check.worker.requests import FileReport
 from dstar_core.errors import DstarError
-from dstar_lsp.checks import Checks, Outcome
+from dstar_lsp.checks import Checks
 from dstar_lsp.documents import Snapshot
+from dstar_lsp.outcomes import Outcome
 from dstar_lsp.suggestions import suggestions_in
 from dstar_lsp.unmarked import show_fault
 

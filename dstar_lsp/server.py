@@ -18,6 +18,7 @@ from dstar_lsp.generator import Generator
 from dstar_lsp.lenses import Lenses
 from dstar_lsp.scripts import Scripts
 from dstar_lsp.session import Session
+from dstar_lsp.suggestions import read_ahead
 from dstar_lsp.waiting import await_fixes
 
 GENERATE = "dstar.applyGenerated"
@@ -129,6 +130,7 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     snapshot = documents.containing(uri)
     if snapshot is None:
         return []
+    await read_ahead(snapshot)
     await await_fixes(ls.checks, snapshot, params)
     if documents.containing(uri) is not snapshot:
         return []
@@ -137,8 +139,11 @@ async def code_action(ls: Server, params: types.CodeActionParams) -> list[types.
     found = [
         *actions.quick_fixes(results, snapshot, range(first, last + 1), documents),
         *unmarked.actions_at(ls.checks, snapshot, uri, first),
-        *actions.generating([r for r in results if not r.discovery], snapshot, uri, first),
     ]
+    if not unmarked.checked_at(results, snapshot, first):
+        found += actions.generating([r for r in results if not r.discovery], snapshot, uri, first)
+    if any(action.data for action in found) and ls.session.settings.run != "request":
+        ls.generator.lane.prepare(ls.session.python(snapshot.path), snapshot.path)
     resolved = ls.session.supports("text_document.code_action.resolve_support.properties") or ()
     for action in found:
         if action.kind == types.CodeActionKind.QuickFix:
@@ -183,7 +188,9 @@ async def check_pairs(ls: Server, request: Any) -> None:
 
 @server.command(unmarked.MARK)
 async def mark_pair(ls: Server, request: Any) -> None:
-    await unmarked.mark_pair(ls.checks, request)
+    """Generated code takes its inputs from a mark, so `replacing` writes that first."""
+    if await unmarked.mark_pair(ls.checks, request) and (name := request.get("replacing")):
+        await apply_generated(ls, {"uri": request["uri"], "function": name, "replacing": True})
 
 
 @server.command(unmarked.RUN)
@@ -210,7 +217,12 @@ def hover(ls: Server, params: types.HoverParams) -> types.Hover | None:
 @server.feature(types.TEXT_DOCUMENT_DEFINITION)
 def definition(ls: Server, params: types.DefinitionParams) -> types.Location | None:
     stage = stages.stage_at(ls.checks, params)
-    return ls.session.documents.locate(stage.origin) if stage and stage.origin else None
+    return stages.origin_of(stage, ls.checks) if stage else None
+
+
+@server.feature(types.TEXT_DOCUMENT_INLAY_HINT)
+async def inlay_hint(ls: Server, params: types.InlayHintParams) -> list[types.InlayHint]:
+    return await stages.verdicts(ls.checks, params)
 
 
 @server.feature(types.TEXT_DOCUMENT_COMPLETION, types.CompletionOptions(list(':(="{')))

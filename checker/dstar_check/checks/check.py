@@ -8,13 +8,15 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from dstar_check.checks.staleness import is_stored, judge_stored
 from dstar_check.codes import Code
 from dstar_check.frameworks.tensor_pairs import on_tensors
 from dstar_check.results import SEEN_IN_A_RUN, Finding, Pictures, Result, code_of
+from dstar_check.subjects.pairs import Pair
 from dstar_check.subjects.subject import Origin
 from dstar_check.verdict.judge import Failure, Judge, Verdict
 from dstar_check.verdict.orders import PACKINGS
@@ -23,6 +25,9 @@ from dstar_core.comments import read_comments
 from dstar_core.errors import DstarError
 from dstar_core.source.definitions import Definition
 from dstar_core.source.text import describe, real_file
+
+if TYPE_CHECKING:
+    from dstar_check.blame.stages import Intermediate
 
 SomeOrigin = TypeVar("SomeOrigin", bound=Origin)
 
@@ -69,6 +74,7 @@ class Check(Generic[SomeOrigin]):
         self.judge: Judge | None = None
         self.error: DstarError | None = None
         self.verdict = Verdict("error")
+        self._stages: list[Intermediate] = []  # at the failing sample, once they have been read
         try:
             with quietly():
                 self.judge = Judge(on_tensors(origin).subject(), options.seed)
@@ -94,13 +100,30 @@ class Check(Generic[SomeOrigin]):
 
     def result(self, protected: Collection[Definition] = (), blame: bool = True) -> Result:
         """No repair touches the `protected` definitions."""
+        origin = self.origin
+        if not (isinstance(origin, Pair) and is_stored(origin)):
+            return self._result(protected, blame)
+
+        def is_outgrown() -> bool:
+            cause = Check(origin.with_inputs({}), Options(self.options.seed)).cause
+            return bool(origin.mark.inputs) and cause not in (Code.FUNCTION_FAILS, Code.BAD_MARK)
+
+        result = self._result(protected, blame, may_blame=False)
+        judge_stored(origin, result, is_outgrown)
+        return _without_ignored(in_real_files(result))
+
+    def _result(
+        self, protected: Collection[Definition], blame: bool, may_blame: bool = True
+    ) -> Result:
         origin, judge, verdict = self.origin, self.judge, self.verdict
         heading = origin.heading
         result = Result(heading.file, heading.line, *origin.names, verdict.status)
+        if self.options.typing and judge and (gap := self._unfinished(judge, result, blame)):
+            return gap
         if self.error or not judge:
             assert self.error
             code = code_of(self.error, Code.BAD_MARK)
-            if code == Code.UNKNOWN_INPUTS and (finding := self._convention(None)):
+            if code == Code.UNKNOWN_INPUTS and (finding := self._convention):
                 result.status, result.findings = "fail", [finding]
                 return result
             result.findings = [Finding.at(self.error.span or origin.span, code, self.error.message)]
@@ -118,10 +141,12 @@ class Check(Generic[SomeOrigin]):
                 f"the Hessian is read as {PACKINGS[judge.references.reading.packing]}"
             )
         with quietly():
-            if verdict.failure and (finding := self._convention(verdict.failure)):
+            if verdict.failure and (finding := self._convention):
                 result.findings.append(finding)
             elif verdict.failure:
-                result.findings += self._blame(judge, verdict.failure, protected, blame)
+                result.findings += self._blame(
+                    judge, verdict.failure, protected, blame and may_blame
+                )
             if self.options.stages and blame:
                 from dstar_check.blame.scores import score_stages
                 from dstar_check.blame.stages import StageReader
@@ -139,9 +164,29 @@ class Check(Generic[SomeOrigin]):
         result.findings += verdict.warnings
         return _without_ignored(in_real_files(result))
 
-    def _convention(self, failure: Failure | None) -> Finding | None:
+    def _unfinished(self, judge: Judge, result: Result, scoring: bool) -> Result | None:
+        """The verdicts on the stages of a derivative that has no result yet. It never passes."""
+        if self.verdict.status not in ("fail", "error"):
+            return None
+        from dstar_check.blame.scores import score_stages
+        from dstar_check.checks.unfinished import gap_in, reader_for, wrong_stages
+
+        if not (gap := gap_in(judge.subject, self.verdict.failure, self.error)):
+            return None
+        with quietly():
+            if reader := reader_for(judge, self.verdict.failure):
+                # With no result to prove it, a stage is wrong only by what its name claims.
+                result.findings = wrong_stages(reader.read(), "warning")
+                result.stages = score_stages(judge, reader, False) if scoring else []
+        result = _without_ignored(in_real_files(result))
+        result.status, result.findings = "inconclusive", [*result.findings, gap]
+        return in_real_files(result)
+
+    @functools.cached_property
+    def _convention(self) -> Finding | None:
         from dstar_check.checks.conventions import other_convention
 
+        failure = self.verdict.failure
         with quietly():
             return other_convention(self.judge, failure, self.options.seed) if self.judge else None
 
@@ -156,10 +201,22 @@ class Check(Generic[SomeOrigin]):
             if self.on_lead:
                 self.on_lead(_without_ignored(in_real_files(result)))
 
-        if not deeply:
-            return inquiry.symptoms_of(judge, failure)
+        if not deeply or failure.has_no_result:
+            return self._first_wrong_stage(judge, failure) or inquiry.symptoms_of(judge, failure)
         listener = on_lead if self.on_lead else None
-        return inquiry.causes_of(judge, failure, self.options.seed, protected, listener)
+        return inquiry.causes_of(
+            judge, failure, self.options.seed, protected, listener, self._stages
+        )
+
+    def _first_wrong_stage(self, judge: Judge, failure: Failure) -> list[Finding]:
+        """A place for the editor's squiggle, in a fraction of the time that the search takes."""
+        from dstar_check.checks.unfinished import reader_for, wrong_stages
+
+        is_wanted = self.options.typing and failure.code == Code.WRONG_DERIVATIVE
+        is_cheap = is_wanted and not judge.references.is_costly(failure.sample)
+        reader = reader_for(judge, failure, 1) if is_cheap else None
+        self._stages = reader.read() if reader else []
+        return wrong_stages(self._stages, "error")[:1]
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The subject of a check: a function and its derivative, and how to call them at a sample."""
 
+import ast
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -169,6 +170,19 @@ class Subject:
     @property
     def derivative_source(self) -> Definition | None:
         return definition_of(innermost(self.written[1]))
+
+    @property
+    def writes_arguments(self) -> bool:
+        """Whether the derivative's result is left in out-arguments."""
+        return bool(self.buffers) or isinstance(self.declaration, WritingDeclaration)
+
+    @property
+    def lacks_return(self) -> bool:
+        """Whether the last statement of the derivative returns no value, on any of its paths."""
+        node = source.node if (source := self.derivative_source) else None
+        return isinstance(node, ast.FunctionDef) and not any(
+            isinstance(each, ast.Return) and each.value for each in ast.walk(node.body[-1])
+        )
 
     def can_be_generated(self, sample: Sample) -> bool:
         """Whether `generate` knows the form that the derivative has."""

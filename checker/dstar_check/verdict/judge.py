@@ -46,6 +46,7 @@ class Failure:
     error: Exception | None = None  # that the derivative raised
     before: Sample | None = None  # the earlier call on which the result depends
     drifts: tuple[Drift, ...] = ()
+    has_no_result: bool = False  # the derivative ran to an end at which it has no `return`
 
 
 @dataclass
@@ -236,6 +237,7 @@ class Judge:
 
     def outcome(self, sample: Sample) -> Any:
         """A copy of the derivative's result, or the failure if there is none that can be read."""
+        result: Any = NotImplemented
         try:
             result = copied(self.subject.run(sample)[1])
             for part in self.subject.parts:
@@ -246,6 +248,9 @@ class Judge:
             message, span = f"raises {describe(error.cause)}", raised_at(error.cause)
             return Failure(Code.RAISES, message, sample, span, error=error.cause)
         except ShapeError as error:
+            if result is None and self.subject.lacks_return:
+                message = "returns nothing, since it has no `return` at its end"
+                return Failure(Code.WRONG_SHAPE, message, sample, has_no_result=True)
             is_first = sample.role == "ordinary" and sample.variation == AS_GIVEN
             if isinstance(error, ComplexError) and is_first:
                 message = f"{error}; declare a complex variable with `dtype=complex`"
@@ -296,11 +301,11 @@ class Judge:
             raise UnusableError(Code.FUNCTION_FAILS, message, failure.error)
         if failure.code not in (Code.RAISES, Code.WRONG_SHAPE) or not declaration.guessed:
             return
-        if failure.error and not is_about_inputs(failure.error):
+        if failure.has_no_result or (failure.error and not is_about_inputs(failure.error)):
             return
         if all(isinstance(self.outcome(sample), Failure) for sample in self.exploration.ordinary):
             message = f"`{self.subject.names[1]}` {failure.message}; {declaration.advice}"
-            error = UnusableError(Code.UNKNOWN_INPUTS, message)
+            error = UnusableError(Code.UNKNOWN_INPUTS, message, failure.error)
             error.span = failure.span
             raise error
 

@@ -21,6 +21,7 @@ from dstar_check.subjects.marks import Marks
 from dstar_check.subjects.pairs import Pair
 from dstar_check.worker.discoveries import Discoveries
 from dstar_check.worker.errors import catching
+from dstar_check.worker.examples import Examples
 from dstar_check.worker.proposals import Proposals
 from dstar_check.worker.remarks import name_cells, name_skipped
 from dstar_core.comments import may_carry_marks
@@ -117,6 +118,8 @@ class _Job:
             if finding.fix and not all(is_users_file(edit.file) for edit in finding.fix.edits):
                 finding.fix = None
         self._describe(number, result)
+        if self.settings.typing:  # the worker may be killed before its last word on the files
+            self._send_files()
         self.channel.send("result", number=number, final=final, result=result.to_json())
 
     def _describe(self, number: int, result: Result) -> None:
@@ -129,8 +132,8 @@ class _Job:
         pair = check.origin if check else next(iter(self.readings.get(number, ())), None)
         if self.settings.marking and pair and not (guess and guess.convention == RULE):
             with excusing():
-                proposals = Proposals(pair, guess, self.importer.loaded[self.file])
-                result.discovery.marks = proposals.edits()
+                examples = Examples(self.importer, self.importer.loaded[self.file])
+                result.discovery.marks = Proposals(pair, guess, examples).edits()
 
     def _is_chosen(self, *own: str | None) -> bool:
         parts = {part for each in filter(None, own) for part in (each, *each.split("."))}
@@ -159,7 +162,7 @@ class _Job:
             self._report(number, unchecked(blank, cause), places, cause=cause.code)
 
     def _discover(self, loaded: Loaded) -> None:
-        given = self.marked, self.skip, self._begin, self.settings.asked or (), self.sources
+        given = self.marked, self.skip, self._begin, self.settings.asked, self.sources
         found = Discoveries(self.importer, loaded, *given)
         self.readings |= found.readings
         for number, (blank, error) in found.lost.items():
@@ -203,7 +206,7 @@ class _Job:
                 is_settled = is_guess and best.verdict.status != "error"
                 self.checks[number] = best if is_settled else with_records(best, records, settings)
             check = self.checks[number]
-            check.on_lead = lead if settings.leads and not is_guess else None
+            check.on_lead = lead if settings.leads else None
             final = blaming or not check.verdict.failure
             if final and not blaming and (settings.stages or settings.pictures):
                 early = judged(check, check.result(blame=False))
