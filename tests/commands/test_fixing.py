@@ -161,7 +161,7 @@ def spoil(scripted, monkeypatch, cause):
 
     def script(files):
         if cause == "it changed meanwhile" and files.has("good"):
-            path.write_text(f"{MARK}# a new line\nbad\n")
+            path.write_text(f"{MARK}# a new line\nbad\n", newline="\n")
         return files.mending(to="θ" if coding else "good")
 
     def failing(real, number, position):
@@ -176,6 +176,8 @@ def spoil(scripted, monkeypatch, cause):
     if cause == "it is read-only":
         path.chmod(0o444)
     elif cause == "its folder is read-only":
+        if os.name == "nt":
+            pytest.skip("Windows has no read-only folders")
         path.parent.chmod(0o555)
     elif cause == "no space left on device":
         monkeypatch.setattr(tempfile, "mkstemp", failing(tempfile.mkstemp, errno.ENOSPC, 2))
@@ -342,6 +344,7 @@ def test_a_user_is_not_bent_to_fit_a_fault_in_a_shared_file(scripted, mode):
     assert scripted.read("a.py") == "right\n"
 
 
+@pytest.mark.skipif(os.name == "nt", reason="a symbolic link needs a privilege")
 def test_a_file_with_two_paths_is_edited_once(scripted):
     link = scripted.add("a.py").with_name("link.py")
     link.symlink_to("a.py")

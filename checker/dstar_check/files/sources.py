@@ -79,7 +79,9 @@ class SourceFile:
             self.encoded(text)
             if not _is_writable(target):
                 return "it is read-only"
-            return None if _is_writable(target.parent) else "its folder is read-only"
+            # On Windows the flag forbids nothing on a folder, and `Documents` often has it.
+            is_open = os.name == "nt" or _is_writable(target.parent)
+            return None if is_open else "its folder is read-only"
         except UnicodeEncodeError as error:
             character = error.object[error.start]
             return f"its encoding, {self.encoding}, has no `{character}`; save it as UTF-8"
