@@ -45,7 +45,9 @@ def test_the_standard_library_is_not_the_users():
 )
 def test_a_hang_or_a_crash_is_placed_on_its_line(project, statement, code, seconds):
     name = "Users/xavier/xfé/model.py"
-    project.write(name, "import os, threading\n" + RIGHT.replace("return 3", f"{statement}\n    return 3"))
+    project.write(
+        name, "import os, threading\n" + RIGHT.replace("return 3", f"{statement}\n    return 3")
+    )
     ((finding,),) = (each["findings"] for each in checks(project, "--timeout", seconds))
     assert (finding["code"], finding["file"], finding["line"]) == (code, name, 8)
 
