@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import re
 
 import pytest
 
@@ -30,5 +31,6 @@ def test_sarif_describes_a_rule_as_the_registry_does(code):
     report = json.loads(as_sarif([Result.error(at_line("model.py"), code, "a message")]))
     [rule] = report["runs"][0]["tool"]["driver"]["rules"]
     assert (rule["id"], rule["shortDescription"]["text"]) == (code, code.summary)
-    assert rule["fullDescription"]["text"].startswith(code.explanation[:20])
+    without_links = re.sub(r"\[([^]]+)\]\(\S+?\)", r"\1", code.explanation)
+    assert rule["fullDescription"]["text"] == without_links
     assert "](" not in rule["fullDescription"]["text"]
