@@ -77,6 +77,7 @@ def source(stages, lines, result):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("style", STYLES)
+@pytest.mark.thorough
 def test_the_planted_line_is_blamed_and_repaired(style, fault, seed, tmp_path):
     rng = random.Random(f"{style} {fault} {seed}")
     stages, (mode, name) = program(rng), STYLES[style]

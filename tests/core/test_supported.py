@@ -76,6 +76,7 @@ def sections_for(*targets):
 
 
 @sections_for("python")
+@pytest.mark.thorough
 def test_each_scalar_target_matches_differences(section, target, monkeypatch):
     # dstar's own optimiser is on. The compilers' optimisers take minutes on code of this length.
     monkeypatch.setattr(c, "PORTABLE", (*c.PORTABLE, "-O0"))
@@ -87,6 +88,7 @@ def test_each_scalar_target_matches_differences(section, target, monkeypatch):
 
 
 @sections_for("staged", "arrays")
+@pytest.mark.thorough
 def test_array_code_matches_differences(section, target):
     assert wrong_cases(section.cases, generated(section.cases, target)) == []
 
