@@ -17,7 +17,10 @@ _MARKS = {
     "setup": "Run this statement before checking.",
 }
 _KINDS = ("real", "integer", "near", "drawn", "unit", "symmetric", "rotation", "perturbed")
-_CHOICES = {"returns": tuple(marks.ORDER), "layout": ("inputs-first", "diagonal")}
+_CHOICES = {
+    "returns": tuple(marks.ORDER),
+    "layout": ("inputs-first", "diagonal", "column-major", "packed", "conjugate", "matrix"),
+}
 Item = types.CompletionItem
 ItemKind = types.CompletionItemKind
 

@@ -24,6 +24,10 @@ _OF_TRUTH = {
 # These tell 0.0 from -0.0, or 0 * inf from 0.
 _CLASSIFIERS = (ops.SIGNBIT, ops.ISNAN, ops.ISINF, ops.ISFINITE)
 _ROUNDED_ONCE = (-1.0, 0.0, 0.5, 1.0, 2.0)  # exponents whose unrolled form is a single operation
+_REARRANGING = (
+    *(ops.GETITEM, ops.SETITEM, ops.RESHAPE, ops.TRANSPOSE, ops.BROADCAST_TO, ops.COPY),
+    *(ops.STACK, ops.CONCATENATE),
+)
 
 
 class EntryRules:
@@ -32,10 +36,13 @@ class EntryRules:
     def __init__(self, graph: Graph, instructions: Sequence[Instruction]) -> None:
         self._graph, self._tested = graph, tested_among(instructions)
         self._classified = set(ancestors(each for each in instructions if each.op in _CLASSIFIERS))
+        self._rises = rises_among(instructions)
 
     def of(self, each: Instruction) -> Callable[..., Node]:
         op = each.op
         assert isinstance(op, Elementwise)
+        if each in self._rises:
+            return partial(self._graph.verbatim, op)
         if each in self._tested and each.is_real:
             return partial(_as_written, self._graph, op, each in self._classified)
         is_truth = each.example.dtype.kind == "b"
@@ -67,6 +74,15 @@ def entry_name(path: str, index: tuple[int, ...]) -> str:
 def tested_among(instructions: Sequence[Instruction]) -> set[Instruction]:
     """All that their tests and roundings are computed from."""
     return set(ancestors(arg for each in instructions for arg in _deciding(each)))
+
+
+def rises_among(instructions: Sequence[Instruction]) -> set[Instruction]:
+    """The sums and differences y in `arctan2(y, x)`. The sign of their zero chooses pi or -pi."""
+    leading = {each.args[0] for each in instructions if each.op is ops.ARCTAN2}
+    for each in reversed(instructions):
+        if each in leading and (each.op is ops.NEGATIVE or each.op in _REARRANGING):
+            leading.update(each.args)
+    return {each for each in leading if each.op in (ops.ADD, ops.SUBTRACT) and each.is_real}
 
 
 def _deciding(instruction: Instruction) -> Sequence[Instruction]:

@@ -58,3 +58,22 @@ def test_decisions_are_the_users_own(target):
         if target == "python" and np.isnan(wanted).any():  # Python raises in place of a NaN
             continue
         np.testing.assert_array_equal(function(point, 1.0), wanted, str(point))
+
+
+@pytest.mark.parametrize("target", EVERY_TARGET)
+def test_an_angle_takes_the_side_of_the_cut_that_numpy_takes(target):
+    def bearings(x):
+        gaps = x[1:] - x[:-1]
+        rises = [x[1] - x[0], x[0] - x[1], -(x[1] - x[0]), -gaps[1], gaps[1], x[1] - x[2]]
+        return np.array([np.arctan2(rise, -x[k % 3]) for k, rise in enumerate(rises)]) ** 3
+
+    made = generate(bearings, returns=("value", "jacobian"), inputs=[real(3)], target=target)
+    np.testing.assert_allclose(made.function(np.ones(3))[0], bearings(np.ones(3)))
+
+
+def test_so_do_angles_in_code_for_any_size():
+    def bearings(x):
+        return np.arctan2(x[1:] - x[:-1], -1.0) + 2 * np.arctan2(x[:-1] - x[1:], -2.0)
+
+    made = generate(bearings, returns="value", inputs=[real("n")])
+    np.testing.assert_allclose(made.function(np.ones(4)), 3 * np.pi)

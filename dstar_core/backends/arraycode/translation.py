@@ -18,7 +18,7 @@ from dstar_core.ir.primitive import Array, Elementwise, Primitive
 from dstar_core.ir.program import Instruction, ancestors
 from dstar_core.ir.sizes import are_identical
 from dstar_core.primitives.reductions import lengths_of, subscripts_of
-from dstar_core.scalar.expansion import tested_among
+from dstar_core.scalar.expansion import rises_among, tested_among
 from dstar_core.scalar.nodes import Node
 
 LARGEST_EXPONENT = 709.0
@@ -38,7 +38,7 @@ class Translation(Indexing):
         super().__init__()
         self.hints: dict[Node, str] = {}
         instructions = ancestors(roots)
-        self._tested = tested_among(instructions)
+        self._tested = tested_among(instructions) | rises_among(instructions)
         uses = Counter(roots) + Counter(arg for each in instructions for arg in each.args)
         for each in instructions:
             try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dstar_core import primitives as ops
 from dstar_core.ir.primitive import Elementwise, Primitive
-from dstar_core.scalar.nodes import Graph, Node, reachable, rebuilt, selects
+from dstar_core.scalar.nodes import Graph, Node, reachable, rebuilt, selects, unsigned
 from dstar_core.scalar.rewriter.accuracy import Reference
 from dstar_core.scalar.rewriter.circuit import (
     ADD,
@@ -32,7 +32,7 @@ _GATES: dict[Primitive, int] = {
     ops.MULTIPLY: MULTIPLY,
     ops.DIVIDE: DIVIDE,
 }
-_SINGULAR = (ops.SQRT, ops.CBRT, ops.HYPOT, ops.POWER, ops.ARCTAN2)  # kinks that choose no side
+_SINGULAR = (ops.SQRT, ops.CBRT, ops.HYPOT, ops.POWER)  # kinks that choose no side
 _SMALLEST_DIVISOR = 1e-300  # the inverse of a smaller constant may overflow
 
 
@@ -42,6 +42,8 @@ def _chooses(node: Node) -> bool:
         return selects(node)
     if not isinstance(op, Elementwise):
         return False
+    if op is ops.ARCTAN2:  # b - a is -(a - b) but for a zero, whose sign chooses pi or -pi
+        return unsigned(node.args[0])[0].op in (ops.ADD, ops.SUBTRACT)
     has_sides = op.kink is not None and op not in _SINGULAR
     return op.jumps or has_sides or None in op.partials
 
