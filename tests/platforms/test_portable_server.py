@@ -26,11 +26,12 @@ async def test_a_fault_is_shown_and_its_fix_clears_it(client, project):
     capabilities = pytest_lsp.client_capabilities("visual-studio-code")
     client.protocol.fm.features[types.WORKSPACE_CODE_LENS_REFRESH] = lambda params: None
 
-    async def errors(are_wanted):
+    async def errors_on(lines):
+        """A first verdict may stand on the `def`, until the wrong line is found."""
         while True:
             found = client.diagnostics.get(uri, [])
             found = [e for e in found if e.severity == types.DiagnosticSeverity.Error]
-            if bool(found) == are_wanted:
+            if [each.range.start.line for each in found] == lines:
                 return found
             await asyncio.sleep(0.05)
 
@@ -39,8 +40,7 @@ async def test_a_fault_is_shown_and_its_fix_clears_it(client, project):
         await client.initialize_session(start)
         item = types.TextDocumentItem(uri, "python", 1, text)
         client.text_document_did_open(types.DidOpenTextDocumentParams(item))
-        (error,) = await errors(True)
-        assert error.range.start.line == 6
+        (error,) = await errors_on([6])
 
         document, context = types.TextDocumentIdentifier(uri), types.CodeActionContext([error])
         actions = await client.text_document_code_action_async(
@@ -57,4 +57,4 @@ async def test_a_fault_is_shown_and_its_fix_clears_it(client, project):
         version = types.VersionedTextDocumentIdentifier(uri=uri, version=2)
         whole = types.TextDocumentContentChangeWholeDocument("".join(lines))
         client.text_document_did_change(types.DidChangeTextDocumentParams(version, [whole]))
-        await errors(False)
+        await errors_on([])
