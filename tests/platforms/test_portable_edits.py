@@ -73,7 +73,7 @@ def test_a_patch_holds_the_bytes_on_disk(project, patch):
     assert_mended(project)
 
 
-@pytest.mark.parametrize("command", ["git -c core.autocrlf=false apply", "patch --binary -p0"])
+@pytest.mark.parametrize("command", ["git -c core.autocrlf=false apply -p0", "patch --binary -p0"])
 def test_the_usual_tools_apply_it(project, patch, command):
     if not shutil.which(command.split()[0]) or (command[0] == "p" and sys.platform != "linux"):
         pytest.skip("the tool is missing")

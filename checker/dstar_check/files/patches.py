@@ -11,12 +11,10 @@ from dstar_check.files.sources import SourceFile, shown
 def patch_for(texts: Mapping[SourceFile, str]) -> bytes:
     """It compares the bytes on disk, with their encoding, byte-order mark and line ends."""
     names = [shown(source.path).replace(os.sep, "/") for source in texts]
-    # Unless the first name is bare, git strips one folder from each name.
-    start = "./" * any("/" in name for name in names)
     lines: list[bytes] = []
     for name, (source, text) in zip(names, texts.items(), strict=True):
         # Only a tab shows where a name with spaces ends.
-        title = os.fsencode(start * (not os.path.isabs(name)) + name + "\t" * (" " in name))
+        title = os.fsencode(name + "\t" * (" " in name))
         old, new = (io.BytesIO(each).readlines() for each in _versions(source, text))
         lines += difflib.diff_bytes(difflib.unified_diff, old, new, title, title)
     ending = b"\n\\ No newline at end of file\n"
