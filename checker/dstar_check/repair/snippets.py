@@ -56,7 +56,8 @@ def snippets(
         "math": "math" if "math" in scope.globals else scope.numpy,
     }
     meanings |= {name: _parsed(module) for name, module in modules.items() if module}
-    *body, last = [each for each in function.body if not _is_formality(each, arguments)]
+    single = (each for statement in function.body for each in _one_by_one(statement))
+    *body, last = [each for each in single if not _is_formality(each, arguments)]
     if not (isinstance(last, ast.Return) and last.value) or len(body) > MOST_GENERATED:
         return
     with suppress(UserCodeError):  # a statement that cannot run here keeps its own name
@@ -75,6 +76,18 @@ def snippets(
             )
             if max(map(len, (new, *lines))) <= 2 * LONGEST_EXPRESSION or not inlines_all:
                 yield from [Snippet(lines, new)] if len(lines) <= MOST_STATEMENTS else []
+
+
+def _one_by_one(statement: ast.stmt) -> list[ast.stmt]:
+    """`a, b = f(a), g(b)` as two statements, unless a value reads an earlier target."""
+    match statement:
+        case ast.Assign([ast.Tuple(targets)], ast.Tuple(values)):
+            names = list(map(ast.unparse, targets))
+            reads = [{getattr(node, "id", None) for node in ast.walk(each)} for each in values]
+            if all(read.isdisjoint(names[:k]) for k, read in enumerate(reads)):
+                pairs = zip(targets, values, strict=True)
+                return [ast.copy_location(ast.Assign([t], v), statement) for t, v in pairs]
+    return [statement]
 
 
 def _is_formality(statement: ast.stmt, arguments: dict[str, object]) -> bool:
