@@ -98,6 +98,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="the checker's seed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="cases at a time")
     parser.add_argument("--only", default="", metavar="TEXT", help="cases whose name holds this")
+    parser.add_argument("--without", nargs="*", default=[], help="cases whose name starts so")
     options = parser.parse_args()
     cases, tally = json.loads((FIELD / "cases.json").read_text()), Tally()
 
@@ -106,7 +107,8 @@ def main() -> None:
             return list(score(Path(folder, f"{name}.py"), cases[name], options.seed))
 
     with ThreadPoolExecutor(options.jobs) as pool:
-        for found in pool.map(scores, [name for name in cases if options.only in name]):
+        names = [n for n in cases if options.only in n and not n.startswith((*options.without,))]
+        for found in pool.map(scores, names):
             for subject, measure, holds in found:
                 tally.add(measure, holds)
                 if not holds:

@@ -12,6 +12,14 @@ import pytest
 
 def pytest_addoption(parser):
     parser.addoption("--rewrite-expected", action="store_true", help="rewrite tests/expected")
+    parser.addoption("--thorough", action="store_true", help="also run the tests that take long")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (config.option.thorough or config.option.file_or_dir):
+        long = [each for each in items if each.get_closest_marker("thorough")]
+        items[:] = [each for each in items if not each.get_closest_marker("thorough")]
+        config.hook.pytest_deselected(items=long)
 
 
 @pytest.fixture(scope="session", autouse=True)

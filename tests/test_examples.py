@@ -4,7 +4,10 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.optimize import least_squares
+
+pytestmark = pytest.mark.thorough
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -10,6 +10,8 @@ from checking import check_source, fixed
 from dstar_check import check
 from dstar_core import real
 
+pytestmark = pytest.mark.thorough
+
 ENTROPY = """\
 import numpy as np
 def f(p):

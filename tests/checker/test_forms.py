@@ -12,6 +12,8 @@ from checking import check_source, fixed
 from dstar_check import check
 from dstar_core import DstarError, differentiable, generate, real
 
+pytestmark = pytest.mark.thorough
+
 HEAD = "import numpy as np\nfrom scipy.spatial.transform import Rotation\n"
 X, Z = "np.array([0.7, -1.3, 0.4])", "np.array([0.7 + 0.2j, -1.3j])"
 CUBIC = """

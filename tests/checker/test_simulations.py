@@ -6,6 +6,8 @@ from checking import check_source, fixed
 from dstar_check.blame import evidence
 from dstar_check.verdict import simulations, symbolic
 
+pytestmark = pytest.mark.thorough
+
 PENDULUMS = """\
 import numpy as np
 

@@ -9,6 +9,8 @@ from checking import check_source, fixed
 from kinds_of_slip import CASES, elementwise
 from right_as_written import DELIBERATE, RIGHT
 
+pytestmark = pytest.mark.thorough
+
 IMPORTS = "import math\nimport numpy as np\n"
 SLIPS = [(name, number) for name, (_, _, slips) in CASES.items() for number in range(len(slips))]
 WITHOUT_REPAIR = {("an angle wrapped by a loop", 0)}

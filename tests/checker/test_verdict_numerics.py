@@ -11,6 +11,8 @@ from dstar_check.subjects.pairs import pair_of
 from dstar_core import near, real
 from dstar_core.source.text import line_span
 
+pytestmark = pytest.mark.thorough
+
 UNIT = real(3, low=-1, high=1)
 SPLINE = interpolate.CubicSpline(np.linspace(-3, 3, 40), np.sin(np.linspace(-9, 9, 40)))
 HILBERT = 1 / (1 + np.add.outer(np.arange(8.0), np.arange(8.0)))

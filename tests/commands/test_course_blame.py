@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 FAULTS = {
     "a_factor": (23, "np.dot(u, v)", "2 * np.dot(u, v)"),
     "b_sign": (24, "np.sqrt", "-np.sqrt"),

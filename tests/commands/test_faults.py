@@ -15,7 +15,10 @@ from samples import RIGHT, UNMARKED, WRONG, start
 from dstar_check.worker.process import Worker
 from dstar_check.worker.requests import check_file
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="signals and limits of Linux")
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.skipif(sys.platform != "linux", reason="signals and limits of Linux"),
+]
 
 TEMPLATE = """\
 import ctypes, os, sys, time

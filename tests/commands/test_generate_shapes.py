@@ -9,6 +9,8 @@ import pytest
 
 from dstar_check.commands.generate import main
 
+pytestmark = pytest.mark.thorough
+
 SCRIPT = """\
 import numpy as np
 from scipy.optimize import fsolve, least_squares, minimize

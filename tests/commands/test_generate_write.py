@@ -5,6 +5,8 @@ import re
 
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 MARK = '# dstar: differentiable(inputs={"x": real(2)})\n'
 BODY = "def f(x):\n    return 2.0 ** x[0] * x[1]\n"
 PLAIN = MARK + BODY

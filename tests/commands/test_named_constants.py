@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 MODEL = """\
 import numpy as np
 

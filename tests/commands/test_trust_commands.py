@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 DAMPED = """\
 import numpy as np
 def f(x):

@@ -13,6 +13,8 @@ import pytest
 from dstar_check.commands.generate import main
 from dstar_check.files.insertion import Insertion
 
+pytestmark = pytest.mark.thorough
+
 WRITTEN = Path(__file__).with_name("version_1") / "written"
 COMMANDS = {
     "python": "spring",
@@ -114,7 +116,6 @@ def test_reformatted_code_of_version_1_is_accepted(code, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(("code", "old", "new"), cases(CHANGES))
-@pytest.mark.thorough
 def test_code_for_a_changed_function_is_refused(code, old, new, capsys):
     edit(old, new)
     assert run(code) == 1
@@ -122,7 +123,6 @@ def test_code_for_a_changed_function_is_refused(code, old, new, capsys):
 
 
 @pytest.mark.parametrize(("code", "old", "new"), cases(REWRITES))
-@pytest.mark.thorough
 def test_code_for_a_rewritten_function_is_accepted(code, old, new):
     edit(old, new)
     assert run(code) == 0
@@ -149,7 +149,6 @@ def test_rounding_near_a_singular_matrix_is_no_fault(capsys):
         ("x[i[0]] * x[i[1]] ** 2", "x[0] * x[1] ** 2"),
     ],
 )
-@pytest.mark.thorough
 def test_a_special_case_or_an_index_counts(before, after):
     mark = '# dstar: differentiable(inputs={"x": real(2), "i": np.array([0, 1])})'
     Path("case.py").write_text(f"import numpy as np\n{mark}\ndef f(x, i):\n    return {before}\n")
@@ -167,7 +166,6 @@ def test_a_special_case_or_an_index_counts(before, after):
         ("real(low=-30, high=30)", "np.interp(t, KNOTS, TABLE)"),
     ],
 )
-@pytest.mark.thorough
 def test_one_entry_of_a_long_table_counts(kind, lookup):
     Path("case.py").write_text(
         "import numpy as np\n"

@@ -6,6 +6,8 @@ from scipy import special
 
 from dstar_core import compiled
 
+pytestmark = pytest.mark.thorough
+
 
 def slope(function, x, rest, direction, step=1e-3):
     """Central differences of the sixth order."""

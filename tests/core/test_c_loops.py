@@ -15,7 +15,7 @@ from dstar_core.backends import c
 from dstar_core.errors import DstarError
 from dstar_core.generation.c_loops import file
 
-pytestmark = needs_c
+pytestmark = [pytest.mark.thorough, needs_c]
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Werror"]
 MAIN = r"""
 #include <stdint.h>

@@ -10,6 +10,8 @@ from unseen import assert_generated, assert_traced, drawn, function
 from dstar_core import jacobian
 from dstar_core.errors import UnsupportedError
 
+pytestmark = pytest.mark.thorough
+
 SEQUENCES = ["".join(s) for s in product("xyz", repeat=3) if s[0] != s[1] != s[2]]
 SMOOTH_AT_ZERO = [
     "Rotation.from_rotvec(x).apply([1.0, 2.0, 3.0])",

@@ -9,6 +9,8 @@ import pytest
 from dstar_check import check
 from dstar_core import DstarError, generate, gradient, hessian, jacobian, real
 
+pytestmark = pytest.mark.thorough
+
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "corotated.py"))
 RNG = np.random.default_rng(0)
 Q, P = (q * np.linalg.det(q) for q in np.linalg.qr(RNG.normal(size=(2, 3, 3)))[0])

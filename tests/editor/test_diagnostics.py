@@ -4,6 +4,8 @@ import pytest
 from editing import COURSE, PAIR, WRONG
 from lsprotocol import types
 
+pytestmark = pytest.mark.thorough
+
 MENDED = COURSE.replace("+ np.dot(w, v) * d_uu", "- np.dot(w, v) * d_uu")
 
 

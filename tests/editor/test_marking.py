@@ -6,6 +6,8 @@ from clicking import IN_MAIN, RIDGE, act, click, errors, execute, line_of, spoil
 
 from dstar_check.commands.check import main as dstar_check
 
+pytestmark = pytest.mark.thorough
+
 HEAD = "import numpy as np\nfrom scipy import integrate, optimize\n"
 PAIR = RIDGE[RIDGE.index("def loss") : RIDGE.index("rng = ")]
 DATA = "rng = np.random.default_rng(1)\n    X, y = rng.normal(size=(9, 4)), rng.normal(size=9)"

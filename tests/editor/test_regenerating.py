@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from lsprotocol import types
 
+pytestmark = pytest.mark.thorough
+
 REPLACE, REGENERATE = "Replace with generated code", "Regenerate derivative"
 MODEL = """\
 import numpy as np

@@ -16,6 +16,8 @@ from lsprotocol import types
 
 from dstar_check.files.stamps import spelling_of
 
+pytestmark = pytest.mark.thorough
+
 MODEL = "from helpers import slope\n" + PAIR.replace("2 * x", "slope(x)")
 
 

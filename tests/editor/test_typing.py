@@ -12,6 +12,8 @@ import dstar_check
 from dstar_check.commands.check import main as check_command
 from dstar_lsp.wording import for_editor
 
+pytestmark = pytest.mark.thorough
+
 Severity = types.DiagnosticSeverity
 BEGUN = COURSE[: COURSE.index("    d_u =")]
 # It rises everywhere, and its inputs are guessed.
