@@ -120,10 +120,9 @@ def test_brackets_are_kept_where_they_matter(f):
     assert generate(f, returns="value", inputs=[x]).function(x) == pytest.approx(f(x))
 
 
-def test_a_parameter_may_hide_a_builtin_unless_the_code_needs_it():
+def test_a_parameter_may_hide_a_builtin():
     assert generate(lambda x, abs: x * abs).function(2.0, 3.0) == 3
-    with pytest.raises(DstarError, match="`abs` hides"):
-        generate(lambda x, abs: x * np.abs(abs), unroll=True)
+    assert generate(lambda x, abs: x * np.abs(abs), unroll=True).function(2.0, -3.0) == 3
 
 
 def test_a_result_may_be_an_array_of_objects():
