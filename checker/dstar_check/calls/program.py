@@ -19,8 +19,12 @@ from dstar_check.watch.watcher import Watcher
 _STARTS_PROCESSES = re.compile(
     rb"\b(subprocess|multiprocessing|ProcessPool\w*|joblib|n_jobs|workers)\b"
 )
-# Windows does not count the time of child processes, so there the second module tells of them.
-_SIGNS_OF_CHILDREN = ("joblib", "multiprocessing.popen_spawn_win32")
+# The time of child processes is not counted on Windows or behind a fork server, so modules tell.
+_SIGNS_OF_CHILDREN = (
+    "multiprocessing.popen_forkserver",
+    "joblib",
+    "multiprocessing.popen_spawn_win32",
+)
 
 
 def main(settings: dict[str, Any]) -> None:
