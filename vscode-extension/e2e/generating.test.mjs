@@ -3,9 +3,10 @@ import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { after, before, test } from "node:test";
+import { after, before } from "node:test";
 import { Editor } from "./editor.mjs";
 import { createEnvironment, eventually, temporaryFolder, TOOLS } from "./fixtures.mjs";
+import { stepsIn } from "./steps.mjs";
 
 const home = temporaryFolder();
 const project = join(home, "project");
@@ -39,15 +40,7 @@ def sigmoid_prime(z):
   "product.py": "def product(q):\n    a, b = q\n    return a * a * b\n",
 };
 
-function step(name, body) {
-  test(name, async () => {
-    try {
-      await body();
-    } finally {
-      await editor.screenshot(name.match(/\w+/g).join("-"));
-    }
-  });
-}
+const step = stepsIn(() => editor);
 
 async function act(file, line, title) {
   await editor.open(file);

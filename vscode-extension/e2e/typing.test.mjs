@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { after, before, test } from "node:test";
+import { after, before } from "node:test";
 import { Editor } from "./editor.mjs";
 import {
   createEnvironment,
@@ -13,6 +13,7 @@ import {
   PROJECT,
   temporaryFolder,
 } from "./fixtures.mjs";
+import { stepsIn } from "./steps.mjs";
 
 const home = temporaryFolder();
 const [one, two] = [join(home, "link"), join(home, "two")];
@@ -71,15 +72,7 @@ const lens = (text) => editor.find(".codelens-decoration:visible", text).waitFor
 const hover = (text) =>
   editor.repeat(() => editor.command("Show or Focus Hover"), editor.find(".monaco-hover", text));
 
-function step(name, body) {
-  test(name, async () => {
-    try {
-      await body();
-    } finally {
-      await editor.screenshot(name.match(/\w+/g).join("-"));
-    }
-  });
-}
+const step = stepsIn(() => editor);
 
 before(async () => {
   mkdirSync(join(home, "one"));

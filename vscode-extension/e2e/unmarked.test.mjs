@@ -3,9 +3,10 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { after, before, test } from "node:test";
+import { after, before } from "node:test";
 import { Editor } from "./editor.mjs";
 import { assertPasses, createEnvironment, eventually, PROJECT, temporaryFolder, TOOLS } from "./fixtures.mjs";
+import { stepsIn } from "./steps.mjs";
 
 const RIDGE = `import numpy as np
 from scipy.optimize import minimize
@@ -84,15 +85,7 @@ const saved = (name) => readFileSync(join(project, name), "utf8");
 const underlines = (lines) =>
   eventually(`errors on [${lines}]`, async () => (await editor.errorLines()).join() === lines.join());
 
-function step(name, body) {
-  test(name, async () => {
-    try {
-      await body();
-    } finally {
-      await editor.screenshot(name.match(/\w+/g).join("-"));
-    }
-  });
-}
+const step = stepsIn(() => editor);
 
 /** The top left of the editor, without its tabs. */
 async function picture(name, height, width = 800) {
